@@ -1,0 +1,1 @@
+"""Robust post-processing of GNSS baselines."""

@@ -1,0 +1,88 @@
+"""The result of a baseline, and the one vocabulary of columns that every output shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+# Columns of equal length. Times are datetime64[ns] in GPS time. In the long tables text is bytes (dtype S) and
+# real numbers are float32. A value that does not exist is NaN, or empty text.
+Table = dict[str, NDArray[Any]]
+
+COLUMNS: dict[str, dict[str, str]] = {
+    "positions": {
+        "time_gpst": "time of the epoch, or of an occupation's first epoch",
+        "point": "name of the occupation (static mode only)",
+        "x_m": "Earth-fixed x of the rover's marker",
+        "y_m": "Earth-fixed y of the rover's marker",
+        "z_m": "Earth-fixed z of the rover's marker",
+        "lat_deg": "latitude",
+        "lon_deg": "longitude",
+        "height_m": "ellipsoidal height",
+        "east_m": "east of the base marker",
+        "north_m": "north of the base marker",
+        "up_m": "above the base marker's horizon",
+        "sd_east_m": "standard deviation, east at the rover",
+        "sd_north_m": "standard deviation, north at the rover",
+        "sd_up_m": "standard deviation, up at the rover",
+        "status": "float, fixed or code",
+        "satellites": "satellites used",
+        "outliers": "measurements flagged",
+        "cov_east_north_m2": "covariance of east and north",
+        "cov_east_up_m2": "covariance of east and up",
+        "cov_north_up_m2": "covariance of north and up",
+        "age_s": "time to the nearest base epoch",
+        "ratio": "ratio test of the integers that the position rests on; 0 unless fixed",
+        "ls_shift_east_m": "least squares minus this position, east",
+        "ls_shift_north_m": "least squares minus this position, north",
+        "ls_shift_up_m": "least squares minus this position, up",
+    },
+    "measurements": {
+        "time_gpst": "time of the epoch",
+        "satellite": "satellite, as G05",
+        "signal": "band and tracking code, as 1C, or the rover's and the base's, as 2L/2X",
+        "kind": "code or phase",
+        "residual_m": "rover minus base, observed minus computed",
+        "normalised_residual": "residual over its own standard deviation",
+        "weight": "share of its full weight that the loss left it, from 0 to 1",
+        "elevation_deg": "elevation at the rover",
+        "azimuth_deg": "azimuth at the rover, clockwise from north",
+        "cn0_dbhz": "carrier-to-noise density at the rover",
+        "outlier": "whether it is flagged",
+    },
+    "ambiguities": {
+        "satellite": "satellite, as G05",
+        "reference_satellite": "satellite of the arc that this one is differenced against",
+        "signal": "band and tracking code, as in the measurements",
+        "start_gpst": "first epoch of the arc",
+        "end_gpst": "last epoch of the arc",
+        "reference_start_gpst": "first epoch of the reference arc",
+        "epochs": "phase measurements in the arc",
+        "cycles": "float double-difference ambiguity",
+        "sd_cycles": "its standard deviation",
+        "fixed_cycles": "the integer, where one was accepted",
+        "reason": "why the arc began",
+    },
+    "history": {
+        "ambiguity": "row of the ambiguities table, from 0",
+        "time_gpst": "epoch that the recursion had reached",
+        "cycles": "float ambiguity at that epoch",
+        "sd_cycles": "its standard deviation",
+    },
+    "convergence": {
+        "position": "row of the positions table, from 0 (static mode only)",
+        "time_gpst": "epoch that the recursion had reached",
+        "east_m": "float estimate at that epoch minus the final one, east",
+        "north_m": "float estimate at that epoch minus the final one, north",
+        "up_m": "float estimate at that epoch minus the final one, up",
+        "sd_east_m": "standard deviation at that epoch, east",
+        "sd_north_m": "standard deviation at that epoch, north",
+        "sd_up_m": "standard deviation at that epoch, up",
+    },
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    tables: dict[str, Table]  # by the names in COLUMNS; a table may have no rows
+    summary: dict[str, Any]  # what summary.json holds
