@@ -1,0 +1,1 @@
+"""Huber's M-estimate of a block-angular model, after Chang (2006)."""
