@@ -4,6 +4,8 @@ A setting has one key. `elevation_mask` is the key in a config file and the keyw
 is the flag. Its attribute here adds the unit.
 """
 
+# ruff: noqa: RUF009 (the calls in the defaults return dataclass fields)
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
