@@ -1,0 +1,138 @@
+"""The factor R̃ of γ by the Cholesky factorisation (12), for a γ of which few entries are alive at once.
+
+Each living entry holds a slot in a small dense matrix, the front. When its last block has been added, the entry is
+eliminated and its row of R̃ is stored by slot, free of square roots: R̃ᵀ R̃ = Lᵀ D L. A row is zero in every slot that
+was empty at the time, so the substitutions need not know who held which slot when.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._compiled import kernel, vector_kernel
+from ._types import Indices, Matrix, Vector
+
+LANES = 16  # the front's width is a multiple of this, so that vector loops have no remainder
+LOST = 1e-13  # a pivot below this share of its column's squared length is rounding error
+COMPLETED = 1e-8  # the share that takes its place
+
+
+def padded(width: int) -> int:
+    """The width of a front with at least this many slots."""
+    return -(-max(width, 1) // LANES) * LANES
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Where each entry of γ stands in the front, and when it leaves. Entries without rows have no part in it."""
+
+    slot: Indices  # (q,) −1 for an entry without rows
+    width: int
+    order: Indices  # the entries, in the order of their elimination
+    order_slot: Indices  # their slots
+    retired: Indices  # (K + 1,) how many of them have their last row before each block
+
+
+def assign_slots(first: Indices, last: Indices, free: Indices, blocks: int) -> Slots:
+    """Give each entry the lowest slot that is empty from its block `first` until, but not at, its block `free`."""
+    used = np.flatnonzero(last >= 0)
+    slot = np.full(len(first), -1, np.int64)
+    _lowest_slots(used[np.lexsort((-last[used], first[used]))], first, free, slot, np.zeros(len(used), np.int64))
+    order = used[np.argsort(last[used], kind="stable")]
+    retired = np.searchsorted(last[order], np.arange(blocks + 1))
+    return Slots(slot, padded(int(slot.max(initial=0)) + 1), order, slot[order], retired)
+
+
+@kernel
+def _lowest_slots(births: Indices, first: Indices, free: Indices, slot: Indices, free_at: Indices) -> None:
+    for n in range(len(births)):
+        entry, s = births[n], 0
+        while free_at[s] > first[entry]:
+            s += 1
+        slot[entry], free_at[s] = s, free[entry]
+
+
+@vector_kernel
+def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
+    """Take Σ factor_a v_a v_aᵀ off the lower triangle, four at a time. What lies above it is never read."""
+    last = len(V) - 1
+    for a in range(0, len(V), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for i in range(len(front)):
+            fa = factor[a] * V[a, i]
+            fb = factor[b] * V[b, i] if b > a else 0.0
+            fc = factor[c] * V[c, i] if c > b else 0.0
+            fd = factor[d] * V[d, i] if d > c else 0.0
+            if fa != 0.0 or fb != 0.0 or fc != 0.0 or fd != 0.0:
+                for j in range((i // LANES + 1) * LANES):
+                    front[i, j] -= fa * V[a, j] + fb * V[b, j] + fc * V[c, j] + fd * V[d, j]
+
+
+@vector_kernel
+def eliminate(front: Matrix, diagonal: Vector, slots: Indices, L: Matrix, D: Vector) -> int:
+    """Eliminate the entries in these slots, writing their rows of L and D. Return one that lost its pivot, or −1.
+
+    A lost pivot is replaced, which completes the rank as if a weak row on that entry alone had been added.
+    """
+    width, lost = len(front), -1
+    for n in range(len(slots)):
+        s = slots[n]
+        for j in range(width):
+            L[n, j] = front[s, j] if j < s else front[j, s]
+        for m in range(n):
+            factor = L[m, s] * D[m]
+            for j in range(width):
+                L[n, j] -= factor * L[m, j]
+        D[n] = L[n, s]
+        if not D[n] > LOST * diagonal[s]:
+            D[n], lost = abs(D[n]) + COMPLETED * diagonal[s] if diagonal[s] > 0.0 else 1.0, n
+        for m in range(n + 1):
+            L[n, slots[m]] = 0.0
+        factor = 1.0 / D[n]
+        for j in range(width):
+            L[n, j] *= factor
+    subtract_products(front, L, D)
+    for n in range(len(slots)):
+        diagonal[slots[n]] = 0.0
+        for j in range(width):
+            front[slots[n], j] = front[j, slots[n]] = 0.0
+    return lost
+
+
+@vector_kernel
+def substitute_forward(slots: Indices, L: Matrix, D: Vector, u: Vector, carried: Vector) -> None:
+    """Replace u by D⁻¹ L⁻ᵀ u. `carried` holds, by slot, what the right-hand side has gathered for living entries."""
+    for n in range(len(slots)):
+        value = u[n] + carried[slots[n]]
+        carried[slots[n]] = 0.0
+        for j in range(len(carried)):
+            carried[j] -= value * L[n, j]
+        u[n] = value / D[n]
+
+
+@vector_kernel
+def substitute_back(slots: Indices, L: Matrix, u: Vector, known: Vector) -> None:
+    """Replace u by L⁻¹ u. `known` holds, by slot, the solution for the entries that outlive these."""
+    for n in range(len(slots) - 1, -1, -1):
+        value = u[n]
+        for j in range(len(known)):
+            value -= L[n, j] * known[j]
+        u[n] = known[slots[n]] = value
+
+
+@vector_kernel
+def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: Vector) -> None:
+    """Undo an elimination in the inverse: bring these entries back into the covariance of the living ones."""
+    width = len(covariance)
+    column = np.empty(width)
+    for n in range(len(slots) - 1, -1, -1):
+        variance[n] = 1.0 / D[n]
+        for i in range(width):
+            value = 0.0
+            for j in range(width):
+                value -= covariance[i, j] * L[n, j]
+            column[i] = value
+            variance[n] -= value * L[n, i]
+        column[slots[n]] = variance[n]
+        for j in range(width):
+            covariance[slots[n], j] = covariance[j, slots[n]] = column[j]

@@ -1,0 +1,105 @@
+"""Huber's loss and the exact line search: Chang (2006), section 2. A row with c = inf is quadratic throughout."""
+
+import numpy as np
+
+from ._compiled import vector_kernel
+from ._types import Mask, Vector
+
+
+def objective(r: Vector, c: Vector) -> float:
+    """F of equations (3) and (4)."""
+    psi = np.clip(r, -c, c)
+    return float(psi @ (r - 0.5 * psi))
+
+
+def active_rows(r: Vector, c: Vector) -> Mask:
+    """The set ν: rows in the quadratic part of the loss."""
+    return np.abs(r) <= c
+
+
+@vector_kernel
+def influence(r: Vector, c: Vector, psi: Vector) -> None:
+    """Set psi to ρ′(r) of equation (5), which is W r + c s in equation (7)."""
+    for i in range(len(r)):
+        psi[i] = _clip(r[i], c[i])
+
+
+@vector_kernel
+def _clip(t: float, c: float) -> float:
+    t = c if t > c else t
+    return -c if t < -c else t
+
+
+@vector_kernel
+def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float) -> float:
+    """The α ≥ 0 that minimises φ(α) = Σ ρ(r − α d) + slope α + curvature α² / 2.
+
+    φ′ is piecewise linear and increasing, so Newton's iteration on it is exact as soon as it stands on the piece that
+    holds the zero. A bracket keeps it from cycling. This takes a few passes over the rows and sorts nothing.
+    """
+    low, high, at_low, at_high = 0.0, np.inf, 0.0, 0.0
+    alpha = 0.0
+    for attempt in range(200):
+        first, second, size = slope + alpha * curvature, curvature, abs(slope)
+        for i in range(len(r)):
+            t = r[i] - alpha * d[i]
+            psi = _clip(t, c[i])
+            first -= psi * d[i]
+            size += abs(psi * d[i])
+            second += d[i] * d[i] if psi == t else 0.0
+        if not abs(first) > 1e-14 * size or (attempt == 0 and first > 0.0):
+            return alpha
+        if first < 0.0:
+            low, at_low = alpha, first
+        else:
+            high, at_high = alpha, first
+        if high - low <= 1e-14 * low:
+            break
+        alpha = 1.0 if attempt == 0 else alpha - first / second
+        if high == np.inf:
+            alpha = alpha if alpha < 16.0 * low + 1.0 else 16.0 * low + 1.0
+        elif not low < alpha < high:
+            alpha = low + (high - low) * (0.5 if attempt % 2 else at_low / (at_low - at_high))
+    return low
+
+
+@vector_kernel
+def advance(r: Vector, d: Vector, w: Vector, alpha: float) -> float:
+    """Take α d off r. Return the largest weighted change in a row that the step, or the full step if longer, makes."""
+    largest = 0.0
+    for i in range(len(r)):
+        r[i] -= alpha * d[i]
+        change = w[i] * d[i] * d[i]
+        largest = change if change > largest else largest
+    return np.sqrt(largest) * (alpha if alpha > 1.0 else 1.0)
+
+
+@vector_kernel
+def first_weights(r: Vector, c: Vector, w: Vector, theta: float) -> None:
+    """Set w to 1 in the active rows and to θ c / |r| in the others. θ = 0 is Newton's W, θ = 1 the W-algorithm's."""
+    for i in range(len(r)):
+        w[i] = 1.0 if abs(r[i]) <= c[i] else theta * c[i] / abs(r[i])
+
+
+@vector_kernel
+def next_weights(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float, shrink: float, least: float) -> int:
+    """Renew w after the step α d has led to r. Return how many rows entered or left the active set.
+
+    The paper completes a singular active matrix with whole rows, smallest residual first. Where thousands of small
+    groups of rows are singular at once, their steps are all of the wrong length and share one line search. So each
+    inactive row lends the curvature θ c / |r| instead, with a θ of its own: the share of c by which the last Newton
+    equations expected its influence to fall short. For a row that stays outside, θ dies away by the factor `shrink`
+    down to `least`, which leaves Newton's matrix.
+    """
+    changes = 0
+    for i in range(len(r)):
+        inside = abs(r[i]) <= c[i]
+        changes += inside != (w[i] == 1.0)
+        before = r[i] + alpha * d[i]
+        expected = _clip(before, c[i]) - w[i] * d[i]
+        theta = 1.0 - (expected if r[i] > 0.0 else -expected) / c[i]
+        floor = shrink * (1.0 if w[i] == 1.0 else w[i] * abs(before) / c[i])
+        floor = floor if floor > least else least
+        theta = floor if theta < floor else theta
+        w[i] = 1.0 if inside else (theta if theta < 1.0 else 1.0) * c[i] / abs(r[i])
+    return changes

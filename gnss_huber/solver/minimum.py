@@ -1,0 +1,88 @@
+"""Newton's method with an exact line search over a whole session: the final pass to the Huber minimum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._loss import advance, first_weights, influence, next_weights
+from ._newton import Line, descend
+from ._types import Progress, Vector
+from .factor import factorise
+from .session import Session
+
+# The curvature θ that inactive rows lend (see `next_weights`): at first, its decay, and at least.
+FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.2, 1e-6
+
+
+@dataclass(frozen=True)
+class Minimum:
+    beta: Vector  # (Σ p_k,)
+    gamma: Vector  # (q,)
+    residuals: Vector  # (N,) not scaled
+    iterations: int
+    converged: bool
+
+
+def minimise(
+    session: Session,
+    start: tuple[Vector, Vector] | None = None,
+    *,
+    tolerance: float = 1e-3,
+    max_iterations: int = 100,
+    progress: Progress | None = None,
+) -> Minimum:
+    """Descend from the start, or from least squares, until a step changes no scaled residual by the tolerance.
+
+    An inactive row's change counts only by the root of its weight. Unknowns that the rows leave open stay near
+    their start.
+    """
+    quadratic = bool(np.isinf(session.c).all())
+    if start is None or quadratic:
+        beta, gamma = _least_squares(session, start)
+    else:
+        beta, gamma = (np.array(part, np.float64) for part in start)
+    iterations, converged = 1, True
+    if not quadratic:
+        iterations, converged = descend(_Whole(session, beta, gamma, tolerance, progress), tolerance, max_iterations)
+    if progress:
+        progress(1.0)
+    return Minimum(beta, gamma, session.residuals(beta, gamma), iterations, converged)
+
+
+def _least_squares(session: Session, start: tuple[Vector, Vector] | None) -> tuple[Vector, Vector]:
+    factor = factorise(session, complete=True)
+    beta, gamma = start or factor.solve(session.y)
+    for _ in range(2):  # refinement wins back the digits that equation (12) loses
+        h, h_gamma = factor.solve(session.residuals(beta, gamma))
+        beta, gamma = beta + h, gamma + h_gamma
+    return beta, gamma
+
+
+class _Whole:
+    """The iterate of a whole session. It changes `beta` and `gamma` in place."""
+
+    def __init__(
+        self, session: Session, beta: Vector, gamma: Vector, tolerance: float, progress: Progress | None
+    ) -> None:
+        self.session, self.beta, self.gamma = session, beta, gamma
+        self.tolerance, self.progress, self.done = tolerance, progress, 0.0
+        self.r = session.residuals(beta, gamma)
+        self.r *= session.scale
+        self.w, self.d = np.empty_like(self.r), np.empty_like(self.r)
+        first_weights(self.r, session.c, self.w, FIRST_THETA)
+
+    def direction(self) -> Line:
+        influence(self.r, self.session.c, self.d)
+        self.h, self.h_gamma = factorise(self.session, self.w, complete=True).solve_normal(self.d)
+        return Line(self.r, self.d, self.session.c)
+
+    def move(self, alpha: float) -> float:
+        self.beta += alpha * self.h
+        self.gamma += alpha * self.h_gamma
+        size = advance(self.r, self.d, self.w, alpha)
+        next_weights(self.r, self.d, self.session.c, self.w, alpha, SHRINK, LEAST_THETA)
+        if self.progress and size > self.tolerance > 0:
+            self.done = max(self.done, 1 / (1 + math.log10(size / self.tolerance)))
+            self.progress(self.done)
+        return size
