@@ -9,6 +9,14 @@ from numpy.typing import NDArray
 # real numbers are float32. A value that does not exist is NaN, or empty text.
 Table = dict[str, NDArray[Any]]
 
+_MAP_COLUMNS = {
+    "easting_m": "easting in the grid (with --crs only)",
+    "northing_m": "northing in the grid (with --crs only)",
+    "easting_ft": "easting in a grid whose unit is a foot (in place of easting_m)",
+    "northing_ft": "northing in a grid whose unit is a foot (in place of northing_m)",
+    "orthometric_height_m": "height above the geoid (with --geoid only)",
+}
+
 COLUMNS: dict[str, dict[str, str]] = {
     "positions": {
         "time_gpst": "time of the epoch, or of an occupation's first epoch",
@@ -36,6 +44,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "ls_shift_east_m": "least squares minus this position, east",
         "ls_shift_north_m": "least squares minus this position, north",
         "ls_shift_up_m": "least squares minus this position, up",
+        **_MAP_COLUMNS,
     },
     "measurements": {
         "time_gpst": "time of the epoch",
@@ -78,6 +87,28 @@ COLUMNS: dict[str, dict[str, str]] = {
         "sd_east_m": "standard deviation at that epoch, east",
         "sd_north_m": "standard deviation at that epoch, north",
         "sd_up_m": "standard deviation at that epoch, up",
+    },
+    "events": {
+        "number": "the photo's number in the .MRK file, or a count from 1",
+        "time_gpst": "time of the event",
+        "x_m": "Earth-fixed x of the camera",
+        "y_m": "Earth-fixed y of the camera",
+        "z_m": "Earth-fixed z of the camera",
+        "lat_deg": "latitude",
+        "lon_deg": "longitude",
+        "height_m": "ellipsoidal height",
+        "east_m": "east of the base marker",
+        "north_m": "north of the base marker",
+        "up_m": "above the base marker's horizon",
+        "sd_east_m": "standard deviation with that of the interpolation, east",
+        "sd_north_m": "standard deviation with that of the interpolation, north",
+        "sd_up_m": "standard deviation with that of the interpolation, up",
+        "status": "the worse of the two neighbouring positions', or none",
+        "reason": "why the event has no position",
+        "lever_east_m": "offset added to the rover's position, east",
+        "lever_north_m": "offset added to the rover's position, north",
+        "lever_up_m": "offset added to the rover's position, up",
+        **_MAP_COLUMNS,
     },
 }
 

@@ -1,0 +1,38 @@
+"""`gnss-huber process`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gnss_huber.cli.options import SettingsCommand, setting_options, typed_settings
+
+
+@click.command("process", cls=SettingsCommand)
+@click.argument("rover")
+@click.argument("base")
+@click.argument("nav", nargs=-1)
+@click.option("-o", "--output", metavar="DIR", default="results", show_default=True, help="Folder for the results.")
+@click.option("--config", metavar="FILE", help="TOML file of settings, named as these flags are. Flags win.")
+@setting_options
+def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
+    """Solve the rover's positions relative to the base, and flag bad measurements.
+
+    ROVER and BASE are each a RINEX observation file, a folder or a quoted pattern, compressed or not. NAV are
+    navigation or SP3 files; with none, navigation files are found beside the observations.
+    """
+    from gnss_huber.config import load_settings
+
+    settings = load_settings(config, typed_settings(flags))
+    if not output.strip():
+        raise click.UsageError("-o needs the name of a folder. Use -o . for this one.")
+
+    from gnss_huber.cli.closing import closing_summary
+    from gnss_huber.cli.terminal import progress_bar
+    from gnss_huber.job import run_job
+    from gnss_huber.results import file_names
+
+    folder = Path(output)
+    with progress_bar() as progress:
+        solution = run_job(rover, base, nav, settings, folder, progress)
+    click.echo(closing_summary(solution, folder, file_names(settings, "events" in solution.tables)))

@@ -1,0 +1,60 @@
+"""What a user sees while a job runs."""
+
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+from gnss_huber.progress import Progress
+
+COMPILING = "Compiling the inner loops for this machine. Later runs start faster."
+_REDRAW_S = 0.1
+_BAR_WIDTH = 30
+
+
+class _StatusLine(event.Listener):
+    """One line on standard error that is redrawn in place, in ASCII and without escape codes."""
+
+    def __init__(self) -> None:
+        self.on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self.text = self.stage = ""
+        self.drawn_s = 0.0
+        self.said_compiling = False
+
+    def report(self, stage: str, done: float) -> None:
+        if self.on_terminal and (stage != self.stage or time.monotonic() - self.drawn_s > _REDRAW_S):
+            self.stage, self.drawn_s = stage, time.monotonic()
+            done = min(max(0.0, done), 1.0)
+            self.draw(f"[{'#' * round(done * _BAR_WIDTH):.<{_BAR_WIDTH}}] {done:4.0%}  {stage}")
+
+    def draw(self, text: str) -> None:
+        text = text[: shutil.get_terminal_size().columns - 1]
+        if text or self.text:
+            sys.stderr.write(f"\r{text:{len(self.text)}}" + ("" if text else "\r"))
+            sys.stderr.flush()
+        self.text = text
+
+    def on_start(self, _: event.Event) -> None:
+        """numba calls this when it finds no compiled copy on disk."""
+        if not self.said_compiling:
+            self.said_compiling, bar = True, self.text
+            self.draw("")
+            print(COMPILING, file=sys.stderr, flush=True)
+            self.draw(bar)
+
+    def on_end(self, _: event.Event) -> None:
+        """Nothing to say, but a listener must have it."""
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal and none elsewhere, gone when the job ends. A first run also says that it is compiling."""
+    line = _StatusLine()
+    try:
+        with event.install_listener("numba:compile", line):
+            yield line.report
+    finally:
+        line.draw("")
