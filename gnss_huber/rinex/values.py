@@ -1,0 +1,158 @@
+"""The values of one system's records, gathered by signal."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Ints
+from gnss_huber.observations import HALF_CYCLE, LOST_LOCK, Track
+from gnss_huber.rinex.header import ANY_SYSTEM, Header
+from gnss_huber.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines
+from gnss_huber.rinex.records import FIELD_WIDTH, FIELDS_PER_LINE_2, Records
+from gnss_huber.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
+
+_VALUE_WIDTH = 14
+_OTHER_SYSTEMS = {"S": "SBAS is not used", "I": "NavIC is not used"}
+# RINEX 2.12 names the civil signals by letter.
+_LETTER_BANDS = {"A": "1C", "B": "1X", "C": "2X", "D": "2C"}
+
+
+@dataclass
+class Tally:
+    """What was left out while one file was read."""
+
+    skipped: Counter[str] = field(default_factory=Counter)
+    damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines
+
+
+@dataclass(frozen=True)
+class _Column:
+    value: Floats  # NaN where missing
+    flag: Ints  # the loss-of-lock digit
+
+
+def read_tracks(lines: Lines, records: Records, system: str, header: Header, tally: Tally) -> dict[str, Track]:
+    """By band and attribute. A row may hold a loss-of-lock flag and nothing else."""
+    rinex_2 = ANY_SYSTEM in header.types
+    names = header.types[ANY_SYSTEM if rinex_2 else system]
+    own_lines = [lines.take(records.line + row) for row in range(-(-len(names) // FIELDS_PER_LINE_2) if rinex_2 else 1)]
+    columns: dict[str, _Column] = {}
+    for index, name in enumerate(names):
+        if len(name) < 2 or name[0] not in "CPLS" or (name[0] == "S" and not header.strength_in_dbhz):
+            continue
+        row, place = divmod(index, FIELDS_PER_LINE_2) if rinex_2 else (0, index)
+        start = FIELD_WIDTH * place + (0 if rinex_2 else 3)
+        column = _read_column(own_lines[row], start, records, name[0] != "S", tally)
+        if name not in columns and (not np.all(np.isnan(column.value)) or np.any(column.flag & LOST_LOCK)):
+            columns[name] = _Column(column.value / header.scale(system, name), column.flag)
+
+    signals: dict[str, dict[str, _Column]] = {}
+    for name, column in columns.items():
+        kind = "C" if name[0] == "P" else name[0]
+        signals.setdefault(_signal(system, name, columns), {}).setdefault(kind, column)
+    tracks = {}
+    for signal, parts in signals.items():
+        track = _track(records, parts, _half_cycles(records, system, signal, header) if rinex_2 else None)
+        if system == "C":
+            signal = _beidou_signal(signal, track, header, signals.keys() | tracks.keys())
+        if system not in SYSTEMS:
+            tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += value_count(track)
+        elif signal[0] not in BAND_HZ[system] or not signal.isalnum() or not signal.isascii():
+            tally.skipped["unknown band"] += value_count(track)
+        elif signal in tracks:
+            tally.skipped["repeated"] += value_count(track)
+        else:
+            tracks[signal] = track
+    return tracks
+
+
+def value_count(track: Track) -> int:
+    """Code and phase values."""
+    return int(np.count_nonzero(~np.isnan(track.code_m)) + np.count_nonzero(~np.isnan(track.phase_cycles)))
+
+
+def _read_column(lines: Lines, start: int, records: Records, counted: bool, tally: Tally) -> _Column:
+    value, decimals, flag = lines.numbers(start, _VALUE_WIDTH)
+    odd = (decimals != 3) & (decimals != BLANK) & (value != 0)
+    if np.any(odd):
+        # A point out of its column means that characters were lost or added, unless the whole column is so written.
+        written = decimals[(decimals != BLANK) & (decimals != UNREADABLE)]
+        if len(written) >= 5:
+            odd &= decimals != np.argmax(np.bincount(written - WHOLE)) + WHOLE
+        value[odd], flag[odd] = np.nan, 0
+        odd &= records.sound
+        tally.damaged_at.append(lines.start[odd])
+        tally.skipped["unreadable"] += counted * int(np.count_nonzero(odd))
+    value[value == 0] = np.nan
+    if not np.all(records.sound):
+        tally.skipped["in a damaged epoch"] += counted * int(np.count_nonzero(~np.isnan(value[~records.sound])))
+        value[~records.sound] = np.nan
+    return _Column(value, flag)
+
+
+def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:
+    """The RINEX 3 band and attribute of a type. RINEX 2 does not say which code its phases were tracked on."""
+    kind, band = name[:2]
+    if len(name) > 2:
+        return name[1:3]
+    precise = "P" if system == "R" else "W"
+    if band == "1":
+        civil = kind == "C" or (kind != "P" and ("C1" in columns or "P1" not in columns) and "LA" not in columns)
+        return "1C" if civil else f"1{precise}"
+    if band == "2":
+        civil = kind == "C" or (kind != "P" and "P2" not in columns and "C2" in columns)
+        return ("2C" if system == "R" else "2X") if civil else f"2{precise}"
+    return _LETTER_BANDS.get(band, f"{band}X")
+
+
+def _beidou_signal(signal: str, track: Track, header: Header, taken: set[str]) -> str:
+    """B1I was band 1 in RINEX 3.02 and is band 2 since. RINEX 2 has no rule, so there the data must tell."""
+    band, attribute = signal
+    if ANY_SYSTEM in header.types:
+        if band in "12" and (measured := _measured_band(track)) is not None:
+            band = measured
+        elif band == "1" and not any(other[0] == "2" for other in taken):
+            band = "2"
+        return band + ("I" if band in "267" else "X")
+    if signal == "1X":
+        return f"{_measured_band(track) or ('2' if header.version < 3.035 else '1')}X"
+    return f"2{attribute}" if signal in ("1I", "1Q") else signal
+
+
+def _measured_band(track: Track) -> str | None:
+    """The BeiDou band whose wavelength turns the changes of phase into those of code."""
+    order = np.argsort(track.prn, kind="stable")
+    code_m, cycles = np.diff(track.code_m[order]), np.diff(track.phase_cycles[order])
+    usable = (np.diff(track.prn[order]) == 0) & (np.abs(code_m) > 100) & ~np.isnan(cycles)
+    if np.count_nonzero(usable) < 10:
+        return None
+    frequency_hz = np.median(cycles[usable] / code_m[usable]) * LIGHT_M_S
+    return next((band for band in "127" if abs(frequency_hz / BAND_HZ["C"][band] - 1) < 0.003), None)
+
+
+def _half_cycles(records: Records, system: str, signal: str, header: Header) -> Ints:
+    """HALF_CYCLE where a squaring receiver tracked this GPS band."""
+    by_prn = np.zeros(256, np.uint8)
+    if system == "G" and signal[0] in "12":
+        for prn, factors in sorted(header.wavelength_factors.items()):
+            by_prn[prn or slice(None)] = HALF_CYCLE * (factors[int(signal[0]) - 1] == 2)
+    return by_prn[records.prn]
+
+
+def _track(records: Records, parts: dict[str, _Column], half_cycles: Ints | None) -> Track:
+    missing = _Column(np.full(len(records.prn), np.nan), np.zeros(len(records.prn), np.uint8))
+    code, phase, strength = (parts.get(kind, missing) for kind in "CLS")
+    lock = phase.flag & (LOST_LOCK | HALF_CYCLE)
+    if half_cycles is not None:
+        lock ^= half_cycles  # in RINEX 2, bit 1 means the opposite of the header's factor
+    lock[np.isnan(phase.value)] &= LOST_LOCK
+    rows = np.flatnonzero(~(np.isnan(code.value) & np.isnan(phase.value) & np.isnan(strength.value)) | (lock != 0))
+    return Track(
+        records.epoch[rows],
+        records.prn[rows],
+        code.value[rows],
+        phase.value[rows],
+        strength.value[rows].astype(np.float32),
+        lock[rows],
+    )
