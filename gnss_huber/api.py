@@ -5,8 +5,6 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gnss_huber.config import load_settings
-from gnss_huber.job import run_job
 from gnss_huber.output import read_solution, to_dataset
 
 if TYPE_CHECKING:
@@ -32,6 +30,9 @@ def process(
     Warnings go to the logger `gnss_huber` and to the attribute `warnings`. Raises `UsageError` for a wrong setting
     and `GnssHuberError` for data that cannot be solved.
     """
+    from gnss_huber.config import load_settings
+    from gnss_huber.job import run_job  # loads numba, which reading stored results does not need
+
     chosen = load_settings(config, settings)
     solution = run_job(rover, base, nav, chosen, None if output is None else Path(output))
     for warning in solution.summary["warnings"]:

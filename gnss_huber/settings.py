@@ -9,6 +9,7 @@ is the flag. Its attribute here adds the unit.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from itertools import product
 from typing import Any, Self
 
 from gnss_huber.errors import UsageError
@@ -140,20 +141,20 @@ class Settings:
         return {key: list(value) if isinstance(value, tuple) else value for key, value in keys.items()}
 
     def dated(self, first_ns: int, last_ns: int) -> Self:
-        """With times of day placed on the day where they fall nearest to the data, which may span midnight."""
+        """With times of day put on the day where they fall nearest to the data, which may span midnight."""
 
-        def placed(time_ns: int | None, not_before_ns: int = 0) -> int | None:
+        def choices(time_ns: int | None, otherwise_ns: int) -> list[int]:
             if time_ns is None or not is_time_of_day(time_ns):
-                return time_ns
-            days = range(first_ns // DAY_NS - 1, last_ns // DAY_NS + 2)
-            times = [max(day * DAY_NS + time_ns, not_before_ns + (time_ns - not_before_ns) % DAY_NS) for day in days]
-            return min(times, key=lambda time: max(first_ns - time, time - last_ns, 0))
+                return [time_ns or otherwise_ns]
+            return [day * DAY_NS + time_ns for day in range(first_ns // DAY_NS, last_ns // DAY_NS + 1)]
 
-        start_ns = placed(self.start_ns)
-        end_ns = placed(self.end_ns, start_ns or 0)
-        if start_ns and end_ns and self.end_ns != end_ns and end_ns - start_ns > DAY_NS // 2 > last_ns - first_ns:
-            end_ns = placed(self.end_ns)  # two times swapped, not a window around the clock
-        return replace(self, start_ns=start_ns, end_ns=end_ns)
+        def misfit(window: tuple[int, int]) -> tuple[bool, int]:
+            return window[0] > window[1], sum(max(first_ns - time, time - last_ns, 0) for time in window)
+
+        start_ns, end_ns = min(product(choices(self.start_ns, first_ns), choices(self.end_ns, last_ns)), key=misfit)
+        return replace(
+            self, start_ns=None if self.start_ns is None else start_ns, end_ns=None if self.end_ns is None else end_ns
+        )
 
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}  # by attribute
@@ -171,6 +172,8 @@ def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
     values: dict[str, Any] = {}
     for spelled, value in typed.items():
         key = canonical_key(spelled)
+        if isinstance(value, Mapping):
+            raise UsageError(f"{prefix}settings have no sections. Remove the line [{spelled}].")
         if key not in _ATTRIBUTES:
             raise UsageError(f"{prefix}'{spelled}' is not a setting. Did you mean {scalars.nearest(key, _ATTRIBUTES)}?")
         name = _ATTRIBUTES[key]

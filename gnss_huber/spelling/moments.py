@@ -9,7 +9,7 @@ from gnss_huber.times import DAY_NS, SECOND_NS, to_datetime
 
 _FIRST_DAY = datetime.date(1980, 1, 6)
 _MOMENT = re.compile(
-    r"""(?:(?P<year>\d{4})(?P<mark>[-/. ]?)(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)(?:[T_,\s-]+|$))?
+    r"""(?:(?P<year>\d{4})(?P<mark>[-/. ]?)(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)(?:[T_,\s-]+|$|(?<=^\d{8})))?
     (?:(?P<hour>\d\d?)(?P<colon>[: ]?)(?P<minute>\d\d)(?:(?P=colon)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?
     \s*(?P<half>[AP]M)?)?""",
     re.VERBOSE,
@@ -29,11 +29,7 @@ def moment_ns(value: Any) -> int:
     if re.search(r":\d\d(?:[.,]\d+)?\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$", text):
         raise ValueError(f"'{value}' names a time zone. Give GPS time, which has been UTC + 18 s since 2017, with none")
     found = _MOMENT.fullmatch(text)
-    packed = found and (
-        (found["year"] and not found["mark"] and len(found["month"] + found["day"]) < 4)
-        or (not found["year"] and not found["colon"])
-    )
-    if not found or packed:
+    if not found or not _is_unmistakable(found):
         raise ValueError(f"expected a time such as 2021-09-22T06:30:00, with the year first, or 06:30, not '{value}'")
     hour, minute, second = (int(found[name] or 0) for name in ("hour", "minute", "second"))
     if found["half"] and 1 <= hour <= 12:
@@ -58,3 +54,10 @@ def moment_text(time_ns: int) -> str:
     if time_ns == DAY_NS:
         return "24:00:00"
     return text.partition("T")[2] if is_time_of_day(time_ns) else text
+
+
+def _is_unmistakable(found: re.Match[str]) -> bool:
+    """Digits run together are a time only after a full date: 600 alone could be seconds, or six o'clock."""
+    if found["year"]:
+        return bool(found["mark"]) or len(found["month"] + found["day"]) == 4
+    return bool(found["colon"])
