@@ -1,0 +1,69 @@
+"""`gnss-huber simulate`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gnss_huber.spelling import scalars
+
+_FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}  # a drone's defaults
+
+
+class _Spelled(click.ParamType):
+    name = "value"
+
+    def __init__(self, read: Callable[[Any], Any]) -> None:
+        self.read = read
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.read(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _option(flag: str, field: str, read: Callable[[Any], Any], metavar: str, help: str) -> Any:
+    return click.option(flag, field, type=_Spelled(read), metavar=metavar, help=help)
+
+
+_seconds = partial(scalars.number, units=scalars.SECONDS)
+_metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
+
+
+@click.command("simulate")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@_option("--duration", "duration_s", _seconds, "S", "As 600, 10min or 24h.  [default: 25min; flying, 2min]")
+@_option("--interval", "interval_s", scalars.interval_s, "S", "As 1 or 5Hz.  [default: 30; flying, 0.2]")
+@_option("--baseline", "baseline_m", _metres, "M", "From base to rover, as 500 or 30km.  [default: 2km]")
+@_option("--speed", "speed_m_s", scalars.number, "M/S", "Fly a drone at this speed and take photos.  [default: 0]")
+@_option("--systems", "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.  [default: GRECJ]")
+@click.option("--bands", type=int, metavar="N", help="Frequencies of each system, 1 to 3.  [default: 2]")
+@click.option("--outliers", type=int, metavar="N", help="Outliers of 10 to 40 sigma at the rover.  [default: 8]")
+@click.option("--slips", type=int, metavar="N", help="Cycle slips at the rover, with no flag.  [default: 3]")
+@click.option("--forest", is_flag=True, help="Put the rover under trees: short arcs, multipath, weak signals.")
+@click.option("--seed", type=int, metavar="N", help="Another seed gives another sky and noise.  [default: 1]")
+def command(folder: Path, **flags: Any) -> None:
+    """Write rover.obs, base.obs, brdc.nav and the truth to DIR, for made-up satellites.
+
+    The base's header has its true position. Only the unchanged files of an earlier simulation are ever replaced.
+    """
+    from gnss_huber.cli.terminal import progress_bar
+    from gnss_huber.simulate import Scenario, simulate, write
+
+    given = {field: value for field, value in flags.items() if value is not None}
+    scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
+    with progress_bar() as progress:
+        run = simulate(scenario, progress=progress)
+        paths = write(run, folder, progress)
+    truth = run.truth
+    motion = f"flying at {scenario.speed_m_s:g} m/s" if scenario.speed_m_s else "still"
+    click.echo(f"Rover    {motion}, {scenario.baseline_m:.10g} m from the base")
+    click.echo(f"Epochs   {len(truth.time_ns)}, every {scenario.interval_s:g} s, of {scenario.systems}")
+    short = len(truth.outliers) < scenario.outliers or len(truth.slips) < scenario.slips
+    room = " (a longer session has room for more)" if short else ""
+    click.echo(f"Planted  outliers: {len(truth.outliers)}, slips: {len(truth.slips)}{room}")
+    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
+    click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}")
