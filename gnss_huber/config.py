@@ -15,7 +15,8 @@ from gnss_huber.settings import Settings, canonical_key, read_keys
 FILE_KEYS = ("antex", "geoid", "events")
 
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w-]+)\s*=\s*(?P<value>\S.*?)\s*")
-_QUOTED = re.compile(r"""(?P<comment>#.*)|'[^']*'|"(?P<plain>[^"]*)"|[“”„‘’](?P<curled>[^“”‘’]*)[“”‘’]""")
+_QUOTED = re.compile(r"""#.*|'[^']*'|"(?P<plain>(?:\d\\"|[^"])*)"|[“”„‘’](?P<curled>[^“”‘’]*)[“”‘’]""")
+_MEANT_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 
 
 def load_settings(config: str | os.PathLike[str] | None, typed: Mapping[str, Any]) -> Settings:
@@ -57,7 +58,7 @@ def anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _repaired(line: str) -> str:
     """One line as TOML, where it strays in a way that can mean only one thing."""
-    if _is_toml(line) and ("\\" not in line or re.search(r'\d\\"', line)):  # 24.5\" is a mark for seconds of arc
+    if _is_toml(line) and "\\" not in line:
         return line
     line = _QUOTED.sub(_requoted, line.replace("\u00a0", " "))
     found = _ASSIGNMENT.fullmatch(line)
@@ -73,12 +74,11 @@ def _repaired(line: str) -> str:
 
 def _requoted(found: re.Match[str]) -> str:
     r"""Backslashes are those of a Windows path: TOML would read "C:\new\table.atx" as a line end and a tab."""
-    text = found["plain"] if found["plain"] is not None else found["curled"]
-    if text is None:
-        return found[0]
-    if "\\" in text and "\\" not in text.replace("\\\\", ""):  # every one is doubled, as TOML asks
-        text = text.replace("\\\\", "\\")
-    return json.dumps(text, ensure_ascii=False)
+    if found["curled"] is not None:
+        return json.dumps(found["curled"], ensure_ascii=False)
+    if "\\" in _MEANT_ESCAPE.sub("", found["plain"] or ""):
+        return json.dumps(found["plain"], ensure_ascii=False)
+    return found[0]
 
 
 def _is_toml(line: str) -> bool:

@@ -106,7 +106,7 @@ def _in_occupations(time_ns: Ints, positions: Table, vectors: list[dict[str, Any
 
 
 def _along_track(time_ns: Ints, positions: Table, interval_s: float) -> _Placed:
-    """A cubic through the two epochs on each side: in a 1 g turn at 5 Hz, a straight line would miss by 5 cm."""
+    """A polynomial through three epochs on each side: in a 1 g turn at 5 Hz, a straight line would miss by 5 cm."""
     epoch_ns = from_datetime(positions["time_gpst"])
     xyz_m, sd_m = _coordinates(positions)
     rank = np.argmax(positions["status"].astype(str)[:, None] == _STATUSES, axis=1)
@@ -124,7 +124,7 @@ def _along_track(time_ns: Ints, positions: Table, interval_s: float) -> _Placed:
         "",
     )
 
-    # Beside a gap or a worse position, the outer epochs both come from the other side
+    # Beside a gap or a worse position only the nearest four are used, as a lopsided polynomial of high degree swings
     nodes = np.column_stack([before, after, before - 1, after + 1, before - 2, after + 2])
     usable = (nodes >= 0) & (nodes <= last)
     nodes = np.clip(nodes, 0, last)
@@ -135,13 +135,13 @@ def _along_track(time_ns: Ints, positions: Table, interval_s: float) -> _Placed:
     count, order = usable.sum(axis=1, keepdims=True), np.cumsum(usable, axis=1)
 
     steps_m = xyz_m[nodes] - xyz_m[before, None]
-    weights = _lagrange_weights(offset_s, usable & (order <= 4))
+    weights = _lagrange_weights(offset_s, usable & ((order <= 4) | (count == 6)))
     rougher = _lagrange_weights(offset_s, usable & (order <= np.clip(count - 1, 1, 3)))
     event_m = xyz_m[before] + np.einsum("nk,nkj->nj", weights, steps_m)
-    # The highest term stands for the error of interpolating. Neighbouring epochs share theirs, so it does not average.
-    last_term_m = np.einsum("nij,nk,nkj->ni", enu_axes(event_m), weights - rougher, steps_m)
+    # The highest terms stand for the error of interpolating. The epochs' own errors are alike, so do not average out.
+    high_terms_m = np.einsum("nij,nk,nkj->ni", enu_axes(event_m), weights - rougher, steps_m)
     variance_m2 = np.einsum("nk,nkj->nj", _lagrange_weights(offset_s, usable & (order <= 2)), sd_m[nodes] ** 2)
-    return _Placed(event_m, np.sqrt(variance_m2 + last_term_m**2), _STATUSES[worst], reason)
+    return _Placed(event_m, np.sqrt(variance_m2 + high_terms_m**2), _STATUSES[worst], reason)
 
 
 def _lagrange_weights(offset_s: Floats, used: Mask) -> Floats:

@@ -97,7 +97,7 @@ class MapGrid:
         notes = self._area_warnings(lat_deg, lon_deg)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a better transformation that is not installed is reported below
-            area = pyproj.aoi.AreaOfInterest(lon_deg, lat_deg, lon_deg, lat_deg)
+            area = pyproj.transformer.AreaOfInterest(lon_deg, lat_deg, lon_deg, lat_deg)
             group = pyproj.transformer.TransformerGroup(
                 _WGS84, self.crs, always_xy=True, area_of_interest=area, allow_ballpark=False
             )

@@ -39,7 +39,7 @@ def _rows(positions: Table) -> list[str]:
     covariances = (positions[f"cov_{pair}_m2"] for pair in ("east_north", "east_up", "north_up"))
     numbers = [
         *(positions[name] for name in ("lat_deg", "lon_deg", "height_m")),
-        [_QUALITY[status] for status in as_text(positions["status"]).tolist()],
+        np.array([_QUALITY[status] for status in as_text(positions["status"]).tolist()]),
         *(positions[name] for name in ("satellites", "sd_north_m", "sd_east_m", "sd_up_m")),
         *(np.sign(covariance) * np.sqrt(np.abs(covariance)) for covariance in covariances),
         positions["age_s"],

@@ -28,10 +28,12 @@ def printable(text: str) -> str:
 
 def as_text(values: NDArray[Any]) -> NDArray[np.str_]:
     """A column of text, which the long tables hold as bytes."""
-    try:
+    if values.dtype.kind != "S":
         return values.astype(str, copy=False)
-    except UnicodeDecodeError:
-        return np.char.decode(values, "utf-8", "replace")
+    codes = np.ascontiguousarray(values).view(np.uint8)
+    if codes.max(initial=0) < 128:  # widening ASCII is many times faster than decoding it
+        return codes.astype(np.uint32).view(f"U{values.itemsize}")
+    return np.char.decode(values, "utf-8", "replace")
 
 
 def cells(column: str, values: NDArray[Any]) -> list[str]:

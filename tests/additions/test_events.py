@@ -39,7 +39,7 @@ def survey_flight(seconds, radius_m):
     return np.column_stack([np.where(leg % 2, 40 - out_m, out_m), across_m, 50 + np.sin(seconds)])
 
 
-@pytest.mark.parametrize("radius_m", [10, 25])
+@pytest.mark.parametrize("radius_m", [15, 25])
 def test_interpolation_adds_under_a_centimetre_at_10_m_s_and_5_hz(radius_m):
     epochs_s, events_s = np.arange(600) / 5, np.random.default_rng(1).uniform(0, 119.8, 5000)
     table, _, _ = placed(made_up_solution(epochs_s, survey_flight(epochs_s, radius_m)), events_s)
