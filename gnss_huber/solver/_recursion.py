@@ -1,5 +1,6 @@
 """One step of the modified Newton method (sections 3.2 and 3.3 of Chang, 2006) over a bounded window of blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,11 @@ from ._types import Indices, Matrix, Vector
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.3, 0.1
+# A step ends when no scaled residual changes by the tolerance. The next step takes up what is left.
+STEP_TOLERANCE, STEP_ITERATIONS = 0.2, 5
+START_TOLERANCE, START_ITERATIONS = 0.5, 6
+REFACTOR = 1.0  # after a smaller change than this, the newest block's factor is still good enough
 RIDGE = 1e-13  # times the diagonal: the rank completion of the factor of γ
-START_ITERATIONS = 4
 
 
 @dataclass
@@ -33,75 +37,89 @@ class Iterate:
     h: Vector
     R: Matrix
     gamma: Vector  # (q,)
-    h_gamma: Vector  # zero between steps, as is g
+    h_gamma: Vector  # zero between steps
     g: Vector
 
 
-@dataclass
 class Front:
     """A sum of terms of equation (12), by slot."""
 
-    matrix: Matrix  # only the lower triangle counts
-    diagonal: Vector  # that of Zᵀ W Z
+    def __init__(self, width: int) -> None:
+        self.matrix = np.zeros((width, width))  # only the lower triangle counts
+        self.diagonal = np.zeros(width)  # that of Zᵀ W Z
 
-    @classmethod
-    def empty(cls, width: int) -> "Front":
-        return cls(np.zeros((width, width)), np.zeros(width))
-
-    def copy(self) -> "Front":
-        return Front(self.matrix.copy(), self.diagonal.copy())
+    def copy_from(self, other: "Front") -> None:
+        self.matrix[:], self.diagonal[:] = other.matrix, other.diagonal
 
     def add(self, x: Iterate, k0: int, k1: int, slot: Indices) -> None:
-        """Factor these blocks with their present weights, and add their terms."""
-        factor_blocks(x.rows, k0, k1, x.w, x.R)
         add_terms(x.rows, k0, k1, x.w, x.R, slot, self.matrix, self.diagonal)
 
-    def cholesky(self, places: Indices) -> Matrix:
-        """The upper triangular R̃ of these slots, with the least ridge that makes it exist."""
-        packed, ridge = np.empty((len(places), len(places))), RIDGE
+    def cholesky(self, places: Indices, room: Vector) -> Matrix:
+        """R̃ᵀ of these descending slots, in the lower triangle, with the least ridge that makes it exist."""
+        packed, ridge = room[: len(places) ** 2].reshape(len(places), len(places)), RIDGE
         while True:
             _pack(self.matrix, self.diagonal, places, ridge, packed)
-            factor, failed = dpotrf(packed.T, lower=0, clean=0, overwrite_a=1)
+            factor, failed = dpotrf(packed.T, 1, 0, 1)  # lower, not cleaned, in place
             if not failed or ridge > 1.0:
                 return factor
             ridge *= 100.0
 
 
 class Window:
-    """The recursion's memory: blocks from `oldest` on count row by row, earlier ones as a quadratic in γ."""
+    """The recursion's memory: at most `length` recent blocks row by row, and the earlier ones as a quadratic in γ.
 
-    def __init__(self, x: Iterate, slot: Indices, width: int) -> None:
-        self.x, self.slot = x, slot
-        self.oldest = 0
-        self.folded = Front.empty(width)  # the quadratic's Hessian
-        self.pull = np.zeros(width)  # and minus its gradient at the present γ
-        self.frozen = Front.empty(width)  # that Hessian plus the terms of the window's finished blocks
-        self.holder = np.full(width, -1, np.int64)  # the entry of γ in each slot
-        self.new_slot = np.full(len(slot), -1, np.int64)
+    It works either on a whole session (`lay_out`) or on one that is still growing (`widen`).
+    """
 
-    def step(self, k: int, born: Indices, tolerance: float, max_iterations: int) -> tuple["Step", int, bool]:
+    def __init__(self, length: int) -> None:
+        self.length, self.stride = length, (length + 1) // 2
+        self.oldest = 0  # the first block that is not folded
+        self.folded = Front(0)  # the quadratic's Hessian
+        self.pull = np.zeros(0)  # and minus its gradient at the present γ
+        self.frozen = Front(0)  # that Hessian plus the terms of the window's finished blocks
+        self.holder = np.zeros(0, np.int64)  # the entry of γ in each slot, or −1
+
+    def lay_out(self, x: Iterate, slot: Indices, width: int) -> None:
+        self.x, self.slot, self.new_slot = x, slot, np.full(len(slot), -1, np.int64)
+        if more := width - len(self.pull):
+            for front in self.folded, self.frozen:
+                front.matrix, front.diagonal = np.pad(front.matrix, (0, more)), np.pad(front.diagonal, (0, more))
+            self.pull, self.holder = np.pad(self.pull, (0, more)), np.pad(self.holder, (0, more), constant_values=-1)
+            self.spare, self.room = Front(width), np.empty(width * width)
+
+    def widen(self, x: Iterate, entries: Indices) -> Indices:
+        """Give every entry of γ a slot for good, and return those of these entries that are new."""
+        self.lay_out(x, np.arange(len(x.gamma), dtype=np.int64), padded(len(x.gamma)))
+        return entries[self.holder[entries] < 0]
+
+    def step(self, k: int, born: Indices, retire: Callable[["Window"], None] | None = None) -> tuple["Step", int, bool]:
         """Take in block k, which is the first with rows on the entries `born`, and freeze its factor."""
-        self._start(k, born, tolerance)
+        if k - self.oldest == self.length:
+            self._fold(self.oldest + self.stride)
+            if retire:
+                retire(self)
+            self.frozen.copy_from(self.folded)
+            self.frozen.add(self.x, self.oldest, k, self.slot)
+        self._start(k, born)
         self.holder[self.slot[born]] = born
-        places = np.flatnonzero(self.holder >= 0)
-        step = Step(self.x, self.oldest, k, self.holder[places], places, self.slot, self.frozen, self)
-        iterations, converged = descend(step, tolerance, max_iterations)
-        step.finish()
-        self.frozen = step.front
+        places = (self.holder >= 0).nonzero()[0][::-1].copy()
+        step = _WindowStep(self, self.oldest, k, self.holder[places], places)
+        iterations, converged = descend(step, STEP_TOLERANCE, STEP_ITERATIONS)
+        self.frozen, self.spare = self.spare, self.frozen
+        self.x.h_gamma[step.entries] = 0.0
         return step, iterations, converged
 
-    def _start(self, k: int, born: Indices, tolerance: float) -> None:
+    def _start(self, k: int, born: Indices) -> None:
         """Section 3.2: fit β_k and the new entries to block k alone with γ held, by least squares and then robustly."""
-        x, places = self.x, np.arange(len(born))
+        x, places = self.x, np.arange(len(born) - 1, -1, -1, dtype=np.int64)
         self.new_slot[born] = places
-        step = Step(x, k, k, born, places, self.new_slot, Front.empty(padded(len(born))), None)
+        step = Step(self, k, k, born, places)
         _residuals(x.rows, k, x.y, x.gamma, x.r)
         step.least_squares()
-        descend(step, tolerance, START_ITERATIONS)
-        step.finish()
+        descend(step, START_TOLERANCE, START_ITERATIONS)
         self.new_slot[born] = -1
 
-    def fold(self, end: int) -> None:
+    def _fold(self, end: int) -> None:
         """Replace the blocks before `end` by the quadratic that touches their loss here and nowhere lies below it.
 
         Their weights are taken afresh, as c / |r|. With Newton's weight of 0 an outlier would pull for ever.
@@ -109,44 +127,28 @@ class Window:
         x, k0 = self.x, self.oldest
         part = slice(x.rows.row_start[k0], x.rows.row_start[end])
         first_weights(x.r[part], x.c[part], x.w[part], 1.0)
+        factor_blocks(x.rows, k0, end, x.w, x.R)
         self.folded.add(x, k0, end, self.slot)
         influence(x.r[part], x.c[part], x.d[part])
-        x.h[x.rows.beta_start[k0] : x.rows.beta_start[end]] = 0.0
-        reduce_blocks(x.rows, k0, end, x.w, x.R, x.d, x.h, x.g)
-        places = np.flatnonzero(self.holder >= 0)
-        self.pull[places] += x.g[self.holder[places]]
-        x.g[self.holder[places]] = 0.0
+        places = (self.holder >= 0).nonzero()[0]
+        self.pull[places] += _reduce(x, k0, end, self.holder[places])
         self.oldest = end
-
-    def refreeze(self, k: int) -> None:
-        """After a fold, put the frozen terms of the blocks before k back on top of the quadratic."""
-        x = self.x
-        self.frozen = self.folded.copy()
-        add_terms(x.rows, self.oldest, k, x.w, x.R, self.slot, self.frozen.matrix, self.frozen.diagonal)
 
 
 class Step:
-    """The iteration at step k on the blocks from k0 on and some entries of γ. Only block k is ever refactored."""
+    """The iteration on block k alone, for its β and some entries of γ."""
 
-    def __init__(
-        self,
-        x: Iterate,
-        k0: int,
-        k: int,
-        entries: Indices,
-        places: Indices,
-        slot: Indices,
-        frozen: Front,
-        past: Window | None,
-    ) -> None:
-        self.x, self.k0, self.k, self.entries, self.places = x, k0, k, entries, places
-        self.slot, self.frozen, self.past = slot, frozen, past
+    def __init__(self, window: Window, k0: int, k: int, entries: Indices, places: Indices) -> None:
+        self.window, self.k0, self.k, self.entries, self.places = window, k0, k, entries, places
+        self.x = x = window.x
         row_start, beta_start = x.rows.row_start, x.rows.beta_start
         part, betas = slice(row_start[k0], row_start[k + 1]), slice(beta_start[k0], beta_start[k + 1])
         self.r, self.d, self.c, self.w = x.r[part], x.d[part], x.c[part], x.w[part]
         self.beta, self.h = x.beta[betas], x.h[betas]
-        self.newest = slice(row_start[k] - row_start[k0], None)
+        part = slice(row_start[k], row_start[k + 1])
+        self.newest = x.r[part], x.d[part], x.c[part], x.w[part]
         self.alpha: float | None = None
+        self.size = 0.0
 
     def least_squares(self) -> None:
         self.w[:] = 1.0
@@ -157,61 +159,83 @@ class Step:
         self.alpha = None
 
     def direction(self) -> Line:
-        new = self.newest
+        r, d, c, w = self.newest
         if self.alpha is None:
-            first_weights(self.r[new], self.c[new], self.w[new], FIRST_THETA)
-        else:
-            next_weights(self.r[new], self.d[new], self.c[new], self.w[new], self.alpha, SHRINK, LEAST_THETA)
-        self._factor()
+            first_weights(r, c, w, FIRST_THETA)
+            self._factor()
+        elif self.size > REFACTOR:
+            next_weights(r, d, c, w, self.alpha, SHRINK, LEAST_THETA)
+            self._factor()
         influence(self.r, self.c, self.d)
-        self._solve()
-        if self.past is None:
-            return Line(self.r, self.d, self.c)
-        h = np.zeros(len(self.past.pull))
-        h[self.places] = self.h_gamma
-        self.bend = dsymv(1.0, self.past.folded.matrix.T, h)
-        return Line(self.r, self.d, self.c, -float(self.past.pull @ h), max(float(self.bend @ h), 0.0))
+        return self._solve()
 
     def move(self, alpha: float) -> float:
-        self.alpha = alpha
         self.beta += alpha * self.h
         self.x.gamma[self.entries] += alpha * self.h_gamma
-        if self.past is not None:
-            self.past.pull -= alpha * self.bend
-        return advance(self.r, self.d, self.w, alpha)
+        self.alpha, self.size = alpha, advance(self.r, self.d, self.w, alpha)
+        return self.size
 
-    def finish(self) -> None:
-        """Leave the work arrays zero."""
-        rows = self.x.rows
-        self.x.h_gamma[self.entries] = 0.0
-        self.x.g[rows.z_column[rows.z_start[rows.row_start[self.k]] : rows.z_start[rows.row_start[self.k + 1]]]] = 0.0
+    def _factor(self) -> None:
+        """Equation (17)."""
+        x = self.x
+        factor_blocks(x.rows, self.k, self.k + 1, x.w, x.R)
+        if len(self.places):
+            front = Front(padded(len(self.places)))
+            front.add(x, self.k, self.k + 1, self.window.new_slot)
+            self.lower = front.cholesky(self.places, self.window.room)
+
+    def _solve(self) -> Line:
+        self._substitute(0.0)
+        return Line(self.r, self.d, self.c)
+
+    def _substitute(self, pull: Vector | float) -> None:
+        """Equation (7), with ψ taken from d. It leaves the matrix times h there."""
+        x = self.x
+        g = _reduce(x, self.k0, self.k + 1, self.entries) + pull
+        x.h_gamma[self.entries] = self.h_gamma = dpotrs(self.lower, g, 1)[0] if len(g) else g
+        expand_blocks(x.rows, self.k0, self.k + 1, x.w, x.R, x.h_gamma, x.h, x.d)
+
+
+class _WindowStep(Step):
+    """Section 3.3: the iteration on the whole window and all living entries. Only block k is ever refactored."""
+
+    def move(self, alpha: float) -> float:
+        self.window.pull -= alpha * self.bend
+        return super().move(alpha)
 
     def _factor(self) -> None:
         """Equations (17) and (19)."""
-        self.front = self.frozen.copy()
-        self.front.add(self.x, self.k, self.k + 1, self.slot)
-        self.R_tilde = self.front.cholesky(self.places) if len(self.places) else np.empty((0, 0))
+        x, window = self.x, self.window
+        factor_blocks(x.rows, self.k, self.k + 1, x.w, x.R)
+        window.spare.copy_from(window.frozen)
+        window.spare.add(x, self.k, self.k + 1, window.slot)
+        if len(self.places):
+            self.lower = window.spare.cholesky(self.places, window.room)
 
-    def _solve(self) -> None:
-        """Equation (7), with ψ taken from d. It leaves the matrix times h there."""
-        x = self.x
-        self.h[:] = 0.0
-        reduce_blocks(x.rows, self.k0, self.k + 1, x.w, x.R, x.d, x.h, x.g)
-        g = x.g[self.entries]
-        x.g[self.entries] = 0.0
-        if self.past is not None:
-            g += self.past.pull[self.places]
-        x.h_gamma[self.entries] = self.h_gamma = dpotrs(self.R_tilde, g)[0] if len(g) else g
-        expand_blocks(x.rows, self.k0, self.k + 1, x.w, x.R, x.h_gamma, x.h, x.d)
+    def _solve(self) -> Line:
+        window = self.window
+        self._substitute(window.pull[self.places])
+        h = np.zeros(len(window.pull))
+        h[self.places] = self.h_gamma
+        self.bend = dsymv(1.0, window.folded.matrix.T, h)
+        return Line(self.r, self.d, self.c, -float(window.pull @ h), max(float(self.bend @ h), 0.0))
+
+
+def _reduce(x: Iterate, k0: int, k1: int, entries: Indices) -> Vector:
+    """The right side for these entries of γ once the blocks' β are eliminated, with ψ taken from d."""
+    x.h[x.rows.beta_start[k0] : x.rows.beta_start[k1]] = 0.0
+    x.g[entries] = 0.0
+    reduce_blocks(x.rows, k0, k1, x.w, x.R, x.d, x.h, x.g)
+    return x.g[entries]
 
 
 @vector_kernel
 def _pack(front: Matrix, diagonal: Vector, places: Indices, ridge: float, packed: Matrix) -> None:
     for i in range(len(places)):
-        s = places[i]
-        for j in range(i + 1):
-            packed[i, j] = front[s, np.uint64(places[j])]
-        packed[i, i] += ridge * diagonal[s] if diagonal[s] > 0.0 else 1.0
+        s, rest, row = places[i], places[i:], packed[i, i:]
+        for j in range(len(rest)):
+            row[j] = front[s, np.uint64(rest[j])]
+        row[0] += ridge * diagonal[s] if diagonal[s] > 0.0 else 1.0
 
 
 @vector_kernel

@@ -108,7 +108,7 @@ def factorise(session: Session, weights: Vector | None = None, *, complete: bool
     If they leave an unknown open, raise UndeterminedError, or with `complete` make up the missing rank.
     """
     rows, slots = session.rows, session.pattern.slots
-    w = np.ones(len(session.y)) if weights is None else np.require(weights, np.float64, "CW")
+    w = np.ones(len(session.y)) if weights is None else np.require(weights, np.float64, ["C", "W"])
     R = np.empty((session.X.shape[1], session.pattern.border + 1))
     block = factor_blocks(rows, 0, session.blocks, w, R)
     if block >= 0 and not complete:

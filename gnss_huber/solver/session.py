@@ -57,7 +57,7 @@ class Session:
     @cached_property
     def rows(self) -> Rows:
         X, Z = self.X, self.Z
-        starts = (np.require(start, np.int64, "CW") for start in (self.row_start, self.beta_start))
+        starts = (np.require(start, np.int64, ["C", "W"]) for start in (self.row_start, self.beta_start))
         x = _unsigned(X.indptr), _unsigned(X.indices), _floats(X.data)
         z = _unsigned(Z.indptr), _unsigned(Z.indices), _floats(Z.data)
         return Rows._make((*x, *z, *starts, _floats(self.scale)))
@@ -77,11 +77,11 @@ class Session:
 
 
 def _floats(values: Vector) -> Vector:
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ["C", "W"])
 
 
 def _unsigned(indices: Indices) -> Indices:
-    return np.require(indices, np.int32, "CW").view(np.uint32)
+    return np.require(indices, np.int32, ["C", "W"]).view(np.uint32)
 
 
 @kernel

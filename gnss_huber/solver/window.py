@@ -1,6 +1,6 @@
 """The recursion over a whole session, at a cost that grows only with its length."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +22,6 @@ class Recursion:
     own: Matrix  # (K, t, t) the covariance of the last t entries of β_{k|k} if γ were known; NaN if it has fewer
     shared: Matrix  # (K, t, t) what the uncertainty of γ_k adds
     iterations: Indices  # (K,)
-    history_block: Indices  # a row for each entry of γ_k that is alive at a watched block
-    history_entry: Indices
-    history_value: Vector
-    history_variance: Vector
     start: tuple[Vector, Vector]  # the recursion's last word on all of β and γ
 
 
@@ -35,53 +31,48 @@ def recurse(
     window: int = 4,
     trailing: int = 3,
     watch: Iterable[int] = (),
-    tolerance: float = 0.1,
-    max_iterations: int = 6,
+    on_watch: Callable[[int, Indices, Vector, Matrix], None] | None = None,
     progress: Progress | None = None,
 ) -> Recursion:
     """Run the modified Newton method through the blocks. Whenever the window is full, its older half is folded.
 
-    A step ends when no scaled residual changes by the tolerance. What it leaves undone stays in the next one's gradient.
+    After each watched block k, `on_watch` is given k, the entries of γ alive at it in ascending order, their values
+    and their covariance.
     """
-    K, pattern, stride = session.blocks, session.pattern, (window + 1) // 2
-    slots = assign_slots(pattern.first, pattern.last, pattern.last // stride * stride + window, K)
+    K, pattern, x, memory = session.blocks, session.pattern, _blank_iterate(session), Window(window)
+    slots = assign_slots(pattern.first, pattern.last, pattern.last // memory.stride * memory.stride + window, K)
+    memory.lay_out(x, slots.slot, slots.width)
+    retired = _Retired(slots)
     births = np.argsort(pattern.first, kind="stable")
-    born = np.searchsorted(pattern.first[births], np.arange(K + 1)).tolist()
-    x = _blank_iterate(session)
-    memory, retired = Window(x, slots.slot, slots.width), _Retired(slots)
+    born, beta_start = np.searchsorted(pattern.first[births], np.arange(K + 1)).tolist(), session.beta_start.tolist()
 
-    beta, iterations, beta_start = np.empty_like(x.beta), np.zeros(K, np.int64), session.beta_start.tolist()
+    beta, iterations = np.empty_like(x.beta), np.zeros(K, np.int64)
     own, shared = np.full((2, K, trailing, trailing), np.nan)
     gain, watched = np.empty((trailing, slots.width)), set(map(int, watch))
-    history = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
     for k in range(K):
-        if k - memory.oldest == window:
-            memory.fold(memory.oldest + stride)
-            retired.take(memory)
-            memory.refreeze(k)
-        step, iterations[k], _ = memory.step(k, births[born[k] : born[k + 1]], tolerance, max_iterations)
+        step, iterations[k], _ = memory.step(k, births[born[k] : born[k + 1]], retired.take)
         b0, b1 = beta_start[k : k + 2]
         beta[b0:b1] = x.beta[b0:b1]
         if 0 < trailing <= b1 - b0:
             trailing_gain(x.rows, k, x.w, x.R, slots.slot, own[k], gain)
-            root = dtrtrs(step.R_tilde, gain[:, step.places].T, trans=1)[0] if len(step.places) else gain.T[:0]
+            root = dtrtrs(step.lower, gain[:, step.places].T, 1)[0] if len(step.places) else gain.T[:0]
             shared[k] = root.T @ root
-        if k in watched and len(step.places):
-            alive = pattern.last[step.entries] >= k
-            entries, root = step.entries[alive], np.triu(dtrtri(step.R_tilde)[0])[alive]
-            history.append((np.full(len(entries), k), entries, x.gamma[entries], np.einsum("ij,ij->i", root, root)))
+        if on_watch and k in watched:
+            alive = np.flatnonzero(pattern.last[step.entries] >= k)
+            alive = alive[np.argsort(step.entries[alive])]
+            root = np.tril(dtrtri(step.lower, 1)[0])[:, alive] if len(alive) else np.empty((0, 0))
+            on_watch(k, step.entries[alive], x.gamma[step.entries[alive]], root.T @ root)
         if progress and (k % 64 == 0 or k == K - 1):
             progress((k + 1) / K)
 
     retired.substitute(memory)
     _refit_folded(session, x, memory.oldest)
-    block, entry, value, variance = (np.concatenate(column) for column in zip(*history, strict=True))
-    return Recursion(beta, own, shared, iterations, block, entry, value, variance, (x.beta, x.gamma))
+    return Recursion(beta, own, shared, iterations, (x.beta, x.gamma))
 
 
 def _blank_iterate(session: Session) -> Iterate:
     N, p, q = len(session.y), session.X.shape[1], session.Z.shape[1]
-    y, R = np.require(session.y, np.float64, "CW"), np.zeros((p, session.pattern.border + 1))
+    y, R = np.require(session.y, np.float64, ["C", "W"]), np.zeros((p, session.pattern.border + 1))
     r, w, d, beta, h, gamma, h_gamma, g = (np.zeros(size) for size in (N, N, N, p, p, q, q, q))
     return Iterate(session.rows, y, session.c, r, w, d, beta, h, R, gamma, h_gamma, g)
 

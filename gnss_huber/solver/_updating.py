@@ -1,0 +1,194 @@
+"""The dense orthogonal factorisations of section 3 of Chang (2006), and their updating and downdating."""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
+from scipy.linalg.lapack import dgeqrf, dpotrf
+
+from ._model import CheckedBlock
+from ._types import Indices, Mask, Matrix, UndeterminedError, Vector
+
+DEPENDENT = 1e-10  # a column is dependent if less than this share of its length stands out from the others
+WEAK = 1e-6  # active rows lack rank if a pivot of theirs is below this share of the pivot from all rows
+ROUNDING = 1e-13  # or below this share of its column's length
+
+
+def r_factor(A: Matrix) -> Matrix:
+    """The square R of A = Q R, with rows of zeros if A is short."""
+    n, p = A.shape
+    R = np.zeros((p, p))
+    if n and p:
+        R[:n] = dgeqrf(A)[0][:p]
+        R *= _upper(p)
+    return R
+
+
+@cache
+def _upper(p: int) -> Mask:
+    return ~np.tri(p, k=-1, dtype=bool)
+
+
+def null_vector(R: Matrix, least: Vector) -> Vector | None:
+    """A v with R v ≈ 0, taken at the first pivot that does not exceed `least`. None if there is no such pivot."""
+    sound = np.abs(R.diagonal()) > least
+    if sound.all():
+        return None
+    j, v = int(np.argmin(sound)), np.zeros(len(R))
+    v[j] = 1.0
+    if j:
+        v[:j] = -solve_triangular(R[:j, :j], R[:j, j])
+    return v
+
+
+def completing_row(r: Vector, along: Vector, spare: Mask) -> int | None:
+    """The rank completion of section 2: the spare row with the smallest residual, of those that add to the rank.
+
+    `along` is each row times a null vector of the active matrix. In a general matrix every spare row adds to it.
+    """
+    size = np.abs(along) * spare
+    helpful = np.flatnonzero(size > 1e-3 * size.max(initial=0.0))
+    return int(helpful[np.argmin(np.abs(r[helpful]))]) if len(helpful) else None
+
+
+class BlockFactor:
+    """Q T = the rows of [X Z] that are in use, where T = [R R̂; 0 R̄]: equation (16) at first, later (9) and (17)."""
+
+    Q: Matrix
+    T: Matrix
+
+    def __init__(self, block: CheckedBlock, k: int) -> None:
+        self.A, self.columns = np.hstack([block.X, block.Z]), block.columns
+        n, self.p = block.X.shape
+        self.w = np.ones(n)  # each row's weight in the factor; 0 if it is not in use
+        self._factor_afresh()
+        pivots, lengths = np.abs(self.R.diagonal()), np.sqrt(np.einsum("ij,ij->j", block.X, block.X))
+        if not (pivots > DEPENDENT * lengths).all():
+            column = int(np.argmin(pivots > DEPENDENT * lengths))
+            cause = (
+                f"it has {n} rows for {self.p} columns"
+                if n < self.p
+                else f"column {column} adds nothing to those before it"
+            )
+            raise UndeterminedError(
+                f"Block {k}: X lacks full column rank: {cause}. Add rows or drop a column.", block=k
+            )
+        self.least = np.maximum(WEAK * pivots, ROUNDING * lengths)
+
+    @property
+    def R(self) -> Matrix:
+        R = self.T[: self.p, : self.p]
+        return R if len(R) == self.p else np.pad(R, ((0, self.p - len(R)), (0, 0)))
+
+    @property
+    def R_bar(self) -> Matrix:
+        return self.T[self.p : self.T.shape[1], self.p :]
+
+    def use(self, active: Mask, r: Vector) -> None:
+        """Update and downdate until the factor holds the active rows, and as few others as give X full rank."""
+        for i in np.flatnonzero(active & (self.w == 0.0)).tolist():
+            self.insert(i)
+        for i in np.flatnonzero(~active & (self.w > 0.0)).tolist():
+            self.delete(i)
+        while (v := null_vector(self.R, self.least)) is not None:
+            row = completing_row(r, self.A[:, : self.p] @ v, self.w == 0.0)
+            if row is None:
+                break
+            self.insert(row)
+
+    def insert(self, i: int) -> None:
+        self.w[i] = 1.0
+        if self.T.size:
+            self.Q, self.T = qr_insert(self.Q, self.T, self.A[i], len(self.order), check_finite=False)
+            self.order.append(i)
+        else:
+            self._factor_afresh()
+
+    def delete(self, i: int) -> None:
+        self.w[i] = 0.0
+        if self.T.size and len(self.order) > 1:
+            self.Q, self.T = qr_delete(self.Q, self.T, self.order.index(i), check_finite=False)
+            self.order.remove(i)
+        else:
+            self._factor_afresh()
+
+    def reweigh(self, w: Vector) -> None:
+        """Factor anew with these weights, as the W-algorithm must."""
+        self.w = w.copy()
+        self._factor_afresh()
+
+    def _factor_afresh(self) -> None:
+        used = np.flatnonzero(self.w)
+        A = self.A[used] * np.sqrt(self.w[used, None])
+        self.order: list[int] = used.tolist()
+        self.Q, self.T = qr(A, check_finite=False) if A.size else (np.eye(len(A)), A)
+
+
+class GammaFactor:
+    """The factor R̃ of γ from the R̄ of every block, by QR (11) or by Cholesky (12)."""
+
+    def __init__(self, cholesky: bool) -> None:
+        self.frozen = np.zeros((0, 0))  # R̃ of the blocks that will not change again
+        self.live: dict[int, Matrix] = {}  # R̄ of the others, as wide as γ
+        self.total = np.zeros((0, 0)) if cholesky else None  # the left side of (12)
+
+    def widen(self, entries: int) -> None:
+        if more := entries - len(self.frozen):
+            self.frozen = np.pad(self.frozen, (0, more))
+            self.live = {k: np.pad(R_bar, ((0, 0), (0, more))) for k, R_bar in self.live.items()}
+            self.total = None if self.total is None else np.pad(self.total, (0, more))
+
+    def replace(self, k: int, R_bar: Matrix, columns: Indices) -> None:
+        """Renew block k's part. No other term of (12) is recomputed."""
+        wide = np.zeros((len(R_bar), len(self.frozen)))
+        wide[:, columns] = R_bar
+        if self.total is not None:
+            old = self.live.get(k, wide[:0])
+            self.total += wide.T @ wide - old.T @ old
+        self.live[k] = wide
+
+    def freeze(self) -> None:
+        """Merge all parts into one triangle for good: equation (19)."""
+        self.frozen, self.live = r_factor(np.concatenate([self.frozen, *self.live.values()])), {}
+
+    def R_tilde(self, free: Indices, lengths: Vector) -> Matrix:
+        """The factor of the entries `free`. Where Cholesky's pivots are too small to tell the rank, QR takes over."""
+        if self.total is not None and len(free):
+            R, failed = dpotrf(self.total[free][:, free])
+            if not failed and (R.diagonal() > 1e-5 * lengths[free]).all():
+                return R
+        return r_factor(np.concatenate([self.frozen, *self.live.values()])[:, free])
+
+
+class GammaRank:
+    """Which entries of γ the blocks so far determine, from the factor R̃ of all their rows."""
+
+    def __init__(self) -> None:
+        self.R, self.lengths = np.zeros((0, 0)), np.zeros(0)  # the second are those of Z's columns
+        self.free: Indices = np.arange(0)  # as many entries as can be solved for, with the others held
+        self.null = np.zeros((0, 0))  # its columns are the directions of γ that no row sees
+        self.least = np.zeros(0)  # the pivots of the free entries that active rows must exceed
+
+    def add(self, factor: BlockFactor) -> None:
+        """Take in a block whose factor still holds all its rows."""
+        q, columns = max(len(self.R), int(factor.columns.max(initial=-1)) + 1), factor.columns
+        stacked, lengths = np.zeros((q + len(factor.R_bar), q)), np.zeros(q)
+        stacked[: len(self.R), : len(self.R)], lengths[: len(self.R)] = self.R, self.lengths
+        stacked[q:, columns] = factor.R_bar
+        lengths[columns] = np.hypot(lengths[columns], np.linalg.norm(factor.A[:, factor.p :], axis=0))
+        self.R, self.lengths = r_factor(stacked), lengths
+        if len(self.free) < q:
+            self._find_rank()
+        R = self.R if len(self.free) == q else r_factor(self.R[:, self.free])
+        self.least = np.maximum(WEAK * np.abs(R.diagonal()), ROUNDING * lengths[self.free])
+
+    def _find_rank(self) -> None:
+        unit = np.where(self.lengths > 0.0, self.lengths, 1.0)
+        R, order = qr(self.R / unit, mode="r", pivoting=True)
+        rank = int(np.sum(np.abs(R.diagonal()) > DEPENDENT))
+        self.free, self.null = np.sort(order[:rank]), np.zeros((len(R), len(R) - rank))
+        self.null[order[rank:]] = np.eye(len(R) - rank)
+        if 0 < rank < len(R):
+            self.null[order[:rank]] = -solve_triangular(R[:rank, :rank], R[:rank, rank:])
+        self.null[np.abs(self.null) < 1e-8] = 0.0
+        self.null /= unit[:, None]
