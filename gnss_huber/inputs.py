@@ -1,6 +1,7 @@
 """Everything that a baseline needs from disk: both receivers' observations, and orbits for their time."""
 
 import hashlib
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from gnss_huber.arrays import Ints
 from gnss_huber.ephemerides import Ephemerides
-from gnss_huber.errors import GnssHuberError
+from gnss_huber.errors import GnssHuberError, UsageError
 from gnss_huber.files import Document, Kind, Spec, documents_in, files_in, find_files
 from gnss_huber.files.paths import reason, spec_name, spec_parts
 from gnss_huber.nav_sources import DEFAULT_MIRROR, day_of, navigation_advice
@@ -30,7 +31,9 @@ _STAGE = "Reading"
 _REACH_NS = 2 * 3600 * SECOND_NS  # a system with no record this near an epoch lacks orbits there
 _FEW_FILES = 12  # up to so many navigation files in a folder are all read
 _MAX_FETCHED_DAYS = 31
-_MAX_SEARCHED_TAR_BYTES = 200 * 10**6  # a tar has no index, so looking into one costs reading all of it
+# Archives that nobody named are searched only so far. A tar has no index, so looking into one costs reading it.
+_MAX_SEARCHED_TAR_BYTES = 50 * 10**6
+_MAX_SEARCHED_MEMBERS = 500
 _RECORD_DATE = re.compile(rb"^(?:[A-Z][ \d]\d|[ \d]\d) +(\d{4}|\d\d?)" + rb" +(\d\d?)" * 5, re.MULTILINE)
 
 
@@ -75,6 +78,7 @@ def load_inputs(
         ]
         receivers = [future.result() for future in reading]
         progress(_STAGE, 0.7)
+        _check_measurements(*receivers)
         _check_distinct(*receivers)
         described = [
             pool.submit(_describe, role, path)
@@ -109,6 +113,15 @@ def _describe(role: str, path: Path) -> InputFile:
             return InputFile(role, str(path), file.tell(), digest)
     except OSError as error:
         raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+
+
+def _check_measurements(*receivers: Receiver) -> None:
+    for observations in (receiver.observations for receiver in receivers):
+        if not observations.tracks:
+            left_out = [f"  {count} values are left out: {why}" for why, count in observations.skipped.items()]
+            cause = f"{observations.name} holds no code or phase of GPS, GLONASS, Galileo, BeiDou or QZSS."
+            remedy = "Set the receiver to log raw measurements, and convert the log again."
+            raise GnssHuberError("\n".join([cause, *left_out, *observations.warnings, remedy]))
 
 
 def _check_distinct(rover: Receiver, base: Receiver) -> None:
@@ -173,7 +186,7 @@ def _navigation_distance_ns(path: Path, own: bool, time_ns: Ints) -> float | Non
     distances_ns = []
     try:
         large = not own and path.stat().st_size > _MAX_SEARCHED_TAR_BYTES and path.suffix.lower() != ".zip"
-        for document in documents_in(path, ()):
+        for document in itertools.islice(documents_in(path, ()), None if own else _MAX_SEARCHED_MEMBERS):
             if document.kind is Kind.NAVIGATION:
                 dates = [[float(part) for part in date] for date in _RECORD_DATE.findall(document.data)]
                 record_ns, valid = calendar_ns(np.array(dates))
@@ -219,15 +232,19 @@ def _fetched(rover: Observations, base: Observations, have: _Broadcast, mirror: 
             f"{_MAX_FETCHED_DAYS}. Process a shorter span, or download the files yourself."
         )
     fetched: _Broadcast = []
+    failures = []
     for day in days:
         try:
             path = fetch_day(day_of(day * DAY_NS), mirror)
+        except UsageError:
+            raise
         except GnssHuberError as error:
-            if type(error) is not GnssHuberError or (lacking.all() and not fetched and not len(toe_ns)):
-                raise
-            warnings.append(str(error))
+            failures.append(str(error))
         else:
             fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
+    if failures and not fetched and _distance_ns(toe_ns, time_ns) > _REACH_NS:
+        raise GnssHuberError("\n".join(failures))
+    warnings += failures
     return fetched
 
 

@@ -24,7 +24,8 @@ class Document:
     name: str  # for messages: the path, and the member's name if it is an archive
     path: Path
     kind: Kind
-    data: bytes = b""  # unpacked, with \n line ends; of a kind that was not asked for, only the first lines
+    data: bytes  # unpacked, with \n line ends
+    whole: bool = True  # of a kind that was not asked for, `data` holds the first lines at most
     first_line: int = 1  # where it starts among files joined end to end
     warnings: tuple[str, ...] = ()
 
@@ -39,14 +40,19 @@ def documents_in(path: Path, wanted: Collection[Kind]) -> Iterator[Document]:
             if kind is Kind.EMPTY and unpacking.damaged:
                 continue
             anything = True
-            document = Document(member.name, path, kind, plain_bytes(member.head))
             if kind not in wanted:
-                yield document
+                yield Document(
+                    member.name, path, kind, plain_bytes(member.head) if kind in _RINEX else b"", whole=False
+                )
                 continue
-            document = replace(document, data=plain_bytes(_content(member)))
+            document = Document(member.name, path, kind, plain_bytes(_content(member)))
             if unpacking.damaged:
                 document = replace(document, warnings=(_damage_warning(str(path)),))
-            yield from _rinex_parts(document, unpacking) if kind in _RINEX else [document]
+            if kind in _RINEX:
+                document = replace(document, data=fixed_columns(document.data))
+                yield from _rinex_parts(document, unpacking)
+            else:
+                yield document
         if unpacking.damaged and not anything:
             raise GnssHuberError(f"{path} is cut off or damaged, and nothing can be unpacked. Download it again.")
 
@@ -104,7 +110,7 @@ def _damage_warning(name: str) -> str:
 
 def _rinex_parts(whole: Document, unpacking: Unpacking) -> Iterator[Document]:
     """One document for each header, with compact ones expanded."""
-    data = fixed_columns(whole.data)
+    data = whole.data
     starts = _header_starts(data) or [0]
     line, warnings = 1 + data.count(b"\n", 0, starts[0]), whole.warnings
     for start, end in zip(starts, [*starts[1:], len(data)], strict=True):

@@ -40,9 +40,12 @@ class Kind(Enum):
     OTHER_ARCHIVE = "a 7-Zip, RAR or Zstandard archive"
     LOCKED = "encrypted, or packed by a method that cannot be read here"
     RICH_TEXT = "a PDF or word processor document"
+    MEDIA = "a picture, film, point cloud or netCDF file"
     BINARY = "binary data, perhaps a receiver's raw log"
     TEXT = "text without a RINEX header"
 
+
+GNSS_TEXT = (Kind.OBSERVATION, Kind.NAVIGATION, Kind.OTHER_RINEX, Kind.SP3, Kind.ANTEX, Kind.POSITIONS)
 
 _CONVBIN_FORMATS = {
     Kind.UBX: "ubx",
@@ -76,18 +79,20 @@ _REMEDIES = {
     Kind.POINTER: "Run git lfs pull, or download the file itself.",
     Kind.OTHER_ARCHIVE: "Unpack it first. Zip, tar, gz, bz2, xz and Z are read directly.",
     Kind.LOCKED: "Unpack it first with the program that made it.",
+    Kind.MEDIA: "Check that this is the right file.",
     Kind.RICH_TEXT: "Give the RINEX file itself, saved as plain text.",
     Kind.TEXT: "A RINEX file starts with a line that ends in RINEX VERSION / TYPE. Check that this is the right file.",
 }
 
+_MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|II\*\0|MM\0\*|....ftyp|LASF|\x89HDF", re.DOTALL)
+_MARKUP = re.compile(rb"\s*<(?:!doctype|!--|\?xml|html|head|body|meta|script|title|h1|div|pre)", re.IGNORECASE)
 _STARTS = (
     (Kind.SP3, rb"\s*#[a-dA-D][PV ] ?\d{4} "),
     (Kind.ANTEX, rb"(?i).{0,200}ANTEX VERSION"),
-    (Kind.WEB_PAGE, rb"(?i)\s*<(?:!doctype|!--|\?xml|html|head|body|meta|script|title|h1|div)"),
     (Kind.POINTER, rb"version https://git-lfs"),
     (Kind.OTHER_ARCHIVE, rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd"),
     (Kind.RICH_TEXT, rb"%PDF|\{\\rtf|\xd0\xcf\x11\xe0"),
-    (Kind.JAVAD, rb"JP055|RE[0-9A-F]{3}"),
+    (Kind.JAVAD, rb"JP055"),
     (Kind.TRIMBLE, rb"\0\0\0\x0d|.{0,64}TRIMBLE.*\0"),
     (Kind.LEICA, rb"\x9c\xae"),
     (Kind.ANDROID, rb".*(?:# ?Raw,|\nRaw,\d)"),
@@ -103,6 +108,7 @@ _MESSAGES = (
     (Kind.RTCM, rb"\xd3[\0-\3].[\x3e\x3f\x43-\x46]"),
     (Kind.HEMISPHERE, rb"\$BIN"),
     (Kind.SKYTRAQ, rb"\r\n\xa0\xa1"),
+    (Kind.JAVAD, rb"~~005"),
     (Kind.SBP, rb"\x55\x4a\0"),
     (Kind.BINEX, rb"\xe2\x7f..?\x05"),
     (Kind.NMEA, rb"\$G[A-Z]{4},"),
@@ -129,14 +135,18 @@ def rinex_kind(text: bytes) -> Kind | None:
 
 def identify(head: bytes) -> Kind:
     """`head` is the first HEAD_BYTES of a file that is not packed."""
+    if _MEDIA.match(head):  # a drone's folder holds thousands
+        return Kind.MEDIA
     text = plain_bytes(head)
     if not text.strip():
         return Kind.EMPTY
+    if _MARKUP.match(text):
+        return Kind.WEB_PAGE
+    if announced := rinex_kind(fixed_columns(text)):
+        return announced
     for kind, pattern in _STARTS:
         if re.match(pattern, head, re.DOTALL) or re.match(pattern, text, re.DOTALL):
             return kind
-    if announced := rinex_kind(fixed_columns(text)):
-        return announced
     for kind, pattern in _MESSAGES:
         if len(re.findall(pattern, head, re.DOTALL)) >= (1 if re.match(pattern, head, re.DOTALL) else 3):
             return kind
@@ -150,7 +160,7 @@ def refusal(found: list[tuple[str, Kind]], name: str, needed: str) -> str:
     if not found:
         return f"{name} is empty: it holds no files. {_REMEDIES[Kind.EMPTY]}"
     # Raw logs and failed downloads explain more than the notes and orbits that lie beside them.
-    bystanders = (Kind.TEXT, Kind.BINARY, Kind.RICH_TEXT, Kind.POSITIONS, Kind.NAVIGATION, Kind.SP3, Kind.ANTEX)
+    bystanders = (*GNSS_TEXT, Kind.TEXT, Kind.BINARY, Kind.MEDIA, Kind.RICH_TEXT)
     ranked = sorted(found, key=lambda item: item[1] in bystanders)
     first, kind = ranked[0]
     if len(found) == 1:

@@ -82,8 +82,12 @@ class Unpacking:
                 self._bytes_by_layer[depth] = self._bytes_by_layer.get(depth, 0) + len(chunk)
                 self.check_size(self._bytes_by_layer[depth])
                 yield chunk
-        except _DAMAGE:
-            self.damaged = True
+        except _DAMAGE as error:
+            if "CRC" in str(error):  # all of it unpacked, so there is no telling which part is wrong
+                raise GnssHuberError(
+                    f"{self.path} fails its checksum, so some of its values are wrong. Download or copy it again."
+                ) from None
+            self.damaged |= "Not a gzipped file" not in str(error)  # stray bytes after a whole stream do no harm
 
     def _layer(self, name: str, chunks: Chunks, depth: int) -> Iterator[Member]:
         if depth > MAX_LAYERS:

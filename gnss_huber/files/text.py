@@ -41,7 +41,8 @@ def fixed_columns(data: bytes) -> bytes:
     if not data.isascii():
         data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ").replace("\N{MINUS SIGN}".encode(), b"-")
     if b"\0" in data:
-        data = re.sub(rb"\0+", b"", data)
+        # A few pad a name in the header. Many stand for a block that was never written.
+        data = re.sub(rb"\0{61,}", b"\n", data).replace(b"\0", b" ")
     return data.expandtabs(8) if b"\t" in data else data
 
 

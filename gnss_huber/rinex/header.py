@@ -16,6 +16,7 @@ _LABELS = (
     *("ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N", "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"),
     *("WAVELENGTH FACT L1/2", "SYS / SCALE FACTOR", "OBS SCALE FACTOR", "SIGNAL STRENGTH UNIT", "TIME OF FIRST OBS"),
     *("TIME OF LAST OBS", "GLONASS SLOT / FRQ #", "LEAP SECONDS", "ANTENNA: DELTA X/Y/Z"),
+    *("SYS / DCBS APPLIED", "SYS / PCVS APPLIED"),
 )
 _LABEL_BY_LETTERS = {label.replace(" ", "").encode(): label for label in _LABELS}
 _LABEL = re.compile(
@@ -79,7 +80,8 @@ def record_of(line: bytes) -> Record | None:
 
 def read_header(document: Document) -> tuple[Header, int]:
     """The header, and the offset of the first byte after it."""
-    data, records, position = document.data, [], 0
+    data, position = document.data, 0
+    records: list[Record] = []
     for _ in range(_MAX_HEADER_LINES):
         if position >= len(data):
             break
@@ -129,6 +131,12 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
                 "gives the antenna's place on a vehicle (ANTENNA: DELTA X/Y/Z), which needs the vehicle's attitude "
                 "and is not applied. Apply it to the positions yourself.",
             )
+        case "SYS / DCBS APPLIED" | "SYS / PCVS APPLIED" if any(_names_a_program(record) for record in group):
+            return _warned(
+                header,
+                f"has corrections applied to its values ({label}). Unless the other receiver's file has the same "
+                "ones, they bias the baseline: use the uncorrected file.",
+            )
         case "# / TYPES OF OBSERV" | "SYS / # / OBS TYPES":
             return _with_types(header, group, by_system=label.startswith("SYS"))
         case "SYS / SCALE FACTOR" | "OBS SCALE FACTOR":
@@ -150,6 +158,10 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
 
 def _warned(header: Header, warning: str) -> Header:
     return header if warning in header.warnings else replace(header, warnings=(*header.warnings, warning))
+
+
+def _names_a_program(record: Record) -> bool:
+    return record.text(2, 19).strip().upper() not in ("", "NONE", "N/A", "UNKNOWN")
 
 
 def _antenna_name(text: str) -> str:

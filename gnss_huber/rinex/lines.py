@@ -1,7 +1,7 @@
 """A document as lines of bytes, from which whole columns of numbers are read at once."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ class Lines:
     def take(self, rows: Ints | Mask) -> "Lines":
         return Lines(self.data, self.start[rows], self.end[rows])
 
-    def text(self, row: int) -> bytes:
+    def text(self, row: int | np.integer[Any]) -> bytes:
         return self.data[self.start[row] : self.end[row]]
 
     def column(self, column: int | Ints) -> Bytes:
@@ -92,7 +92,7 @@ def _parse(
         value[row], decimals[row], next_digit[row] = np.nan, BLANK, 0
         if field_end < end[row] and 48 <= text[field_end] <= 57:
             next_digit[row] = text[field_end] - 48
-        while at < stop and text[at] == 32:
+        while at < stop and text[np.uint64(at)] == 32:  # an unsigned index spares the test for a negative one
             at += 1
         if at >= stop:
             continue
@@ -101,7 +101,7 @@ def _parse(
             at += 1
         mantissa, digits, point = 0, 0, -1
         while at < stop:
-            character = text[at]
+            character = text[np.uint64(at)]
             if 48 <= character <= 57:
                 mantissa = 10 * mantissa + (character - 48)
                 digits += 1

@@ -1,6 +1,7 @@
 """One receiver's files, in any order and overlapping or not, as one series of epochs."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -92,24 +93,22 @@ def _joined(pieces: list[Track]) -> Track:
 
 
 def _check_one_receiver(name: str, files: list[ObservationFile]) -> None:
-    """Files that cover the same time must hold the same measurements. Headers are too often left at defaults to tell."""
-    for index, later in enumerate(files):
-        for earlier in files[:index]:
-            if earlier.time_ns.max() >= later.time_ns.min() and _differ(earlier, later):
-                described = [
-                    f"  {file.name}: marker {file.header.marker or 'unnamed'}, {file.header.receiver or 'unknown type'}"
-                    f", {time_text(file.time_ns.min())} to {time_text(file.time_ns.max())}"
-                    for file in (earlier, later)
-                ]
-                raise GnssHuberError(
-                    "\n".join(
-                        [
-                            f"{name} holds files of different receivers at the same time.",
-                            *described,
-                            'Name the files of one receiver, or give a quoted pattern such as "rover*.obs".',
-                        ]
-                    )
-                )
+    """Files that cover the same time must hold the same measurements. Headers are often left at defaults."""
+    earlier = files[0]
+    for later in files[1:]:
+        if earlier.time_ns.max() >= later.time_ns.min() and _differ(earlier, later):
+            raise GnssHuberError(
+                f"{name} holds data of different receivers at the same time.\n{_outline(earlier)}\n{_outline(later)}\n"
+                'Name one receiver\'s files, or give a quoted pattern such as "rover*.obs". Unpack an archive first.'
+            )
+        earlier = max(earlier, later, key=lambda file: int(file.time_ns.max()))
+
+
+def _outline(file: ObservationFile) -> str:
+    return (
+        f"  {file.name}: marker {file.header.marker or 'unnamed'}, receiver {file.header.receiver or 'unnamed'}, "
+        f"{time_text(file.time_ns.min())} to {time_text(file.time_ns.max())}"
+    )
 
 
 def _differ(one: ObservationFile, other: ObservationFile) -> bool:
@@ -153,7 +152,7 @@ def _order_warnings(name: str, files: list[ObservationFile], written_ns: Ints, f
     return warnings
 
 
-def _setups(files: list[ObservationFile], indices: list[Ints]) -> tuple[Setup, ...]:
+def _setups(files: list[ObservationFile], indices: Sequence[Ints]) -> tuple[Setup, ...]:
     changes = [
         (replace(setup, first_epoch=int(index[setup.first_epoch :].min())), order == 0)
         for file, index in zip(files, indices, strict=True)

@@ -40,7 +40,8 @@ _FREE_NUMBER = re.compile(rb"[-+]?\d?[.,]\d+[DEde][-+]\d\d(?:\d(?![.,]))?")
 def read_navigation_file(document: Document) -> Ephemerides:
     header, body_at = read_header(document)
     lines = Lines.of(document.data, body_at)
-    lines = lines.take(~lines.blank())
+    words = is_letter(lines.column(0)) & is_letter(lines.column(1))  # such as a closing END OF FILE
+    lines = lines.take(~lines.blank() & ~words)
     first, second = upper(lines.column(0)), lines.column(1)
     lettered = is_letter(first) & is_digit(lines.column(2))
     numbered = (is_digit(first) | (first == SPACE)) & is_digit(second) & (lines.column(2) == SPACE)

@@ -72,6 +72,11 @@ def read_observation_file(document: Document) -> ObservationFile:
             f"{line_number(document, lines.start[epochs.line[-1]])}, and that epoch is left out. "
             "If the file should be longer, copy or download it again."
         )
+    if undated := int(np.count_nonzero((epochs.flag == EXTERNAL_EVENT) & ~epochs.dated)):
+        warnings.append(
+            f"{document.name} has {undated} external event{'s' * (undated > 1)} (epoch flag 5) without a time, which "
+            "can get no position. If events matter, convert the log again."
+        )
     warnings += _damage_warnings(document, np.concatenate(tally.damaged_at))
     return ObservationFile(
         name=document.name,
@@ -141,11 +146,11 @@ def _tracks(
             beyond = own.numbers(3 + FIELD_WIDTH * len(types), 14).decimals > BLANK
             if system in SYSTEM_NAMES and (not types or np.mean(beyond) > 0.1):
                 warnings.append(
-                    f"{name} has more {SYSTEM_NAMES[system]} values on a line than the {len(types)} types that its "
-                    "header lists, and the rest are left out. Mend SYS / # / OBS TYPES, or convert the file again."
+                    f"{name} has {SYSTEM_NAMES[system]} values for which its header lists no type, and they are left "
+                    "out. Mend SYS / # / OBS TYPES, or convert the file again."
                 )
             if not types:
-                tally.skipped["system missing from the header"] += len(own)
+                tally.skipped["system missing from the header"] += len(own)  # lines: their values have no known kind
                 continue
         found = read_tracks(layout.lines, records, system, header, tally)
         tracks += [((system, signal), track) for signal, track in found.items()]

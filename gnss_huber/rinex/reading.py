@@ -41,7 +41,7 @@ class _Search:
         for document in self._caught(documents_in(path, [Kind.OBSERVATION])):
             if document.kind is not Kind.OBSERVATION:
                 self.others.append((document.name, document.kind))
-                navigation += [document] * (document.kind is Kind.NAVIGATION and document.first_line > 1)
+                navigation += [document] * (document.kind is Kind.NAVIGATION and document.whole)
                 continue
             try:
                 self.files.append((path, read_observation_file(document)))

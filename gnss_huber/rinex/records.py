@@ -1,5 +1,6 @@
 """Which lines of an observation file hold which satellite's values at which epoch."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ FIELD_WIDTH = 16
 FIELDS_PER_LINE_2 = 5
 _SATELLITES_PER_LINE_2 = 12
 _LIST_COLUMN_2 = 32
+_WORDS = re.compile(rb"[A-Za-z]{2}|[^ -~]")  # no line of values or of satellites holds these
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def lay_out_3(lines: Lines, epochs: Epochs) -> Layout:
             sound[block][epochs.count[row] :] = False
     troubled = miscounted | (epochs.flag == BROKEN)
     troubled[-1:] &= not cut
-    stray_at = strays.start[~strays.blank()]
+    stray_at = _other_than_comments(strays)
     if cut:
         stray_at = stray_at[stray_at < lines.start[epochs.line[-1]]]
     damaged_at = np.concatenate([lines.start[epochs.line[troubled]], stray_at])
@@ -84,12 +86,18 @@ def lay_out_2(lines: Lines, epochs: Epochs, type_count: int, default_system: str
 
     # Epochs whose blank lines were added or lost get their lines anew, after the file's own.
     mended: list[Ints] = []
+    strays = [np.zeros(0, np.int64)]
     misfits = np.flatnonzero(epochs.observed & ~fits)
     blank = lines.blank() if len(misfits) else np.zeros(0, bool)
     total = len(lines)
     for row in misfits:
         own = np.arange(epochs.line[row], epochs.stop[row])
-        rows = _mended(own, blank[own], int(due[row]), each, last=epochs.stop[row] == len(lines))
+        last = epochs.stop[row] == len(lines)
+        stray = np.array([_WORDS.search(lines.text(line)) is not None for line in own])
+        stray[-1] |= last and len(own) > due[row] and not lines.data.endswith(b"\n")  # the stump of an epoch line
+        stray[0] = False
+        strays.append(own[stray & ~blank[own]])
+        rows = _mended(own[~stray], blank[own[~stray]], int(due[row]), each, last)
         if rows is not None:
             mended.append(rows)
             fits[row], first_line[row], total = True, total, total + len(rows)
@@ -120,7 +128,15 @@ def lay_out_2(lines: Lines, epochs: Epochs, type_count: int, default_system: str
     cut = bool(at_end and troubled[-1] and (present[-1] < due[-1] or epochs.flag[-1] == BROKEN))
     troubled[epoch[~named]] = True
     troubled[-1:] &= not cut
-    return Layout(laid, records, kept, lines.start[epochs.line[troubled]], cut)
+    damaged_at = np.append(lines.start[epochs.line[troubled]], _other_than_comments(lines.take(np.concatenate(strays))))
+    return Layout(laid, records, kept, damaged_at, cut)
+
+
+def _other_than_comments(strays: Lines) -> Ints:
+    """The offsets of stray lines that are a sign of damage."""
+    strays = strays.take(~strays.blank())
+    is_comment = [strays.text(row).rstrip().upper().endswith(b"COMMENT") for row in range(len(strays))]
+    return strays.start[~np.array(is_comment, bool)]
 
 
 def _mended(own: Ints, blank: Mask, due: int, each: int, last: bool) -> Ints | None:

@@ -51,7 +51,7 @@ def read_tracks(lines: Lines, records: Records, system: str, header: Header, tal
     for name, column in columns.items():
         kind = "C" if name[0] == "P" else name[0]
         signals.setdefault(_signal(system, name, columns), {}).setdefault(kind, column)
-    tracks = {}
+    tracks: dict[str, Track] = {}
     for signal, parts in signals.items():
         track = _track(records, parts, _half_cycles(records, system, signal, header) if rinex_2 else None)
         if system == "C":
@@ -93,7 +93,7 @@ def _read_column(lines: Lines, start: int, records: Records, counted: bool, tall
 
 def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:
     """The RINEX 3 band and attribute of a type. RINEX 2 does not say which code its phases were tracked on."""
-    kind, band = name[:2]
+    kind, band = name[0], name[1]
     if len(name) > 2:
         return name[1:3]
     precise = "P" if system == "R" else "W"
@@ -108,7 +108,7 @@ def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:
 
 def _beidou_signal(signal: str, track: Track, header: Header, taken: set[str]) -> str:
     """B1I was band 1 in RINEX 3.02 and is band 2 since. RINEX 2 has no rule, so there the data must tell."""
-    band, attribute = signal
+    band, attribute = signal[0], signal[1]
     if ANY_SYSTEM in header.types:
         if band in "12" and (measured := _measured_band(track)) is not None:
             band = measured
