@@ -9,7 +9,7 @@ from gnss_huber.arrays import Floats, Ints, Mask
 from gnss_huber.ephemerides import Ephemerides
 from gnss_huber.orbits import _glonass, _kepler
 from gnss_huber.orbits._precise import fit_pieces, nearest_piece, precise_states, relativity_s
-from gnss_huber.orbits._selection import NO_RECORD, UNHEALTHY, nearest_record, one_per_time
+from gnss_huber.orbits._selection import NO_RECORD, UNHEALTHY, nearest_record, usable
 from gnss_huber.orbits._sp3 import PreciseOrbit
 from gnss_huber.orbits._states import States
 from gnss_huber.signals import SYSTEMS
@@ -23,8 +23,8 @@ class Orbits:
     """
 
     def __init__(self, ephemerides: Ephemerides, precise: Sequence[PreciseOrbit] = ()) -> None:
-        self._kepler = one_per_time(ephemerides.kepler[_kepler.is_plausible(ephemerides.kepler)])
-        self._glonass = one_per_time(ephemerides.glonass[_glonass.is_plausible(ephemerides.glonass)])
+        self._kepler = usable(ephemerides.kepler, _kepler.is_plausible(ephemerides.kepler), _kepler.kepler_states)
+        self._glonass = usable(ephemerides.glonass, _glonass.is_plausible(ephemerides.glonass), _glonass.glonass_states)
         self._first_glonass = len(self._kepler)
         self._first_precise = len(self._kepler) + len(self._glonass)
         self._pieces = fit_pieces(precise, self._broadcast_clock_s)
@@ -79,11 +79,15 @@ class Orbits:
         kepler = np.flatnonzero((records >= 0) & (records < self._first_glonass))
         glonass = np.flatnonzero((records >= self._first_glonass) & (records < self._first_precise))
         precise = np.flatnonzero(records >= self._first_precise)
-        for rows, parts in (
+        models = [
             (kepler, _kepler.kepler_states(self._kepler, records[kepler], times[kepler])),
             (glonass, _glonass.glonass_states(self._glonass, records[glonass] - self._first_glonass, times[glonass])),
-            (precise, precise_states(self._pieces, records[precise] - self._first_precise, times[precise])),
-        ):
+        ]
+        if len(precise):  # broadcast states are asked for while the pieces are still being fitted
+            models.append(
+                (precise, precise_states(self._pieces, records[precise] - self._first_precise, times[precise]))
+            )
+        for rows, parts in models:
             for chunk, part in parts:
                 states.position_m[rows[chunk]] = part.position_m
                 states.velocity_m_s[rows[chunk]] = part.velocity_m_s
@@ -99,8 +103,5 @@ class Orbits:
 
     def _broadcast_clock_s(self, satellite: Ints, time_ns: Ints) -> Floats:
         """As SP3 would give it: without the relativistic term."""
-        if not len(satellite):
-            return np.empty(0)
-        broadcast = Orbits(Ephemerides(self._kepler, self._glonass))
-        states = broadcast.states(broadcast.select(satellite, time_ns), time_ns)
+        states = self.states(self._select_broadcast(satellite, time_ns), time_ns)
         return states.clock_s - relativity_s(states.position_m, states.velocity_m_s)

@@ -7,12 +7,11 @@ import numpy as np
 
 from gnss_huber.arrays import Floats, Ints
 from gnss_huber.orbits._selection import NO_RECORD, TOO_OLD, by_satellite
-from gnss_huber.orbits._sp3 import PreciseOrbit
+from gnss_huber.orbits._sp3 import NODES, PreciseOrbit
 from gnss_huber.orbits._states import States, chunks
 from gnss_huber.signals import LIGHT_M_S, SATELLITE_LIMIT
 from gnss_huber.times import SECOND_NS
 
-NODES = 10  # epochs under each polynomial; a shorter unbroken run is not used
 _SAMPLE = np.dtype(
     [("satellite", "i2"), ("time_ns", "i8"), ("interval_ns", "i8"), ("position_m", "f8", 3), ("clock_s", "f8")]
 )

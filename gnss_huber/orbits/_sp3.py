@@ -14,6 +14,8 @@ from gnss_huber.errors import GnssHuberError
 from gnss_huber.signals import SYSTEMS, satellite_number
 from gnss_huber.times import BEIDOU_LAG_NS, SECOND_NS, from_datetime
 
+NODES = 10  # epochs under each interpolating polynomial; a shorter unbroken run is of no use
+
 # GPS time minus each time scale. Versions a and b are in GPS time, and hold "ccc" in that field.
 _LAG_NS = dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "ccc", ""), 0) | {"BDT": BEIDOU_LAG_NS, "TAI": -19 * SECOND_NS}
 _NO_CLOCK_US = 999_999.0
@@ -45,10 +47,11 @@ def read_sp3(name: str, data: bytes) -> PreciseOrbit:
         elif line.startswith("P") and time_ns is not None and (row := _position(line)):
             keys.append((row[0], time_ns + _LAG_NS[scale]))
             values.append(row[1])
-    if len({time for _, time in keys}) < 2:
+    if (epochs := len({time for _, time in keys})) < NODES:
+        found = f"positions at only {epochs} epochs, where {NODES} are needed"
         raise GnssHuberError(
-            f"{name} holds no SP3 positions of GPS, GLONASS, Galileo, BeiDou or QZSS at two epochs or more. "
-            "Download it again, or leave it out to use broadcast orbits."
+            f"{name} holds {found if epochs else 'no SP3 positions of GPS, GLONASS, Galileo, BeiDou or QZSS'}. "
+            "Download the whole file, or leave it out to use broadcast orbits."
         )
     unique, first = np.unique(np.array(keys), axis=0, return_index=True)
     table = np.array(values)[first]

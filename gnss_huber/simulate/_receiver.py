@@ -163,7 +163,8 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
 
     fresh = np.diff(path.epoch, prepend=-2) > 1
     cycles = random.integers(-1000, 1000, fresh.sum(), dtype=np.int32)[np.cumsum(fresh) - 1]
-    code_bias_m, phase_bias_cycles = _random(scenario, receiver, "hardware", system, signal).uniform(-1, 1, 2)
+    hardware = _random(scenario, receiver, "hardware", system.replace("J", "G"), signal)  # QZSS sends GPS's signals
+    code_bias_m, phase_bias_cycles = hardware.uniform(-1, 1, 2)
     code_m = range_m + ionosphere_m + code_bias_m + detour_m + sd_m[0] * scale * noise[0]
     phase_cycles = (range_m - ionosphere_m + sd_m[1] * scale * noise[1]) / wavelength_m + phase_bias_cycles + cycles
     return Series(
