@@ -8,6 +8,8 @@ from gnss_huber.spelling.scalars import plain
 from gnss_huber.times import DAY_NS, SECOND_NS, to_datetime
 
 _FIRST_DAY = datetime.date(1980, 1, 6)
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = rf"({'|'.join(_MONTHS)})[A-Z]*"
 _MOMENT = re.compile(
     r"""(?:(?P<year>\d{4})(?P<mark>[-/. ]?)(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)(?:[T_,\s-]+|$|(?<=^\d{8})))?
     (?:(?P<hour>\d\d?)(?P<colon>[: ]?)(?P<minute>\d\d)(?:(?P=colon)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?
@@ -28,7 +30,7 @@ def moment_ns(value: Any) -> int:
     text = re.sub(r"\s*GPST?$", "", plain(value).upper())
     if re.search(r":\d\d(?:[.,]\d+)?\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$", text):
         raise ValueError(f"'{value}' names a time zone. Give GPS time, which has been UTC + 18 s since 2017, with none")
-    found = _MOMENT.fullmatch(text)
+    found = _MOMENT.fullmatch(_year_first(text))
     if not found or not _is_unmistakable(found):
         raise ValueError(f"expected a time such as 2021-09-22T06:30:00, with the year first, or 06:30, not '{value}'")
     hour, minute, second = (int(found[name] or 0) for name in ("hour", "minute", "second"))
@@ -54,6 +56,21 @@ def moment_text(time_ns: int) -> str:
     if time_ns == DAY_NS:
         return "24:00:00"
     return text.partition("T")[2] if is_time_of_day(time_ns) else text
+
+
+def _year_first(text: str) -> str:
+    """A date that ends in its year is turned round, unless its day and month could be taken for each other."""
+    if found := re.match(rf"(\d\d?)[-./ ]*{_MONTH}[-.,/ ]*(\d{{4}})", text):
+        day, month = int(found[1]), _MONTHS.index(found[2]) + 1
+    elif found := re.match(rf"{_MONTH}[-./ ]*(\d\d?)[-.,/ ]+(\d{{4}})", text):
+        day, month = int(found[2]), _MONTHS.index(found[1]) + 1
+    elif found := re.match(r"(\d\d?)[-./](\d\d?)[-./](\d{4})", text):
+        month, day = sorted((int(found[1]), int(found[2])))
+        if month != day <= 12:
+            return text
+    else:
+        return text
+    return f"{found[3]}-{month}-{day}{text[found.end() :]}"
 
 
 def _is_unmistakable(found: re.Match[str]) -> bool:
