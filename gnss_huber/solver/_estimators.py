@@ -21,7 +21,6 @@ from .session import Session
 from .window import recurse
 
 TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
-SPARSE_C = 1.5  # the sparse core measures steps in σ, so rows are scaled until c is this
 
 
 class _Blocks:
@@ -67,7 +66,7 @@ class _Blocks:
         return self.estimate(x.beta, x.gamma, x.r, iterations, converged)
 
     def minimum(self, session: Session, start: tuple[Vector, Vector], tolerance: float, limit: int) -> Estimate:
-        found = minimise(session, start, tolerance=tolerance * SPARSE_C, max_iterations=limit)
+        found = minimise(session, start, tolerance=tolerance, max_iterations=limit)
         r = found.residuals * self.stack.scale
         return self.estimate(found.beta, found.gamma, r, found.iterations, found.converged)
 
@@ -106,7 +105,7 @@ class RecursiveHuber:
             if method != "modified" or absolute_tolerance is not None:
                 raise ValueError('A window goes only with method="modified", and not with absolute_tolerance.')
         self._tolerance, self._max_iterations = absolute_tolerance or tolerance, max_iterations
-        self._blocks = blocks = _Blocks(float(c), SPARSE_C / float(c) if window else 1.0)
+        self._blocks = blocks = _Blocks(float(c), 1.0 / float(c) if window else 1.0)
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
         self._engine = (
             Window(int(window)) if window else Published(blocks.stack, blocks.rank, method, cholesky, absolute)

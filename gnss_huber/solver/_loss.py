@@ -64,12 +64,15 @@ def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float)
 
 
 @vector_kernel
-def advance(r: Vector, d: Vector, w: Vector, alpha: float) -> float:
-    """Take α d off r. Return the largest weighted change in a row that the step, or the full step if longer, makes."""
+def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> float:
+    """Take α d off r. Return the size of that step, or of the full step if it is longer.
+
+    The size is the largest change in a row, times the root of its weight, as a share of its c (of 1 if c is infinite).
+    """
     largest = 0.0
     for i in range(len(r)):
         r[i] -= alpha * d[i]
-        change = w[i] * d[i] * d[i]
+        change = w[i] * d[i] * d[i] / (c[i] * c[i] if c[i] < np.inf else 1.0)
         largest = change if change > largest else largest
     return np.sqrt(largest) * (alpha if alpha > 1.0 else 1.0)
 

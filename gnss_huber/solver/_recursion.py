@@ -16,10 +16,11 @@ from ._types import Indices, Matrix, Vector
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.3, 0.1
-# A step ends when no scaled residual changes by the tolerance. The next step takes up what is left.
-STEP_TOLERANCE, STEP_ITERATIONS = 0.2, 5
-START_TOLERANCE, START_ITERATIONS = 0.5, 6
-REFACTOR = 1.0  # after a smaller change than this, the newest block's factor is still good enough
+# A step ends when no residual changes by this share of its c. The next step takes up what is left.
+STEP_TOLERANCE, STEP_ITERATIONS = 0.5, 5
+START_TOLERANCE, START_ITERATIONS = 1.0, 6
+REFACTOR = 2.0  # after a smaller change than this, the newest block's factor is still good enough
+FOLD_THETA = 0.25  # θ in a folded block
 RIDGE = 1e-13  # times the diagonal: the rank completion of the factor of γ
 
 
@@ -120,13 +121,14 @@ class Window:
         self.new_slot[born] = -1
 
     def _fold(self, end: int) -> None:
-        """Replace the blocks before `end` by the quadratic that touches their loss here and nowhere lies below it.
+        """Replace the blocks before `end` by a quadratic that has the gradient of their loss here.
 
-        Their weights are taken afresh, as c / |r|. With Newton's weight of 0 an outlier would pull for ever.
+        Their weights are taken afresh, so that a wrong first impression is not kept. An inactive row keeps some
+        curvature, because with Newton's weight of 0 it would pull for ever, however far γ followed it.
         """
         x, k0 = self.x, self.oldest
         part = slice(x.rows.row_start[k0], x.rows.row_start[end])
-        first_weights(x.r[part], x.c[part], x.w[part], 1.0)
+        first_weights(x.r[part], x.c[part], x.w[part], FOLD_THETA)
         factor_blocks(x.rows, k0, end, x.w, x.R)
         self.folded.add(x, k0, end, self.slot)
         influence(x.r[part], x.c[part], x.d[part])
@@ -172,7 +174,7 @@ class Step:
     def move(self, alpha: float) -> float:
         self.beta += alpha * self.h
         self.x.gamma[self.entries] += alpha * self.h_gamma
-        self.alpha, self.size = alpha, advance(self.r, self.d, self.w, alpha)
+        self.alpha, self.size = alpha, advance(self.r, self.d, self.c, self.w, alpha)
         return self.size
 
     def _factor(self) -> None:

@@ -12,7 +12,7 @@ from .factor import factorise
 from .session import Session
 
 # The curvature θ that inactive rows lend (see `next_weights`): at first, its decay, and at least.
-FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.2, 1e-6
+FIRST_THETA, SHRINK, LEAST_THETA = 0.2, 0.05, 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def minimise(
     max_iterations: int = 100,
     progress: Progress | None = None,
 ) -> Minimum:
-    """Descend from the start, or from least squares, until a step changes no scaled residual by the tolerance.
+    """Descend from the start, or from least squares, until a step changes no residual by this share of its c.
 
     An inactive row's change counts only by the root of its weight. Unknowns that the rows leave open stay near
     their start.
@@ -80,7 +80,7 @@ class _Whole:
     def move(self, alpha: float) -> float:
         self.beta += alpha * self.h
         self.gamma += alpha * self.h_gamma
-        size = advance(self.r, self.d, self.w, alpha)
+        size = advance(self.r, self.d, self.session.c, self.w, alpha)
         next_weights(self.r, self.d, self.session.c, self.w, alpha, SHRINK, LEAST_THETA)
         if self.progress and size > self.tolerance > 0:
             self.done = max(self.done, 1 / (1 + math.log10(size / self.tolerance)))

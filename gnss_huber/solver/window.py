@@ -28,7 +28,7 @@ class Recursion:
 def recurse(
     session: Session,
     *,
-    window: int = 4,
+    window: int = 8,
     trailing: int = 3,
     watch: Iterable[int] = (),
     on_watch: Callable[[int, Indices, Vector, Matrix], None] | None = None,
@@ -103,7 +103,7 @@ class _Retired:
 
 
 def _refit_folded(session: Session, x: Iterate, end: int) -> None:
-    """Move the β of the blocks before `end` to where their quadratics put it for the final γ."""
+    """Fit the β of the blocks before `end` to the final γ, with the weights that they were folded with."""
     x.r = x.d = np.empty(0)  # room for the residuals
     psi = session.residuals(x.beta, x.gamma)
     psi *= session.scale
