@@ -5,6 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # float64 unless a comment says otherwise
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]

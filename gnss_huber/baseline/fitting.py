@@ -1,0 +1,46 @@
+"""What the residuals of a whole-session minimum say about each measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Mask
+from gnss_huber.baseline.weighing import Weights, row_sd_m
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.solver.factor import Factor, factorise
+from gnss_huber.solver.minimum import Minimum
+from gnss_huber.solver.session import Session
+
+OUTLIER_SD = 4.0  # a normal error is larger once in 16 000 times
+
+
+@dataclass(frozen=True)
+class Fit:
+    weights: Weights
+    minimum: Minimum
+    factor: Factor  # of the rows as the loss weights them
+    shared_m2: Floats  # (B, 3, 3) what the uncertainty of γ adds to a moving rover's covariance
+    weight: Floats  # (N,) float32, the share of its weight that each measurement kept
+    spread: Floats  # (N,) float32, the standard deviation of each residual over that of its measurement
+    normalised: Floats  # (N,) float32, each residual over its own standard deviation
+    prior_redundancy: Floats  # (M,)
+
+    @property
+    def outlier(self) -> Mask:
+        return np.abs(self.normalised) > OUTLIER_SD
+
+
+def assess(problem: Linearised, weights: Weights, session: Session, minimum: Minimum) -> Fit:
+    """`session` is the problem under these weights."""
+    rows = problem.model.rows
+    kept = 1 / np.maximum(1.0, np.abs(minimum.residuals) * session.scale / session.threshold)
+    factor = factorise(session, kept, complete=True)
+    covariance = factor.covariance()
+    weight = (kept[rows] * weights.share).astype(np.float32)
+    # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
+    # without weight its own variance plus that of the value that the other rows predict for it.
+    leverage = covariance.leverage[rows].clip(0, 1).astype(np.float32)
+    spread = np.sqrt((1 - 2 * leverage + leverage / weight).clip(min=1e-4))
+    normalised = (minimum.residuals[rows] / (row_sd_m(problem, weights.noise) * spread)).astype(np.float32)
+    prior_redundancy = 1 - covariance.leverage[problem.model.prior_rows]
+    return Fit(weights, minimum, factor, covariance.shared, weight, spread, normalised, prior_redundancy)

@@ -1,0 +1,45 @@
+"""The two passes of the estimator: the recursion, and then the whole session to its minimum."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gnss_huber.arrays import Floats
+from gnss_huber.baseline.fitting import Fit, assess
+from gnss_huber.baseline.history import History
+from gnss_huber.baseline.weighing import Weights, weigh
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.progress import Progress
+from gnss_huber.solver.minimum import minimise
+from gnss_huber.solver.window import Recursion, recurse
+
+REDESCENDING_STEPS = 3
+TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
+LEAST_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Passes:
+    recursion: Recursion
+    history: History
+    fit: Fit
+
+
+def run_passes(problem: Linearised, weights: Weights, redescending: bool, progress: Progress) -> Passes:
+    session, history = weigh(problem, weights), History(problem)
+    recursion = recurse(session, watch=history.blocks, on_watch=history.note, progress=partial(progress, "Recursion"))
+    minimum = minimise(session, recursion.start, progress=partial(progress, "Whole session"))
+    fit = assess(problem, weights, session, minimum)
+    for _ in range(REDESCENDING_STEPS if redescending else 0):
+        share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=LEAST_SHARE)
+        weights = replace(weights, c=np.inf, share=share)
+        session = weigh(problem, weights)
+        fit = assess(problem, weights, session, minimise(session, (fit.minimum.beta, fit.minimum.gamma)))
+    return Passes(recursion, history, fit)
+
+
+def least_squares_m(problem: Linearised, weights: Weights) -> Floats:
+    """(B, 3) where least squares on all measurements, at the same noise levels, puts the rover."""
+    minimum = minimise(weigh(problem, Weights(weights.noise, np.inf)))
+    return problem.model.positions_m(minimum.beta, minimum.gamma)

@@ -1,0 +1,137 @@
+"""The parts of the summary."""
+
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Ints
+from gnss_huber.baseline.base_position import BasePosition
+from gnss_huber.baseline.fitting import Fit
+from gnss_huber.baseline.tables import AXES, first_blocks, row_of_block
+from gnss_huber.baseline.track import Track
+from gnss_huber.frames import enu_axes, geodetic
+from gnss_huber.model.epochs import usual_interval_s
+from gnss_huber.model.ledger import NO_PARTNER, Ledger, base_values_used
+from gnss_huber.model.linearise import TOO_FEW, Linearised
+from gnss_huber.model.station import Station
+from gnss_huber.observations import Observations
+from gnss_huber.signals import SYSTEMS
+from gnss_huber.solution import Table
+from gnss_huber.times import to_datetime
+
+Summary = dict[str, Any]
+
+
+def receiver_summary(observations: Observations, station: Station, at: int, given_height_m: float | None) -> Summary:
+    """As the receiver stood at the station's epoch `at`."""
+    setup = observations.setups[station.setup[at]]
+    return {
+        "marker": setup.marker,
+        "receiver": observations.receiver,
+        "antenna": setup.antenna.strip(),
+        "antenna_height_m": float(station.offset_enu_m[at, 2]),
+        "antenna_height_source": "header" if given_height_m is None else "given",
+        "calibrated": station.antennas[station.setup[at]] is not None,
+    }
+
+
+def base_summary(position: BasePosition) -> Summary:
+    return {
+        "xyz_m": position.xyz_m.tolist(),
+        **dict(zip(("lat_deg", "lon_deg", "height_m"), map(float, geodetic(position.xyz_m)), strict=True)),
+        "source": position.source,
+        "code_solution_distance_m": position.code_solution_distance_m,
+    }
+
+
+def epochs_summary(problem: Linearised, track: Track, read: int, time_ns: Ints) -> Summary:
+    epochs, solved = problem.measurements.epochs, problem.model.epoch
+    dropped = {reason: len(left_out) for reason, left_out in epochs.left_out.items()}
+    dropped[TOO_FEW] = epochs.count - len(solved)
+    return {
+        "span": {**_span(time_ns[solved]), "interval_s": round(usual_interval_s(epochs.time_ns), 3)},
+        "epochs": {
+            "read": read,
+            "solved": len(solved),
+            **{status: int((track.status == status).sum()) for status in ("fixed", "float", "code")},
+            "dropped": {reason: count for reason, count in dropped.items() if count},
+        },
+    }
+
+
+def measurements_summary(problem: Linearised, fit: Fit, rover: Ledger, base: Ledger) -> Summary:
+    measurements = problem.measurements
+    used, base_used = len(measurements.epoch), base_values_used(measurements)
+    unpaired = base.read - base.dropped.total() - base_used
+    return {
+        "systems": "".join(SYSTEMS[index] for index in np.flatnonzero(np.bincount(measurements.satellite // 100))),
+        "measurements": {
+            "rover": {"read": rover.read, "used": used, "dropped": rover.reasons()},
+            "base": {
+                "read": base.read,
+                "used": base_used,
+                "dropped": base.reasons() | ({NO_PARTNER: unpaired} if unpaired else {}),
+            },
+            "differences": used,
+            "outliers": int(fit.outlier.sum()),
+        },
+    }
+
+
+def precision_summary(positions: Table) -> Summary:
+    length_m = np.linalg.norm([positions[f"{axis}_m"] for axis in AXES], axis=0)
+    return {
+        "baseline_length_m": float(np.median(length_m)),
+        "precision": {f"{axis}_m": float(np.median(positions[f"sd_{axis}_m"])) for axis in AXES},
+    }
+
+
+def noise_summary(problem: Linearised, fit: Fit) -> Summary:
+    measurements, noise = problem.measurements, fit.weights.noise
+    counts = np.bincount(measurements.rows.group, minlength=len(measurements.groups))
+    is_phase = np.array([group.is_phase for group in measurements.groups])
+    memory_s = noise.repeats * usual_interval_s(measurements.epochs.time_ns)
+    kinds = {"code": ~is_phase & (counts > 0), "phase": is_phase & (counts > 0)}
+    return {
+        "noise": [
+            {"system": group.system, "signal": group.signal, "kind": group.kind, "measurements": count, "sd_m": sd_m}
+            for group, count, sd_m in zip(measurements.groups, counts.tolist(), noise.sd_m.tolist(), strict=True)
+            if count
+        ],
+        "correlation_time_s": {
+            kind: float(np.median(memory_s[groups])) if groups.any() else None for kind, groups in kinds.items()
+        },
+        "atmosphere": {
+            "ionosphere_sd_m": noise.priors_m.get("ionosphere", 0.0),
+            "zenith_delay_sd_m": noise.priors_m.get("zenith delay", 0.0),
+        },
+    }
+
+
+def vectors_summary(problem: Linearised, track: Track, rover: Station, base_m: Floats, time_ns: Ints) -> list[Summary]:
+    """One for each occupation."""
+    model, row, vectors = problem.model, row_of_block(problem), []
+    for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
+        vector_m, covariance_m2 = track.position_m[block] - base_m, track.covariance_m2[block]
+        length_m, (east_m, north_m, _) = float(np.linalg.norm(vector_m)), enu_axes(base_m) @ vector_m
+        along = vector_m / max(length_m, 1e-9)
+        vectors.append(
+            {
+                "point": name,
+                **_span(time_ns[model.epoch[row == point]]),
+                "epochs": int((row == point).sum()),
+                "antenna_height_m": float(rover.offset_enu_m[model.epoch[block], 2]),
+                "status": str(track.status[block]),
+                "vector_xyz_m": vector_m.tolist(),
+                "covariance_xyz_m2": ((covariance_m2 + covariance_m2.T) / 2).tolist(),
+                "length_m": length_m,
+                "sd_length_m": float(np.sqrt(along @ covariance_m2 @ along)),
+                "azimuth_deg": float(np.degrees(np.arctan2(east_m, north_m)) % 360),
+            }
+        )
+    return vectors
+
+
+def _span(time_ns: Ints) -> Summary:
+    first, last = np.datetime_as_string(to_datetime(time_ns[[0, -1]] + 500_000), unit="ms").tolist()
+    return {"start_gpst": first, "end_gpst": last}

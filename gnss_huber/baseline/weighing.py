@@ -1,0 +1,42 @@
+"""From noise levels to the scales and thresholds of the solver's rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_huber.arrays import Floats
+from gnss_huber.model.blocks import PRIORS
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.solver.session import Session
+
+
+@dataclass(frozen=True)
+class Noise:
+    sd_m: Floats  # by group: of one measurement at the zenith
+    repeats: Floats  # by group: so many measurements in a row tell as much as one independent one
+    priors_m: dict[str, float]  # by the names in PRIORS
+
+
+@dataclass(frozen=True)
+class Weights:
+    noise: Noise
+    c: float  # Huber's threshold in standard deviations; infinite for least squares
+    share: Floats | float = 1.0  # (N,) of its weight that each measurement keeps, whatever its residual
+
+
+def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
+    """(N,) the standard deviation of each measurement."""
+    return noise.sd_m[problem.measurements.rows.group] * problem.relative_sd
+
+
+def weigh(problem: Linearised, weights: Weights) -> Session:
+    """Each row's loss is divided by its group's repeats, and still turns linear at c standard deviations.
+
+    So the priors weigh the same at any sampling rate, and the inverse normal matrix allows for correlation in time.
+    """
+    model, noise = problem.model, weights.noise
+    scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
+    root = np.sqrt(weights.share / noise.repeats[problem.measurements.rows.group])
+    scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
+    scale[model.prior_rows] = 1 / np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])[model.prior_kind]
+    return replace(model.session, scale=scale, threshold=threshold)

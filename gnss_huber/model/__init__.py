@@ -1,0 +1,1 @@
+"""From two receivers' observations to the blocks of the regression."""

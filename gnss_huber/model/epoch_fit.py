@@ -1,0 +1,124 @@
+"""Position and clocks fitted to each epoch alone: for first guesses, slip detection and checks of geometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Ints
+from gnss_huber.compiled import kernel
+from gnss_huber.model.grouping import starts
+
+UNKNOWN_M = 1e4  # the standard deviation that a direction keeps when no row determines it
+ROBUST_ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class EpochFit:
+    shift_m: Floats  # (K, 3)
+    covariance_m2: Floats  # (K, 3, 3)
+    residual_m: Floats  # (n,)
+
+    @property
+    def spread_m(self) -> Floats:
+        """(K,) the three-dimensional standard deviation."""
+        return np.sqrt(np.abs(np.trace(self.covariance_m2, axis1=1, axis2=2)))
+
+
+def fit_epochs(
+    epoch: Ints, count: int, clock: Ints, slope: Floats, sighting: Ints, y_m: Floats, sd_m: Floats, *, robust: bool
+) -> EpochFit:
+    """Fit y = slope[sighting] · shift + clock in each of `count` epochs. Rows are sorted by epoch."""
+    fit = EpochFit(np.zeros((count, 3)), np.zeros((count, 3, 3)), np.zeros(len(y_m)))
+    _fit(
+        starts(epoch, count),
+        np.ascontiguousarray(clock, dtype=np.uint8),
+        np.ascontiguousarray(slope, dtype=np.float64),
+        np.ascontiguousarray(sighting, dtype=np.int32),
+        np.ascontiguousarray(y_m, dtype=np.float64),
+        np.ascontiguousarray(sd_m, dtype=np.float64),
+        ROBUST_ROUNDS if robust else 1,
+        fit.shift_m,
+        fit.covariance_m2,
+        fit.residual_m,
+        np.zeros((int(clock.max(initial=0)) + 1, 5)),
+        np.zeros((3, 4)),
+        np.zeros(len(y_m)),
+    )
+    return fit
+
+
+@kernel
+def _fit(
+    bounds: Ints,
+    clock: Ints,
+    slope: Floats,
+    sighting: Ints,
+    y: Floats,
+    sd: Floats,
+    rounds: int,
+    shift: Floats,
+    covariance: Floats,
+    residual: Floats,
+    means: Floats,
+    normal: Floats,
+    weight: Floats,
+) -> None:
+    """Reweighted steps to Huber's minimum, then three with weights that fall to zero, to shed gross errors."""
+    for k in range(len(bounds) - 1):
+        last_round = rounds - 1
+        for step in range(rounds):
+            for g in range(len(means)):
+                for a in range(5):
+                    means[g, a] = 0.0
+            for i in range(bounds[k], bounds[k + 1]):
+                size = abs(residual[i]) / sd[i]
+                share = 1.0 if size <= 1.5 else 1.5 / size
+                if step > 0 and step > last_round - 3:
+                    share = 1.0 / (1.0 + (size / 4.0) ** 4) + 1e-12
+                weight[i] = share / (sd[i] * sd[i])
+                for a in range(3):
+                    means[clock[i], a] += weight[i] * slope[sighting[i], a]
+                means[clock[i], 3] += weight[i] * y[i]
+                means[clock[i], 4] += weight[i]
+            for g in range(len(means)):
+                for a in range(4):
+                    means[g, a] /= means[g, 4] + 1e-300
+            # Taking each clock's mean from its rows eliminates the clock.
+            for a in range(3):
+                for b in range(4):
+                    normal[a, b] = UNKNOWN_M**-2 if a == b else 0.0
+            for i in range(bounds[k], bounds[k + 1]):
+                for a in range(3):
+                    term = weight[i] * (slope[sighting[i], a] - means[clock[i], a])
+                    for b in range(3):
+                        normal[a, b] += term * (slope[sighting[i], b] - means[clock[i], b])
+                    normal[a, 3] += term * (y[i] - means[clock[i], 3])
+            for a in range(3):
+                normal[a, a] *= 1.0 + 1e-12
+                for b in range(3):
+                    covariance[k, a, b] = 1.0 if a == b else 0.0
+            for a in range(3):  # Gauss-Jordan elimination
+                pivot = 1.0 / normal[a, a]
+                for b in range(4):
+                    normal[a, b] *= pivot
+                for b in range(3):
+                    covariance[k, a, b] *= pivot
+                for row in range(3):
+                    factor = normal[row, a] if row != a else 0.0
+                    for b in range(4):
+                        normal[row, b] -= factor * normal[a, b]
+                    for b in range(3):
+                        covariance[k, row, b] -= factor * covariance[k, a, b]
+            settled = True
+            for i in range(bounds[k], bounds[k + 1]):
+                value = y[i] - means[clock[i], 3]
+                for a in range(3):
+                    shift[k, a] = normal[a, 3]
+                    value -= (slope[sighting[i], a] - means[clock[i], a]) * normal[a, 3]
+                if abs(value - residual[i]) > 0.05 * sd[i]:
+                    settled = False
+                residual[i] = value
+            if settled and step + 3 < last_round:
+                last_round = step + 3
+            if step == last_round:
+                break

@@ -1,0 +1,78 @@
+"""The model around a given track of the rover: usable epochs, arcs and blocks."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Mask
+from gnss_huber.model.arcs import Arcs, describe_arcs, idle_rows, label_arcs
+from gnss_huber.model.blocks import Model, build_model
+from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
+from gnss_huber.model.ledger import count_rows
+from gnss_huber.model.measurements import Measurements
+from gnss_huber.model.occupations import Occupations
+from gnss_huber.model.slips import find_breaks
+from gnss_huber.model.station import View
+from gnss_huber.model.weights import nominal_sd_m, relative_sd
+
+TOO_FEW = "too few satellites in common with the base"
+LARGEST_DILUTION = 200.0  # of an epoch's code position over one measurement's error; beyond it there is no position
+
+
+@dataclass(frozen=True)
+class Linearised:
+    measurements: Measurements  # those that the model holds
+    view: View
+    relative_sd: Floats  # (N,)
+    arcs: Arcs
+    model: Model
+    dropped: Counter[tuple[str, str]]  # rows, by system and reason
+
+    def fit_each_epoch(self, y_m: Floats, sd_m: Floats, rows: Mask | slice, *, robust: bool = False) -> EpochFit:
+        return fit_rows(self.measurements, self.view, y_m, sd_m, rows, robust=robust)
+
+    def own_covariance_m2(self, sd_m: Floats) -> Floats:
+        """(B, 3, 3) of each block's position if γ were known, for measurements with these standard deviations."""
+        return self.fit_each_epoch(sd_m, sd_m, slice(None)).covariance_m2[self.model.epoch]
+
+
+def fit_rows(
+    measurements: Measurements, view: View, y_m: Floats, sd_m: Floats, rows: Mask | slice, *, robust: bool
+) -> EpochFit:
+    """Each epoch's position and clocks from the chosen rows alone."""
+    group, sighting = measurements.rows.group[rows], measurements.rows.sighting[rows]
+    epoch, count = measurements.epoch[rows], measurements.epochs.count
+    return fit_epochs(epoch, count, group, view.slope, sighting, y_m[rows], sd_m[rows], robust=robust)
+
+
+def code_shifts_m(measurements: Measurements, view: View) -> tuple[Floats, Mask]:
+    """(K, 3) from the view's positions to the relative code solution, and (K,) where the code determines one."""
+    misfit_m, code = measurements.misfit_m(view), ~measurements.is_phase
+    sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative_sd(measurements, view)
+    solved = fit_rows(measurements, view, misfit_m, np.ones(len(sd_m)), code, robust=False).spread_m < LARGEST_DILUTION
+    return fit_rows(measurements, view, misfit_m, sd_m, code, robust=True).shift_m * solved[:, None], solved
+
+
+def linearise(
+    measurements: Measurements,
+    view: View,
+    marker_m: Floats,
+    solved: Mask,
+    occupations: Occupations,
+    priors_m: dict[str, float],
+) -> Linearised:
+    """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks."""
+    misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)
+    slope = view.slope * ~occupations.still[measurements.sighting_epoch, None]  # at rest, no motion can hide a slip
+    breaks = find_breaks(measurements, misfit_m, slope, nominal_sd_m(measurements)[measurements.rows.group] * relative)
+    label, reason = label_arcs(breaks, len(misfit_m))
+    left_out = {TOO_FEW: ~solved[measurements.epoch]}
+    left_out |= idle_rows(measurements, label, ~left_out[TOO_FEW])
+    dropped = sum((count_rows(measurements, rows, why) for why, rows in left_out.items()), Counter[tuple[str, str]]())
+    kept = ~np.any(list(left_out.values()), axis=0)
+    measurements = measurements.take(kept)
+    arcs = describe_arcs(measurements, label[kept], reason, misfit_m[kept], breaks.clock_step_m)
+    del misfit_m, slope, breaks, label, left_out
+    model = build_model(measurements, arcs, view, marker_m, occupations, priors_m)
+    return Linearised(measurements, view, relative[kept], arcs, model, dropped)

@@ -1,0 +1,99 @@
+"""From two receivers' observations to paired measurements, with an account of what was left out."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.arrays import Floats, Ints, Mask
+from gnss_huber.corrections import Calibrations
+from gnss_huber.model.base_side import base_side
+from gnss_huber.model.epochs import Epochs
+from gnss_huber.model.grouping import fill_from_neighbours
+from gnss_huber.model.ledger import Exclusion, Ledger, count_rows, open_ledger, unchosen
+from gnss_huber.model.lookup import any_code_m
+from gnss_huber.model.measurements import Measurements
+from gnss_huber.model.pairing import RoverSide, pair_receivers
+from gnss_huber.model.sky import Sky, locate, sightings
+from gnss_huber.model.standalone import code_positions_m, receiver_clock_s
+from gnss_huber.model.station import Station, View, station_at, view_from
+from gnss_huber.observations import Observations
+from gnss_huber.orbits import REASONS, Orbits
+from gnss_huber.settings import Settings
+from gnss_huber.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
+
+NOT_CHOSEN = "system not chosen"
+EXCLUDED = "satellite excluded"
+BELOW_MASK = "below the elevation mask"
+NOT_NEEDED = "base epoch that no rover epoch needs"
+BASE_HORIZON_DEG = 3.0  # on a long line the base sees a satellite lower than the rover; mapping functions end here
+
+
+@dataclass(frozen=True)
+class Paired:
+    measurements: Measurements
+    sky: Sky
+    rover: Station
+    base: Station
+    clock_s: Floats  # (K,) of the rover
+    marker_m: Floats  # (K, 3) the rover's own code solution
+    view: View  # from there
+    rover_ledger: Ledger
+    base_ledger: Ledger
+
+    def view_from(self, marker_m: Floats) -> View:
+        return view_from(self.rover, marker_m, self.sky.epoch, self.sky.states, -self.clock_s[self.sky.epoch])
+
+
+def measure(
+    rover: Observations,
+    base: Observations,
+    orbits: Orbits,
+    epochs: Epochs,
+    base_m: Floats,
+    antennas: Calibrations | None,
+    settings: Settings,
+) -> Paired:
+    unwanted = _unwanted(settings)
+    epoch, satellite = sightings(rover, epochs.rover, ~np.any(list(unwanted.values()), axis=0))
+    record = orbits.select(satellite, epochs.time_ns[epoch])
+    sky = locate(epoch, satellite, record, epochs.time_ns, orbits)
+
+    code_m = any_code_m(rover, epochs.rover[sky.epoch], sky.satellite)
+    marker_m = code_positions_m(sky, code_m, epochs.count, base_m)
+    marker_m = fill_from_neighbours(marker_m) if np.isfinite(marker_m).any() else np.tile(base_m, (epochs.count, 1))
+    clock_s = receiver_clock_s(sky.epoch, sky.states, np.zeros(len(code_m)), code_m, marker_m)
+    station = station_at(rover, epochs.rover, settings.rover_height_m, antennas)
+    view = view_from(station, marker_m, sky.epoch, sky.states, -clock_s[sky.epoch])
+
+    at_base = base_side(base, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
+    usable = view.elevation_rad >= np.radians(settings.elevation_mask_deg)
+    usable &= at_base.view.elevation_rad[at_base.before] >= np.radians(
+        min(BASE_HORIZON_DEG, settings.elevation_mask_deg)
+    )
+    channels = base.glonass_channels | rover.glonass_channels | orbits.glonass_channels
+    measurements, unpaired = pair_receivers(RoverSide(rover, station, view), at_base, epochs, sky, usable, channels)
+
+    by_choice: list[Exclusion] = [(reason, slice(None), np.flatnonzero(mask)) for reason, mask in unwanted.items()]
+    exclusions = by_choice + [(reason, left_out, slice(None)) for reason, left_out in epochs.left_out.items()]
+    exclusions += [
+        (text, epochs.rover[epoch[record == why]], satellite[record == why]) for why, text in REASONS.items()
+    ]
+    exclusions.append((BELOW_MASK, epochs.rover[sky.epoch[~usable]], sky.satellite[~usable]))
+    ledger, left = open_ledger(rover, exclusions)
+    chosen: Counter[tuple[str, str]] = unpaired + count_rows(measurements, slice(None), "")
+    ledger = ledger.less(unpaired + unchosen(left, measurements.groups, chosen))
+    base_ledger, _ = open_ledger(base, [*by_choice, (NOT_NEEDED, _unneeded(base, epochs), slice(None))])
+    return Paired(measurements, sky, station, at_base.station, clock_s, marker_m, view, ledger, base_ledger)
+
+
+def _unwanted(settings: Settings) -> dict[str, Mask]:
+    number = np.arange(SATELLITE_LIMIT)
+    return {
+        NOT_CHOSEN: ~np.isin(number // 100, [SYSTEMS.index(system) for system in settings.systems]),
+        EXCLUDED: np.isin(number, [satellite_number(name) for name in settings.exclude]),
+    }
+
+
+def _unneeded(base: Observations, epochs: Epochs) -> Ints:
+    return np.setdiff1d(np.arange(len(base.time_ns)), np.union1d(epochs.before, epochs.after))
