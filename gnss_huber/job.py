@@ -36,6 +36,8 @@ def run_job(
     """Whatever can fail quickly is tried before the solve. With no `output`, nothing is written."""
     additions = Additions.prepare(settings)
     base_xyz_m = additions.base_xyz_m(settings)
+    if base_xyz_m is not None:
+        additions.check_near(base_xyz_m)
     calibrations = read_antex(settings.antex, read_document(Path(settings.antex))) if settings.antex else None
     inputs = load_inputs(
         rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress

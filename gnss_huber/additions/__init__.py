@@ -13,9 +13,11 @@ from gnss_huber.additions.grid import MapGrid
 from gnss_huber.additions.mrk import read_mrk
 from gnss_huber.arrays import Floats
 from gnss_huber.files import read_document
-from gnss_huber.frames import cartesian
+from gnss_huber.frames import cartesian, geodetic
 from gnss_huber.settings import Settings
 from gnss_huber.solution import Solution, Table
+
+_GEODETIC = ("lat_deg", "lon_deg", "height_m")
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Additions:
             return cartesian(*settings.base_llh)
         return np.array(settings.base_xyz_m) if settings.base_xyz_m else None
 
+    def check_near(self, xyz_m: Floats) -> None:
+        """Fail now if the grid or the geoid does not reach this place."""
+        place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
+        self._columns(place, {name: values.item() for name, values in place.items()})
+
     def add_to(self, solution: Solution, rover_event_ns: Sequence[int]) -> Solution:
         """Events from a named file take the place of those in the rover's."""
         tables, summary = dict(solution.tables), dict(solution.summary)
@@ -55,7 +62,7 @@ class Additions:
             warnings += event_warnings
 
         base = summary["base"]
-        at_base = {name: np.array([base[name]]) for name in ("lat_deg", "lon_deg", "height_m")}
+        at_base = {name: np.array([base[name]]) for name in _GEODETIC}
         summary["base"] = base | {name: values[0] for name, values in self._columns(at_base, base).items()}
         for name in tables.keys() & {"positions", "events"}:
             tables[name] = tables[name] | self._columns(tables[name], base)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gnss_huber.arrays import Floats
-from gnss_huber.errors import GnssHuberError
+from gnss_huber.errors import GnssHuberError, UsageError
 
 if TYPE_CHECKING:
     import pyproj
@@ -25,7 +25,7 @@ class Geoid:
         import pyproj
 
         if not path.is_file():
-            raise GnssHuberError(f"The geoid file {path} does not exist. Give --geoid the path of a .tif or .gtx grid.")
+            raise UsageError(f"The geoid file {path} does not exist. Give --geoid the path of a .tif or .gtx grid.")
         name = str(path.resolve())
         if "," in name:
             raise GnssHuberError(f"PROJ cannot open {name}, as its path has a comma. Move or rename the geoid file.")

@@ -1,14 +1,15 @@
 """A flag for each setting."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 import click
 
-from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS
+from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS, Option
 from gnss_huber.spelling.scalars import plain
 
 # Flags whose value a shell may split into several words, and the form of a word that continues it
@@ -17,6 +18,7 @@ _CONTINUED_BY = {
     **dict.fromkeys(("start", "end"), r"(?i)\d\d?:[\d:.,]+\s*([AP]M|Z)?|[AP]M|GPST?|UTC|GMT"),
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }
+_SPLITTABLE = {option.flag: option for option in OPTIONS.values() if option.key in _CONTINUED_BY}
 _REPEATABLE = ("exclude",)
 
 
@@ -28,17 +30,31 @@ class SettingsCommand(click.Command):
         while rest and rest[0] != "--":
             word = rest.pop(0)
             flag, _, attached = word.partition("=")
-            pattern = _CONTINUED_BY.get(flag[2:].replace("-", "_")) if flag.startswith("--") else None
-            if pattern and (attached or rest):
-                values = [attached or rest.pop(0)]
-                for _ in list(takewhile(re.compile(pattern).fullmatch, map(plain, rest))):
-                    if (len(values) >= 3 or "base" not in flag) and Path(rest[0]).exists():
-                        break
-                    values.append(rest.pop(0))
-                parted = "base" in flag and len(values) == 3
-                word = f"{flag}={'; '.join(value.strip(',;') for value in values) if parted else ' '.join(values)}"
+            option = _SPLITTABLE.get(flag)
+            if option and (attached or rest):
+                words = [attached, *rest] if attached else rest
+                count = _word_count(option, words)
+                word, rest = f"{flag}={_joined(option, words[:count])}", words[count:]
             gathered.append(word)
         return super().parse_args(ctx, gathered + rest)
+
+
+def _word_count(option: Option, words: list[str]) -> int:
+    """How many words make up the value. A file with a name like 0759 ends it, if it is complete by then."""
+    alike = 1 + len(list(takewhile(re.compile(_CONTINUED_BY[option.key]).fullmatch, map(plain, words[1:]))))
+    for count in range(alike, 0, -1):
+        if count == alike or os.path.exists(words[count]):  # noqa: PTH110 (Path's raises on a name too long)
+            with suppress(ValueError):
+                option.read(_joined(option, words[:count]))
+                return count
+    return alike
+
+
+def _joined(option: Option, words: list[str]) -> str:
+    """Three words of a position may have spaces within them, so their bounds are kept."""
+    if option.key in BASE_KEYS and len(words) == 3:
+        return "; ".join(word.strip(",;") for word in words)
+    return " ".join(words)
 
 
 def setting_options(function: Callable[..., None]) -> Callable[..., None]:
