@@ -1,0 +1,33 @@
+"""Broadcast against precise orbits on 2020-06-25, by the age of the record. Prints the table of docs/physics.md."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.files import read_document
+from gnss_huber.orbits import MAX_AGE_S, Orbits, read_sp3
+from gnss_huber.rinex import read_navigation
+from gnss_huber.signals import SYSTEM_NAMES, SYSTEMS, satellite_number
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+AGES_H = ((0, 0.25), (0.25, 1), (1, 2), (2, 3), (3, max(MAX_AGE_S.values()) / 3600))
+
+
+def main() -> None:
+    precise = read_sp3("precise", read_document(SHARED / "formats/orbits/Sta21114.sp3.gz"))
+    orbits = Orbits(read_navigation([SHARED / "baselines/wettzell-2m/brdc.nav.gz"]))
+    record = orbits.select(precise.satellite, precise.time_ns)
+    age_h = orbits.age_s(record, precise.time_ns) / 3600
+    distance_m = np.linalg.norm(orbits.states(record, precise.time_ns).position_m - precise.position_m, axis=1)
+    geostationary = precise.satellite == satellite_number("C05")
+    groups = {SYSTEM_NAMES[s]: (precise.satellite // 100 == k) & ~geostationary for k, s in enumerate(SYSTEMS)}
+    print("| Age of the record | " + " | ".join(f"{low:g}–{high:g} h" for low, high in AGES_H) + " |")
+    print("|---" * (len(AGES_H) + 1) + "|")
+    for name, rows in (groups | {"BeiDou, geostationary": geostationary}).items():
+        bins = (distance_m[rows & (record >= 0) & (age_h >= low) & (age_h < high)] for low, high in AGES_H)
+        cells = (f"{np.median(each):.1f} / {np.percentile(each, 95):.1f}" if len(each) else "" for each in bins)
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
