@@ -82,6 +82,16 @@ def factor_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix) -> int:
 
 
 @vector_kernel
+def store_factor(T: Matrix, R: Matrix) -> None:
+    """Fill one block's rows of R from the ordinary triangle R_k that T begins with."""
+    p, t = len(R), R.shape[1] - 1
+    for j in range(p):
+        for b in range(j + 1, p):
+            R[j, t - p + b] = T[j, b] / T[j, j]
+        R[j, t] = 1.0 / (T[j, j] * T[j, j])
+
+
+@vector_kernel
 def add_terms(
     rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, slot: Indices, front: Matrix, diagonal: Vector
 ) -> None:

@@ -26,15 +26,15 @@ TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
 class _Blocks:
     """The blocks so far, checked and stacked, and what they leave open."""
 
-    def __init__(self, c: float, scale: float = 1.0) -> None:
-        self.stack, self.rank = Stack(c, scale), GammaRank()
+    def __init__(self, c: float, scale: float = 1.0, keep_q: bool = False) -> None:
+        self.stack, self.rank, self.keep_q = Stack(c, scale), GammaRank(), keep_q
         self.sized = False  # whether a block without `columns` has said how long γ is
         self.gains: list[tuple[int, Indices, Vector]] = []  # R⁻¹ R̂ of the blocks whose β may still be open
 
     def check(self, block: Block) -> tuple[CheckedBlock, BlockFactor]:
         """Raise if the block is unsound. Nothing else has changed by then."""
         checked = check_block(block, self.stack.blocks, self.stack.entries, self.sized)
-        factor = BlockFactor(checked, self.stack.blocks)
+        factor = BlockFactor(checked, self.stack.blocks, self.keep_q)
         self.sized |= block.columns is None
         return checked, factor
 
@@ -45,7 +45,7 @@ class _Blocks:
         if not self.rank.null.size:
             self.gains.clear()
         elif factor.p:
-            gain = np.linalg.solve(factor.R, factor.T[: factor.p, factor.p :])
+            gain = np.linalg.solve(factor.R, factor.R_hat)
             self.gains.append((len(self.stack.x.beta) - factor.p, factor.columns, gain))
         return checked, factor
 
@@ -105,7 +105,10 @@ class RecursiveHuber:
             if method != "modified" or absolute_tolerance is not None:
                 raise ValueError('A window goes only with method="modified", and not with absolute_tolerance.')
         self._tolerance, self._max_iterations = absolute_tolerance or tolerance, max_iterations
-        self._blocks = blocks = _Blocks(float(c), 1.0 / float(c) if window else 1.0)
+        blocks = (
+            _Blocks(float(c), 1.0 / float(c)) if window else _Blocks(float(c), keep_q=method in ("newton", "modified"))
+        )
+        self._blocks = blocks
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
         self._engine = (
             Window(int(window)) if window else Published(blocks.stack, blocks.rank, method, cholesky, absolute)

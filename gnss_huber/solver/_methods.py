@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from ._blocks import expand_blocks, reduce_blocks
-from ._loss import active_rows, first_weights, influence
+from ._blocks import expand_blocks, reduce_blocks, store_factor
+from ._loss import first_weights, influence
 from ._model import CheckedBlock
 from ._newton import Line
 from ._stack import Stack
@@ -40,7 +40,7 @@ class Published:
         self.factors[k] = factor
         self.gamma_factor.widen(self.stack.entries)
         self._publish(k)
-        x.r[self._rows(k)] = block.y - block.Z @ x.gamma[block.columns]
+        x.r[self.stack.parts[k]] = block.y - block.Z @ x.gamma[block.columns]
 
     def start(self, k0: int, hold_gamma: bool) -> None:
         """The first iterate: fit the residuals of the blocks from k0 on by least squares."""
@@ -92,13 +92,13 @@ class Published:
             w = np.empty(len(x.r))
             first_weights(x.r, x.c, w, 1.0)
             for k in self._blocks_of(np.flatnonzero(w != x.w)):
-                self.factors[k].reweigh(w[self._rows(k)])
+                self.factors[k].reweigh(w[self.stack.parts[k]])
                 self._publish(k)
         elif self.method != "h":
             first = self._first_live_row()
-            active = active_rows(x.r, x.c)
-            for k in self._blocks_of(first + np.flatnonzero(active[first:] != x.w[first:])):
-                self.factors[k].use(active[self._rows(k)], x.r[self._rows(k)])
+            first_weights(x.r[first:], x.c[first:], x.d[first:], 0.0)
+            for k in self._blocks_of(first + (x.d[first:] != x.w[first:]).nonzero()[0]):
+                self.factors[k].use(x.d[self.stack.parts[k]], x.r[self.stack.parts[k]])
                 self._publish(k)
         self._factor_gamma()
 
@@ -159,16 +159,10 @@ class Published:
     def _publish(self, k: int) -> None:
         """Hand block k's R to the substitutions, in their layout, and its R̄ to the factor of γ."""
         x, factor = self.stack.x, self.factors[k]
-        x.w[self._rows(k)] = factor.w
-        if factor.p:
-            R, stored = factor.R, x.R[x.rows.beta_start[k] : x.rows.beta_start[k + 1]]
-            stored[:, -factor.p : -1] = R[:, 1:] / R.diagonal()[:, None]
-            stored[:, -1] = R.diagonal() ** -2.0
+        x.w[self.stack.parts[k]] = factor.w
+        store_factor(factor.T, x.R[x.rows.beta_start[k] : x.rows.beta_start[k + 1]])
         self.gamma_factor.replace(k, factor.R_bar, factor.columns)
         self.stale = True
-
-    def _rows(self, k: int) -> slice:
-        return slice(*self.stack.x.rows.row_start[k : k + 2].tolist())
 
     def _first_live_row(self) -> int:
         return int(self.stack.x.rows.row_start[next(iter(self.factors), self.stack.blocks)])

@@ -39,6 +39,11 @@ class Estimate:
     _row_start: Indices = field(repr=False)
     _beta_start: Indices = field(repr=False)
 
+    @property
+    def beta(self) -> Vector:
+        """β_{k|k}, that of the newest block."""
+        return self._beta[self._beta_start[-2] :]
+
     @cached_property
     def betas(self) -> list[Vector]:
         """β_{j|k} for each block j."""

@@ -52,6 +52,7 @@ class Stack:
     def __init__(self, c: float, scale: float) -> None:
         self.c, self.scale = c, scale
         self.blocks = self.entries = 0
+        self.parts: list[slice] = []  # the rows of each block
         self._X, self._Z = _SparseRows(), _SparseRows()
         self._row_start, self._beta_start = _Growing(np.int64, 1), _Growing(np.int64, 1)
         self._scale, self._y, self._c, self._R = _Growing(), _Growing(), _Growing(), _Growing(shape=(1,))
@@ -71,6 +72,7 @@ class Stack:
         beta, h = (array.extend(p) for array in self._by_beta)
         gamma, h_gamma, g = (array.extend(new_entries) for array in self._by_gamma)
         self.x = Iterate(rows, y, c, r, w, d, beta, h, self._R.extend(p), gamma, h_gamma, g)
+        self.parts.append(slice(N, N + n))
         self.blocks += 1
         self.entries += new_entries
 

@@ -3,15 +3,17 @@
 from functools import cache
 
 import numpy as np
-from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
+from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dgeqrf, dpotrf
 
+from ._givens import change_rows
 from ._model import CheckedBlock
 from ._types import Indices, Mask, Matrix, UndeterminedError, Vector
 
 DEPENDENT = 1e-10  # a column is dependent if less than this share of its length stands out from the others
 WEAK = 1e-6  # active rows lack rank if a pivot of theirs is below this share of the pivot from all rows
 ROUNDING = 1e-13  # or below this share of its column's length
+CHOLESKY = 1e-5  # the share of a column's length down to which Cholesky's pivots are trusted
 
 
 def r_factor(A: Matrix) -> Matrix:
@@ -54,74 +56,40 @@ def completing_row(r: Vector, along: Vector, spare: Mask) -> int | None:
 class BlockFactor:
     """Q T = the rows of [X Z] that are in use, where T = [R R̂; 0 R̄]: equation (16) at first, later (9) and (17)."""
 
-    Q: Matrix
-    T: Matrix
+    def __init__(self, block: CheckedBlock, k: int, keep_q: bool) -> None:
+        n, p = block.X.shape
+        self.p, self.columns = p, block.columns
+        self.A = np.ascontiguousarray(np.concatenate([block.X, block.Z], axis=1))
+        self.w = np.zeros(n)  # each row's weight in the factor; 0 if it is not in use
+        self.Qt, self.T = np.zeros((n, n * keep_q)), np.zeros((max(n, p), self.A.shape[1]))
+        self.R, self.R_hat, self.R_bar = self.T[:p, :p], self.T[:p, p:], self.T[p : self.T.shape[1], p:]
+        change_rows(self.A, self.Qt, self.T, self.w, np.ones(n))
+        self.lengths = np.sqrt((self.A * self.A).sum(axis=0))  # of the columns
+        pivots = np.abs(self.R.diagonal())
+        if not (sound := pivots > DEPENDENT * self.lengths[:p]).all():
+            cause = f"it has {n} rows for {p} columns" if n < p else f"column {sound.argmin()} depends on the others"
+            message = f"Block {k}: X lacks full column rank: {cause}. Add rows or drop a column."
+            raise UndeterminedError(message, block=k)
+        self.least = np.maximum(WEAK * pivots, ROUNDING * self.lengths[:p])
 
-    def __init__(self, block: CheckedBlock, k: int) -> None:
-        self.A, self.columns = np.hstack([block.X, block.Z]), block.columns
-        n, self.p = block.X.shape
-        self.w = np.ones(n)  # each row's weight in the factor; 0 if it is not in use
-        self._factor_afresh()
-        pivots, lengths = np.abs(self.R.diagonal()), np.sqrt(np.einsum("ij,ij->j", block.X, block.X))
-        if not (pivots > DEPENDENT * lengths).all():
-            column = int(np.argmin(pivots > DEPENDENT * lengths))
-            cause = (
-                f"it has {n} rows for {self.p} columns"
-                if n < self.p
-                else f"column {column} adds nothing to those before it"
-            )
-            raise UndeterminedError(
-                f"Block {k}: X lacks full column rank: {cause}. Add rows or drop a column.", block=k
-            )
-        self.least = np.maximum(WEAK * pivots, ROUNDING * lengths)
-
-    @property
-    def R(self) -> Matrix:
-        R = self.T[: self.p, : self.p]
-        return R if len(R) == self.p else np.pad(R, ((0, self.p - len(R)), (0, 0)))
-
-    @property
-    def R_bar(self) -> Matrix:
-        return self.T[self.p : self.T.shape[1], self.p :]
-
-    def use(self, active: Mask, r: Vector) -> None:
-        """Update and downdate until the factor holds the active rows, and as few others as give X full rank."""
-        for i in np.flatnonzero(active & (self.w == 0.0)).tolist():
-            self.insert(i)
-        for i in np.flatnonzero(~active & (self.w > 0.0)).tolist():
-            self.delete(i)
+    def use(self, active: Vector, r: Vector) -> None:
+        """Update and downdate until the factor holds the rows marked 1, and as few others as give X full rank."""
+        change_rows(self.A, self.Qt, self.T, self.w, active)
         while (v := null_vector(self.R, self.least)) is not None:
             row = completing_row(r, self.A[:, : self.p] @ v, self.w == 0.0)
             if row is None:
                 break
             self.insert(row)
 
-    def insert(self, i: int) -> None:
-        self.w[i] = 1.0
-        if self.T.size:
-            self.Q, self.T = qr_insert(self.Q, self.T, self.A[i], len(self.order), check_finite=False)
-            self.order.append(i)
-        else:
-            self._factor_afresh()
-
-    def delete(self, i: int) -> None:
-        self.w[i] = 0.0
-        if self.T.size and len(self.order) > 1:
-            self.Q, self.T = qr_delete(self.Q, self.T, self.order.index(i), check_finite=False)
-            self.order.remove(i)
-        else:
-            self._factor_afresh()
+    def insert(self, row: int) -> None:
+        wanted = self.w.copy()
+        wanted[row] = 1.0
+        change_rows(self.A, self.Qt, self.T, self.w, wanted)
 
     def reweigh(self, w: Vector) -> None:
         """Factor anew with these weights, as the W-algorithm must."""
-        self.w = w.copy()
-        self._factor_afresh()
-
-    def _factor_afresh(self) -> None:
-        used = np.flatnonzero(self.w)
-        A = self.A[used] * np.sqrt(self.w[used, None])
-        self.order: list[int] = used.tolist()
-        self.Q, self.T = qr(A, check_finite=False) if A.size else (np.eye(len(A)), A)
+        self.T[:] = self.Qt[:] = self.w[:] = 0.0
+        change_rows(self.A, self.Qt, self.T, self.w, w)
 
 
 class GammaFactor:
@@ -140,8 +108,11 @@ class GammaFactor:
 
     def replace(self, k: int, R_bar: Matrix, columns: Indices) -> None:
         """Renew block k's part. No other term of (12) is recomputed."""
-        wide = np.zeros((len(R_bar), len(self.frozen)))
-        wide[:, columns] = R_bar
+        if len(columns) == len(self.frozen):
+            wide = R_bar.copy()
+        else:
+            wide = np.zeros((len(R_bar), len(self.frozen)))
+            wide[:, columns] = R_bar
         if self.total is not None:
             old = self.live.get(k, wide[:0])
             self.total += wide.T @ wide - old.T @ old
@@ -153,11 +124,12 @@ class GammaFactor:
 
     def R_tilde(self, free: Indices, lengths: Vector) -> Matrix:
         """The factor of the entries `free`. Where Cholesky's pivots are too small to tell the rank, QR takes over."""
+        part = slice(None) if len(free) == len(lengths) else free
         if self.total is not None and len(free):
-            R, failed = dpotrf(self.total[free][:, free])
-            if not failed and (R.diagonal() > 1e-5 * lengths[free]).all():
+            R, failed = dpotrf(self.total[part][:, part])
+            if not failed and (R.diagonal() > CHOLESKY * lengths[part]).all():
                 return R
-        return r_factor(np.concatenate([self.frozen, *self.live.values()])[:, free])
+        return r_factor(np.concatenate([self.frozen, *self.live.values()])[:, part])
 
 
 class GammaRank:
@@ -175,7 +147,7 @@ class GammaRank:
         stacked, lengths = np.zeros((q + len(factor.R_bar), q)), np.zeros(q)
         stacked[: len(self.R), : len(self.R)], lengths[: len(self.R)] = self.R, self.lengths
         stacked[q:, columns] = factor.R_bar
-        lengths[columns] = np.hypot(lengths[columns], np.linalg.norm(factor.A[:, factor.p :], axis=0))
+        lengths[columns] = np.hypot(lengths[columns], factor.lengths[factor.p :])
         self.R, self.lengths = r_factor(stacked), lengths
         if len(self.free) < q:
             self._find_rank()
