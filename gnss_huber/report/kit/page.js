@@ -1,0 +1,120 @@
+"use strict";
+
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+const AXIS = {
+  gridcolor: "#e8ecef", linecolor: "#9aa3ab", zerolinecolor: "#c3cad0", showline: true, automargin: true,
+  exponentformat: "none", title: { standoff: 8 },
+};
+const TEMPLATE = {
+  layout: {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1d2730" },
+    margin: { l: 62, r: 12, t: 30, b: 44 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant", traceorder: "normal" },
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#9aa3ab", font: { color: "#1d2730" }, namelength: -1 },
+    // A finger scrolls the page until the reader picks the zoom tool
+    dragmode: TOUCH ? false : "zoom",
+    xaxis: AXIS,
+    yaxis: AXIS,
+  },
+};
+const CONFIG = {
+  displaylogo: false,
+  showTips: false,
+  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  toImageButtonOptions: { scale: 2 },
+};
+
+function reviveTimes(key, value) {
+  if (typeof value?.time_ms !== "string") return value;
+  const bytes = Uint8Array.from(atob(value.time_ms), (letter) => letter.charCodeAt(0));
+  return Array.from(new Float64Array(bytes.buffer), (ms) => (isNaN(ms) ? null : new Date(ms).toISOString().slice(0, -1)));
+}
+
+// Draws a plot, or draws it again if its box has changed width.
+function fit(plot) {
+  const width = plot.clientWidth;
+  if (plot.layout) return plot.layout.width === width ? null : Plotly.relayout(plot, { width });
+  const { data, layout } = JSON.parse(plot.nextElementSibling.textContent, reviveTimes);
+  return Plotly.newPlot(plot, data, { template: TEMPLATE, ...layout, width, height: plot.clientHeight }, CONFIG);
+}
+
+const plots = [...document.querySelectorAll(".plot")];
+
+// One at a time, so that the page scrolls meanwhile and one failure spares the other plots.
+async function fitInTurn() {
+  for (const plot of plots) {
+    await new Promise((resume) => setTimeout(resume));
+    try {
+      await fit(plot);
+    } catch (error) {
+      console.error(error);
+      plot.textContent = "This browser could not draw the plot.";
+    }
+  }
+  document.documentElement.dataset.drawn = plots.length;
+}
+
+function fitForPaper(printing) {
+  document.documentElement.classList.toggle("printing", printing);
+  plots.forEach(fit);
+}
+
+function sortRows(table, title) {
+  const numeric = title.classList.contains("n");
+  const was = title.getAttribute("aria-sort");
+  const descending = was ? was === "ascending" : numeric;
+  const collator = new Intl.Collator("en", { numeric: true });
+  const keyed = [...table.tBodies[0].rows].map((row) => {
+    const cell = row.cells[title.cellIndex];
+    const text = cell.dataset.key ?? cell.textContent;
+    const key = numeric || cell.dataset.key ? parseFloat(text.replaceAll(",", "")) : text;
+    return { row, key, missing: Number.isNaN(key) };
+  });
+  const compare = (a, b) => (typeof a === "number" ? a - b : collator.compare(a, b));
+  keyed.sort((a, b) => a.missing - b.missing || (descending ? compare(b.key, a.key) : compare(a.key, b.key)));
+  table.tBodies[0].replaceChildren(...keyed.map(({ row }) => row));
+  for (const other of title.parentElement.cells) other.removeAttribute("aria-sort");
+  title.setAttribute("aria-sort", descending ? "descending" : "ascending");
+}
+
+// Returns what hides the rows past the first few again after a sort.
+function fold(table) {
+  const few = Number(table.dataset.shown);
+  const rows = table.tBodies[0].rows;
+  const note = Object.assign(document.createElement("p"), { className: "note" });
+  const button = Object.assign(document.createElement("button"), { type: "button" });
+  let open = false;
+  const show = () => {
+    [...rows].forEach((row, index) => (row.hidden = !open && index >= few));
+    button.textContent = open ? "Show fewer" : "Show all";
+    note.replaceChildren(`${open ? "All" : `The first ${few} of`} ${rows.length.toLocaleString("en")} rows.`, button);
+  };
+  button.onclick = () => {
+    open = !open;
+    show();
+    note.scrollIntoView({ block: "nearest" });
+  };
+  table.closest(".table").append(note);
+  show();
+  return show;
+}
+
+for (const table of document.querySelectorAll("table")) {
+  const refold = table.dataset.shown ? fold(table) : null;
+  for (const title of table.querySelectorAll(".sortable th")) {
+    title.onclick = () => {
+      sortRows(table, title);
+      refold?.();
+    };
+  }
+}
+
+let resizing;
+addEventListener("resize", () => {
+  clearTimeout(resizing);
+  resizing = setTimeout(fitInTurn, 150);
+});
+addEventListener("beforeprint", () => fitForPaper(true));
+addEventListener("afterprint", () => fitForPaper(false));
+fitInTurn();
