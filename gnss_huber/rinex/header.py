@@ -23,7 +23,7 @@ _LABEL = re.compile(
     b"|".join(b" *".join(re.escape(bytes([letter])) for letter in letters) for letters in _LABEL_BY_LETTERS),
     re.IGNORECASE,
 )
-_FIRST_DATA = re.compile(rb">|(?: [ \d]\d){6}\.\d{7}  [01]|.{3,24}\.\d+[DEde][-+]\d\d[ -]\d?\.\d+[DEde].{30,}\d *$")
+_FIRST_DATA = re.compile(rb">|(?: [ \d]\d){6}\.\d{7}  [01]|[A-Z ]?[ \d]\d(?: +\d+){6}.*\d[DEde][-+]\d+ *$")
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200

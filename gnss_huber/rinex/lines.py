@@ -119,6 +119,8 @@ def _parse(
                 exponent = 10 * exponent + direction * (text[at] - 48)
                 at += 1
         exponent -= places
+        while exponent < -22 and mantissa > 0 and mantissa % 10 == 0:  # powers of ten are exact up to the 22nd
+            mantissa, exponent = mantissa // 10, exponent + 1
         if at != field_end or digits == 0 or digits > 18 or not -280 < exponent < 280:
             decimals[row] = UNREADABLE
         else:

@@ -12,7 +12,7 @@ from gnss_huber.rinex.dates import gps_time_ns
 from gnss_huber.rinex.epochs import EXTERNAL_EVENT, MOVING, NEW_SITE, POWER_FAILURE, Epochs, find_epochs
 from gnss_huber.rinex.header import ANY_SYSTEM, Header, read_header, record_of, updated
 from gnss_huber.rinex.lines import BLANK, Lines
-from gnss_huber.rinex.records import FIELD_WIDTH, Layout, lay_out_2, lay_out_3
+from gnss_huber.rinex.records import FIELD_WIDTH, Layout, lay_out_2, lay_out_3, other_than_comments
 from gnss_huber.rinex.values import Tally, read_tracks
 from gnss_huber.signals import SYSTEM_NAMES
 
@@ -51,7 +51,7 @@ def read_observation_file(document: Document) -> ObservationFile:
 
     tally, warnings = Tally(), list(document.warnings)
     before = lines.take(np.arange(epochs.line[0] if len(epochs.line) else len(lines)))
-    tally.damaged_at.append(before.start[~before.blank()])
+    tally.damaged_at.append(other_than_comments(before))
     kept, tracks, cut = np.zeros(len(time_ns), bool), [], False
     for rows, current in _spans(headers, len(time_ns)):
         layout = _lay_out(lines, epochs.take(rows), current)

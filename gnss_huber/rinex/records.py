@@ -67,7 +67,7 @@ def lay_out_3(lines: Lines, epochs: Epochs) -> Layout:
             sound[block][epochs.count[row] :] = False
     troubled = miscounted | (epochs.flag == BROKEN)
     troubled[-1:] &= not cut
-    stray_at = _other_than_comments(strays)
+    stray_at = other_than_comments(strays)
     if cut:
         stray_at = stray_at[stray_at < lines.start[epochs.line[-1]]]
     damaged_at = np.concatenate([lines.start[epochs.line[troubled]], stray_at])
@@ -128,11 +128,11 @@ def lay_out_2(lines: Lines, epochs: Epochs, type_count: int, default_system: str
     cut = bool(at_end and troubled[-1] and (present[-1] < due[-1] or epochs.flag[-1] == BROKEN))
     troubled[epoch[~named]] = True
     troubled[-1:] &= not cut
-    damaged_at = np.append(lines.start[epochs.line[troubled]], _other_than_comments(lines.take(np.concatenate(strays))))
+    damaged_at = np.append(lines.start[epochs.line[troubled]], other_than_comments(lines.take(np.concatenate(strays))))
     return Layout(laid, records, kept, damaged_at, cut)
 
 
-def _other_than_comments(strays: Lines) -> Ints:
+def other_than_comments(strays: Lines) -> Ints:
     """The offsets of stray lines that are a sign of damage."""
     strays = strays.take(~strays.blank())
     is_comment = [strays.text(row).rstrip().upper().endswith(b"COMMENT") for row in range(len(strays))]
