@@ -1,9 +1,7 @@
 """Everything that a baseline needs from disk: both receivers' observations, and orbits for their time."""
 
 import hashlib
-import itertools
 import os
-import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,13 +12,13 @@ import numpy as np
 from gnss_huber.arrays import Ints
 from gnss_huber.ephemerides import Ephemerides
 from gnss_huber.errors import GnssHuberError, UsageError
-from gnss_huber.files import Document, Kind, Spec, documents_in, files_in, find_files
+from gnss_huber.files import Document, Kind, Spec, find_files
 from gnss_huber.files.paths import reason, spec_name, spec_parts
 from gnss_huber.nav_sources import DEFAULT_MIRROR, day_of, navigation_advice
 from gnss_huber.observations import Observations
 from gnss_huber.progress import Progress, silent
-from gnss_huber.rinex.dates import calendar_ns
 from gnss_huber.rinex.navigation_file import read_navigation_file
+from gnss_huber.rinex.nearby import Broadcast, distance_ns, navigation_beside, near_misses, record_times
 from gnss_huber.rinex.reading import Receiver, joined, named_documents, read_receiver
 from gnss_huber.signals import SYSTEMS
 from gnss_huber.times import DAY_NS, SECOND_NS
@@ -29,12 +27,7 @@ __all__ = ["InputFile", "Inputs", "load_inputs", "navigation_advice"]
 
 _STAGE = "Reading"
 _REACH_NS = 2 * 3600 * SECOND_NS  # a system with no record this near an epoch lacks orbits there
-_FEW_FILES = 12  # up to so many navigation files in a folder are all read
 _MAX_FETCHED_DAYS = 31
-# Archives that nobody named are searched only so far. A tar has no index, so looking into one costs reading it.
-_MAX_SEARCHED_TAR_BYTES = 50 * 10**6
-_MAX_SEARCHED_MEMBERS = 500
-_RECORD_DATE = re.compile(rb"^(?:[A-Z][ \d]\d|[ \d]\d) +(\d{4}|\d\d?)" + rb" +(\d\d?)" * 5, re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -53,9 +46,6 @@ class Inputs:
     precise: tuple[tuple[str, bytes], ...]  # the name and text of each SP3 file
     files: tuple[InputFile, ...]
     warnings: tuple[str, ...] = ()  # besides those of the observations and ephemerides
-
-
-_Broadcast = list[tuple[Path, Ephemerides]]
 
 
 def load_inputs(
@@ -92,11 +82,11 @@ def load_inputs(
         broadcast = [(one.path, read_navigation_file(one)) for one in named if one.kind is Kind.NAVIGATION]
         searched = _folders([rover, base], receivers) if not broadcast else []
         if searched:
-            broadcast = _found_beside(searched, receivers, warnings)
+            broadcast = navigation_beside(searched, receivers, warnings)
         if fetch_nav:
             broadcast += _fetched(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
         ephemerides = joined(part for _, part in broadcast)
-        if not len(_records(ephemerides)[0]) and not precise:
+        if not len(record_times(ephemerides)[0]) and not precise:
             raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
         files = [future.result() for future in described]
     files += [_describe("navigation", path) for path in dict.fromkeys(path for path, _ in broadcast)]
@@ -157,57 +147,6 @@ def _folders(specs: list[Spec], receivers: list[Receiver]) -> list[Path]:
     return list({folder.resolve(): folder for folder in folders}.values())
 
 
-def _found_beside(folders: list[Path], receivers: list[Receiver], warnings: list[str]) -> _Broadcast:
-    """The navigation files near the session's time or, if there are none, some others for the error to speak of."""
-    time_ns = receivers[0].observations.time_ns
-    own = {path for receiver in receivers for path in receiver.paths}
-    away_ns = {
-        path: distance_ns
-        for folder in folders
-        for path in files_in(folder)
-        if (distance_ns := _navigation_distance_ns(path, path in own, time_ns)) is not None
-    }
-    nearest_first = sorted(away_ns, key=away_ns.__getitem__)
-    paths = [path for rank, path in enumerate(nearest_first) if rank < _FEW_FILES or away_ns[path] <= 2 * DAY_NS]
-    found = [(one.path, read_navigation_file(one)) for receiver in receivers for one in receiver.navigation]
-    for path in sorted(paths):
-        try:
-            for document in documents_in(path, [Kind.NAVIGATION]):
-                if document.kind is Kind.NAVIGATION:
-                    found.append((path, read_navigation_file(document)))
-        except GnssHuberError as error:
-            warnings.append(f"A navigation file is left out. {error}")
-    near = [item for item in found if _distance_ns(_records(item[1])[1], time_ns) <= DAY_NS]
-    return near or found
-
-
-def _navigation_distance_ns(path: Path, own: bool, time_ns: Ints) -> float | None:
-    """How far from the session the first records of a file are. None if it holds no navigation data."""
-    distances_ns = []
-    try:
-        large = not own and path.stat().st_size > _MAX_SEARCHED_TAR_BYTES and path.suffix.lower() != ".zip"
-        for document in itertools.islice(documents_in(path, ()), None if own else _MAX_SEARCHED_MEMBERS):
-            if document.kind is Kind.NAVIGATION:
-                dates = [[float(part) for part in date] for date in _RECORD_DATE.findall(document.data)]
-                record_ns, valid = calendar_ns(np.array(dates))
-                distances_ns.append(_distance_ns(record_ns[valid], time_ns) if valid.any() else 0.0)
-            elif large:
-                break
-    except (GnssHuberError, OSError):
-        pass  # nobody named this file, so its troubles are not the job's
-    return min(distances_ns, default=None)
-
-
-def _distance_ns(record_ns: Ints, time_ns: Ints) -> float:
-    return float(np.maximum(time_ns[0] - record_ns, record_ns - time_ns[-1]).clip(0).astype(float).min(initial=np.inf))
-
-
-def _records(ephemerides: Ephemerides) -> tuple[Ints, Ints]:
-    """The satellite and time of every record."""
-    kepler, glonass = ephemerides.kepler, ephemerides.glonass
-    return np.append(kepler["satellite"], glonass["satellite"]), np.append(kepler["toe_ns"], glonass["toe_ns"])
-
-
 def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
     """The epochs and systems that want orbits."""
     shared = (rover.time_ns >= base.time_ns[0] - _REACH_NS) & (rover.time_ns <= base.time_ns[-1] + _REACH_NS)
@@ -215,12 +154,12 @@ def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
     return rover.time_ns[shared] if shared.any() else rover.time_ns, "".join(sorted(systems))
 
 
-def _fetched(rover: Observations, base: Observations, have: _Broadcast, mirror: str, warnings: list[str]) -> _Broadcast:
+def _fetched(rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[str]) -> Broadcast:
     """The daily files of the days on which some system lacks orbits."""
     from gnss_huber.fetching import fetch_day
 
     time_ns, systems = _needs(rover, base)
-    satellite, toe_ns = _records(joined(part for _, part in have))
+    satellite, toe_ns = record_times(joined(part for _, part in have))
     lacking = np.zeros(len(time_ns), bool)
     for system in systems:
         own_ns = np.sort(toe_ns[satellite // 100 == SYSTEMS.index(system)])
@@ -231,7 +170,7 @@ def _fetched(rover: Observations, base: Observations, have: _Broadcast, mirror: 
             f"{rover.name} lacks navigation data on {len(days)} days, and --fetch-nav gets at most "
             f"{_MAX_FETCHED_DAYS}. Process a shorter span, or download the files yourself."
         )
-    fetched: _Broadcast = []
+    fetched: Broadcast = []
     failures = []
     for day in days:
         try:
@@ -242,14 +181,14 @@ def _fetched(rover: Observations, base: Observations, have: _Broadcast, mirror: 
             failures.append(str(error))
         else:
             fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
-    if failures and not fetched and _distance_ns(toe_ns, time_ns) > _REACH_NS:
+    if failures and not fetched and distance_ns(toe_ns, time_ns) > _REACH_NS:
         raise GnssHuberError("\n".join(failures))
     warnings += failures
     return fetched
 
 
 def _no_navigation(
-    rover: Observations, base: Observations, broadcast: _Broadcast, searched: list[Path], notes: list[str]
+    rover: Observations, base: Observations, broadcast: Broadcast, searched: list[Path], notes: list[str]
 ) -> GnssHuberError:
     time_ns, systems = _needs(rover, base)
     if broadcast:
@@ -258,4 +197,5 @@ def _no_navigation(
     else:
         places = spec_name([str(folder.resolve()) for folder in searched])
         cause = f"No navigation file was named, and none lies beside the observations in {places}."
+        notes = [*notes, *near_misses(searched)]
     return GnssHuberError("\n".join([cause, *notes, navigation_advice(time_ns[0], time_ns[-1], systems)]))

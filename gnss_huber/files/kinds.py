@@ -46,6 +46,7 @@ class Kind(Enum):
 
 
 GNSS_TEXT = (Kind.OBSERVATION, Kind.NAVIGATION, Kind.OTHER_RINEX, Kind.SP3, Kind.ANTEX, Kind.POSITIONS)
+FAILED_DOWNLOADS = (Kind.EMPTY, Kind.WEB_PAGE, Kind.HEADERLESS, Kind.POINTER, Kind.LOCKED, Kind.OTHER_ARCHIVE)
 
 _CONVBIN_FORMATS = {
     Kind.UBX: "ubx",
@@ -58,16 +59,15 @@ _CONVBIN_FORMATS = {
     Kind.SKYTRAQ: "stq",
 }
 _CONVERT = "Convert it to RINEX with the maker's converter or RTKLIB's convbin."
+_ORDER = "The order is: the rover's observations, the base's observations, then any navigation or SP3 files."
 _REMEDIES = {
     **{
         kind: f"Convert it to RINEX first, for example with RTKLIB: convbin -r {name} -os FILE"
         for kind, name in _CONVBIN_FORMATS.items()
     },
     **dict.fromkeys((Kind.UNICORE, Kind.SBP, Kind.BINARY), _CONVERT),
-    **dict.fromkeys(
-        (Kind.OBSERVATION, Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS),
-        "The order is: the rover's observations, the base's observations, then any navigation or SP3 files.",
-    ),
+    **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS), _ORDER),
+    Kind.OBSERVATION: f'{_ORDER} For several files of one receiver, give their folder or a quoted pattern: "rover*".',
     Kind.TRIMBLE: "Convert it with Trimble's Convert to RINEX; RTKLIB's convbin reads RT17 streams only.",
     Kind.LEICA: "Export it as RINEX with Leica's software; RTKLIB's convbin does not read it.",
     Kind.ANDROID: "Switch on RINEX logging in the app, or convert the log to RINEX; convbin does not read it.",

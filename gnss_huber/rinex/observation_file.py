@@ -98,8 +98,6 @@ def line_number(document: Document, offset: int) -> int:
 
 def _system(header: Header) -> str:
     """The one system of the file, or GPS if it has several."""
-    if ANY_SYSTEM not in header.types:
-        return next(iter(header.types)) if len(header.types) == 1 else "G"
     named = header.file_type[20:].strip()
     return "R" if named.startswith("GLO") else named[0] if named[:1] in tuple("RECJS") else "G"
 
@@ -150,7 +148,7 @@ def _tracks(
                     "out. Mend SYS / # / OBS TYPES, or convert the file again."
                 )
             if not types:
-                tally.skipped["system missing from the header"] += len(own)  # lines: their values have no known kind
+                tally.skipped["lines of a system that the header lacks"] += len(own)
                 continue
         found = read_tracks(layout.lines, records, system, header, tally)
         tracks += [((system, signal), track) for signal, track in found.items()]

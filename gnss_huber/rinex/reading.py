@@ -1,5 +1,6 @@
 """From the files, folders and patterns that a user names to observations and ephemerides."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,14 +10,15 @@ import numpy as np
 from gnss_huber.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.errors import GnssHuberError
 from gnss_huber.files import Document, Kind, Spec, documents_in, find_files, refusal
+from gnss_huber.files.kinds import FAILED_DOWNLOADS
 from gnss_huber.files.paths import FOLDER_DEPTH, spec_name, spec_parts
 from gnss_huber.observations import Observations
 from gnss_huber.rinex.merging import merge
 from gnss_huber.rinex.navigation_file import read_navigation_file
 from gnss_huber.rinex.observation_file import ObservationFile, read_observation_file
 
-# Among a receiver's files, these are most likely parts of the session that went wrong.
-_FAILED_PARTS = (Kind.EMPTY, Kind.WEB_PAGE, Kind.HEADERLESS, Kind.POINTER, Kind.LOCKED)
+# Names decide nothing but whether a file that cannot be read deserves a warning.
+_OBSERVATION_NAME = re.compile(r"(\.\d\d[od]|\.obs|o\.rnx|\.crx)(\.\w+)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def read_receiver(spec: Spec, without: Collection[Path] = ()) -> Receiver:
     left_out += [
         f"{other} is {kind.value}, and is left out. If it should hold observations, get it again."
         for other, kind in search.others
-        if kind in _FAILED_PARTS and other.lower().endswith(("o", "d", ".obs", ".rnx", ".crx", ".gz", ".z", ".zip"))
+        if kind in FAILED_DOWNLOADS and _OBSERVATION_NAME.search(other)
     ]
     observations = replace(observations, warnings=(*observations.warnings, *left_out))
     return Receiver(observations, list(dict.fromkeys(path for path, _ in search.files)), search.navigation)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints
+from gnss_huber.arrays import Floats, Ints, Mask
 from gnss_huber.observations import HALF_CYCLE, LOST_LOCK, Track
 from gnss_huber.rinex.header import ANY_SYSTEM, Header
-from gnss_huber.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines
+from gnss_huber.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines, is_digit
 from gnss_huber.rinex.records import FIELD_WIDTH, FIELDS_PER_LINE_2, Records
 from gnss_huber.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
 
@@ -77,18 +77,25 @@ def _read_column(lines: Lines, start: int, records: Records, counted: bool, tall
     odd = (decimals != 3) & (decimals != BLANK) & (value != 0)
     if np.any(odd):
         # A point out of its column means that characters were lost or added, unless the whole column is so written.
-        written = decimals[(decimals != BLANK) & (decimals != UNREADABLE)]
-        if len(written) >= 5:
-            odd &= decimals != np.argmax(np.bincount(written - WHOLE)) + WHOLE
+        odd &= decimals != _habitual_decimals(decimals, is_digit(lines.column(start + _VALUE_WIDTH)))
         value[odd], flag[odd] = np.nan, 0
         odd &= records.sound
         tally.damaged_at.append(lines.start[odd])
         tally.skipped["unreadable"] += counted * int(np.count_nonzero(odd))
     value[value == 0] = np.nan
     if not np.all(records.sound):
-        tally.skipped["in a damaged epoch"] += counted * int(np.count_nonzero(~np.isnan(value[~records.sound])))
+        tally.skipped["in a damaged epoch"] += counted * len(np.unique(lines.start[~records.sound & ~np.isnan(value)]))
         value[~records.sound] = np.nan
     return _Column(value, flag)
+
+
+def _habitual_decimals(decimals: Ints, digit_follows: Mask) -> int:
+    """The decimals of nearly all of a column's values, and otherwise the standard's three."""
+    written = decimals != BLANK
+    counts = np.bincount(decimals[written] - WHOLE)
+    commonest = int(np.argmax(counts)) + WHOLE
+    shifted = np.mean(digit_follows[written]) > 0.5  # the last digits lie in the column of the flags
+    return commonest if counts.max() >= max(5, 0.9 * counts.sum()) and commonest != UNREADABLE and not shifted else 3
 
 
 def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:

@@ -71,6 +71,12 @@ def test_named_navigation_replaces_what_lies_beside_and_sp3_does_not(save):
     assert not load_inputs(*pair, ["nav"]).precise
 
 
+def test_files_that_look_like_orbits_and_are_not_used_are_explained(save):
+    save(b"<html>", "brdc0720.24n.gz"), save(SP3, "igs.sp3")
+    with pytest.raises(GnssHuberError, match=r"24n\.gz is a web page.*\n.*igs\.sp3.*only when named"):
+        load_inputs(save(ROVER), save(BASE, "base.obs"), [])
+
+
 def test_missing_navigation_names_the_day_the_systems_and_the_source(save):
     with pytest.raises(GnssHuberError, match=r"2024-03-12 \(GPS, GLONASS, Galileo\).*--fetch-nav.*2024/072/BRDC00WRD"):
         load_inputs(save(ROVER), save(BASE, "base.obs"), [])
@@ -102,8 +108,7 @@ def test_where_parts_overlap_the_flags_of_a_later_start_are_no_slips(save):
 
 
 def test_a_file_for_each_system_makes_one_receiver(save):
-    in_gps_time = made.labelled(f"{'GPS':>51}", "TIME OF FIRST OBS")
-    parts = [save(made.observations(3.04, in_gps_time, satellites=[one]), one) for one in made.SATELLITES]
+    parts = [save(made.observations(3.04, satellites=[one]), one) for one in made.SATELLITES]
     assert content(read_observations(parts)) == content(read_observations(save(ROVER)))
 
 

@@ -121,6 +121,13 @@ def test_an_epoch_line_out_of_its_columns_is_read(save, line):
     assert facts(read_observations(save(parts))) == facts(read_observations(save(made.parts(3.04))))
 
 
+def test_other_decimals_are_read_but_shifted_columns_are_not(save):
+    found = read_observations(save(made.observations(3.04, write=lambda *which: f"{made.value(*which):14.4f} 7")))
+    assert facts(found) == facts(read_observations(save(made.parts(3.04))))
+    shifted = read_observations(save(re.sub(rb"\n([GER]\d\d)", rb"\n\1 ", made.observations(3.04))))
+    assert not shifted.tracks and "damaged" in shifted.warnings[0]
+
+
 def test_rinex_2_satellites_without_a_letter_are_gps(save):
     clean = made.observations(2.11)
     assert content(read_observations(save(clean.replace(b"G05", b"  5")))) == content(read_observations(save(clean)))
