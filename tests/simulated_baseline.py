@@ -1,0 +1,61 @@
+"""The estimator run on a simulation in memory, and its errors against the truth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gnss_huber.baseline import solve_baseline
+from gnss_huber.frames import enu_axes
+from gnss_huber.observations import Track
+from gnss_huber.orbits import Orbits
+from gnss_huber.settings import Settings
+from gnss_huber.simulate import Scenario
+from gnss_huber.times import from_datetime
+
+CLEAN = Scenario(systems="GE", outliers=0, slips=0)
+
+
+def solve(run, *, precise=(), calibrations=None, **settings):
+    orbits, base_xyz_m = Orbits(run.ephemerides, precise), np.array(run.base_xyz_m)
+    return solve_baseline(
+        run.rover, run.base, orbits, Settings(**settings), base_xyz_m=base_xyz_m, calibrations=calibrations
+    )
+
+
+def xyz_m(solution):
+    return np.column_stack([solution.tables["positions"][f"{axis}_m"] for axis in "xyz"])
+
+
+def sd_enu_m(solution):
+    return np.column_stack([solution.tables["positions"][f"sd_{axis}_m"] for axis in ("east", "north", "up")])
+
+
+def epochs_of(times, run):
+    """Results are in GPS time, which differs from the rover's tags by its clock error of up to a millisecond or so."""
+    return np.searchsorted(run.truth.time_ns, from_datetime(times) - 2_000_000)
+
+
+def tags_ns(times, run):
+    return run.truth.time_ns[epochs_of(times, run)]
+
+
+def errors_enu_m(solution, run):
+    truth_m = run.truth.xyz_m[epochs_of(solution.tables["positions"]["time_gpst"], run)]
+    return (xyz_m(solution) - truth_m) @ enu_axes(truth_m[0]).T
+
+
+def distances_m(solution, run):
+    return np.linalg.norm(errors_enu_m(solution, run), axis=1)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def keeping(observations, wanted):
+    """Only the rows of each track for which `wanted(system, track)` is true."""
+    tracks = {}
+    for key, track in observations.tracks.items():
+        rows = wanted(key[0], track)
+        tracks[key] = Track(**{name: column[rows] for name, column in vars(track).items()})
+    return replace(observations, tracks=tracks)
