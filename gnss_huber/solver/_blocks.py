@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compiled import vector_kernel
+from ._compiled import kernel
 from ._front import subtract_products
 from ._types import Indices, Matrix, Vector
 
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     scale: Vector
 
 
-@vector_kernel
+@kernel
 def factor_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix) -> int:
     """Compute each R_k by Gentleman's form of Givens rotations. Return a block whose X lacks rank, or −1.
 
@@ -81,7 +81,7 @@ def factor_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix) -> int:
     return deficient
 
 
-@vector_kernel
+@kernel
 def store_factor(T: Matrix, R: Matrix) -> None:
     """Fill one block's rows of R from the ordinary triangle R_k that T begins with."""
     p, t = len(R), R.shape[1] - 1
@@ -91,7 +91,7 @@ def store_factor(T: Matrix, R: Matrix) -> None:
         R[j, t] = 1.0 / (T[j, j] * T[j, j])
 
 
-@vector_kernel
+@kernel
 def add_terms(
     rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, slot: Indices, front: Matrix, diagonal: Vector
 ) -> None:
@@ -165,7 +165,7 @@ def add_terms(
         subtract_products(front, G, inverse)
 
 
-@vector_kernel
+@kernel
 def solve_block(R: Matrix, b0: int, b1: int, h: Vector) -> None:
     """Replace h, which is as long as the block's β, by (Rᵀ R)⁻¹ h."""
     t = R.shape[1] - 1
@@ -179,7 +179,7 @@ def solve_block(R: Matrix, b0: int, b1: int, h: Vector) -> None:
             h[j] -= R[b0 + j, a] * h[border + a]
 
 
-@vector_kernel
+@kernel
 def reduce_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, psi: Vector, h: Vector, g: Vector) -> None:
     """The forward half of a solve: h becomes (Rᵀ R)⁻¹ (h + Xᵀ ψ), and Zᵀ (ψ − W X h) is added to g."""
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
@@ -198,7 +198,7 @@ def reduce_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, psi: Vecto
                 g[z_column[n]] += z_value[n] * value
 
 
-@vector_kernel
+@kernel
 def expand_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, h_gamma: Vector, h: Vector, d: Vector) -> None:
     """The backward half: take R⁻¹ R̂ h_gamma off h, and set d to the scaled X h + Z h_gamma."""
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows

@@ -110,9 +110,11 @@ class RecursiveHuber:
         )
         self._blocks = blocks
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
-        self._engine = (
-            Window(int(window)) if window else Published(blocks.stack, blocks.rank, method, cholesky, absolute)
-        )
+        self._engine: Window | Published
+        if window:
+            self._engine = Window(int(window), tolerance, max_iterations)
+        else:
+            self._engine = Published(blocks.stack, blocks.rank, method, cholesky, absolute)
         self._latest: Estimate | None = None
 
     def update(self, block: Block) -> Estimate:
@@ -135,16 +137,14 @@ class RecursiveHuber:
     def finish(self) -> Estimate:
         """The minimum over all blocks so far: the final pass after a window, and otherwise the latest estimate.
 
-        More blocks may follow.
+        The final pass always has the default stopping rule. More blocks may follow.
         """
         if self._latest is None:
             raise ValueError("There are no blocks yet. Call update first.")
         if not isinstance(self._engine, Window):
             return self._latest
         stack = self._blocks.stack
-        return self._blocks.minimum(
-            stack.session(), (stack.x.beta, stack.x.gamma), self._tolerance, self._max_iterations
-        )
+        return self._blocks.minimum(stack.session(), (stack.x.beta, stack.x.gamma), TOLERANCE, MAX_ITERATIONS)
 
     def _fit(self, given: Iterable[Block]) -> Estimate:
         blocks, engine = self._blocks, self._engine

@@ -16,11 +16,10 @@ from ._types import Indices, Matrix, Vector
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.3, 0.1
-# A step ends when no residual changes by this share of its c. The next step takes up what is left.
-STEP_TOLERANCE, STEP_ITERATIONS = 0.5, 5
-START_TOLERANCE, START_ITERATIONS = 1.0, 6
-REFACTOR = 2.0  # after a smaller change than this, the newest block's factor is still good enough
 FOLD_THETA = 0.25  # θ in a folded block
+START_TOLERANCE, START_ITERATIONS = 1.0, 6
+REFACTOR = 4.0  # after a step smaller than so many tolerances, the newest block's factor is still good enough
+THAW_AFTER, THAWED_THETA = 3, 0.01  # iterations of a step until the whole window is refactored, and the least θ then
 RIDGE = 1e-13  # times the diagonal: the rank completion of the factor of γ
 
 
@@ -69,10 +68,12 @@ class Front:
 class Window:
     """The recursion's memory: at most `length` recent blocks row by row, and the earlier ones as a quadratic in γ.
 
-    It works either on a whole session (`lay_out`) or on one that is still growing (`widen`).
+    It works either on a whole session (`lay_out`) or on one that is still growing (`widen`). A step ends when
+    no residual changes by the share `tolerance` of its c. What it leaves undone stays in the next step's gradient.
     """
 
-    def __init__(self, length: int) -> None:
+    def __init__(self, length: int, tolerance: float, max_iterations: int) -> None:
+        self.tolerance, self.max_iterations = tolerance, max_iterations
         self.length, self.stride = length, (length + 1) // 2
         self.oldest = 0  # the first block that is not folded
         self.folded = Front(0)  # the quadratic's Hessian
@@ -105,7 +106,7 @@ class Window:
         self.holder[self.slot[born]] = born
         places = (self.holder >= 0).nonzero()[0][::-1].copy()
         step = _WindowStep(self, self.oldest, k, self.holder[places], places)
-        iterations, converged = descend(step, STEP_TOLERANCE, STEP_ITERATIONS)
+        iterations, converged = descend(step, self.tolerance, self.max_iterations)
         self.frozen, self.spare = self.spare, self.frozen
         self.x.h_gamma[step.entries] = 0.0
         return step, iterations, converged
@@ -165,7 +166,7 @@ class Step:
         if self.alpha is None:
             first_weights(r, c, w, FIRST_THETA)
             self._factor()
-        elif self.size > REFACTOR:
+        elif self.size > REFACTOR * self.window.tolerance:
             next_weights(r, d, c, w, self.alpha, SHRINK, LEAST_THETA)
             self._factor()
         influence(self.r, self.c, self.d)
@@ -199,18 +200,33 @@ class Step:
 
 
 class _WindowStep(Step):
-    """Section 3.3: the iteration on the whole window and all living entries. Only block k is ever refactored."""
+    """Section 3.3: the iteration on the whole window and all living entries. As a rule only block k is refactored."""
+
+    iteration = 0
+
+    def direction(self) -> Line:
+        """Thaw the window if the step drags on: a precise row frozen as active holds γ like a stiff spring."""
+        self.iteration += 1
+        if self.alpha is None or self.iteration <= THAW_AFTER:
+            return super().direction()
+        next_weights(self.r, self.d, self.c, self.w, self.alpha, SHRINK, THAWED_THETA)
+        self._factor_from(self.k0, self.window.folded)
+        influence(self.r, self.c, self.d)
+        return self._solve()
 
     def move(self, alpha: float) -> float:
         self.window.pull -= alpha * self.bend
         return super().move(alpha)
 
     def _factor(self) -> None:
-        """Equations (17) and (19)."""
+        self._factor_from(self.k, self.window.frozen)
+
+    def _factor_from(self, k0: int, earlier: Front) -> None:
+        """Equations (17) and (19), for the blocks from k0 on."""
         x, window = self.x, self.window
-        factor_blocks(x.rows, self.k, self.k + 1, x.w, x.R)
-        window.spare.copy_from(window.frozen)
-        window.spare.add(x, self.k, self.k + 1, window.slot)
+        factor_blocks(x.rows, k0, self.k + 1, x.w, x.R)
+        window.spare.copy_from(earlier)
+        window.spare.add(x, k0, self.k + 1, window.slot)
         if len(self.places):
             self.lower = window.spare.cholesky(self.places, window.room)
 

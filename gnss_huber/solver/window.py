@@ -32,6 +32,8 @@ def recurse(
     trailing: int = 3,
     watch: Iterable[int] = (),
     on_watch: Callable[[int, Indices, Vector, Matrix], None] | None = None,
+    tolerance: float = 0.5,
+    max_iterations: int = 10,
     progress: Progress | None = None,
 ) -> Recursion:
     """Run the modified Newton method through the blocks. Whenever the window is full, its older half is folded.
@@ -39,7 +41,8 @@ def recurse(
     After each watched block k, `on_watch` is given k, the entries of γ alive at it in ascending order, their values
     and their covariance.
     """
-    K, pattern, x, memory = session.blocks, session.pattern, _blank_iterate(session), Window(window)
+    K, pattern, x = session.blocks, session.pattern, _blank_iterate(session)
+    memory = Window(window, tolerance, max_iterations)
     slots = assign_slots(pattern.first, pattern.last, pattern.last // memory.stride * memory.stride + window, K)
     memory.lay_out(x, slots.slot, slots.width)
     retired = _Retired(slots)
