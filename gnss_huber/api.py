@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,8 @@ FileName = str | os.PathLike[str]
 
 
 def process(
-    rover: FileName,
-    base: FileName,
+    rover: FileName | Sequence[FileName],
+    base: FileName | Sequence[FileName],
     *nav: FileName,
     output: FileName | None = None,
     config: FileName | None = None,
@@ -23,8 +24,10 @@ def process(
 ) -> "xarray.Dataset":
     """Solve a baseline, as `gnss-huber process` does, and return what it would store in solution.nc.
 
-    `rover` and `base` are each a RINEX file, a folder or a pattern. With no `nav`, navigation files are found beside
-    them. Files are written only if `output` names a folder. Each flag of the command is a keyword, such as
+    `rover` and `base` are each a RINEX file, a folder, a pattern or a list of these. With no `nav`, navigation files
+    are found beside them.
+
+    Files are written only if `output` names a folder. Each flag of the command is a keyword, such as
     `mode="static"` or `base_llh=(35.13, 139.62, 75.8)`, and wins over the TOML file `config`.
 
     Warnings go to the logger `gnss_huber` and to the attribute `warnings`. Raises `UsageError` for a wrong setting

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from gnss_huber.additions import Additions
 from gnss_huber.baseline import solve_baseline
 from gnss_huber.corrections import read_antex
-from gnss_huber.files import read_document
+from gnss_huber.files import Spec, read_document
 from gnss_huber.inputs import Inputs, load_inputs
 from gnss_huber.orbits import Orbits, read_sp3
 from gnss_huber.output.summary import plain_data
@@ -22,13 +22,11 @@ from gnss_huber.settings import Settings
 from gnss_huber.solution import Solution
 from gnss_huber.version import FORMAT_VERSION, VERSION
 
-FileName = str | os.PathLike[str]
-
 
 def run_job(
-    rover: FileName,
-    base: FileName,
-    nav: Sequence[FileName],
+    rover: Spec,
+    base: Spec,
+    nav: Sequence[str | os.PathLike[str]],
     settings: Settings,
     output: Path | None,
     progress: Progress = silent,
@@ -59,7 +57,12 @@ def run_job(
             calibrations=calibrations,
             progress=progress,
         )
-    solution = _with_provenance(additions.add_to(solution, inputs.rover.event_time_ns), inputs, files, dated)
+    recipe = {
+        "arguments": {"rover": rover, "base": base, "nav": list(nav)},
+        "inputs": files,
+        "settings": dated.as_keys(),
+    }
+    solution = _with_provenance(additions.add_to(solution, inputs.rover.event_time_ns), inputs, recipe)
     if output is not None:
         write_results(output, solution, settings, progress)
     return solution
@@ -75,7 +78,7 @@ def _input_files(inputs: Inputs, settings: Settings) -> list[dict[str, Any]]:
     return files
 
 
-def _with_provenance(solution: Solution, inputs: Inputs, files: list[dict[str, Any]], settings: Settings) -> Solution:
+def _with_provenance(solution: Solution, inputs: Inputs, recipe: dict[str, Any]) -> Solution:
     """With what it takes to repeat the run, and the warnings of every stage, each once."""
     stages = (inputs, inputs.rover, inputs.base, inputs.ephemerides)
     warnings = [warning for stage in stages for warning in stage.warnings] + list(solution.summary["warnings"])
@@ -85,7 +88,6 @@ def _with_provenance(solution: Solution, inputs: Inputs, files: list[dict[str, A
         "format_version": FORMAT_VERSION,
         **solution.summary,
         "warnings": list(dict.fromkeys(warnings)),
-        "inputs": files,
-        "settings": settings.as_keys(),
+        **recipe,
     }
     return Solution(solution.tables, plain_data(summary))

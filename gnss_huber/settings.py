@@ -91,7 +91,7 @@ class Settings:
 
     loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
     huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
-    forward: bool = _switch(False, "forward", "Write the recursion's own estimates, which use no later epoch.")
+    forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
     fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
 
     systems: str = _setting(SYSTEMS, "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.")
@@ -123,6 +123,10 @@ class Settings:
             raise UsageError("Give the base position once: with --base-xyz, --base-llh or --base-grid.")
         if self.base_grid and not self.crs:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
+        if self.fix and self.forward:
+            raise UsageError(
+                "--fix takes its integers from the whole session, so it cannot go with --forward. Drop one."
+            )
         start, end = self.start_ns, self.end_ns
         if start and end and not is_time_of_day(min(start, end)) and end < start:
             raise UsageError(f"--end {moment_text(end)} is before --start {moment_text(start)}. Swap them.")

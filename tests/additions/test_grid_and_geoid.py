@@ -119,3 +119,8 @@ def test_a_geoid_is_used_or_the_run_fails(geoid):
         geoid.with_name(name).write_bytes(data)
         with pytest.raises(GnssHuberError, match=name):
             added(TOKYO, geoid=geoid.with_name(name))
+
+
+def test_events_that_all_lack_a_position_get_empty_grid_cells(geoid):
+    events = Additions.prepare(Settings(crs="EPSG:6677", geoid=geoid)).add_to(made_up_solution(), [1]).tables["events"]
+    assert np.isnan([events["easting_m"], events["orthometric_height_m"]]).all()

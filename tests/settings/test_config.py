@@ -9,6 +9,7 @@ from gnss_huber.settings import OPTIONS, Settings
 from gnss_huber.times import from_datetime
 
 EXAMPLES = Path(__file__).parents[2] / "configs"
+JOBS = sorted(path for path in EXAMPLES.glob("*.toml") if not path.stem.startswith("campaign"))
 TEXT = """# Levé du pont
 mode = "static"
 base_llh = [
@@ -99,7 +100,7 @@ def test_a_missing_config_is_a_usage_error(tmp_path):
 
 
 def test_the_examples_mean_what_their_names_say():
-    chosen = {path.stem: load_settings(path, {}) for path in EXAMPLES.glob("*.toml")}
+    chosen = {path.stem: load_settings(path, {}) for path in JOBS}
     assert chosen["defaults"] == Settings()
     assert chosen["static-survey"].mode == "static"
     assert chosen["drone"].kml
@@ -111,7 +112,7 @@ def test_the_defaults_example_shows_a_valid_value_for_every_key():
     assert set(shown) == {option.key for option in OPTIONS.values()}
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", JOBS, ids=lambda path: path.stem)
 def test_each_line_that_an_example_comments_out_is_valid(load, path):
     for line in re.findall(r"^# (\w+ = .*)", path.read_text("utf-8"), re.MULTILINE):
         assert load(line, crs="EPSG:32654") != Settings(crs="EPSG:32654") or line.startswith("crs")

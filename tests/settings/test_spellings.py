@@ -204,6 +204,11 @@ def test_two_base_positions_are_refused():
         typed(base_xyz=XYZ, base_llh=SYDNEY)
 
 
+def test_fixing_does_not_go_with_the_recursions_own_estimates():
+    with pytest.raises(UsageError, match="--forward"):
+        typed(fix=True, forward=True)
+
+
 def test_stored_settings_give_the_same_settings_again():
     chosen = typed(base_llh=SYDNEY, start="2021-09-22T06:30:00.125", end="07:00", exclude="G05", rover_height=0)
     assert Settings().updated(chosen.as_keys()) == chosen
