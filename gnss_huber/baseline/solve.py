@@ -55,6 +55,12 @@ def solve_baseline(
     fit = passes.fit
     track = forward_track(problem, passes) if settings.forward else whole_session_track(problem, fit)
     gamma = passes.recursion.start[1] if settings.forward else fit.minimum.gamma
+    float_fit, fixed = fit, None
+    if settings.fix:
+        from gnss_huber.baseline.fixing import fix_ambiguities
+
+        fixed = fix_ambiguities(problem, fit, track, (rover.receiver, base.receiver), progress)
+        track, fit = fixed.track, fixed.fit
     track = with_height_doubt(track, doubt.height_sd_m)
 
     time_ns = epochs.time_ns - np.round(paired.clock_s * 1e6).astype(np.int64) * 1000
@@ -63,7 +69,7 @@ def solve_baseline(
     tables = {
         "positions": positions,
         "measurements": measurements_table(problem, fit, time_ns),
-        "ambiguities": ambiguities_table(problem, gamma, fit.factor, None, time_ns),
+        "ambiguities": ambiguities_table(problem, gamma, float_fit.factor, fixed.cycles if fixed else None, time_ns),
         "history": history_table(problem, passes.history, time_ns),
         "convergence": convergence_table(problem, passes.history, track, time_ns),
     }
@@ -83,6 +89,7 @@ def solve_baseline(
             "orbits": {"precise_share": float(orbits.is_precise(paired.sky.record).mean())},
             "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
             "vectors": summary.vectors_summary(problem, track, paired.rover, origin.xyz_m, time_ns),
+            **({"fixing": fixed.summary} if fixed else {}),
             "warnings": [
                 *origin.warnings,
                 *calibrated.warnings,
@@ -90,6 +97,7 @@ def solve_baseline(
                 *doubt.warnings,
                 *shortfalls.system_warnings(problem, ledger, rover, base, settings),
                 *shortfalls.epoch_warnings(problem, int((~track.has_phase).sum()), base),
+                *(fixed.warnings if fixed else ()),
             ],
         },
     )

@@ -1,0 +1,99 @@
+"""Arcs tied together by accepted integers, and the model in which each such bundle has one ambiguity."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnss_huber.arrays import Floats, Ints, Mask
+from gnss_huber.model.linearise import Linearised
+
+
+@dataclass(frozen=True)
+class Ties:
+    """In cycles, an arc's ambiguity is its head's plus a whole number. An arc tied to none is its own head."""
+
+    head: Ints  # (A,) the datum, in a bundle that has one
+    cycles: Floats  # (A,)
+
+    @classmethod
+    def none(cls, count: int) -> "Ties":
+        return cls(np.arange(count), np.zeros(count))
+
+    @property
+    def tied(self) -> Mask:
+        return np.bincount(self.head, minlength=len(self.head))[self.head] > 1
+
+    @property
+    def count(self) -> int:
+        """Of independent integers."""
+        return int((self.head != np.arange(len(self.head))).sum())
+
+    def without(self, loose: Mask, datum: Mask) -> "Ties":
+        own = np.arange(len(loose))
+        return _headed(np.where(loose, own + len(own), self.head), self.cycles, datum)
+
+
+class Joiner:
+    """A union-find that keeps each arc's whole cycles from its root."""
+
+    def __init__(self, ties: Ties) -> None:
+        self.parent: list[int] = ties.head.tolist()
+        self.cycles: list[float] = ties.cycles.tolist()
+
+    def join(self, links: list[tuple[int, int, float]]) -> bool:
+        """Each link says that one arc less another is so many cycles. If one contradicts what is known, none holds."""
+        joined = []
+        for arc, other, cycles in links:
+            (root, above), (other_root, other_above) = self._find(arc), self._find(other)
+            apart = cycles - above + other_above
+            if root != other_root:
+                lower, upper, sign = (root, other_root, 1) if root > other_root else (other_root, root, -1)
+                self.parent[lower], self.cycles[lower] = upper, sign * apart
+                joined.append(lower)
+            elif apart:
+                for lower in joined:
+                    self.parent[lower], self.cycles[lower] = lower, 0.0
+                return False
+        return True
+
+    def ties(self, datum: Mask) -> Ties:
+        root, cycles = np.array(self.parent), np.array(self.cycles)
+        while (root != root[root]).any():
+            root, cycles = root[root], cycles + cycles[root]
+        return _headed(root, cycles, datum)
+
+    def _find(self, arc: int) -> tuple[int, float]:
+        cycles = 0.0
+        while self.parent[arc] != arc:
+            arc, cycles = self.parent[arc], cycles + self.cycles[arc]
+        return arc, cycles
+
+
+def _headed(label: Ints, cycles: Floats, datum: Mask) -> Ties:
+    order = np.argsort(~datum, kind="stable")
+    labels, first = np.unique(label[order], return_index=True)
+    head = order[first][np.searchsorted(labels, label)]
+    return Ties(head, cycles - cycles[head])
+
+
+def tie_model(problem: Linearised, ties: Ties) -> Linearised:
+    """The rows of tied arcs observe their head's entry of γ. The other entries keep their places, unobserved."""
+    model, arcs = problem.model, problem.arcs
+    session, Z = model.session, model.session.Z
+    phase = arcs.of_row >= 0
+    rows, arc = model.rows[phase], arcs.of_row[phase]
+    y = session.y.copy()
+    y[rows] -= (ties.cycles * arcs.wavelength_m)[arc]
+
+    observing = model.arc_entry[arc] >= 0
+    rows, arc = rows[observing], arc[observing]
+    place, entry = Z.indptr[rows], model.arc_entry[ties.head]  # an ambiguity is the first entry of its row
+    index, data = Z.indices.copy(), Z.data.copy()
+    index[place] = entry[arc]
+    data[place] = (arcs.wavelength_m / arcs.wavelength_m[ties.head])[arc]  # GLONASS channels differ
+    removed = np.zeros(len(Z.indptr), dtype=Z.indptr.dtype)
+    removed[rows[entry[arc] < 0] + 1] = 1
+    pointer = Z.indptr - np.cumsum(removed, dtype=removed.dtype)
+    tied = csr_array((data[index >= 0], index[index >= 0], pointer), shape=Z.shape)
+    return replace(problem, model=replace(model, session=replace(session, y=y, Z=tied, _patterns=[]), arc_entry=entry))
