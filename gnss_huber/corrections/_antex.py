@@ -9,6 +9,7 @@ from gnss_huber.errors import GnssHuberError
 from gnss_huber.signals import BAND_HZ
 
 _TYPE_LABEL = b"TYPE / SERIAL NO"
+_LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _patterns(text: str) -> dict[tuple[str, str], Pattern]:
     head, *sections = text.split("START OF FREQUENCY")
     first, last, step = _numbers(head, "ZEN1 / ZEN2 / DZEN")
     (azimuth_step,) = _numbers(head, "DAZI")
-    if not (last > first and step > 0):
+    if not (last > first and step > 0.01 and (azimuth_step == 0 or azimuth_step > 0.01)):
         raise ValueError("no grid")
     shape = (round(360 / azimuth_step) + 1 if azimuth_step else 2, round((last - first) / step) + 1)
     patterns = {}
@@ -88,9 +89,10 @@ def _patterns(text: str) -> dict[tuple[str, str], Pattern]:
             continue
         north, east, up = _numbers(section, "NORTH / EAST / UP")
         lines = section[section.index("NOAZI") + 5 : section.index("END OF FREQUENCY")].split("\n")[:-1]
-        rows = [line.split()[1:] for line in lines[1:] if line.strip()] if azimuth_step else [lines[0].split()] * 2
+        mean, *by_azimuth = (line.split() for line in lines)
+        rows = [words[1:] for words in by_azimuth if words] if azimuth_step else [mean, mean]
         grid = np.array(rows, dtype=float)
-        if grid.shape != shape or min(shape) < 2 or not np.isfinite(grid).all():
+        if grid.shape != shape or min(shape) < 2 or not (np.abs(grid) < _LARGEST).all():
             raise ValueError("an incomplete grid")
         offset_m = np.array([east, north, up]) / 1000
         patterns[system, band] = Pattern(offset_m, (np.radians(first), np.radians(last)), grid / 1000)
@@ -102,5 +104,7 @@ def _patterns(text: str) -> dict[tuple[str, str], Pattern]:
 def _numbers(text: str, label: str) -> list[float]:
     for line in text.split("\n"):
         if line.rstrip().endswith(label):
-            return [float(word) for word in line.rstrip().removesuffix(label).split()]
+            numbers = [float(word) for word in line.rstrip().removesuffix(label).split()]
+            if all(abs(number) < _LARGEST for number in numbers):
+                return numbers
     raise ValueError(f"no {label}")

@@ -63,6 +63,8 @@ def _epoch_ns(line: str) -> int | None:
     try:
         *whole, second = line[1:].split()[:6]
         year, month, day, hour, minute = map(int, whole)
+        if not (1980 <= year <= 2200 and 0 <= float(second) <= 61):
+            return None
         return int(from_datetime(datetime(year, month, day, hour, minute))) + round(float(second) * SECOND_NS)
     except (ValueError, OverflowError):
         return None

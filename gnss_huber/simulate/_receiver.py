@@ -101,8 +101,10 @@ def _random(scenario: Scenario, receiver: Receiver, *purpose: object) -> np.rand
 def _time_tags_ns(scenario: Scenario, receiver: Receiver) -> Ints:
     end_s = receiver.start_s + receiver.duration_s if receiver.duration_s else scenario.duration_s
     tick_ns = 100  # the last digit of a RINEX time tag
-    spans_s = (receiver.start_s, end_s, receiver.interval_s or scenario.interval_s)
-    since_ns = tick_ns * np.arange(*(round(span * SECOND_NS / tick_ns) for span in spans_s), dtype=np.int64)
+    since_s = receiver.start_s + np.arange(
+        0, end_s - receiver.start_s - 1e-6, receiver.interval_s or scenario.interval_s
+    )
+    since_ns = tick_ns * np.rint(since_s * (SECOND_NS / tick_ns)).astype(np.int64)
     for first_s, last_s in receiver.gaps_s:
         since_ns = since_ns[(since_ns < first_s * SECOND_NS) | (since_ns >= last_s * SECOND_NS)]
     return scenario.start_ns + since_ns

@@ -66,7 +66,22 @@ def test_an_unknown_antenna_has_no_calibration(name):
     assert CALIBRATIONS.find(name) is None
 
 
-@pytest.mark.parametrize("data", [DATA[:-200], DATA.replace(b"    8.50", b"    8.5?"), DATA.replace(b"    8.50", b"")])
+def spoiled_last(old, new):
+    return new.join(DATA.rsplit(old, 1))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        DATA[:-200],
+        spoiled_last(b"    8.50", b"    8.5?"),
+        spoiled_last(b"    8.50", b""),
+        spoiled_last(b"9.00\n", b"9.00"),
+        spoiled_last(b"  90.0", b"   inf"),
+        spoiled_last(b"      0.00", b"       nan"),
+    ],
+    ids=["cut", "garbled", "short row", "lost line end", "infinite grid", "no offset"],
+)
 def test_a_damaged_calibration_is_refused_with_its_line_and_spares_the_others(data):
     calibrations = read_antex("made.atx", data)
     with pytest.raises(GnssHuberError, match=r"made\.atx, line \d+: the calibration of BOWL NONE is damaged"):

@@ -97,3 +97,9 @@ def test_a_file_too_short_to_interpolate_is_refused():
 def test_a_time_scale_with_leap_seconds_is_refused():
     with pytest.raises(GnssHuberError, match="time scale 'UTC'"):
         sp3(scale="UTC")
+
+
+@pytest.mark.parametrize("epoch", ["2024 3 12 12 0 099999999999999999999", "9024 3 12 12 0 0", "2024 3 12 12 0 nan"])
+def test_positions_under_an_impossible_epoch_are_left_out(epoch):
+    spoiled = sp3(edit=lambda index, line: f"*  {epoch}\n{line}" if index == 20 else line)
+    np.testing.assert_array_equal(np.unique(spoiled.time_ns), np.delete(EPOCHS_NS, 20))

@@ -70,8 +70,8 @@ def test_the_pair_in_data_is_what_its_readme_command_makes(tmp_path):
 
 
 def test_a_flight_lists_each_photo_in_the_mrk_file_and_in_the_truth(tmp_path):
-    result = run_command(tmp_path, "--speed", "8", "--duration", "20", "--interval", "5Hz", "--systems", "gps")
-    assert "100, every 0.2 s" in result.output
+    result = run_command(tmp_path, "--speed", "8", "--duration", "20", "--interval", "3Hz", "--systems", "gps")
+    assert "60, every 0.333333 s" in result.output
     with (tmp_path / "truth_events.csv").open() as file:
         assert len(list(csv.DictReader(file))) == len((tmp_path / "photos.MRK").read_text().splitlines()) == 9
 
