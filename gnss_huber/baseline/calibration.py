@@ -20,7 +20,7 @@ from gnss_huber.progress import Progress
 from gnss_huber.solver.minimum import minimise
 
 ROUNDS = 2
-TRIAL_TOLERANCE = 0.05
+TRIAL_TOLERANCE = 0.3  # of each row's threshold
 GROSS_SD = 5.0
 DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
 

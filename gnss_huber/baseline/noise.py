@@ -58,7 +58,7 @@ def _repeats(problem: Linearised, fit: Fit, nominal: Noise) -> Floats:
         if not group.is_phase and rows.any():
             psi = fit.normalised[rows].clip(-1.5, 1.5)
             key = batch[measurements.epoch[rows]] * 100 + measurements.satellite[rows] % 100
-            repeats[index] = max(1.0, (np.bincount(key, psi) ** 2).sum() / max((psi**2).sum(), 1e-9))
+            repeats[index] = max(nominal.repeats[index], (np.bincount(key, psi) ** 2).sum() / max((psi**2).sum(), 1e-9))
     return repeats
 
 

@@ -86,6 +86,7 @@ def solve_baseline(
             **summary.measurements_summary(problem, fit, ledger, paired.base_ledger),
             **summary.precision_summary(positions),
             **summary.noise_summary(problem, fit),
+            "uncalibrated_height_sd_m": doubt.height_sd_m,
             "orbits": {"precise_share": float(orbits.is_precise(paired.sky.record).mean())},
             "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
             "vectors": summary.vectors_summary(problem, track, paired.rover, origin.xyz_m, time_ns),
