@@ -1,12 +1,23 @@
 """report.html: one file that tells a client what came out, and a researcher which measurements were bad."""
 
-from gnss_huber.report.kit import Section, bullets, page, paragraph
+from gnss_huber.report import ambiguities, events, outliers, record, track, vectors, verdict
+from gnss_huber.report.kit import Section, page
+from gnss_huber.report.tally import tally_measurements
 from gnss_huber.solution import Solution
 
 __all__ = ["render_report"]
 
 
 def render_report(solution: Solution) -> str:
-    summary = solution.summary
-    parts = [paragraph(f"{len(solution.tables['positions']['time_gpst'])} positions."), bullets(summary["warnings"])]
-    return page("GNSS baseline report", summary["mode"], [Section("Result", parts)])
+    summary, tally = solution.summary, tally_measurements(solution)
+    sections = [
+        Section("Result", verdict.parts(solution)),
+        Section("Vectors", vectors.parts(solution))
+        if summary["mode"] == "static"
+        else Section("Track", track.parts(solution)),
+        *([Section("Events", events.parts(solution))] if "events" in solution.tables else []),
+        Section("Outliers", outliers.parts(solution, tally)),
+        Section("Ambiguities", ambiguities.parts(solution, tally.grid)),
+        Section("Record", record.parts(summary)),
+    ]
+    return page(verdict.title(summary), verdict.subtitle(summary), sections)

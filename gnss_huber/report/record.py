@@ -1,0 +1,123 @@
+"""What was left out and why, what the data was found to be like, and what repeats the run."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from gnss_huber.report import words
+from gnss_huber.report.command import command_words, for_posix_shell, for_powershell, value_words
+from gnss_huber.report.kit import Column, Html, facts, heading, paragraph, table, tag
+from gnss_huber.settings import OPTIONS
+from gnss_huber.signals import SYSTEM_NAMES
+
+Summary = dict[str, Any]
+
+_LOSSES = {
+    "huber": "Huber's M-estimate, with c = {c:g} σ",
+    "redescending": "Huber's M-estimate with c = {c:g} σ, then Tukey's biweight",
+    "ls": "Least squares",
+}
+
+
+def parts(summary: Summary) -> list[Html]:
+    inputs = summary["inputs"]
+    return [
+        heading("What was used, and what was left out"),
+        _epochs(summary["epochs"]),
+        _measurements(summary["measurements"]),
+        heading("Method and noise"),
+        facts(_method(summary)),
+        _noise(summary["noise"]),
+        heading("To repeat this run"),
+        paragraph(f"With gnss-huber {summary['version']}, from the folder in which it was first run:"),
+        *_commands(summary),
+        facts([("Settings", _settings(summary["settings"]))]),
+        table(
+            Column("Input", [words.sentence_case(file["role"]) for file in inputs]),
+            Column("File and its SHA-256", [_file(file) for file in inputs]),
+            Column("Bytes", [file["size"] for file in inputs], ",d"),
+            name="inputs",
+            shown=None,
+        ),
+    ]
+
+
+def _epochs(epochs: Summary) -> Html:
+    counts = {"Read": epochs["read"], **{f"Left out: {why}": n for why, n in epochs["dropped"].items()}}
+    counts["Solved"] = epochs["solved"]
+    return table(Column("Epochs", list(counts)), Column("Rover", list(counts.values()), ",d"), name="epochs")
+
+
+def _measurements(measurements: Summary) -> Html:
+    sides = {"Rover": measurements["rover"], "Base": measurements["base"]}
+    reasons = list(dict.fromkeys(reason for side in sides.values() for reason in side["dropped"]))
+    return table(
+        Column("Measurements of code and phase", ["Read", *(f"Left out: {reason}" for reason in reasons), "Used"]),
+        *(
+            Column(name, [side["read"], *map(side["dropped"].get, reasons), side["used"]], ",d")
+            for name, side in sides.items()
+        ),
+        name="dropped",
+        shown=None,
+    )
+
+
+def _method(summary: Summary) -> Iterator[tuple[str, str]]:
+    loss = _LOSSES[summary["loss"]].format(c=summary["settings"]["huber_c"])
+    scope = "each from the epochs up to its own" if summary["forward"] else "over the whole session"
+    yield "Estimator", f"{loss}, {scope}, by the recursive Newton method of Chang (2006)."
+    precise = summary["orbits"]["precise_share"]
+    mixed = f"Precise for {words.share(precise, 1)} of the satellite positions, and broadcast for the rest."
+    yield "Orbits", {0: "Broadcast.", 1: "Precise."}.get(precise, mixed)
+    ionosphere, zenith = (
+        words.length(summary["atmosphere"][f"{name}_sd_m"]) for name in ("ionosphere", "zenith_delay")
+    )
+    yield (
+        "Atmosphere",
+        f"Allowed to differ between the receivers by σ {ionosphere} (ionosphere) and {zenith} (zenith delay).",
+    )
+    lasting = [f"{words.duration(s)} in {kind}" for kind, s in summary["correlation_time_s"].items() if s]
+    if lasting:
+        yield (
+            "Correlation",
+            f"Errors are taken to persist for about {words.listed(lasting)}. The bounds allow for that.",
+        )
+
+
+def _noise(noise: list[Summary]) -> Html:
+    signals = list(dict.fromkeys((group["system"], group["signal"]) for group in noise))
+    groups = {(group["system"], group["signal"], group["kind"]): group for group in noise}
+
+    def values(kind: str, key: str) -> list[Any]:
+        return [groups.get((*signal, kind), {}).get(key) for signal in signals]
+
+    return table(
+        Column("Signal", [f"{SYSTEM_NAMES[system]} {signal}" for system, signal in signals]),
+        Column("Code measurements", values("code", "measurements"), ",d"),
+        Column("Code noise σ (m)", values("code", "sd_m"), ".2f"),
+        Column("Phase measurements", values("phase", "measurements"), ",d"),
+        Column("Phase noise σ (mm)", [sd_m and 1000 * sd_m for sd_m in values("phase", "sd_m")], ".1f"),
+        name="noise",
+        shown=None,
+    )
+
+
+def _commands(summary: Summary) -> list[Html]:
+    command = command_words(summary)
+    posix, windows = for_posix_shell(command), for_powershell(command)
+    return [tag("pre", posix, id="command"), *([paragraph("In PowerShell:"), tag("pre", windows)] * (windows != posix))]
+
+
+def _settings(settings: Summary) -> str:
+    """Every one that has a value, so that a later change of the defaults cannot hide what was used."""
+    given = {option.key: settings.get(option.key) for option in OPTIONS.values()}
+    texts = (
+        f"{key} = {str(value).lower() if isinstance(value, bool) else ' '.join(value_words(value))}"
+        for key, value in given.items()
+        if value is not None and value != []
+    )
+    return tag("code", "; ".join(re.sub(r"(?<=://)[^/]*@", "", text) for text in texts))  # less any password
+
+
+def _file(file: Summary) -> Html:
+    return tag("div", tag("div", tag("code", file["path"])), tag("code", file["sha256"], class_="note"))
