@@ -16,6 +16,7 @@ from ._front import subtract_products
 from ._types import Indices, Matrix, Vector
 
 DEPENDENT = 1e-20  # a column of X has no rank of its own if less than this share of its squared length is left
+WIDE_SHARE, WIDE_ROWS = 0.2, 32  # sparse rows of R̂ that fill this share of the front are faster dense, up to so many
 
 
 class Rows(NamedTuple):
@@ -101,7 +102,7 @@ def add_terms(
     """
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
     t, width = R.shape[1] - 1, len(front)
-    G, inverse, x = np.empty((t, width)), np.empty(t), np.empty(t)
+    G, inverse, x = np.empty((t + WIDE_ROWS, width)), np.empty(t + WIDE_ROWS), np.empty(t)  # dense rows of R̂
     sums, seen = np.empty(width), np.empty(width, np.int64)
     places, values = np.empty(width, np.uint32), np.empty(width)
     touched = np.empty(width, np.uint32)
@@ -122,6 +123,7 @@ def add_terms(
             inverse[a] = R[border + a, t] if border + a >= b0 else 0.0
             for s in range(width):
                 G[a, s] = 0.0
+        dense = t
         for j in range(leads + 1):
             count, i = 0, head[j]
             while i >= 0:
@@ -157,12 +159,18 @@ def add_terms(
                             count += 1
                         sums[s] += z * lead
                 i = chain[i - i0]
+            if WIDE_SHARE * width < count and dense < len(G):
+                for s in range(width):
+                    G[dense, s] = sums[s] if seen[s] == b0 + j else 0.0
+                inverse[dense] = R[b0 + j, t]
+                dense += 1
+                continue
             for u in range(count):
                 s = touched[u]
                 z = sums[s] * R[b0 + j, t]
                 for v in range(u + 1):
                     front[max(s, touched[v]), min(s, touched[v])] -= z * sums[touched[v]]
-        subtract_products(front, G, inverse)
+        subtract_products(front, G[:dense], inverse)
 
 
 @kernel

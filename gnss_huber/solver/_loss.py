@@ -64,17 +64,20 @@ def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float)
 
 
 @vector_kernel
-def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> float:
+def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> tuple[float, float]:
     """Take α d off r. Return the size of that step, or of the full step if it is longer.
 
-    The size is the largest change in a row, times the root of its weight, as a share of its c (of 1 if c is infinite).
+    Each row's change is multiplied by the root of its weight and taken as a share of its c (of 1 if c is infinite).
+    The size is given as the largest of these and as their root mean square.
     """
-    largest = 0.0
+    largest = total = 0.0
     for i in range(len(r)):
         r[i] -= alpha * d[i]
         change = w[i] * d[i] * d[i] / (c[i] * c[i] if c[i] < np.inf else 1.0)
         largest = change if change > largest else largest
-    return np.sqrt(largest) * (alpha if alpha > 1.0 else 1.0)
+        total += change
+    length = alpha if alpha > 1.0 else 1.0
+    return length * np.sqrt(largest), length * np.sqrt(total / len(r))
 
 
 @vector_kernel

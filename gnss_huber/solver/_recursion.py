@@ -175,7 +175,7 @@ class Step:
     def move(self, alpha: float) -> float:
         self.beta += alpha * self.h
         self.x.gamma[self.entries] += alpha * self.h_gamma
-        self.alpha, self.size = alpha, advance(self.r, self.d, self.c, self.w, alpha)
+        self.alpha, self.size = alpha, advance(self.r, self.d, self.c, self.w, alpha)[0]
         return self.size
 
     def _factor(self) -> None:

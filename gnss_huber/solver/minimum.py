@@ -12,7 +12,7 @@ from .factor import factorise
 from .session import Session
 
 # The curvature θ that inactive rows lend (see `next_weights`): at first, its decay, and at least.
-FIRST_THETA, SHRINK, LEAST_THETA = 0.2, 0.05, 1e-6
+FIRST_THETA, SHRINK, LEAST_THETA = 0.4, 0.1, 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,15 @@ def minimise(
     start: tuple[Vector, Vector] | None = None,
     *,
     tolerance: float = 1e-3,
+    rms_tolerance: float = 0.0,
     max_iterations: int = 100,
     progress: Progress | None = None,
 ) -> Minimum:
     """Descend from the start, or from least squares, until a step changes no residual by this share of its c.
 
-    An inactive row's change counts only by the root of its weight. Unknowns that the rows leave open stay near
-    their start.
+    An inactive row's change counts only by the root of its weight. A rough fit may stop sooner, once the root
+    mean square of those shares is below `rms_tolerance`: the last iterations mostly settle a handful of rows.
+    Unknowns that the rows leave open stay near their start.
     """
     quadratic = bool(np.isinf(session.c).all())
     if start is None or quadratic:
@@ -44,7 +46,8 @@ def minimise(
         beta, gamma = (np.array(part, np.float64) for part in start)
     iterations, converged = 1, True
     if not quadratic:
-        iterations, converged = descend(_Whole(session, beta, gamma, tolerance, progress), tolerance, max_iterations)
+        whole = _Whole(session, beta, gamma, tolerance, rms_tolerance, progress)
+        iterations, converged = descend(whole, tolerance, max_iterations)
     if progress:
         progress(1.0)
     return Minimum(beta, gamma, session.residuals(beta, gamma), iterations, converged)
@@ -53,7 +56,7 @@ def minimise(
 def _least_squares(session: Session, start: tuple[Vector, Vector] | None) -> tuple[Vector, Vector]:
     factor = factorise(session, complete=True)
     beta, gamma = start or factor.solve(session.y)
-    for _ in range(2):  # refinement wins back the digits that equation (12) loses
+    for _ in range(2 if start else 1):  # refinement wins back the digits that equation (12) loses
         h, h_gamma = factor.solve(session.residuals(beta, gamma))
         beta, gamma = beta + h, gamma + h_gamma
     return beta, gamma
@@ -63,10 +66,10 @@ class _Whole:
     """The iterate of a whole session. It changes `beta` and `gamma` in place."""
 
     def __init__(
-        self, session: Session, beta: Vector, gamma: Vector, tolerance: float, progress: Progress | None
+        self, session: Session, beta: Vector, gamma: Vector, tolerance: float, rms_tolerance: float, progress: Progress | None
     ) -> None:
         self.session, self.beta, self.gamma = session, beta, gamma
-        self.tolerance, self.progress, self.done = tolerance, progress, 0.0
+        self.tolerance, self.rms_tolerance, self.progress, self.done = tolerance, rms_tolerance, progress, 0.0
         self.r = session.residuals(beta, gamma)
         self.r *= session.scale
         self.w, self.d = np.empty_like(self.r), np.empty_like(self.r)
@@ -80,9 +83,9 @@ class _Whole:
     def move(self, alpha: float) -> float:
         self.beta += alpha * self.h
         self.gamma += alpha * self.h_gamma
-        size = advance(self.r, self.d, self.session.c, self.w, alpha)
+        size, rms = advance(self.r, self.d, self.session.c, self.w, alpha)
         next_weights(self.r, self.d, self.session.c, self.w, alpha, SHRINK, LEAST_THETA)
         if self.progress and size > self.tolerance > 0:
             self.done = max(self.done, 1 / (1 + math.log10(size / self.tolerance)))
             self.progress(self.done)
-        return size
+        return 0.0 if rms < self.rms_tolerance else size
