@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.errors import GnssHuberError
+from gnss_huber.errors import GnssHuberError, UsageError
 from gnss_huber.output.dataset import DIMENSIONS, Variable, global_attributes, prefix, variables
 from gnss_huber.output.folder import recover
 from gnss_huber.output.text import printable
@@ -48,7 +48,7 @@ def read_solution(folder: Path) -> Solution:
     try:
         recover(path.parent)
         if not path.is_file():
-            raise GnssHuberError(f"{path} does not exist. Name the folder that `gnss-huber process` wrote.")
+            raise UsageError(f"{path} does not exist. Name the folder that `gnss-huber process` wrote.")
         by_name = _library_can_name(path)
         with (
             netCDF4.Dataset(path.absolute())
