@@ -34,7 +34,7 @@ from gnss_huber.additions.mrk import read_mrk
 from gnss_huber.corrections import read_antex
 from gnss_huber.errors import GnssHuberError
 from gnss_huber.files import Kind, documents_in, read_document
-from gnss_huber.inspection import inspect
+from gnss_huber.inspection import navigation_facts, observation_facts
 from gnss_huber.orbits import Orbits, read_sp3
 from gnss_huber.rinex import read_navigation, read_observations
 from gnss_huber.rinex.reading import joined
@@ -161,7 +161,7 @@ def try_observations(path: Path) -> None:
         assert np.all(np.diff(256 * track.epoch.astype(np.int64) + track.prn) > 0)
         assert track.epoch[-1] < len(found.time_ns) and 0 < track.prn.min() <= track.prn.max() < 100
         assert not any(np.isinf(values).any() for values in (track.code_m, track.phase_cycles, track.cn0_dbhz))
-    json.dumps(inspect(str(path)), allow_nan=False)
+    json.dumps(observation_facts(found), allow_nan=False)
 
 
 def _assert_finite_states(orbits: Orbits) -> None:
@@ -172,8 +172,9 @@ def _assert_finite_states(orbits: Orbits) -> None:
 
 
 def try_navigation(path: Path) -> None:
-    _assert_finite_states(Orbits(read_navigation(path)))
-    json.dumps(inspect(str(path)), allow_nan=False)
+    found = read_navigation(path)
+    _assert_finite_states(Orbits(found))
+    json.dumps(navigation_facts(found), allow_nan=False)
 
 
 def try_unpacking(path: Path) -> None:

@@ -31,10 +31,10 @@ def inspect(spec: str) -> Facts:
         found = _contents(spec, FOLDER_DEPTH)
     kinds = {kind for _, kind in found}
     if Kind.OBSERVATION in kinds:
-        facts = {"kind": "observation", "file": spec, **_observation_facts(read_observations(spec))}
-        return facts | ({"navigation": _navigation_facts(read_navigation(spec))} if Kind.NAVIGATION in kinds else {})
+        facts = {"kind": "observation", "file": spec, **observation_facts(read_observations(spec))}
+        return facts | ({"navigation": navigation_facts(read_navigation(spec))} if Kind.NAVIGATION in kinds else {})
     if Kind.NAVIGATION in kinds:
-        return {"kind": "navigation", "file": spec, **_navigation_facts(read_navigation(spec))}
+        return {"kind": "navigation", "file": spec, **navigation_facts(read_navigation(spec))}
     if len(found) == 1 and found[0][1] in GNSS_TEXT:
         raise GnssHuberError(f"{spec} is {found[0][1].value}. Give inspect a RINEX observation or navigation file.")
     raise GnssHuberError(refusal(found, spec, "RINEX observation or navigation data"))
@@ -56,7 +56,7 @@ def _time(time_ns: int | np.integer[Any]) -> str:
     return str(to_datetime(int(time_ns) + 500_000).astype("datetime64[ms]"))
 
 
-def _observation_facts(observations: Observations) -> Facts:
+def observation_facts(observations: Observations) -> Facts:
     time_ns, first = observations.time_ns, observations.setups[0]
     steps_s = np.diff(time_ns) / SECOND_NS
     interval_s = round(float(np.median(steps_s)), 3) if len(steps_s) else None
@@ -173,7 +173,7 @@ def _phase_m(observations: Observations, system: str, signal: str, rows: Ints) -
     return track.phase_cycles[rows] * LIGHT_M_S / frequency_hz(system, signal[0], channels[track.prn[rows]]), flagged
 
 
-def _navigation_facts(ephemerides: Ephemerides) -> Facts:
+def navigation_facts(ephemerides: Ephemerides) -> Facts:
     satellite, toe_ns, healthy = (
         np.append(ephemerides.kepler[name], ephemerides.glonass[name]) for name in ("satellite", "toe_ns", "healthy")
     )

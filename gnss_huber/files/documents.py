@@ -30,13 +30,13 @@ class Document:
     warnings: tuple[str, ...] = ()
 
 
-def documents_in(path: Path, wanted: Collection[Kind]) -> Iterator[Document]:
+def documents_in(path: Path, wanted: Collection[Kind], only_rinex: bool = False) -> Iterator[Document]:
     """Everything in a file or archive. Only the `wanted` kinds are read beyond their first lines."""
     with _reading(path):
         unpacking = Unpacking(path, path.stat().st_size)
         anything = False
         for member in unpacking.open():
-            kind = Kind.LOCKED if member.locked else identify(member.head)
+            kind = Kind.LOCKED if member.locked else identify(member.head, only_rinex)
             if kind is Kind.EMPTY and unpacking.damaged:
                 continue
             anything = True

@@ -133,8 +133,8 @@ def rinex_kind(text: bytes) -> Kind | None:
     return Kind.NAVIGATION if b"NAV" in line or word[:1] in b"NGHLEJ" else Kind.OTHER_RINEX
 
 
-def identify(head: bytes) -> Kind:
-    """`head` is the first HEAD_BYTES of a file that is not packed."""
+def identify(head: bytes, only_rinex: bool = False) -> Kind:
+    """`head` is the first HEAD_BYTES of a file that is not packed. Telling other kinds apart takes far longer."""
     if _MEDIA.match(head):  # a drone's folder holds thousands
         return Kind.MEDIA
     text = plain_bytes(head)
@@ -142,8 +142,10 @@ def identify(head: bytes) -> Kind:
         return Kind.EMPTY
     if _MARKUP.match(text):
         return Kind.WEB_PAGE
-    if announced := rinex_kind(fixed_columns(text)):
+    if b"RINEX" in text.upper() and (announced := rinex_kind(fixed_columns(text))):
         return announced
+    if only_rinex:
+        return Kind.BINARY
     for kind, pattern in _STARTS:
         if re.match(pattern, head, re.DOTALL) or re.match(pattern, text, re.DOTALL):
             return kind

@@ -1,34 +1,40 @@
 """Compressed files and archives, opened as streams in memory. Nothing is ever written to disk."""
 
-import bz2
-import gzip
 import io
 import itertools
 import lzma
-import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from gnss_huber.errors import GnssHuberError
 from gnss_huber.files.kinds import HEAD_BYTES
+from gnss_huber.files.streams import (
+    MAX_RATIO,
+    ZIP_ENTRY,
+    Chunks,
+    CountedFile,
+    Stream,
+    Swelling,
+    decompressor,
+    exactly,
+    is_packed,
+    is_tar,
+    pieces,
+    swells,
+    zip_without_directory,
+)
 from gnss_huber.files.text import printable
 
 MAX_UNPACKED_BYTES = 32 * 10**9  # a day of four systems at 10 Hz is about 5 GB
-MAX_RATIO = 300  # RINEX packs about 4 to 1, and files that are mostly blanks 20 to 1
-RATIO_FREE_BYTES = 64 * 10**6  # below this, any ratio is harmless
 MAX_LAYERS = 6  # a tar.gz of zips of gz files has four
 MAX_MEMBERS = 20_000
 
-_CHUNK_BYTES = 1 << 20
-_ZIP_ENTRY = b"PK\x03\x04"
 _DAMAGE = (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-
-Chunks = Iterator[bytes]
 
 
 @dataclass(frozen=True)
@@ -50,27 +56,33 @@ class Unpacking:
     members: int = 0
     damaged: bool = False
     _bytes_by_layer: dict[int, int] = field(default_factory=dict)
+    _file: CountedFile = field(init=False)
 
     def open(self) -> Iterator[Member]:
-        with self.path.open("rb") as file:
+        self._file = CountedFile(self.path)
+        with io.BufferedReader(self._file) as file:
             head = file.read(HEAD_BYTES)
             if head.startswith(b"PK"):
                 yield from self._zip(str(self.path), file, 1)
-            elif _is_packed(head):
-                yield from self._layer(str(self.path), itertools.chain([head], _pieces(file)), 0)
+            elif is_packed(head):
+                yield from self._layer(str(self.path), itertools.chain([head], pieces(file)), 0)
             else:
                 yield Member(str(self.path), head, self._whole(file))
 
     def check_size(self, unpacked: int) -> None:
         if unpacked > MAX_UNPACKED_BYTES:
             raise self._refuse(f"holds more than {MAX_UNPACKED_BYTES / 1e9:g} GB", "Split it into shorter files.")
-        if unpacked > max(RATIO_FREE_BYTES, MAX_RATIO * self.size):
-            raise self._refuse(f"unpacks to more than {MAX_RATIO} times its size", "If it is sound, unpack it first.")
+        if swells(unpacked, min(self._file.consumed, self.size)):
+            raise self._swollen()
+
+    def _swollen(self) -> GnssHuberError:
+        return self._refuse(f"unpacks to more than {MAX_RATIO} times its size", "If it is sound, unpack it first.")
 
     def _refuse(self, what: str, remedy: str) -> GnssHuberError:
         return GnssHuberError(f"{self.path} {what}, which is past the limit. {remedy}")
 
-    def _whole(self, file: io.BufferedReader) -> Chunks:
+    def _whole(self, file: IO[bytes]) -> Chunks:
+        self._file.consumed = self.size
         self.check_size(self.size)
         file.seek(0)
         yield file.read(self.size)
@@ -82,6 +94,8 @@ class Unpacking:
                 self._bytes_by_layer[depth] = self._bytes_by_layer.get(depth, 0) + len(chunk)
                 self.check_size(self._bytes_by_layer[depth])
                 yield chunk
+        except Swelling:
+            raise self._swollen() from None
         except _DAMAGE as error:
             if "CRC" in str(error):  # all of it unpacked, so there is no telling which part is wrong
                 raise GnssHuberError(
@@ -96,11 +110,11 @@ class Unpacking:
         while len(start) < HEAD_BYTES and (chunk := next(chunks, None)) is not None:
             start += chunk
         chunks = itertools.chain([start], chunks)
-        if decompress := _decompressor(start):
+        if decompress := decompressor(start):
             yield from self._layer(name, decompress(chunks), depth + 1)
-        elif start.startswith(_ZIP_ENTRY):
+        elif start.startswith(ZIP_ENTRY):
             yield from self._zip(name, io.BytesIO(b"".join(chunks)), depth + 1)
-        elif _is_tar(start):
+        elif is_tar(start):
             yield from self._tar(name, chunks, depth + 1)
         else:
             yield Member(name, start[:HEAD_BYTES], chunks)
@@ -115,13 +129,13 @@ class Unpacking:
         elif not name.endswith("/") and not name.rpartition("/")[2].startswith("._"):  # macOS adds such twins
             yield from self._layer(name, chunks, depth)
 
-    def _zip(self, name: str, file: io.BufferedReader | io.BytesIO, depth: int) -> Iterator[Member]:
+    def _zip(self, name: str, file: IO[bytes], depth: int) -> Iterator[Member]:
         try:
             archive = zipfile.ZipFile(file)
         except (*_DAMAGE, NotImplementedError):
             self.damaged = True
             file.seek(0)
-            for member_name, chunks in _zip_without_directory(file.read()):
+            for member_name, chunks in zip_without_directory(file.read()):
                 yield from self._member(name, member_name, chunks, depth)
             return
         for entry in archive.infolist():
@@ -132,124 +146,15 @@ class Unpacking:
             except (*_DAMAGE, OverflowError):
                 self.damaged = True
             else:
-                yield from self._member(name, entry.filename, _pieces(stream), depth)
+                yield from self._member(name, entry.filename, pieces(stream), depth)
 
     def _tar(self, name: str, chunks: Chunks, depth: int) -> Iterator[Member]:
-        stream = _Stream(chunks)
+        stream = Stream(chunks)
         try:
             with tarfile.open(fileobj=io.BufferedReader(stream), mode="r|", bufsize=tarfile.BLOCKSIZE * 20) as archive:
                 for entry in archive:
                     if entry.isreg():
                         # tarfile drops what it has of a read that comes up short, so take the bytes from under it.
-                        yield from self._member(name, entry.name, _exactly(archive.fileobj, entry.size), depth)
+                        yield from self._member(name, entry.name, exactly(archive.fileobj, entry.size), depth)
         except (*_DAMAGE, OverflowError, RecursionError):
             self.damaged = True
-
-
-class _Stream(io.RawIOBase):
-    """Chunks as the file that the standard library's decompressors want."""
-
-    def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._rest = chunks, memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not self._rest and (chunk := next(self._chunks, None)) is not None:
-            self._rest = memoryview(chunk)
-        count = min(len(buffer), len(self._rest))
-        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
-
-
-def _pieces(stream: Any) -> Chunks:
-    """A small piece first, since most files are opened only to see what they are."""
-    size = HEAD_BYTES
-    while chunk := stream.read1(size):
-        yield chunk
-        size = min(2 * size, _CHUNK_BYTES)
-
-
-def _exactly(stream: Any, size: int) -> Chunks:
-    while size > 0:
-        chunk = stream.read(min(size, _CHUNK_BYTES))
-        if not chunk:
-            raise EOFError
-        size -= len(chunk)
-        yield chunk
-
-
-def _is_tar(head: bytes) -> bool:
-    return head[257:262] == b"ustar" and b"\0" in head[:157]
-
-
-def _is_packed(head: bytes) -> bool:
-    return _decompressor(head) is not None or _is_tar(head)
-
-
-def _decompressor(head: bytes) -> Callable[[Chunks], Chunks] | None:
-    if head.startswith(b"\x1f\x9d"):
-        return _lzw
-    openers: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-    opener = next((opener for magic, opener in openers.items() if head.startswith(magic)), None)
-    if opener is None:
-        return None
-    return lambda chunks: _pieces(opener(io.BufferedReader(_Stream(chunks))))
-
-
-class _Capped(io.BytesIO):
-    """Takes bytes up to a size, and then stops whoever writes."""
-
-    def __init__(self, size: int) -> None:
-        super().__init__()
-        self._size = size
-
-    def write(self, data: Any) -> int:
-        if self.tell() > self._size:
-            raise BufferError
-        return super().write(data)
-
-
-def _lzw(chunks: Chunks) -> Chunks:
-    """Unix compress. The library cannot pause, so it starts again with a larger cap each time that more is wanted."""
-    import ncompress
-
-    packed = b"".join(chunks)
-    done, cap = 0, HEAD_BYTES
-    while True:
-        output, fault = _Capped(cap), None
-        try:
-            ncompress.decompress(io.BytesIO(packed), output)
-        except (BufferError, ValueError) as error:
-            fault = error
-        yield output.getvalue()[done:]
-        if fault is None:
-            return
-        if isinstance(fault, ValueError):
-            raise fault
-        done, cap = output.tell(), max(4 * cap, 10 * len(packed))
-
-
-def _zip_without_directory(data: bytes) -> Iterator[tuple[str, Chunks | None]]:
-    """The members of a cut zip file, by their local headers (PKWARE's APPNOTE, section 4.3.7)."""
-    start = data.find(_ZIP_ENTRY)
-    while 0 <= start <= len(data) - 30:
-        flags, method, size, name_length, extra_length = struct.unpack_from("<6xHH8xI4xHH", data, start)
-        name = data[start + 30 : start + 30 + name_length].decode(errors="replace")
-        start += 30 + name_length + extra_length
-        following = data.find(_ZIP_ENTRY, start + (size if size != 0xFFFFFFFF else 0))
-        content = memoryview(data)[start : start + size if size else following if following >= 0 else None]
-        if flags & 1 or method not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            yield name, None
-        else:
-            yield name, _inflate(content) if method == zipfile.ZIP_DEFLATED else iter([bytes(content)])
-        start = following
-
-
-def _inflate(content: memoryview) -> Chunks:
-    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-    for start in range(0, len(content), HEAD_BYTES):
-        yield inflater.decompress(content[start : start + HEAD_BYTES])
-        if inflater.eof:
-            return

@@ -81,7 +81,9 @@ def _first_records_distance_ns(path: Path, own: bool, time_ns: Ints) -> float | 
     distances_ns = []
     try:
         large = not own and path.stat().st_size > _MAX_SEARCHED_TAR_BYTES and path.suffix.lower() != ".zip"
-        for document in itertools.islice(documents_in(path, ()), None if own else _MAX_SEARCHED_MEMBERS):
+        for document in itertools.islice(
+            documents_in(path, (), only_rinex=True), None if own else _MAX_SEARCHED_MEMBERS
+        ):
             if document.kind is Kind.NAVIGATION:
                 dates = [[float(part) for part in date] for date in _RECORD_DATE.findall(document.data)]
                 record_ns, valid = calendar_ns(np.array(dates))

@@ -12,7 +12,7 @@ import pytest
 from made_up_rinex import content
 
 from gnss_huber.errors import GnssHuberError, UsageError
-from gnss_huber.files import packing, read_document, read_text
+from gnss_huber.files import packing, read_document, read_text, streams
 from gnss_huber.inputs import load_inputs
 from gnss_huber.rinex import read_observations
 
@@ -199,9 +199,11 @@ def test_nesting_is_read_up_to_the_limit_and_no_further(save):
 
 @pytest.mark.parametrize("pack", [gzip.compress, ncompress.compress, lambda data: made.zipped({"a": data})])
 def test_a_file_that_swells_beyond_reason_is_refused(save, monkeypatch, pack):
-    monkeypatch.setattr(packing, "RATIO_FREE_BYTES", 10**5)
+    """The noise at the end brings the whole file's ratio under the limit, but unpacking must not get that far."""
+    monkeypatch.setattr(streams, "RATIO_FREE_BYTES", 10**5)
+    monkeypatch.setattr(streams, "_CHUNK_BYTES", 10**4)
     with pytest.raises(GnssHuberError, match="times its size"):
-        read_observations(save(pack(ROVER + b" " * 5 * 10**6)))
+        read_observations(save(pack(ROVER + b" " * 3 * 10**7 + random.Random(2).randbytes(10**6))))
 
 
 @pytest.mark.parametrize(("limit", "says"), [("MAX_UNPACKED_BYTES", "GB"), ("MAX_MEMBERS", "files")])
