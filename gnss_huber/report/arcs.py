@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gnss_huber.arrays import Ints
 from gnss_huber.output.text import as_text, in_parts
 from gnss_huber.report.kit import Html, Spec, figure, palette, plot_text
-from gnss_huber.report.shares import satellite_axis
+from gnss_huber.report.scales import FRAME_PX, satellite_axis
 from gnss_huber.report.tally import ROWS_AT_ONCE, TimeGrid, is_phase, satellite_numbers
 from gnss_huber.report.thinning import broken
 from gnss_huber.report.timeline import TIME_AXIS
@@ -84,7 +84,7 @@ def arcs_plot(arcs: Arcs, grid: TimeGrid) -> Html:
     y = (row + 0.7 * ((used.cumsum(axis=1)[system, signal] - 0.5) / used.sum(axis=1)[system] - 0.5)).astype(np.float32)
 
     rows, height = satellite_axis(satellites)
-    width = float(np.clip(0.5 * (height - 120) / len(satellites) / used.sum(axis=1).max(), 1, 4))
+    width = float(np.clip(0.5 * (height - FRAME_PX) / len(satellites) / used.sum(axis=1).max(), 1, 4))
     breaks, breaks_thinned = _breaks(arcs, y, grid)
     caption = "Each line is one signal's unbroken phase, with one ambiguity. A mark says why it began anew."
     if breaks_thinned:

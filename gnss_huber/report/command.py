@@ -1,7 +1,6 @@
 """The command that repeats a run."""
 
 import re
-import shlex
 from typing import Any
 
 import numpy as np
@@ -32,22 +31,16 @@ def value_words(value: Any) -> list[str]:
     return [_text(value)]
 
 
-def for_posix_shell(words: list[str]) -> str:
-    return shlex.join(words)
-
-
-def for_powershell(words: list[str]) -> str:
+def quoted_for_powershell(word: str) -> str:
     """It takes the typographic single quotes for plain ones, and all of them are doubled to stay text."""
-    return " ".join(
-        word if re.fullmatch(r"[\w./\\:-]+", word, re.ASCII) else "'" + re.sub("(['‘’‚‛])", r"\1\1", word) + "'"
-        for word in words
-    )
+    return word if re.fullmatch(r"[\w./\\:-]+", word, re.ASCII) else "'" + re.sub("(['‘’‚‛])", r"\1\1", word) + "'"
 
 
 def _receiver(summary: dict[str, Any], role: str) -> str:
-    """Its one file, or the folder or pattern that was typed for several."""
+    """Its one file, or the folder or pattern that was typed for several. A list from Python has no such word."""
     paths = [file["path"] for file in summary["inputs"] if file["role"] == role]
-    return str(paths[0] if len(paths) == 1 else summary.get("arguments", {}).get(role, role.upper()))
+    typed = paths[0] if len(paths) == 1 else summary["arguments"][role]
+    return typed if isinstance(typed, str) else role.upper()
 
 
 def _text(value: Any) -> str:

@@ -47,7 +47,7 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
             Column("Residual (m)", worst["residual_m"], "+.3f", keys=np.abs(worst["residual_m"])),
             Column("Elev. (°)", worst["elevation_deg"], ".0f"),
             Column("Azim. (°)", worst["azimuth_deg"], ".0f"),
-            Column("C/N0 (dB-Hz)", worst["cn0_dbhz"], ".0f"),
+            Column("C/N0 (dB\u2011Hz)", worst["cn0_dbhz"], ".0f"),
             sortable=True,
             name="episodes",
         ),

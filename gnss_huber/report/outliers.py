@@ -8,7 +8,7 @@ from gnss_huber.baseline.fitting import OUTLIER_SD
 from gnss_huber.report import episodes, words
 from gnss_huber.report.kit import Column, Html, figure, heading, paragraph, table
 from gnss_huber.report.residuals import residual_plots
-from gnss_huber.report.shares import class_colours, flagged_classes, satellite_axis
+from gnss_huber.report.scales import COLOUR_AXIS, flagged_classes, keyed, satellite_axis
 from gnss_huber.report.sky import sky_plots
 from gnss_huber.report.tally import Tally, is_phase
 from gnss_huber.report.thinning import thinning_note
@@ -65,10 +65,10 @@ def _by_time(tally: Tally, interval_s: float) -> Html:
         "hovertemplate": "%{y} at %{x}<br>%{customdata[0]} of %{customdata[1]} flagged<extra></extra>",
     }
     rows, height = satellite_axis(satellites)
-    layout = {"xaxis": TIME_AXIS, "yaxis": rows, "coloraxis": class_colours(), "margin": {"t": 60}}
+    layout = {"xaxis": TIME_AXIS, "yaxis": rows, "coloraxis": COLOUR_AXIS, "margin": {"t": 24}}
     step = f"each {words.duration(tally.grid.step_s)}" if tally.grid.step_s > interval_s else "each epoch"
     caption = f"The share of a satellite's measurements flagged in {step}. A single flag shows. White means not used."
-    return figure("flags-by-time", "Flags by satellite and time.", caption, [trace], layout, height)
+    return figure("flags-by-time", "Flags by satellite and time.", keyed(caption), [trace], layout, height)
 
 
 def _least_squares(solution: Solution) -> list[Html]:

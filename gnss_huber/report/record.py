@@ -1,11 +1,12 @@
 """What was left out and why, what the data was found to be like, and what repeats the run."""
 
 import re
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gnss_huber.report import words
-from gnss_huber.report.command import command_words, for_posix_shell, for_powershell, value_words
+from gnss_huber.report.command import command_words, quoted_for_powershell, value_words
 from gnss_huber.report.kit import Column, Html, facts, heading, paragraph, table, tag
 from gnss_huber.settings import OPTIONS
 from gnss_huber.signals import SYSTEM_NAMES
@@ -69,13 +70,9 @@ def _method(summary: Summary) -> Iterator[tuple[str, str]]:
     precise = summary["orbits"]["precise_share"]
     mixed = f"Precise for {words.share(precise, 1)} of the satellite positions, and broadcast for the rest."
     yield "Orbits", {0: "Broadcast.", 1: "Precise."}.get(precise, mixed)
-    ionosphere, zenith = (
-        words.length(summary["atmosphere"][f"{name}_sd_m"]) for name in ("ionosphere", "zenith_delay")
-    )
-    yield (
-        "Atmosphere",
-        f"Allowed to differ between the receivers by σ {ionosphere} (ionosphere) and {zenith} (zenith delay).",
-    )
+    sizes_m = {name: summary["atmosphere"][f"{name.replace(' ', '_')}_sd_m"] for name in ("ionosphere", "zenith delay")}
+    solved = words.listed(f"{name} (σ {words.length(sd_m)})" for name, sd_m in sizes_m.items() if sd_m)
+    yield "Atmosphere", f"Differences between the receivers that were solved for: {solved}."
     lasting = [f"{words.duration(s)} in {kind}" for kind, s in summary["correlation_time_s"].items() if s]
     if lasting:
         yield (
@@ -104,8 +101,18 @@ def _noise(noise: list[Summary]) -> Html:
 
 def _commands(summary: Summary) -> list[Html]:
     command = command_words(summary)
-    posix, windows = for_posix_shell(command), for_powershell(command)
-    return [tag("pre", posix, id="command"), *([paragraph("In PowerShell:"), tag("pre", windows)] * (windows != posix))]
+    posix, windows = [shlex.quote(word) for word in command], [quoted_for_powershell(word) for word in command]
+    shown = [tag("pre", *_unbroken(posix), id="command")]
+    if windows != posix:
+        shown += [paragraph("In PowerShell:"), tag("pre", *_unbroken(windows))]
+    if not {"ROVER", "BASE"}.isdisjoint(command[2:4]):
+        shown.append(paragraph("In place of ROVER or BASE, name a folder that holds just its files listed below."))
+    return shown
+
+
+def _unbroken(texts: Iterable[str]) -> list[str]:
+    """With spaces between them, which are where a line wraps."""
+    return [part for text in texts for part in (" ", tag("span", text))][1:]
 
 
 def _settings(settings: Summary) -> str:
@@ -116,7 +123,7 @@ def _settings(settings: Summary) -> str:
         for key, value in given.items()
         if value is not None and value != []
     )
-    return tag("code", "; ".join(re.sub(r"(?<=://)[^/]*@", "", text) for text in texts))  # less any password
+    return tag("code", *_unbroken(re.sub(r"(?<=://)[^/]*@", "", text) + ";" for text in texts))  # less any password
 
 
 def _file(file: Summary) -> Html:

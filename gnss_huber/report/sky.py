@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss_huber.arrays import Floats, Ints
 from gnss_huber.report.kit import Html, Spec, figure, side_by_side
-from gnss_huber.report.shares import class_colours, flagged_classes
+from gnss_huber.report.scales import COLOUR_AXIS, flagged_classes, keyed
 from gnss_huber.report.tally import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG, SKY_SHAPE, satellite_numbers, sky_cells
 from gnss_huber.report.thinning import rows_of
 from gnss_huber.solution import Table
@@ -19,19 +19,18 @@ def sky_plots(measurements: Table, by_sky: Ints) -> Html:
     counts = by_sky.reshape(-1, 2)
     caption = "North is up and the horizon is the rim. Dark patches point to obstructions; white had no measurements."
     texts = [f"{flagged:,} of {sound + flagged:,} flagged" for sound, flagged in counts.tolist()]
-    plots = [figure("sky", "Flags in the sky.", caption, *_sky(flagged_classes(counts), texts, class_colours()), 420)]
+    plots = [figure("sky", "Flags in the sky.", keyed(caption), *_sky(flagged_classes(counts), texts), 360)]
 
     loss_db = _strength_loss_db(measurements)
     if np.isfinite(loss_db).any():
         classes = np.where(np.isfinite(loss_db), np.digitize(loss_db, _STEPS_DB), np.nan)
-        caption = (
-            "Mean C/N0 below each signal's strong level. Low satellites are weaker anyway; weak high ones are shaded."
-        )
+        caption = "Mean C/N0 below each signal's strong level. "
+            "Low satellites are always weaker; weak high ones are obstructed."
         if len(measurements["outlier"]) > SAMPLE_ROWS:
             caption += f" From a random sample of {SAMPLE_ROWS:,} measurements."
         texts = [f"{-value:+.1f} dB from the strong level" for value in loss_db.tolist()]
-        drawn = _sky(classes, texts, class_colours("Weaker by (dB)", _LABELS_DB))
-        plots.append(figure("strength", "Signal strength.", caption, *drawn, 420))
+        caption = keyed(caption, "Weaker (dB)", _LABELS_DB)
+        plots.append(figure("strength", "Signal strength.", caption, *_sky(classes, texts), 360))
     return side_by_side(*plots)
 
 
@@ -58,7 +57,7 @@ def _strength_loss_db(measurements: Table) -> Floats:
     return np.where(seen > 0, np.bincount(cell, loss_db, cells) / seen.clip(min=1), np.nan)
 
 
-def _sky(classes: Floats, texts: list[str], colours: Spec) -> tuple[list[Spec], Spec]:
+def _sky(classes: Floats, texts: list[str]) -> tuple[list[Spec], Spec]:
     cells = np.flatnonzero(np.isfinite(classes))
     ring, sector = np.divmod(cells, SKY_SHAPE[1])
     low_deg, left_deg = ring * ELEVATION_STEP_DEG, sector * AZIMUTH_STEP_DEG
@@ -83,4 +82,4 @@ def _sky(classes: Floats, texts: list[str], colours: Spec) -> tuple[list[Spec], 
         "radialaxis": grid | rings | {"showline": False, "ticks": ""},
         "angularaxis": grid | compass | {"rotation": 90, "direction": "clockwise", "ticks": ""},
     }
-    return [trace], {"polar": polar, "coloraxis": colours, "margin": {"l": 26, "r": 26, "t": 84, "b": 26}}
+    return [trace], {"polar": polar, "coloraxis": COLOUR_AXIS, "margin": {"l": 26, "r": 26, "t": 30, "b": 26}}

@@ -43,10 +43,13 @@ def bound_columns(rows: Table) -> list[Column]:
 def points(solution: Solution) -> list[Html]:
     rows = solution.tables["positions"]
     name, status = Column("Point", rows["point"]), Column("Status", rows["status"])
-    tables = [table(name, *coordinate_columns(rows), *bound_columns(rows), status, name="points", shown=None)]
-    if rows.keys() & _MAPPED:
-        tables.append(table(name, *_columns(rows, list(_GEODETIC)), name="geodetic", shown=None))
-    return tables
+    shown = coordinate_columns(rows)
+    others = [each for each in _columns(rows, list(_GEODETIC)) if each.title not in {used.title for used in shown}]
+    earth_fixed = (Column(f"{letter.upper()} (m)", rows[f"{letter}_m"], ".4f") for letter in "xyz")
+    return [
+        table(name, *shown, *bound_columns(rows), status, name="points", shown=None),
+        table(name, *others, *earth_fixed, name="earth-fixed", shown=None),
+    ]
 
 
 def setup(summary: Summary) -> Iterator[tuple[str, str]]:

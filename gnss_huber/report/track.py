@@ -85,7 +85,7 @@ def _ground_track(solution: Solution, timeline: Timeline) -> Html:
         base, caption = base_on_plan(east_m, north_m)
         traces, caption = traces + base, "The rover's path, seen from above." + caption
     else:
-        offsets = ", ".join(f"{name} {value:.3f} m" for name, value in zip(AXES, middle_m, strict=True))
+        offsets = ", ".join(f"{name} {value:.3f}\u00a0m" for name, value in zip(AXES, middle_m, strict=True))
         caption = f"The rover hardly moved, so it is shown about its median position: from the base, {offsets}."
     if thinned:
         caption += f" Thinned to at most {MOST_ON_MAP:,} positions of each status, keeping each stretch's outermost."

@@ -6,6 +6,7 @@ from gnss_huber.report import words
 from gnss_huber.report.kit import (
     Column,
     Html,
+    Spec,
     axis,
     figure,
     heading,
@@ -40,13 +41,16 @@ def _tables(solution: Solution) -> list[Html]:
     vector_m, covariance_mm2 = np.array(of["vector_xyz_m"]), 1e6 * np.array(of["covariance_xyz_m2"], dtype=float)
     point = Column("Point", positions["point"])
     return [
-        paragraph("From the base's marker to each point's. X, Y and Z are Earth-fixed, and the length is a slope one."),
+        paragraph(
+            "From the base's marker to each point's. X, Y and Z are Earth-fixed. "
+            "The length is the slope distance, and the azimuth is from true north."
+        ),
         table(
             point,
             *(Column(f"Δ{name} (m)", vector_m[:, index], ".4f") for index, name in enumerate("XYZ")),
             Column("Length (m)", of["length_m"], ".4f"),
             Column("Azimuth (°)", of["azimuth_deg"], ".5f"),
-            Column("Up (m)", positions["up_m"], ".4f"),
+            Column("Δ ellipsoidal height (m)", positions["height_m"] - solution.summary["base"]["height_m"], ".4f"),
             name="vectors",
             shown=None,
         ),
@@ -113,7 +117,10 @@ def _ellipses(positions: Table) -> Html:
             x, y = (broken(1000 * values[rows].ravel().astype(np.float32), run) for values in (east_m, north_m))
             line = {"mode": "lines", "line": {"color": colour, "width": 1.5}, "hovertemplate": "%{text}"}
             traces.append({"x": x, "y": y, "text": names, "name": status, **line})
-    layout = {"xaxis": axis("East (mm)"), "yaxis": axis("North (mm)", scaleanchor="x"), "showlegend": True}
+    reach_mm = 1150 * np.nan_to_num(np.hypot(east_m, north_m)).max()
+    reach = {"range": [-reach_mm, reach_mm]}
+    layout: Spec = {"xaxis": axis("East (mm)", **reach), "yaxis": axis("North (mm)", scaleanchor="x", **reach)}
+    layout["showlegend"] = True
     caption = "Holds 95 % of the horizontal error." if len(east_m) == 1 else "Each point's, at 95 %, about one centre."
     return figure("ellipses", f"Error ellipse{'s' * (len(east_m) > 1)}.", caption, traces, layout, 360)
 

@@ -54,11 +54,11 @@ def parts(solution: Solution) -> list[Html]:
 
 
 def _headline(summary: Summary, positions: Table) -> Html:
-    count, static = len(positions["status"]), summary["mode"] == "static"
+    count = len(positions["status"])
     across_m, up_m = horizontal_95_m(positions), vertical_95_m(positions)
     present = _statuses(positions)
     kind = f"{next(iter(present))} " if len(present) == 1 else ""
-    what = words.count(count, f"{kind}{'point' if static else 'position'}".replace("code", "code-only"))
+    what = words.count(count, f"{kind}position".replace("code", "code-only"))
     bounds = f"{'typically ' * (count > 1)}good to {_both(_median(across_m), _median(up_m))}"
     sentences = ["These are 95 % bounds relative to the base, estimated from the data."]
     if len(present) > 1:
@@ -71,7 +71,11 @@ def _headline(summary: Summary, positions: Table) -> Html:
     if summary["warnings"]:
         sentences.append(f"Read the warning{'s' * (len(summary['warnings']) > 1)} below before using the result.")
     sound = given and "code" not in present and not summary["warnings"] and summary["solver"]["converged"]
-    return callout("good" if sound else "plain", f"{what}, {bounds}", paragraph(" ".join(sentences)))
+    return callout(
+        "good" if sound else "plain",
+        f"{what if count > 1 else 'A' + what[1:]}, {bounds}",
+        paragraph(" ".join(sentences)),
+    )
 
 
 def _by_status(positions: Table) -> list[Html]:
@@ -116,7 +120,8 @@ def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
     yield (
         "Not covered",
         "The bounds are no independent check. An error in the base's coordinates, in an antenna height or in centring "
-        "over a mark passes into the result unseen. A known point or a second visit would show it.",
+        "over a mark passes into the result unseen, as may reflections that last all session. A known point or a "
+        "second visit would show them.",
     )
 
 
@@ -129,7 +134,8 @@ def _outliers(summary: Summary, positions: Table) -> str:
         return f"{found}, but kept their full weight, because least squares (--loss ls) was asked for."
     shifts = _both(*(_median(shift_m) for shift_m in least_squares_shift_m(positions)))
     usually = "typically " * (len(positions["status"]) > 1)
-    return f"{found} and given less weight. Plain least squares would {usually}have differed by {shifts}."
+    plain = "Plain least squares, without fixing," if summary["epochs"]["fixed"] else "Plain least squares"
+    return f"{found} and given less weight. {plain} would {usually}have differed by {shifts}."
 
 
 def _statuses(positions: Table) -> dict[str, int]:

@@ -27,7 +27,7 @@ def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         [
             tag("header", tag("h1", title), tag("p", subtitle)),
             tag("nav", *links),
-            tag("noscript", "The plots need JavaScript. Open this file in a web browser to see them."),
+            tag("noscript", "The plots and the rest of long tables need JavaScript. Open this file in a web browser."),
             tag("main", *(tag("section", tag("h2", each.title), *each.parts, id=each.anchor) for each in sections)),
             tag("footer", f"Written by {PROGRAM}."),
         ]

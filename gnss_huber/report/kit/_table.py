@@ -37,7 +37,8 @@ class Column:
 
 def table(*columns: Column, sortable: bool = False, name: str = "", shown: int | None = SHOWN_ROWS) -> Html:
     """Rows past the first `shown` wait behind a button, and print only once it is pressed. `name` is the id."""
-    rows = [tag("tr", *cells) for cells in zip(*(column.cells() for column in columns), strict=True)]
+    cells = zip(*(column.cells() for column in columns), strict=True)
+    rows = [tag("tr", *row, hidden="hidden" if shown and index >= shown else "") for index, row in enumerate(cells)]
     sortable = sortable and len(rows) > 1
     titles = (
         tag("th", tag("button", each.title, type="button") if sortable else each.title, class_=each.style, scope="col")

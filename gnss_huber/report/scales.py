@@ -1,14 +1,22 @@
-"""One colour scale for the share of measurements flagged, and one for the rows of satellites."""
+"""What the maps of the measurements share: six steps of colour, and a row for each satellite."""
 
 import numpy as np
 
 from gnss_huber.arrays import Floats, Ints
-from gnss_huber.report.kit import Spec, palette
+from gnss_huber.report.kit import Html, Spec, palette, tag
 from gnss_huber.signals import satellite_name
 
 ROW_PX = 12
+FRAME_PX = 100  # above and below the rows
 _STEPS_PERCENT = (5, 10, 25, 50)
 _LABELS = ("none", "<5", "5–10", "10–25", "25–50", "≥50")
+_COLOURS = (palette.CALM, *palette.HEAT)
+COLOUR_AXIS = {
+    "cmin": -0.5,
+    "cmax": len(_COLOURS) - 0.5,
+    "colorscale": [[(step + end) / len(_COLOURS), each] for step, each in enumerate(_COLOURS) for end in (0, 1)],
+    "showscale": False,
+}
 
 
 def flagged_classes(counts: Ints) -> Floats:
@@ -18,30 +26,10 @@ def flagged_classes(counts: Ints) -> Floats:
     return np.where(total > 0, classes, np.nan).astype(np.float32)
 
 
-def class_colours(title: str = "Flagged (%)", labels: tuple[str, ...] = _LABELS) -> Spec:
-    """A colour axis of six steps, with its key above the plot."""
-    colours = (palette.CALM, *palette.HEAT)
-    return {
-        "cmin": -0.5,
-        "cmax": len(colours) - 0.5,
-        "colorscale": [[(step + end) / len(colours), each] for step, each in enumerate(colours) for end in (0, 1)],
-        "colorbar": {
-            "title": {"text": title, "side": "top", "font": {"size": 12}},
-            "tickvals": list(range(len(colours))),
-            "ticktext": labels,
-            "tickangle": 0,
-            "tickfont": {"size": 11},
-            "orientation": "h",
-            "thickness": 9,
-            "outlinewidth": 0,
-            "lenmode": "pixels",
-            "len": 290,
-            "yref": "container",
-            "y": 1,
-            "yanchor": "top",
-            "ypad": 4,
-        },
-    }
+def keyed(caption: str, title: str = "Flagged (%)", labels: tuple[str, ...] = _LABELS) -> Html:
+    """A caption with the key to the colours under it."""
+    steps = (tag("span", text, style=f"border-color:{colour}") for text, colour in zip(labels, _COLOURS, strict=True))
+    return tag("span", caption, tag("span", title, *steps, class_="key"))
 
 
 def satellite_axis(satellites: Ints) -> tuple[Spec, int]:
@@ -54,4 +42,4 @@ def satellite_axis(satellites: Ints) -> tuple[Spec, int]:
         "range": [len(satellites) - 0.5, -0.5],
         "showgrid": False,
         "zeroline": False,
-    }, row_px * len(satellites) + 120
+    }, row_px * len(satellites) + FRAME_PX
