@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints, Mask
-from gnss_huber.baseline.fixing.families import NONE
+from gnss_huber.arrays import Floats, Mask
+from gnss_huber.baseline.fixing.families import NONE, Families
 from gnss_huber.baseline.fixing.rounds import Evidence, Stage
 from gnss_huber.baseline.fixing.sets import FAILURE_RATE, FARTHEST_CYCLES
 from gnss_huber.baseline.fixing.support import fixed_rows, residual_cycles
@@ -20,13 +20,14 @@ def misfitting_arcs(stage: Stage) -> Mask:
     return np.abs(cycles) > FARTHEST_CYCLES
 
 
-def doubtful_families(family: Ints, unproven: Mask, evidence: Evidence) -> Mask:
-    """(A,) the arcs of families whose misfits look evenly spread, or that had to prove otherwise and did not.
+def doubtful_families(families: Families, evidence: Evidence) -> tuple[Mask, Mask]:
+    """(A,) the arcs of families whose misfits look evenly spread, and of those that have yet to prove otherwise.
 
     Within such a family some arcs land near an integer by chance, and no test of one arc can tell.
     """
-    log_odds = np.append(np.bincount(family + 1, _log_odds(evidence)), 0.0)[family + 1]
-    return (family != NONE) & np.where(unproven, log_odds < -np.log(FAILURE_RATE), log_odds < 0)
+    family = families.of_arc
+    log_odds = np.where(family == NONE, np.nan, np.bincount(family + 1, _log_odds(evidence))[family + 1])
+    return log_odds < np.log(FAILURE_RATE) / 2, families.unproven & (log_odds < -np.log(FAILURE_RATE))
 
 
 def _log_odds(evidence: Evidence) -> Floats:

@@ -35,12 +35,13 @@ def resolve_session(problem: Linearised, fit: Fit, families: Families, progress:
     count, datum = problem.arcs.count, problem.arcs.reference < 0
     errors, evidence = arc_errors(problem, fit.weights), Evidence.none(count)
     stage = Stage(Ties.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
-    released, doubtful = np.zeros((2, count), dtype=bool)
+    released, refuted, doubtful = np.zeros((3, count), dtype=bool)
     for done, spacing_s in enumerate(SPACINGS_S):
         progress(STEP, done / (len(SPACINGS_S) + 1))
-        family = np.where((released & ~stage.ties.tied) | doubtful, NONE, families.of_arc)
+        family = np.where((released & ~stage.ties.tied) | refuted, NONE, families.of_arc)
         ties, evidence = run_round(stage, family, families.unproven, errors, spacing_s, evidence)
-        doubtful = doubtful_families(families.of_arc, families.unproven, evidence)
+        refuted, waiting = doubtful_families(families, evidence)
+        doubtful = refuted | waiting
         ties = ties.without(doubtful | released, datum)
         if not np.array_equal(ties.head, stage.ties.head):
             stage = solve_tied(problem, ties, fit.weights, stage, TRIAL_TOLERANCE)

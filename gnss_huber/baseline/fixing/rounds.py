@@ -40,7 +40,7 @@ class Attempt:
 @dataclass(frozen=True)
 class Evidence:
     attempts: tuple[Attempt, ...]
-    misfit_cycles: Floats  # (A,) from the nearest integer, as an accepted set last showed it; NaN if none did
+    misfit_cycles: Floats  # (A,) from the nearest integer, as the sharpest set showed it; NaN if none did
     misfit_sd_cycles: Floats  # (A,)
 
     @classmethod
@@ -77,7 +77,8 @@ def run_round(
         linked = np.zeros(len(heads), dtype=bool)
         linked[[end for link in resolved.links for end in link[:2]]] = agreed
         attempts.append(Attempt(resolved.verdict, anchored, alive[linked[member]], not agreed))
-        sharper = np.isfinite(resolved.misfit_cycles) & (resolved.misfit_sd_cycles < misfit_sd[heads]) & agreed
+        sharper = np.isfinite(resolved.misfit_cycles) & (resolved.misfit_sd_cycles < misfit_sd[heads])
+        sharper &= anchored or linked.any()  # refused sets count too, or only the lucky arcs would be heard
         misfit[heads[sharper]] = resolved.misfit_cycles[sharper]
         misfit_sd[heads[sharper]] = resolved.misfit_sd_cycles[sharper]
     evidence = replace(evidence, attempts=tuple(attempts), misfit_cycles=misfit, misfit_sd_cycles=misfit_sd)

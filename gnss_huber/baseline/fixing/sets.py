@@ -61,14 +61,15 @@ def resolve(floats: FloatSet, doubt: float) -> Resolved:
             worst = size > max(limit, 0.8 * size.max())
             kept[worst], misfit[worst], misfit_sd[worst] = False, off[worst], sd[worst]
             continue
+        misfit[kept], misfit_sd[kept] = off[kept], sd[kept]
         while not verdict.accepted and (count := int(count * SHRINK)):
             verdict = judge(problem, count, FAILURE_RATE, odds)
         if verdict.accepted:
-            misfit[kept], misfit_sd[kept] = (each[kept] for each in _misfits(problem, differences, verdict))
-            sound = kept & ~(np.abs(misfit) > np.maximum(FARTHEST_CYCLES, 2 * misfit_sd))
+            off, sd = _misfits(problem, differences, verdict)
+            sound = kept & ~(np.abs(off) > np.maximum(FARTHEST_CYCLES, 2 * sd))
             return Resolved(verdict, _links(floats.family, sound, problem, differences, verdict), misfit, misfit_sd)
         break
-    return Resolved(verdict, [], np.full(len(kept), np.nan), misfit_sd)
+    return Resolved(verdict, [], misfit, misfit_sd)
 
 
 def _differences(floats: FloatSet, kept: Mask) -> Floats:
