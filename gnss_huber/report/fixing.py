@@ -43,9 +43,10 @@ def _evidence(fixing: dict[str, Any], used: bool) -> Iterator[tuple[str, str]]:
             f"For {which}, the second-best integers fit {fixing['ratio']:.1f} times worse than the best. {needed}",
         )
     if fixing["success_rate"] is not None:
+        chance = words.share(min(fixing["success_rate"], 0.9999), 1)  # no model earns a claim of certainty
         yield (
             "Success rate",
-            f"By its covariance, that set is right with a chance of {words.share(fixing['success_rate'], 1)}.",
+            f"By its covariance, that set is right with a chance of {chance}.",
         )
     residuals = fixing["residuals"]
     if residuals["median_cycles"] is not None:

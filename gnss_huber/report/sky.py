@@ -25,7 +25,7 @@ def sky_plots(measurements: Table, by_sky: Ints) -> Html:
     if np.isfinite(loss_db).any():
         classes = np.where(np.isfinite(loss_db), np.digitize(loss_db, _STEPS_DB), np.nan)
         caption = "Mean C/N0 below each signal's strong level. "
-            "Low satellites are always weaker; weak high ones are obstructed."
+        caption += "Low satellites are always weaker; weak high ones are obstructed."
         if len(measurements["outlier"]) > SAMPLE_ROWS:
             caption += f" From a random sample of {SAMPLE_ROWS:,} measurements."
         texts = [f"{-value:+.1f} dB from the strong level" for value in loss_db.tolist()]

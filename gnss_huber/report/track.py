@@ -12,7 +12,7 @@ from gnss_huber.solution import Solution, Table
 
 MOST_ON_MAP = 3000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
-_SYMBOLS = {"fixed": "circle", "float": "circle", "code": "x"}
+_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x"}
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 

@@ -29,8 +29,11 @@ def distance(metres: float) -> str:
 def duration(seconds: float) -> str:
     if seconds < 119.5:
         return f"{seconds:.3g}{_SPACE}s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return " ".join(f"{value}{_SPACE}{unit}" for value, unit in ((hours, "h"), (minutes, "min")) if value)
+    short = seconds < 599.5
+    parts = zip(
+        divmod(round(seconds if short else seconds / 60), 60), ("min", "s") if short else ("h", "min"), strict=True
+    )
+    return _SPACE.join(f"{value}{_SPACE}{unit}" for value, unit in parts if value)
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
