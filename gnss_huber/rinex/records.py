@@ -53,11 +53,11 @@ def lay_out_3(lines: Lines, epochs: Epochs) -> Layout:
     found = np.bincount(epoch, minlength=len(epochs.line))
     miscounted = epochs.observed & (found != epochs.count)
     kept = epochs.observed
-    # A short last epoch was cut, unless short epochs are this file's habit, as after a system's lines were deleted.
-    cut = bool(len(kept) and (epochs.flag[-1] == BROKEN or (kept[-1] and found[-1] < epochs.count[-1])))
-    if cut and np.count_nonzero(miscounted) > max(1, len(kept) / 2):
-        cut = False
-    kept[-1:] &= not cut
+    habit = np.count_nonzero(miscounted) > max(1, len(kept) / 2)  # as after one system's lines were deleted
+    cut = bool(epochs.flag[-1] == BROKEN or (kept[-1] and found[-1] < epochs.count[-1] and not habit))
+    kept[-1] &= not cut
+    if not habit:  # where a block of the file is gone, one epoch's start runs into a later one's end
+        kept &= ~(miscounted & _before_gap(epochs) & (np.abs(found - 2 * epochs.count) > 1))
     sound = kept[epoch]
     first = np.cumsum(found) - found
     for row in np.flatnonzero(miscounted & (found > epochs.count)):
@@ -74,37 +74,20 @@ def lay_out_3(lines: Lines, epochs: Epochs) -> Layout:
     return Layout(lines, Records(line, epoch, system, prn, sound), kept, damaged_at, cut)
 
 
+def _before_gap(epochs: Epochs) -> Mask:
+    rows, found = np.flatnonzero(epochs.observed), np.zeros(len(epochs.line), bool)
+    if len(steps_ns := np.diff(epochs.time_ns[rows])):
+        found[rows[:-1]] = steps_ns > 1.5 * np.median(steps_ns)
+    return found
+
+
 def lay_out_2(lines: Lines, epochs: Epochs, type_count: int, default_system: str) -> Layout:
     """The epoch lists its satellites, and each has the same number of lines, some of which may be blank."""
     each = -(-type_count // FIELDS_PER_LINE_2)
     listing = np.maximum(1, -(-epochs.count // _SATELLITES_PER_LINE_2))
     due = listing + each * epochs.count
     present = epochs.stop - epochs.line
-    fits = present == due
-    start, end = lines.start, lines.end
-    first_line = epochs.line.copy()
-
-    # Epochs whose blank lines were added or lost get their lines anew, after the file's own.
-    mended: list[Ints] = []
-    strays = [np.zeros(0, np.int64)]
-    misfits = np.flatnonzero(epochs.observed & ~fits)
-    blank = lines.blank() if len(misfits) else np.zeros(0, bool)
-    total = len(lines)
-    for row in misfits:
-        own = np.arange(epochs.line[row], epochs.stop[row])
-        last = epochs.stop[row] == len(lines)
-        stray = np.array([_WORDS.search(lines.text(line)) is not None for line in own])
-        stray[-1] |= last and len(own) > due[row] and not lines.data.endswith(b"\n")  # the stump of an epoch line
-        stray[0] = False
-        strays.append(own[stray & ~blank[own]])
-        rows = _mended(own[~stray], blank[own[~stray]], int(due[row]), each, last)
-        if rows is not None:
-            mended.append(rows)
-            fits[row], first_line[row], total = True, total, total + len(rows)
-    if mended:
-        rows = np.concatenate(mended)
-        start, end = np.append(start, start[rows]), np.append(end, np.where(rows < 0, 0, end[rows]))
-    laid = Lines(lines.data, start, end)
+    laid, first_line, fits, strays = _refitted(lines, epochs, due, each)
 
     kept = epochs.observed & fits
     holders = np.flatnonzero(epochs.observed)
@@ -128,7 +111,7 @@ def lay_out_2(lines: Lines, epochs: Epochs, type_count: int, default_system: str
     cut = bool(at_end and troubled[-1] and (present[-1] < due[-1] or epochs.flag[-1] == BROKEN))
     troubled[epoch[~named]] = True
     troubled[-1:] &= not cut
-    damaged_at = np.append(lines.start[epochs.line[troubled]], other_than_comments(lines.take(np.concatenate(strays))))
+    damaged_at = np.append(lines.start[epochs.line[troubled]], other_than_comments(strays))
     return Layout(laid, records, kept, damaged_at, cut)
 
 
@@ -137,6 +120,30 @@ def other_than_comments(strays: Lines) -> Ints:
     strays = strays.take(~strays.blank())
     is_comment = [strays.text(row).rstrip().upper().endswith(b"COMMENT") for row in range(len(strays))]
     return strays.start[~np.array(is_comment, bool)]
+
+
+def _refitted(lines: Lines, epochs: Epochs, due: Ints, each: int) -> tuple[Lines, Ints, Mask, Lines]:
+    """Epochs that have gained blank or stray lines get their `due` lines anew, after the file's own.
+
+    Returns all lines, each epoch's first among them, whether it now has what is due, and the stray lines.
+    """
+    fits, first_line, total = epochs.stop - epochs.line == due, epochs.line.copy(), len(lines)
+    misfits = np.flatnonzero(epochs.observed & ~fits)
+    if not len(misfits):
+        return lines, first_line, fits, lines.take(misfits)
+    blank, is_stray = lines.blank(), np.zeros(len(lines), bool)
+    laid: list[Ints] = [np.arange(total)]
+    for row in misfits:
+        own, last = np.arange(epochs.line[row], epochs.stop[row]), epochs.stop[row] == len(lines)
+        is_stray[own[1:]] = [_WORDS.search(lines.text(line)) is not None for line in own[1:]]
+        is_stray[-1] |= last and len(own) > due[row] and not lines.data.endswith(b"\n")  # the stump of an epoch line
+        own = own[~is_stray[own]]
+        if (rows := _mended(own, blank[own], int(due[row]), each, last)) is not None:
+            laid.append(rows)
+            fits[row], first_line[row], total = True, total, total + len(rows)
+    rows = np.concatenate(laid)
+    all_lines = Lines(lines.data, lines.start[rows], np.where(rows < 0, 0, lines.end[rows]))
+    return all_lines, first_line, fits, lines.take(is_stray)
 
 
 def _mended(own: Ints, blank: Mask, due: int, each: int, last: bool) -> Ints | None:

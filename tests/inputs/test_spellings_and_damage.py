@@ -194,6 +194,15 @@ def test_damage_stays_where_it_is_and_is_reported_once_with_its_line(save, versi
     assert "".join(parts[:3]).count("\n") < line <= "".join(parts[:5]).count("\n")
 
 
+@VERSIONS
+@pytest.mark.parametrize("tail", [1, 4])
+def test_records_on_both_sides_of_a_lost_block_do_not_make_one_epoch(save, version, tail):
+    parts = made.parts(version)
+    clean = content(read_observations(save(parts)), [0, 1, 2, 5, 6, 7])
+    parts[4:6] = parts[4].splitlines(keepends=True)[:3] + parts[5].splitlines(keepends=True)[-tail:]
+    assert content(read_observations(save(parts))) == clean
+
+
 @pytest.mark.parametrize("count", ["  3", "  9"])
 def test_wrong_counts_throughout_lose_nothing(save, count):
     clean = made.observations(3.04)
