@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.arrays import Floats, Mask
-from gnss_huber.baseline.weighing import Weights, row_sd_m
+from gnss_huber.baseline.weighing import DROPPED_SHARE, Weights, row_sd_m
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.solver.factor import Factor, factorise
 from gnss_huber.solver.minimum import Minimum
@@ -28,6 +28,10 @@ class Fit:
     @property
     def outlier(self) -> Mask:
         return np.abs(self.normalised) > OUTLIER_SD
+
+    @property
+    def dropped(self) -> Mask:
+        return self.weight <= 2 * DROPPED_SHARE
 
 
 def assess(problem: Linearised, weights: Weights, session: Session, minimum: Minimum) -> Fit:

@@ -1,30 +1,56 @@
 """Whether a rover that should be at rest moved."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gnss_huber.arrays import Floats, Ints
+from gnss_huber.arrays import Floats, Ints, Mask
 from gnss_huber.model.occupations import Occupations
-from gnss_huber.times import time_text
+from gnss_huber.times import SECOND_NS, time_text
 
-LEAST_MOVE_M = 0.03
+LEAST_MOVE_M = 0.02
 SPREADS = 5.0
 LASTING_EPOCHS = 5  # a shorter excursion is bad data
 LASTING_SHARE = 0.02  # and so is one that fills less of the occupation
+SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
 
 
-def motion_warnings(occupations: Occupations, time_ns: Ints, track_m: Floats, spread_m: Floats) -> tuple[str, ...]:
-    """From a position for each epoch, `track_m` (K, 3), and its three-dimensional standard deviation."""
-    distance_m = np.linalg.norm(track_m - occupations.held(track_m), axis=1)
+@dataclass(frozen=True)
+class FreeTrack:
+    """A float position for each epoch, with three-dimensional standard deviations that are infinite if it has none."""
+
+    position_m: Floats  # (K, 3)
+    spread_m: Floats  # (K,)
+    step_spread_m: Floats  # (K,) of the step from the epoch before, which the phases that stay locked measure
+
+
+def motion_warnings(occupations: Occupations, time_ns: Ints, track: FreeTrack) -> tuple[str, ...]:
+    distance_m = np.linalg.norm(track.position_m - occupations.held(track.position_m), axis=1)
     warnings = []
     for point, name in enumerate(occupations.names):
-        epochs = np.flatnonzero((occupations.of_epoch == point) & np.isfinite(spread_m))
-        away = distance_m[epochs] > LEAST_MOVE_M + SPREADS * spread_m[epochs]
-        lasting = sliding_window_view(away, min(LASTING_EPOCHS, len(away) // 3 + 1)).all(axis=1)
-        if lasting.mean() > LASTING_SHARE:
+        epochs = np.flatnonzero((occupations.of_epoch == point) & np.isfinite(track.spread_m))
+        width = min(LASTING_EPOCHS, len(epochs) // 3 + 1)
+        away = distance_m[epochs] > LEAST_MOVE_M + SPREADS * track.spread_m[epochs]
+        lasting = sliding_window_view(away, width).all(axis=1)
+        moved = lasting if lasting.mean() > LASTING_SHARE else _steps(track, time_ns, epochs, width)
+        if moved.any():
             warnings.append(
-                f"The rover moved during the occupation of {name}: at {time_text(time_ns[epochs[np.argmax(lasting)]])} "
-                f"it is away from its median position, and by up to {distance_m[epochs[away]].max():.2f} m. The static "
-                "result is a meaningless average. Use --mode kinematic, or cut the span with --start and --end."
+                f"The rover moved during the occupation of {name}, first near "
+                f"{time_text(time_ns[epochs[np.argmax(moved)]])}, and came up to {distance_m[epochs].max():.2f} m from "
+                "its median position. The static result is then no position of the marker. Use --mode kinematic, or "
+                "cut the span with --start and --end."
             )
     return tuple(warnings)
+
+
+def _steps(track: FreeTrack, time_ns: Ints, epochs: Ints, width: int) -> Mask:
+    """Where the track jumps and stays. That shows a move far smaller than the error of a float position."""
+    if len(epochs) < 2 * width:
+        return np.zeros(len(epochs), dtype=bool)
+    middle_m = np.median(sliding_window_view(track.position_m[epochs], width, axis=0), axis=-1)
+    step_m = np.linalg.norm(middle_m[width:] - middle_m[:-width], axis=1)
+    lapse_s = (time_ns[epochs[width:]] - time_ns[epochs[:-width]])[: len(step_m)] / SECOND_NS
+    noise_m = sliding_window_view(track.step_spread_m[epochs[1:]], 2 * width - 1).max(axis=1)
+    drift_m = sliding_window_view(track.spread_m[epochs], 2 * width).max(axis=1) * SKY_RATE_RAD_S * lapse_s
+    return np.pad(step_m > LEAST_MOVE_M + SPREADS * np.hypot(noise_m, drift_m), (width, width - 1))

@@ -8,15 +8,15 @@ import numpy as np
 from gnss_huber.arrays import Floats
 from gnss_huber.baseline.fitting import Fit, assess
 from gnss_huber.baseline.history import History
-from gnss_huber.baseline.weighing import Weights, weigh
+from gnss_huber.baseline.weighing import DROPPED_SHARE, Weights, weigh
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.progress import Progress
 from gnss_huber.solver.minimum import minimise
 from gnss_huber.solver.window import Recursion, recurse
 
+FINAL_TOLERANCE = 0.005  # of each row's threshold
 REDESCENDING_STEPS = 3
 TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
-LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,19 @@ class Passes:
 def run_passes(problem: Linearised, weights: Weights, redescending: bool, progress: Progress) -> Passes:
     session, history = weigh(problem, weights), History(problem)
     recursion = recurse(session, watch=history.blocks, on_watch=history.note, progress=partial(progress, "Recursion"))
-    minimum = minimise(session, recursion.start, progress=partial(progress, "Whole session"))
+    minimum = minimise(session, recursion.start, tolerance=FINAL_TOLERANCE, progress=partial(progress, "Whole session"))
     fit = assess(problem, weights, session, minimum)
-    for _ in range(REDESCENDING_STEPS if redescending else 0):
-        share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=LEAST_SHARE)
-        weights = replace(weights, c=np.inf, share=share)
+    return Passes(recursion, history, redescend(problem, fit) if redescending else fit)
+
+
+def redescend(problem: Linearised, fit: Fit) -> Fit:
+    """Reweighted steps from Huber's minimum with Tukey's biweight, which gives large residuals no weight at all."""
+    for _ in range(REDESCENDING_STEPS):
+        share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)
+        weights = replace(fit.weights, c=np.inf, share=share)
         session = weigh(problem, weights)
         fit = assess(problem, weights, session, minimise(session, (fit.minimum.beta, fit.minimum.gamma)))
-    return Passes(recursion, history, fit)
+    return fit
 
 
 def least_squares_m(problem: Linearised, weights: Weights) -> Floats:

@@ -10,7 +10,7 @@ from gnss_huber.baseline.base_position import place_base
 from gnss_huber.baseline.calibration import calibrate, nominal_priors_m
 from gnss_huber.baseline.passes import least_squares_m, run_passes
 from gnss_huber.baseline.tables import convergence_table, measurements_table, positions_table
-from gnss_huber.baseline.track import forward_track, whole_session_track, with_height_doubt
+from gnss_huber.baseline.track import forward_track, whole_session_track, with_lasting_errors
 from gnss_huber.corrections import Calibrations
 from gnss_huber.model.epochs import choose_epochs
 from gnss_huber.model.linearise import code_shifts_m
@@ -61,7 +61,8 @@ def solve_baseline(
 
         fixed = fix_ambiguities(problem, fit, track, (rover.receiver, base.receiver), progress)
         track, fit = fixed.track, fixed.fit
-    track = with_height_doubt(track, doubt.height_sd_m)
+    precise_share = float(orbits.is_precise(paired.sky.record).mean())
+    track = with_lasting_errors(track, problem, fit, origin.xyz_m, precise_share, doubt.height_sd_m)
 
     time_ns = epochs.time_ns - np.round(paired.clock_s * 1e6).astype(np.int64) * 1000
     ledger = paired.rover_ledger.less(problem.dropped)
@@ -87,7 +88,7 @@ def solve_baseline(
             **summary.precision_summary(positions),
             **summary.noise_summary(problem, fit),
             "uncalibrated_height_sd_m": doubt.height_sd_m,
-            "orbits": {"precise_share": float(orbits.is_precise(paired.sky.record).mean())},
+            "orbits": {"precise_share": precise_share},
             "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
             "vectors": summary.vectors_summary(problem, track, paired.rover, origin.xyz_m, time_ns),
             **({"fixing": fixed.summary} if fixed else {}),

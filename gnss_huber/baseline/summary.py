@@ -94,7 +94,14 @@ def noise_summary(problem: Linearised, fit: Fit) -> Summary:
     kinds = {"code": ~is_phase & (counts > 0), "phase": is_phase & (counts > 0)}
     return {
         "noise": [
-            {"system": group.system, "signal": group.signal, "kind": group.kind, "measurements": count, "sd_m": sd_m}
+            {
+                "system": group.system,
+                "signal": group.signal,
+                "kind": group.kind,
+                "satellites": [f"{group.system}{prn:02}" for prn in group.prns],
+                "measurements": count,
+                "sd_m": sd_m,
+            }
             for group, count, sd_m in zip(measurements.groups, counts.tolist(), noise.sd_m.tolist(), strict=True)
             if count
         ],

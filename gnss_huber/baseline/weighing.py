@@ -5,9 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.arrays import Floats
-from gnss_huber.model.blocks import PRIORS
+from gnss_huber.model.lasting import PRIORS
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.solver.session import Session
+
+DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
+# Errors that vary smoothly over the sky pass for position and leave no residual. On real baselines they are about as
+# large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
+UNSEEN_VARIANCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,8 @@ def weigh(problem: Linearised, weights: Weights) -> Session:
     """
     model, noise = problem.model, weights.noise
     scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
-    root = np.sqrt(weights.share / noise.repeats[problem.measurements.rows.group])
+    root = np.sqrt(weights.share / (UNSEEN_VARIANCE * noise.repeats)[problem.measurements.rows.group])
     scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
-    scale[model.prior_rows] = 1 / np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])[model.prior_kind]
+    prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
+    scale[model.prior_rows] = 1 / prior_m[model.prior_kind]
     return replace(model.session, scale=scale, threshold=threshold)

@@ -7,7 +7,8 @@ import numpy as np
 from gnss_huber.arrays import Floats, Ints
 from gnss_huber.model.grouping import changes
 
-NEGLIGIBLE_M = 1.5e-3  # a delay whose prior is smaller than this is left out
+NEGLIGIBLE_M = 1.2e-3  # a delay whose prior is smaller than this is left out
+GRADIENT_SHARE = 0.15  # of the zenith delay's prior
 L1_WAVELENGTH_M = 299_792_458.0 / 1575.42e6
 SHELL_RATIO = 6371.0 / (6371.0 + 350.0)  # the ionosphere as a thin shell at 350 km
 
@@ -21,7 +22,7 @@ class Process:
 
 
 IONOSPHERE = Process(300.0, 0.85)  # for each satellite, as vertical delay on L1
-ZENITH_DELAY = Process(1800.0, 0.85)
+TROPOSPHERE = Process(1800.0, 0.85)  # the zenith delay and its gradients
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,19 @@ class Knots:
     epoch: Ints  # (m,) the first that observes each knot
 
 
-def ionosphere_prior_m(length_m: float) -> float:
-    """2 mm per km. The data then moves this, since the ionosphere varies tenfold over the solar cycle."""
-    return 2e-6 * length_m
+def priors_m(length_m: float, rise_m: float) -> dict[str, float]:
+    """Standard deviations for a baseline of this length and height difference, before the data moves them.
 
-
-def zenith_delay_prior_m(length_m: float, height_difference_m: float) -> float:
-    """0.5 mm per km, levelling off as the two sites' weather becomes unrelated, and 2 cm per km of height."""
-    return float(np.hypot(0.5e-6 * length_m / np.hypot(1.0, length_m / 80e3), 2e-5 * height_difference_m))
+    The ionosphere gets 1 mm per km. The zenith delay gets 0.5 mm per km, levelling off as the two sites' weather
+    becomes unrelated, and 3 cm per km of height.
+    """
+    weather_m = float(0.5e-6 * length_m / np.hypot(1.0, length_m / 80e3))
+    return {
+        "ionosphere": 1e-6 * length_m,
+        "zenith delay": float(np.hypot(weather_m, 3e-5 * rise_m)),
+        "east gradient": GRADIENT_SHARE * weather_m,
+        "north gradient": GRADIENT_SHARE * weather_m,
+    }
 
 
 def obliquity(elevation_rad: Floats) -> Floats:

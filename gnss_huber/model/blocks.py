@@ -11,21 +11,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnss_huber.arrays import Floats, Ints, Mask
-from gnss_huber.frames import enu_axes
-from gnss_huber.model import atmosphere
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.grouping import changes, starts
+from gnss_huber.model.lasting import PRIORS, Term, lasting_parts
 from gnss_huber.model.measurements import Measurements
 from gnss_huber.model.occupations import MOVING, Occupations
 from gnss_huber.model.station import View
 from gnss_huber.solver.session import Session
-from gnss_huber.times import SECOND_NS
-
-PRIORS = ("position", "ionosphere", "zenith delay", "band offset")
-POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
-LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
-
-Term = tuple[Ints, Ints, Floats | float]  # rows, none twice; the column of each; the coefficient of each
 
 
 @dataclass(frozen=True)
@@ -51,16 +43,6 @@ class Model:
         return self.marker_m[self.epoch] + shift_m
 
 
-@dataclass(frozen=True)
-class _Lasting:
-    """Entries of γ that have a prior, numbered from 0."""
-
-    kind: str
-    epoch: Ints  # (m,) the first that observes each
-    follows: Floats  # (m,) the prior is on the entry less this multiple of the entry before
-    terms: Callable[[], Iterator[Term]]
-
-
 def build_model(
     measurements: Measurements,
     arcs: Arcs,
@@ -74,8 +56,7 @@ def build_model(
     block_of = np.cumsum(np.bincount(epoch, minlength=measurements.epochs.count), dtype=np.int32) - 1
     anchor_m = occupations.held(marker_m)
 
-    parts = [_static_positions(measurements, view, occupations)]
-    parts += [_OPTIONAL[kind](measurements, view, marker_m) for kind in _OPTIONAL if kind in priors_m]
+    parts = lasting_parts(measurements, view, marker_m, occupations, priors_m)
     arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
     offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
 
@@ -138,69 +119,6 @@ def _epoch_columns(
             yield rows[at], beta_start[block[at] + 1] - 3 + axis, view.slope[measurements.rows.sighting[at], axis]
 
     return _sparse(terms, (count, int(beta_start[-1]))), beta_start
-
-
-def _static_positions(measurements: Measurements, view: View, occupations: Occupations) -> _Lasting:
-    def terms() -> Iterator[Term]:
-        at = np.flatnonzero((occupations.of_epoch != MOVING)[measurements.epoch])
-        point = occupations.of_epoch[measurements.epoch[at]]
-        for axis in range(3):
-            yield at, 3 * point + axis, view.slope[measurements.rows.sighting[at], axis]
-
-    observed = measurements.epoch[changes(measurements.epoch)]
-    resting = observed[occupations.of_epoch[observed] != MOVING]
-    first = resting[changes(occupations.of_epoch[resting])]
-    return _Lasting("position", np.repeat(first, 3), np.zeros(3 * len(first)), terms)
-
-
-def _ionosphere(measurements: Measurements, view: View, marker_m: Floats) -> _Lasting:
-    used = np.bincount(measurements.rows.sighting, minlength=len(view.slope)) > 0
-    satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
-    knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
-
-    def terms() -> Iterator[Term]:
-        sample = (np.cumsum(used, dtype=np.int32) - 1)[measurements.rows.sighting]
-        gain = (measurements.wavelengths_m(slice(None)) / atmosphere.L1_WAVELENGTH_M) ** 2
-        gain *= atmosphere.obliquity(view.elevation_rad[used])[sample]
-        gain[measurements.is_phase] *= -1  # it delays the code and advances the phase
-        yield from _between_knots(knots, np.arange(len(sample), dtype=np.int32), sample, gain)
-
-    return _Lasting("ionosphere", knots.epoch, knots.follows, terms)
-
-
-def _zenith_delay(measurements: Measurements, view: View, marker_m: Floats) -> _Lasting:
-    """Centimetres, so the code does without it."""
-    at = np.flatnonzero(measurements.is_phase).astype(np.int32)
-    new = changes(measurements.epoch[at])
-    epoch = measurements.epoch[at[new]]
-    knots = atmosphere.place_knots(atmosphere.ZENITH_DELAY, np.zeros_like(epoch), epoch, _elapsed_s(measurements))
-
-    def terms() -> Iterator[Term]:
-        yield from _between_knots(knots, at, np.cumsum(new) - 1, view.wet_mapping[measurements.rows.sighting[at]])
-
-    return _Lasting("zenith delay", knots.epoch, knots.follows, terms)
-
-
-def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> _Lasting:
-    """How much higher the lower bands' phase centre lies than the upper band's, rover minus base."""
-    at = np.flatnonzero(measurements.is_phase & (measurements.wavelengths_m(slice(None)) > LOWER_BANDS_M))
-
-    def terms() -> Iterator[Term]:
-        yield at, np.zeros_like(at), (view.slope @ enu_axes(marker_m[0])[2])[measurements.rows.sighting[at]]
-
-    return _Lasting("band offset", measurements.epoch[at[:1]], np.zeros(len(at[:1])), terms)
-
-
-_OPTIONAL = {"ionosphere": _ionosphere, "zenith delay": _zenith_delay, "band offset": _band_offset}
-
-
-def _elapsed_s(measurements: Measurements) -> Floats:
-    return (measurements.epochs.time_ns - measurements.epochs.time_ns[0]) / SECOND_NS
-
-
-def _between_knots(knots: atmosphere.Knots, rows: Ints, sample: Ints, gain: Floats) -> Iterator[Term]:
-    yield rows, knots.left[sample], gain * (1 - knots.fraction[sample])
-    yield rows, knots.left[sample] + 1, gain * knots.fraction[sample]
 
 
 def _sparse(terms: Callable[[], Iterator[Term]], shape: tuple[int, int]) -> csr_array:

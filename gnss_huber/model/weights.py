@@ -11,7 +11,7 @@ CODE_SD_M = 0.5
 PHASE_SD_M = 0.004
 GLONASS_CODE_FACTOR = 2.0  # half the chip rate, and a delay that differs by channel
 
-FULL_STRENGTH_DB = 6.0  # a signal is weighted down once it is this far under the group's strong ones
+FULL_STRENGTH_DB = 3.0  # a signal is weighted down once it is this far under the group's strong ones
 CLOCK_WANDER_M2_S = 1e-3**2  # a satellite clock's random walk, which an interpolated base misses
 DRIFT_M_S = 3e-4  # of orbit errors and the atmosphere, which a base that is held misses
 
@@ -32,7 +32,7 @@ def relative_sd(measurements: Measurements, view: View) -> Floats:
     sine = np.sin(view.elevation_rad).clip(min=0.05)
     by_elevation = ((1 + 1 / sine**2) / 2)[rows.sighting]
     by_strength = 10 ** ((rows.weakness_db.astype(np.float32) - FULL_STRENGTH_DB).clip(min=0) / 10)
-    variance = by_elevation * by_strength.mean(axis=1)
+    variance = by_elevation + (by_strength[:, 0] + by_strength[:, 1]) / 2 - 1  # a low signal is weak too: count it once
     held = epochs.before == epochs.after
     nearer = np.minimum(epochs.fraction, 1 - epochs.fraction)
     stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2
