@@ -12,7 +12,7 @@ from typing import Any
 
 from gnss_huber.files.kinds import HEAD_BYTES
 
-MAX_RATIO = 100  # RINEX packs about 4 to 1, and about 12 to 1 as a compact file
+MAX_RATIO = 100  # gzip packs RINEX about 3 to 1, and compact RINEX about 7 to 1 of the expanded text
 RATIO_FREE_BYTES = 64 * 10**6  # below this, any ratio is harmless
 ZIP_ENTRY = b"PK\x03\x04"
 
