@@ -7,6 +7,7 @@ import numpy as np
 from gnss_huber.arrays import Floats, Mask
 from gnss_huber.baseline.weighing import DROPPED_SHARE, Weights, row_sd_m
 from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.weights import horizon_share
 from gnss_huber.solver.factor import Factor, factorise
 from gnss_huber.solver.minimum import Minimum
 from gnss_huber.solver.session import Session
@@ -44,7 +45,8 @@ def assess(problem: Linearised, weights: Weights, session: Session, minimum: Min
     # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
     # without weight its own variance plus that of the value that the other rows predict for it.
     leverage = covariance.leverage[rows].clip(0, 1).astype(np.float32)
-    spread = np.sqrt((1 - 2 * leverage + leverage / weight).clip(min=1e-4))
+    pull = weight * horizon_share(problem.measurements, problem.view)
+    spread = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=1e-4))
     normalised = (minimum.residuals[rows] / (row_sd_m(problem, weights.noise) * spread)).astype(np.float32)
     prior_redundancy = 1 - covariance.leverage[problem.model.prior_rows]
     return Fit(weights, minimum, factor, covariance.shared, weight, spread, normalised, prior_redundancy)

@@ -7,6 +7,7 @@ import numpy as np
 from gnss_huber.arrays import Floats
 from gnss_huber.model.lasting import PRIORS
 from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.weights import horizon_share
 from gnss_huber.solver.session import Session
 
 DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
@@ -41,7 +42,8 @@ def weigh(problem: Linearised, weights: Weights) -> Session:
     """
     model, noise = problem.model, weights.noise
     scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
-    root = np.sqrt(weights.share / (UNSEEN_VARIANCE * noise.repeats)[problem.measurements.rows.group])
+    share = weights.share * horizon_share(problem.measurements, problem.view)
+    root = np.sqrt(share / (UNSEEN_VARIANCE * noise.repeats)[problem.measurements.rows.group])
     scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
     prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
     scale[model.prior_rows] = 1 / prior_m[model.prior_kind]

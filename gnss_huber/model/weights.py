@@ -12,6 +12,7 @@ PHASE_SD_M = 0.004
 GLONASS_CODE_FACTOR = 2.0  # half the chip rate, and a delay that differs by channel
 
 FULL_STRENGTH_DB = 3.0  # a signal is weighted down once it is this far under the group's strong ones
+TRUSTED_ABOVE_RAD = np.radians(20.0)
 CLOCK_WANDER_M2_S = 1e-3**2  # a satellite clock's random walk, which an interpolated base misses
 DRIFT_M_S = 3e-4  # of orbit errors and the atmosphere, which a base that is held misses
 
@@ -38,3 +39,12 @@ def relative_sd(measurements: Measurements, view: View) -> Floats:
     stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2
     variance += (stale_m2 / PHASE_SD_M**2).astype(np.float32)[measurements.epoch] * measurements.is_phase
     return np.sqrt(variance)
+
+
+def horizon_share(measurements: Measurements, view: View) -> Floats:
+    """(N,) float32, a further factor on the weights of low satellites, 1/16 at 10°.
+
+    Near the horizon, reflections and refraction drift over many minutes, which scatter does not show. The factor
+    lessens a measurement's pull, but not the size at which its residual counts as an outlier.
+    """
+    return ((view.elevation_rad / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 4)[measurements.rows.sighting]
