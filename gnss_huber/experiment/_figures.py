@@ -1,74 +1,62 @@
 """The paper's Figures 1 to 6, on one page that needs no network."""
 
+from dataclasses import dataclass
+
 import numpy as np
-import plotly.graph_objects as go
-from plotly.offline import get_plotlyjs
 
-from gnss_huber.arrays import Floats
 from gnss_huber.experiment._runs import Results
+from gnss_huber.report.kit import Html, Section, Spec, axis, figure, page, palette, paragraph, side_by_side
 
-# Column ending, name, colour and dash. The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+
+@dataclass(frozen=True)
+class _Subject:
+    title: str
+    prefix: str  # of its columns
+    lines: tuple[tuple[str, str, str, str], ...]  # each column's ending, name, colour and dash
+    y_axis: Spec
+
+
 _ERRORS = (
-    ("ls", "Least squares", "#D55E00", "dash"),
-    ("huber", "Huber", "#0072B2", "solid"),
-    ("ls_clean", "Least squares, no outliers", "#009E73", "dot"),
+    ("ls", "Least squares", palette.VERMILION, "dash"),
+    ("huber", "Huber", palette.BLUE, "solid"),
+    ("ls_clean", "Least squares, no outliers", palette.GREEN, "dot"),
 )
-_ITERATIONS = (("modified", "Modified Newton", "#D55E00", "dash"), ("newton", "Newton", "#0072B2", "solid"))
+_METHODS = (("modified", "Modified Newton", palette.VERMILION, "dash"), ("newton", "Newton", palette.BLUE, "solid"))
+_LOGARITHMIC = {"type": "log", "dtick": "D2", "minorloglabels": "complete", "tickformat": "~g"}
 _SUBJECTS = (
-    ("beta_error", "Error of β<sub>k</sub> at step k", "2-norm of the error", _ERRORS),
-    ("gamma_error", "Error of γ at step k", "2-norm of the error", _ERRORS),
-    ("iterations", "Iterations at step k", "Iterations", _ITERATIONS),
+    _Subject("Error of β", "beta_error", _ERRORS, axis("2-norm of the error", rangemode="tozero")),
+    _Subject("Error of γ", "gamma_error", _ERRORS, axis("2-norm of the error", **_LOGARITHMIC)),
+    _Subject("Iterations", "iterations", _METHODS, axis("Iterations", rangemode="tozero")),
 )
-_STYLE = """body { font-family: system-ui, sans-serif; margin: 1.5rem auto; max-width: 82rem; padding: 0 1rem }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(32rem, 100%), 1fr)); gap: 1rem }
-main > div { min-width: 0 }"""
 
 
-def figures(results: Results) -> list[go.Figure]:
-    runs = results.design.runs
-    sources = ("one run", results.sample), (f"mean of {runs} run{'s' * (runs > 1)}", results.mean)
-    drawn: list[go.Figure] = []
-    for prefix, title, axis, lines in _SUBJECTS:
-        for source, table in sources:
-            figure = go.Figure([_line(table[f"{prefix}_{ending}"], *style) for ending, *style in lines])
-            scale = {"type": "log", "dtick": "D2"} if prefix == "gamma_error" else {"rangemode": "tozero"}
-            if prefix == "gamma_error":
-                scale |= {"minorloglabels": "complete", "tickformat": "~g"}
-            figure.update_layout(
-                template="plotly_white",
-                title={"text": f"Figure {len(drawn) + 1}. {title}, {source}", "font_size": 16},
-                xaxis_title="Step k",
-                yaxis={"title": axis, **scale},
-                legend={"orientation": "h", "y": 1.0, "yanchor": "bottom"},
-                margin={"l": 70, "r": 20, "t": 80, "b": 50},
-                hovermode="x unified",
-                height=380,
-            )
-            drawn.append(figure)
-    return drawn
-
-
-def _line(values: Floats, name: str, colour: str, dash: str) -> go.Scatter:
-    steps = np.arange(1, len(values) + 1)
-    return go.Scatter(x=steps, y=values, name=name, mode="lines", line={"color": colour, "dash": dash, "width": 1.6})
-
-
-def page(results: Results) -> str:
+def render(results: Results) -> str:
     design = results.design
-    plots = "\n".join(
-        figure.to_html(full_html=False, include_plotlyjs=False, div_id=f"figure-{n}", config={"displaylogo": False})
-        for n, figure in enumerate(figures(results), 1)
-    )
     rows = "the same two rows" if design.same_positions else "two rows drawn anew"
-    return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>The numerical tests of Chang (2006)</title><link rel="icon" href="data:,">
-<style>{_STYLE}</style><script>{get_plotlyjs()}</script></head>
-<body><h1>The numerical tests of Chang (2006)</h1>
-<p>Each of {design.steps} steps has 20 rows, 4 unknowns β<sub>k</sub> of its own and 10 shared unknowns γ. The noise is
-σ = 0.01 and Huber's c is 1.5 σ. At each step, {rows} get an outlier of {design.outlier_size:g} σ times a standard
-normal number. The seed is {design.seed}. The means are in experiment.csv.</p>
-<main>{plots}</main>
-<script>document.querySelectorAll(".plotly-graph-div").forEach((plot) => Plotly.Plots.resize(plot))</script>
-</body></html>
-"""
+    problem = paragraph(
+        f"Each of {design.steps} steps has 20 rows, 4 unknowns β of its own and 10 shared unknowns γ. The noise is "
+        f"σ = 0.01 and Huber's c is 1.5 σ. At each step, {rows} get an outlier of {design.outlier_size:g} σ times a "
+        "standard normal number. The means are also in experiment.csv."
+    )
+    sections = [Section(subject.title, [_pair(results, subject, 2 * n + 1)]) for n, subject in enumerate(_SUBJECTS)]
+    subtitle = f"{_runs(design.runs)} with seed {design.seed}"
+    return page("The numerical tests of Chang (2006)", subtitle, [Section("Problem", [problem]), *sections])
+
+
+def _pair(results: Results, subject: _Subject, first_number: int) -> Html:
+    steps, plots = np.arange(1, results.design.steps + 1), []
+    sources = ("in the first run", results.sample), (f"mean of {_runs(results.design.runs)}", results.mean)
+    for number, (source, table) in enumerate(sources, first_number):
+        traces = [
+            {"x": steps, "y": table[f"{subject.prefix}_{ending}"], "name": name, "mode": "lines"}
+            | {"line": {"color": colour, "dash": dash, "width": 1.6}}
+            for ending, name, colour, dash in subject.lines
+        ]
+        layout = {"xaxis": axis("Step k"), "yaxis": subject.y_axis, "hovermode": "x unified", "showlegend": True}
+        caption = f"{subject.title} at step k, {source}."
+        plots.append(figure(f"figure-{number}", f"Figure {number}.", caption, traces, layout))
+    return side_by_side(*plots)
+
+
+def _runs(count: int) -> str:
+    return f"{count} run{'s' * (count > 1)}"

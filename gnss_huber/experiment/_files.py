@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gnss_huber.experiment._figures import render
 from gnss_huber.experiment._replication import COLUMNS
 from gnss_huber.experiment._runs import Results
 from gnss_huber.output.folder import publish
@@ -11,14 +12,13 @@ from gnss_huber.output.folder import publish
 
 def write(results: Results, folder: Path) -> list[str]:
     """Write the table and the figures, and return the files' names."""
-    from gnss_huber.experiment._figures import page  # plotly is slow to import, and the workers do not need it
 
     def write_table(path: Path) -> None:
         table = np.column_stack([np.arange(1, results.design.steps + 1), *(results.mean[name] for name in COLUMNS)])
         np.savetxt(path, table, "%.6g", ",", header=",".join(["step", *COLUMNS]), comments="")
 
     def write_page(path: Path) -> None:
-        path.write_text(page(results), encoding="utf-8")
+        path.write_text(render(results), encoding="utf-8")
 
     writers = {"experiment.csv": write_table, "experiment.html": write_page}
     publish(folder, writers)

@@ -1,9 +1,13 @@
 """The iteration that every method shares: the framework around equation (7) of Chang (2006)."""
 
+import math
 from typing import NamedTuple, Protocol
 
 from ._loss import line_search
 from ._types import Vector
+
+# The longest step where unknowns may be open. Along such a direction the line search sees only rounding errors.
+LONGEST = 100.0
 
 
 class Line(NamedTuple):
@@ -26,10 +30,10 @@ class Problem(Protocol):
         """Add α h to the iterate, and return the size of that step for the stopping rule."""
 
 
-def descend(problem: Problem, tolerance: float, max_iterations: int) -> tuple[int, bool]:
+def descend(problem: Problem, tolerance: float, max_iterations: int, longest: float = math.inf) -> tuple[int, bool]:
     """Iterate until a step is smaller than the tolerance. Return the number of steps, and whether that happened."""
     for iteration in range(1, max_iterations + 1):
-        alpha = line_search(*problem.direction())
+        alpha = min(line_search(*problem.direction()), longest)
         if problem.move(alpha) < tolerance:
             return iteration, True
     return max_iterations, False

@@ -11,7 +11,7 @@ from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_block
 from ._compiled import vector_kernel
 from ._front import padded
 from ._loss import advance, first_weights, influence, next_weights
-from ._newton import Line, descend
+from ._newton import LONGEST, Line, descend
 from ._types import Indices, Matrix, Vector
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
@@ -106,7 +106,7 @@ class Window:
         self.holder[self.slot[born]] = born
         places = (self.holder >= 0).nonzero()[0][::-1].copy()
         step = _WindowStep(self, self.oldest, k, self.holder[places], places)
-        iterations, converged = descend(step, self.tolerance, self.max_iterations)
+        iterations, converged = descend(step, self.tolerance, self.max_iterations, LONGEST)
         self.frozen, self.spare = self.spare, self.frozen
         self.x.h_gamma[step.entries] = 0.0
         return step, iterations, converged
@@ -118,7 +118,7 @@ class Window:
         step = Step(self, k, k, born, places)
         _residuals(x.rows, k, x.y, x.gamma, x.r)
         step.least_squares()
-        descend(step, START_TOLERANCE, START_ITERATIONS)
+        descend(step, START_TOLERANCE, START_ITERATIONS, LONGEST)
         self.new_slot[born] = -1
 
     def _fold(self, end: int) -> None:
@@ -236,7 +236,10 @@ class _WindowStep(Step):
         h = np.zeros(len(window.pull))
         h[self.places] = self.h_gamma
         self.bend = dsymv(1.0, window.folded.matrix.T, h)
-        return Line(self.r, self.d, self.c, -float(window.pull @ h), max(float(self.bend @ h), 0.0))
+        ridge = (
+            RIDGE * window.folded.diagonal * h
+        )  # outweighs rounding in the directions that the quadratic leaves open
+        return Line(self.r, self.d, self.c, -float(window.pull @ h), max(float((self.bend + ridge) @ h), 0.0))
 
 
 def _reduce(x: Iterate, k0: int, k1: int, entries: Indices) -> Vector:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._loss import advance, first_weights, influence, next_weights
-from ._newton import Line, descend
+from ._newton import LONGEST, Line, descend
 from ._types import Progress, Vector
 from .factor import factorise
 from .session import Session
@@ -47,7 +47,7 @@ def minimise(
     iterations, converged = 1, True
     if not quadratic:
         whole = _Whole(session, beta, gamma, tolerance, rms_tolerance, progress)
-        iterations, converged = descend(whole, tolerance, max_iterations)
+        iterations, converged = descend(whole, tolerance, max_iterations, LONGEST)
     if progress:
         progress(1.0)
     return Minimum(beta, gamma, session.residuals(beta, gamma), iterations, converged)
@@ -66,7 +66,13 @@ class _Whole:
     """The iterate of a whole session. It changes `beta` and `gamma` in place."""
 
     def __init__(
-        self, session: Session, beta: Vector, gamma: Vector, tolerance: float, rms_tolerance: float, progress: Progress | None
+        self,
+        session: Session,
+        beta: Vector,
+        gamma: Vector,
+        tolerance: float,
+        rms_tolerance: float,
+        progress: Progress | None,
     ) -> None:
         self.session, self.beta, self.gamma = session, beta, gamma
         self.tolerance, self.rms_tolerance, self.progress, self.done = tolerance, rms_tolerance, progress, 0.0

@@ -1,0 +1,218 @@
+"""The compiled core that `process` runs, against dense linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from block_problems import C, huber, least_objective, ordinary, stacked
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
+
+from gnss_huber.solver import RecursiveHuber, UndeterminedError, _recursion
+from gnss_huber.solver.factor import factorise
+from gnss_huber.solver.minimum import minimise
+from gnss_huber.solver.session import Session
+from gnss_huber.solver.window import recurse
+
+
+def session_of(Xs, Z, y, scale=1.0, threshold=C):
+    starts = (np.cumsum([0, *(X.shape[axis] for X in Xs)]) for axis in (0, 1))
+    scale, threshold = np.broadcast_to(scale, len(y)), np.broadcast_to(threshold, len(y))
+    return Session(np.asarray(y, float), csr_array(block_diag(*Xs)), csr_array(Z), *starts, scale, threshold)
+
+
+def forest(seed, K=14, dense_columns=3):
+    """Like a baseline: clock groups of 5, 4 and 2 rows, coarse and fine rows, short arcs, a prior on each, outliers."""
+    rng, group = np.random.default_rng(seed), np.repeat(np.arange(3), [5, 4, 2])
+    arcs = np.cumsum((rng.random((len(group), K)) < 0.2) | (np.arange(K) == 0)).reshape(-1, K) - 1
+    entry = np.eye(arcs.max() + 2)
+    Xs, Zs, scale, threshold = [], [], [], []
+    for k in range(K):
+        born = arcs[arcs[:, k] != arcs[:, k - 1] if k else slice(None), k]
+        clocks, sights = np.eye(3)[group], rng.normal(size=(len(group), dense_columns))
+        X = np.hstack([block_diag(clocks, clocks), np.vstack([sights, sights])])
+        Xs.append(np.vstack([X, np.zeros((len(born), X.shape[1]))]))
+        lasting = rng.normal(size=(len(group), 1)) * entry[-1]
+        Zs += [lasting, lasting + entry[arcs[:, k]], entry[born]]
+        scale += [*rng.uniform(0.5, 2, len(group)), *rng.uniform(50, 200, len(group)), *[0.2] * len(born)]
+        threshold += [C] * 2 * len(group) + [np.inf] * len(born)
+    noise = rng.normal(size=len(scale)) * np.where((rng.random(len(scale)) < 0.2) & np.isfinite(threshold), 30, 1)
+    return session_of(Xs, np.vstack(Zs), noise / scale, scale, threshold)
+
+
+def dense(session):
+    return np.hstack([session.X.toarray(), session.Z.toarray()]) * session.scale[:, None]
+
+
+def first_blocks(session, k):
+    n, p = session.row_start[k], session.beta_start[k]
+    starts = session.row_start[: k + 1], session.beta_start[: k + 1]
+    return Session(session.y[:n], session.X[:n, :p], session.Z[:n], *starts, session.scale[:n], session.threshold[:n])
+
+
+def quadratic(session):
+    return replace(session, threshold=np.full(len(session.y), np.inf))
+
+
+@pytest.mark.parametrize("dense_columns", [0, 3, 5])
+def test_solutions_covariances_and_leverages_equal_those_of_the_dense_inverse(dense_columns):
+    session = forest(0, dense_columns=dense_columns)
+    weights = np.random.default_rng(1).uniform(0.05, 1, len(session.y))
+    A, p = dense(session) * np.sqrt(weights)[:, None], session.X.shape[1]
+    pseudo = np.linalg.pinv(A)
+    inverse, factor = pseudo @ pseudo.T, factorise(session, weights)
+    close = {"rtol": 1e-6, "atol": 1e-7}
+    assert np.allclose(
+        np.concatenate(factor.solve(session.y)), pseudo @ (session.y * session.scale * weights**0.5), **close
+    )
+    assert np.allclose(factor.solve_gamma(np.eye(len(inverse) - p)), inverse[p:, p:], **close)
+
+    covariance = factor.covariance()
+    assert np.allclose(covariance.gamma_variance, inverse.diagonal()[p:], **close)
+    assert np.allclose(covariance.leverage, (A @ pseudo).diagonal(), **close)
+    given_gamma = np.linalg.inv(A[:, :p].T @ A[:, :p])
+    for k, end in enumerate(session.beta_start[1:]):
+        corner = np.s_[end - 3 : end, end - 3 : end]
+        assert np.allclose(covariance.own[k], given_gamma[corner], **close)
+        assert np.allclose(covariance.own[k] + covariance.shared[k], inverse[corner], **close)
+
+    swept = list(factor.sweep([0, 5, 13]))
+    assert [k for k, _, _ in swept] == [13, 5, 0]
+    for k, entries, joint in swept:
+        assert set(entries) == set(session.Z[session.row_start[k] : session.row_start[k + 1]].indices)
+        assert np.allclose(joint, inverse[np.ix_(p + entries, p + entries)], **close)
+
+
+def test_the_front_is_as_wide_as_the_living_entries_however_long_the_session():
+    session = forest(0, K=100)
+    assert session.Z.shape[1] > 200
+    assert session.pattern.slots.slot.max() == 11
+    assert replace(session, scale=2 * session.scale).pattern is session.pattern
+    assert replace(session, Z=session.Z[:, :5]).pattern.slots.slot.max() < 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_final_pass_reaches_the_minimum_that_a_qp_solver_finds(seed):
+    session = forest(seed, K=8)
+    least = least_objective(dense(session), session.y * session.scale, session.threshold)
+    for start in None, recurse(session).start:
+        found = minimise(session, start, tolerance=1e-6)
+        assert found.converged
+        assert huber(found.residuals * session.scale, session.threshold) == pytest.approx(least, rel=1e-8)
+
+
+def test_many_small_singular_groups_take_few_iterations():
+    session = forest(0, K=150)
+    found = minimise(session, recurse(session).start)
+    assert found.converged
+    assert found.iterations <= 20
+
+
+def test_a_rough_fit_stops_sooner_and_near_the_minimum():
+    session = forest(0, K=150)
+    rough, exact = minimise(session, rms_tolerance=0.03), minimise(session)
+    assert rough.iterations < exact.iterations
+    F_rough, F = (huber(found.residuals * session.scale, session.threshold) for found in (rough, exact))
+    assert F < F_rough < 1.001 * F
+
+
+def test_least_squares_keeps_its_digits_beside_huge_unknowns():
+    session = quadratic(forest(0))
+    shift = np.random.default_rng(0).normal(size=session.Z.shape[1]) * 1e7
+    plain, shifted = minimise(session), minimise(replace(session, y=session.y + session.Z @ shift))
+    assert shifted.iterations == 1
+    assert np.allclose(shifted.gamma - shift, plain.gamma, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("window", [1, 2, 3, 8, 50])
+def test_without_outliers_the_recursion_is_exact_whatever_the_window(window):
+    session, seen = quadratic(forest(1)), {}
+    recursion = recurse(session, window=window, watch=[0, 6, 13], on_watch=lambda k, *rest: seen.update({k: rest}))
+    assert list(seen) == [0, 6, 13]
+    for k, (entries, values, covariance) in seen.items():
+        part = first_blocks(session, k + 1)
+        pseudo, (b0, p) = np.linalg.pinv(dense(part)), session.beta_start[k : k + 2]
+        x, inverse = pseudo @ (part.y * part.scale), pseudo @ pseudo.T
+        assert set(entries) == set(part.Z[part.row_start[k] :].indices)
+        assert np.allclose(recursion.beta[b0:p], x[b0:p], atol=1e-5)
+        assert np.allclose(values, x[p + entries], atol=1e-5)
+        assert np.allclose(covariance, inverse[np.ix_(p + entries, p + entries)], rtol=1e-4, atol=1e-6)
+        assert np.allclose(recursion.own[k] + recursion.shared[k], inverse[p - 3 : p, p - 3 : p], rtol=1e-4, atol=1e-9)
+    assert np.allclose(np.concatenate(recursion.start), x, atol=1e-5)
+
+
+def test_the_recursion_never_looks_ahead():
+    session = forest(2)
+    early = recurse(first_blocks(session, 11)).beta
+    assert np.allclose(early, recurse(session).beta[: len(early)], rtol=0, atol=1e-6)
+
+
+def test_the_recursion_stays_near_the_exact_minimum_of_each_step():
+    session = forest(3, K=40)
+    robust, plain = recurse(session).beta, recurse(quadratic(session)).beta
+    errors = []
+    for k in range(5, 41):
+        exact, last = (
+            minimise(first_blocks(session, k)).beta[-3:],
+            slice(session.beta_start[k] - 3, session.beta_start[k]),
+        )
+        errors.append([np.linalg.norm(beta[last] - exact) for beta in (robust, plain)])
+    assert np.median(errors, axis=0)[0] < 0.15 * np.median(errors, axis=0)[1]
+
+
+def test_no_step_within_the_window_goes_uphill(monkeypatch):
+    changes, move = [], _recursion._WindowStep.move
+
+    def watched(step, alpha):
+        window, h = step.window, np.zeros(len(step.window.pull))
+        h[step.places] = alpha * step.h_gamma
+        lower = np.tril(window.folded.matrix)
+        folded = h @ (lower - 0.5 * np.diag(lower.diagonal())) @ h - window.pull @ h
+        before, size = huber(step.r, step.c), move(step, alpha)
+        changes.append(huber(step.r, step.c) + folded - before)
+        return size
+
+    monkeypatch.setattr(_recursion._WindowStep, "move", watched)
+    recurse(forest(0), window=4)
+    assert min(changes) < 0.0
+    assert max(changes) < 1e-9
+
+
+def test_a_wrong_first_impression_is_outgrown():
+    y = np.where(np.arange(400) < 10, 30.0, 0.0)
+    session = session_of([np.empty((1, 0))] * 400, np.ones((400, 1)), y)
+    assert abs(recurse(session, trailing=0).start[1][0]) < 1.0
+
+
+def test_the_librarys_window_is_the_recursion_of_the_core():
+    blocks = ordinary(np.random.default_rng(0))
+    A, y, _ = stacked(blocks)
+    session = session_of([b.X for b in blocks], A[:, -4:], y, scale=1 / C, threshold=1.0)
+    solver, recursion = RecursiveHuber(C, window=3, tolerance=0.5, max_iterations=10), recurse(session, window=3)
+    estimates = [solver.update(block) for block in blocks]
+    assert np.allclose(np.concatenate([e.beta for e in estimates]), recursion.beta, rtol=0, atol=1e-10)
+    assert [e.iterations for e in estimates] == recursion.iterations.tolist()
+
+
+@pytest.mark.parametrize("fault", ["beta", "gamma", "unused"])
+def test_open_unknowns_are_named_by_the_factor_and_survived_by_the_passes(fault):
+    blocks = ordinary(np.random.default_rng(0))
+    A, y, c = stacked(blocks)
+    Xs, Z = [b.X for b in blocks], A[:, -4:]
+    if fault == "beta":
+        Xs[2] = np.column_stack([Xs[2][:, :2] @ [0.3, 0.7], Xs[2]])
+    else:
+        Z = np.column_stack([Z, A[:, :18:3].sum(axis=1) * (fault == "gamma")])
+    session = session_of(Xs, Z, y)
+    with pytest.raises(UndeterminedError) as refusal:
+        factorise(session)
+    assert (refusal.value.block, refusal.value.entry) == ((2, None) if fault == "beta" else (None, 4))
+    found = minimise(session, recurse(session, window=2).start, tolerance=1e-6)
+    assert huber(found.residuals, c) == pytest.approx(least_objective(A, y, c), rel=1e-8)
+    assert np.abs(found.gamma).max() < 100
+
+
+def test_an_x_that_reaches_into_another_block_is_refused():
+    session = forest(0)
+    with pytest.raises(ValueError, match="X of block 0"):
+        factorise(replace(session, beta_start=np.maximum(session.beta_start - 1, 0)))
