@@ -59,7 +59,7 @@ def solve_baseline(
     if settings.fix:
         from gnss_huber.baseline.fixing import fix_ambiguities
 
-        fixed = fix_ambiguities(problem, fit, track, (rover.receiver, base.receiver), progress)
+        fixed = fix_ambiguities(problem, fit, track, calibrated.weights, (rover.receiver, base.receiver), progress)
         track, fit = fixed.track, fixed.fit
     precise_share = float(orbits.is_precise(paired.sky.record).mean())
     track = with_lasting_errors(track, problem, fit, origin.xyz_m, precise_share, doubt.height_sd_m)

@@ -2,6 +2,6 @@
 
 from ._decorrelation import Decorrelated, decorrelate
 from ._search import Candidates, search
-from ._validation import Verdict, judge, success_rates
+from ._validation import Verdict, judge
 
-__all__ = ["Candidates", "Decorrelated", "Verdict", "decorrelate", "judge", "search", "success_rates"]
+__all__ = ["Candidates", "Decorrelated", "Verdict", "decorrelate", "judge", "search"]

@@ -1,6 +1,8 @@
 """The reduction step of Teunissen's LAMBDA method: integer Gauss transformations and swaps of neighbours."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +21,11 @@ class Decorrelated:
     D: Floats  # (n,) the variance of each entry, given those before it
     T: Floats  # (n, n) whole numbers
     inverse: Floats  # (n, n) of T, whole numbers too
+
+    @cached_property
+    def success_rates(self) -> Floats:
+        """(n,) how often rounding in sequence gets the first 1, 2, … entries right: a lower bound for the search."""
+        return np.cumprod([math.erf(1 / math.sqrt(8 * variance)) for variance in self.D.tolist()])
 
     def whiten(self, values: Floats) -> Floats:
         """Columns (m, k) of changes to the first m entries of z, in units in which those have unit covariance."""

@@ -30,11 +30,6 @@ class Verdict:
         return self.ratio >= self.threshold
 
 
-def success_rates(problem: Decorrelated) -> Floats:
-    """(n,) how often rounding in sequence gets the first 1, 2, … entries right: a lower bound for the search."""
-    return np.cumprod([math.erf(1 / math.sqrt(8 * variance)) for variance in problem.D.tolist()])
-
-
 def judge(problem: Decorrelated, count: int, failure_rate: float, doubt: float) -> Verdict:
     """Search the first `count` entries, and accept the best if the odds against it are below the failure rate.
 
@@ -49,7 +44,7 @@ def judge(problem: Decorrelated, count: int, failure_rate: float, doubt: float) 
         needed = min(needed, _needed_distance(problem, found, failure_rate, doubt))
     distance = max(found.distance, 1e-9)
     threshold = needed / distance if found.complete else math.inf
-    rate = float(success_rates(problem)[count - 1])
+    rate = float(problem.success_rates[count - 1])
     return Verdict(found.best, found.distance, found.runner_up / distance, threshold, rate)
 
 

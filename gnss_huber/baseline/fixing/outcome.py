@@ -12,14 +12,16 @@ from gnss_huber.baseline.fixing.families import find_families
 from gnss_huber.baseline.fixing.resolution import Resolution, resolve_session
 from gnss_huber.baseline.fixing.support import fixed_rows
 from gnss_huber.baseline.fixing.ties import Ties
+from gnss_huber.baseline.passes import redescend
 from gnss_huber.baseline.track import Track, whole_session_track
+from gnss_huber.baseline.weighing import Weights
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.grouping import medians
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.progress import Progress
 
-WIDEST_FIXED_M = 0.08  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
+WIDEST_FIXED_M = 0.07  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
 
 
 @dataclass(frozen=True)
@@ -34,18 +36,22 @@ class Fixed:
 
 
 def fix_ambiguities(
-    problem: Linearised, fit: Fit, track: Track, receivers: tuple[str, str], progress: Progress
+    problem: Linearised, fit: Fit, track: Track, weights: Weights, receivers: tuple[str, str], progress: Progress
 ) -> Fixed:
-    """From the whole-session float solution. `receivers` are the rover's and the base's types."""
+    """From the whole-session float solution. `receivers` are the rover's and the base's types.
+
+    `weights` are those before any redescending steps: a fit that took such steps takes them again under the integers.
+    """
     families = find_families(problem.arcs, problem.measurements.groups, *receivers)
-    resolution = resolve_session(problem, fit, families, progress)
+    resolution = resolve_session(problem, fit, weights, families, progress)
     stage, cycles = resolution.stage, np.full(problem.arcs.count, np.nan)
     if stage.anchored.any():
-        tied = whole_session_track(stage.problem, stage.fit)
+        last = stage.fit if fit.weights.c == weights.c else redescend(stage.problem, stage.fit)
+        tied = whole_session_track(stage.problem, last)
         fixed = stage.anchored & (np.trace(tied.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2)
         if fixed.any():
             track = replace(tied, fixed=fixed, ratio=_ratios(resolution) * fixed)
-            fit, cycles = stage.fit, _integers(problem.arcs, stage.ties)
+            fit, cycles = last, _integers(problem.arcs, stage.ties)
     summary = account.summarise(resolution, families, track, cycles)
     return Fixed(track, fit, cycles, summary, account.warn(resolution, families, track))
 

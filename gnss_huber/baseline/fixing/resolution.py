@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.arrays import Floats, Mask
+from gnss_huber.baseline.calibration import TRIAL_TOLERANCE
 from gnss_huber.baseline.fitting import Fit, assess
 from gnss_huber.baseline.fixing.arc_errors import arc_errors
 from gnss_huber.baseline.fixing.checks import doubtful_families, misfitting_arcs
@@ -13,13 +14,13 @@ from gnss_huber.baseline.fixing.rounds import Evidence, Stage, run_round
 from gnss_huber.baseline.fixing.support import find_support
 from gnss_huber.baseline.fixing.ties import Ties, tie_model
 from gnss_huber.baseline.noise import estimate_noise, nominal_noise
+from gnss_huber.baseline.passes import FINAL_TOLERANCE
 from gnss_huber.baseline.weighing import Weights, weigh
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.progress import Progress
 from gnss_huber.solver.minimum import minimise
 
 SPACINGS_S = (300.0, 60.0, 10.0, 2.0)  # the long arcs first, which then sharpen the short ones
-TRIAL_TOLERANCE, FINAL_TOLERANCE = 0.05, 1e-3
 STEP = "Fixing ambiguities"
 
 
@@ -31,9 +32,11 @@ class Resolution:
     doubtful: Mask  # (A,) belong to a family that does not look whole
 
 
-def resolve_session(problem: Linearised, fit: Fit, families: Families, progress: Progress) -> Resolution:
+def resolve_session(
+    problem: Linearised, fit: Fit, weights: Weights, families: Families, progress: Progress
+) -> Resolution:
     count, datum = problem.arcs.count, problem.arcs.reference < 0
-    errors, evidence = arc_errors(problem, fit.weights), Evidence.none(count)
+    errors, evidence = arc_errors(problem, weights), Evidence.none(count)
     stage = Stage(Ties.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
     released, refuted, doubtful = np.zeros((3, count), dtype=bool)
     for done, spacing_s in enumerate(SPACINGS_S):
@@ -44,12 +47,12 @@ def resolve_session(problem: Linearised, fit: Fit, families: Families, progress:
         doubtful = refuted | waiting
         ties = ties.without(doubtful | released, datum)
         if not np.array_equal(ties.head, stage.ties.head):
-            stage = solve_tied(problem, ties, fit.weights, stage, TRIAL_TOLERANCE)
+            stage = solve_tied(problem, ties, weights, stage, TRIAL_TOLERANCE)
             released |= misfitting_arcs(stage)
     if stage.anchored.any():
         progress(STEP, len(SPACINGS_S) / (len(SPACINGS_S) + 1))
-        nominal = nominal_noise(problem.measurements, fit.weights.noise.priors_m)
-        weights = replace(fit.weights, noise=estimate_noise(stage.problem, stage.fit, nominal))
+        nominal = nominal_noise(problem.measurements, weights.noise.priors_m)
+        weights = replace(weights, noise=estimate_noise(stage.problem, stage.fit, nominal))
         stage = solve_tied(problem, stage.ties.without(released, datum), weights, stage, FINAL_TOLERANCE)
     return Resolution(stage, evidence, released, doubtful)
 

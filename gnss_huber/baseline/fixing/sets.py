@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.arrays import Floats, Ints, Mask
-from gnss_huber.integers import Decorrelated, Verdict, decorrelate, judge, success_rates
+from gnss_huber.integers import Decorrelated, Verdict, decorrelate, judge
 from gnss_huber.model.grouping import changes
 
 FAILURE_RATE = 1e-3
 LEAST_SUCCESS_RATE = 0.9
-MOST_INTEGERS = 48  # in one search
-SHRINK = 0.75  # a subset that fails gives way to this share of it
+SHRINK = 0.85  # a subset that fails gives way to this share of it
 
 MISFIT_SD = 3.5
 MISFIT_CYCLES = 0.1  # a smaller misfit is harmless, however significant
 FARTHEST_CYCLES = 0.2  # short of a quarter cycle, the smallest shift between tracking modes
 SCREENINGS = 4
+NEARLY_WORST = 0.8
 MISFIT_ODDS = 20.0  # against any one ambiguity being biased, so that leaving some out cannot make a fit out of noise
 
 
@@ -49,16 +49,13 @@ def resolve(floats: FloatSet, doubt: float) -> Resolved:
         if not len(differences):
             break
         problem = decorrelate(differences @ floats.cycles, differences @ floats.covariance @ differences.T)
-        count = min(int((success_rates(problem) >= LEAST_SUCCESS_RATE).sum()), MOST_INTEGERS)
+        count = int((problem.success_rates >= LEAST_SUCCESS_RATE).sum())
         if not count:
             break
         odds = doubt * MISFIT_ODDS ** int((~kept).sum())
         verdict = judge(problem, count, FAILURE_RATE, odds)
         off, sd = _misfits(problem, differences, verdict)
-        size = np.nan_to_num(np.abs(off) / sd * (np.abs(off) > MISFIT_CYCLES))
-        limit = MISFIT_SD * max(1.0, float(np.nanmedian(np.abs(off) / sd)))
-        if size.max() > limit and screening < SCREENINGS and count > 1:
-            worst = size > max(limit, 0.8 * size.max())
+        if screening < SCREENINGS and count > 1 and (worst := _worst(off, sd)).any():
             kept[worst], misfit[worst], misfit_sd[worst] = False, off[worst], sd[worst]
             continue
         misfit[kept], misfit_sd[kept] = off[kept], sd[kept]
@@ -89,6 +86,15 @@ def _misfits(problem: Decorrelated, differences: Floats, verdict: Verdict) -> tu
     information = (white[:, 1:] ** 2).sum(axis=0)
     information[information == 0] = np.nan
     return white[:, 0] @ white[:, 1:] / information, information**-0.5
+
+
+def _worst(misfit: Floats, sd: Floats) -> Mask:
+    """The members that stand out most, if any do. The two of a pair cannot be told apart, and go together."""
+    size = np.where(np.abs(misfit) > MISFIT_CYCLES, np.abs(misfit) / sd, 0.0)
+    if size.max() <= MISFIT_SD:
+        return size > MISFIT_SD
+    usual = float(np.median((np.abs(misfit) / sd)[np.isfinite(sd)]))
+    return size > max(MISFIT_SD, MISFIT_SD * usual, NEARLY_WORST * size.max())
 
 
 def _links(
