@@ -1,0 +1,52 @@
+"""A campaign from its file to its results."""
+
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from gnss_huber.campaign.adjustment import adjust
+from gnss_huber.campaign.catalogue import catalogue_of
+from gnss_huber.campaign.description import read_campaign
+from gnss_huber.campaign.loops import find_loops
+from gnss_huber.campaign.network import build_network
+from gnss_huber.campaign.occupations import find_occupations
+from gnss_huber.campaign.plan import overlapping_pairs
+from gnss_huber.campaign.results import Results, check_destination, describe, write_results
+from gnss_huber.campaign.solving import solve_pairs
+from gnss_huber.campaign.store import Store
+from gnss_huber.campaign.survey import Survey
+from gnss_huber.campaign.wording import failure_lines, in_campaign_terms
+from gnss_huber.campaign.workers import open_workers
+from gnss_huber.errors import GnssHuberError
+from gnss_huber.progress import Progress, silent
+
+
+def run_campaign(
+    path: Path, folder: Path, jobs: int | None = None, scheduler: str | None = None, progress: Progress = silent
+) -> Results:
+    """Failures are listed in the results. Only if no vector reaches control is there an error, and nothing written."""
+    try:
+        campaign = read_campaign(path)
+    except GnssHuberError as error:
+        raise type(error)(in_campaign_terms(str(error))) from None
+    check_destination(folder, campaign.settings.report)
+    store = Store(folder)
+    with open_workers(jobs, scheduler) as run:
+        catalogue = catalogue_of(campaign, store, run, progress)
+        occupations, left_out = find_occupations(campaign, catalogue)
+        pairs = overlapping_pairs(campaign, occupations)
+        baselines, failed = solve_pairs(campaign, catalogue, pairs, store, run, progress)
+
+    progress("Adjusting", 0.0)
+    with threadpool_limits(limits=1, user_api="blas"):
+        network = build_network(campaign, baselines)
+        loops = find_loops(network)
+        survey = Survey(campaign, catalogue, occupations, baselines, failed, network, loops, adjust(network, loops))
+    results = describe(survey, [*catalogue.failures, *left_out])
+    if not any(link.kind == "vector" for link in network.links):
+        causes = failure_lines(results.summary["failures"]) or results.summary["warnings"]
+        raise GnssHuberError(
+            "\n".join(["No baseline to a control station was solved, so nothing is written.", *causes])
+        )
+    write_results(folder, results, campaign.settings.report, progress)
+    return results
