@@ -19,7 +19,6 @@ from gnss_huber.model.occupations import MOVING, Occupations, always_moving
 from gnss_huber.progress import Progress
 from gnss_huber.solver.minimum import minimise
 
-ROUNDS = 2
 TRIAL_TOLERANCE = 0.3  # of each row's threshold
 GROSS_SD = 5.0
 
@@ -55,24 +54,20 @@ def calibrate(
     moved = motion_warnings(occupations, paired.measurements.epochs.time_ns, track)
     marker_m = track.position_m if moved else occupations.held(track.position_m)
     occupations = replace(occupations, still=occupations.still & (not moved))
+    progress("Estimating the noise", 0.5)
     usable = solved | (occupations.of_epoch != MOVING)  # at rest, even two satellites contribute
     problem = linearise(paired.measurements, paired.view_from(marker_m), marker_m, usable, occupations, priors_m)
 
-    weights, start = Weights(noise, c), None
-    for done in range(ROUNDS):
-        progress("Estimating the noise", (done + 1) / (ROUNDS + 1))
-        fit = _trial(problem, weights, start)
-        weights, start = _reweighed(problem, fit, nominal), (fit.minimum.beta, fit.minimum.gamma)
-        del fit
-    return Calibrated(problem, weights, moved)
+    return Calibrated(problem, _reweighed(problem, _trial(problem, Weights(noise, c)), nominal), moved)
 
 
 def _free_track(paired: Paired, marker_m: Floats, solved: Mask, weights: Weights) -> tuple[FreeTrack, Noise]:
     """A float position for each epoch, in either mode: a code position is too rough to find slips from."""
     count, nominal = len(solved), weights.noise
     view = paired.view_from(marker_m)
-    problem = linearise(paired.measurements, view, marker_m, solved, always_moving(count), nominal.priors_m)
-    fit = _trial(problem, weights, None)
+    kinds = [kind for kind in nominal.priors_m if "gradient" not in kind]  # they cost much, and move it little
+    problem = linearise(paired.measurements, view, marker_m, solved, always_moving(count), kinds)
+    fit = _trial(problem, weights)
     noise, epoch = estimate_noise(problem, fit, nominal), problem.model.epoch
     track_m, spread_m = np.full((count, 3), np.nan), np.full(count, np.inf)
     track_m[epoch] = problem.model.positions_m(fit.minimum.beta, fit.minimum.gamma)
@@ -83,9 +78,9 @@ def _free_track(paired: Paired, marker_m: Floats, solved: Mask, weights: Weights
     return FreeTrack(fill_from_neighbours(track_m), spread_m, step_spread_m), noise
 
 
-def _trial(problem: Linearised, weights: Weights, start: tuple[Floats, Floats] | None) -> Fit:
+def _trial(problem: Linearised, weights: Weights) -> Fit:
     session = weigh(problem, weights)
-    return assess(problem, weights, session, minimise(session, start, tolerance=TRIAL_TOLERANCE))
+    return assess(problem, weights, session, minimise(session, tolerance=TRIAL_TOLERANCE))
 
 
 def _reweighed(problem: Linearised, fit: Fit, nominal: Noise) -> Weights:

@@ -4,7 +4,7 @@
 differences. γ holds the ambiguities, static positions, knots of the atmosphere and the offset between bands.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,14 +49,14 @@ def build_model(
     view: View,
     marker_m: Floats,
     occupations: Occupations,
-    priors_m: dict[str, float],
+    kinds: Container[str],
 ) -> Model:
-    """`view` is from `marker_m` (K, 3). `priors_m` names the optional parts of γ to include."""
+    """`view` is from `marker_m` (K, 3). `kinds` names the optional parts of γ to include."""
     epoch = measurements.epoch[changes(measurements.epoch)]
     block_of = np.cumsum(np.bincount(epoch, minlength=measurements.epochs.count), dtype=np.int32) - 1
     anchor_m = occupations.held(marker_m)
 
-    parts = lasting_parts(measurements, view, marker_m, occupations, priors_m)
+    parts = lasting_parts(measurements, view, marker_m, occupations, kinds)
     arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
     offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
 

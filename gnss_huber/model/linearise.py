@@ -1,6 +1,7 @@
 """The model around a given track of the rover: usable epochs, arcs and blocks."""
 
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,7 @@ def linearise(
     marker_m: Floats,
     solved: Mask,
     occupations: Occupations,
-    priors_m: dict[str, float],
+    kinds: Container[str],
 ) -> Linearised:
     """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks."""
     misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)
@@ -74,5 +75,5 @@ def linearise(
     measurements = measurements.take(kept)
     arcs = describe_arcs(measurements, label[kept], reason, misfit_m[kept], breaks.clock_step_m)
     del misfit_m, slope, breaks, label, left_out
-    model = build_model(measurements, arcs, view, marker_m, occupations, priors_m)
+    model = build_model(measurements, arcs, view, marker_m, occupations, kinds)
     return Linearised(measurements, view, relative[kept], arcs, model, dropped)
