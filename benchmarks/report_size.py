@@ -39,6 +39,7 @@ def long_solution(epochs: int = 86_400) -> Solution:
     positions = _positions(sample.tables["positions"], epochs, random)
     summary = sample.summary | {
         "span": {"start_gpst": str(START), "end_gpst": str(positions["time_gpst"][-1]), "interval_s": 1.0},
+        "epochs": sample.summary["epochs"] | {"read": epochs, "solved": epochs},
         "measurements": sample.summary["measurements"]
         | {"differences": len(measurements["outlier"]), "outliers": int(measurements["outlier"].sum())},
     }

@@ -5,7 +5,7 @@ import numpy as np
 from gnss_huber.arrays import Floats
 from gnss_huber.output.text import as_text
 from gnss_huber.report import fixing, words
-from gnss_huber.report.arcs import OTHER_REASON, REASONS, all_arcs, arcs_plot
+from gnss_huber.report.arcs import OTHER_REASON, REASONS, all_arcs, arcs_plots
 from gnss_huber.report.kit import Column, Html, Spec, axis, figure, palette, paragraph, side_by_side, table
 from gnss_huber.report.tally import TimeGrid
 from gnss_huber.report.thinning import SECOND, extreme_rows
@@ -32,7 +32,7 @@ def parts(solution: Solution, grid: TimeGrid) -> list[Html]:
             f"{words.count(round(np.median(ambiguities['epochs'])), 'epoch')}. ambiguities.csv holds them all."
         ),
         *fixing.parts(solution),
-        arcs_plot(all_arcs(ambiguities, solution.tables["measurements"]), grid),
+        *arcs_plots(all_arcs(ambiguities, solution.tables["measurements"]), grid),
         table(
             Column("Why an arc began", [words.sentence_case(reason) for reason in reasons[order].tolist()]),
             Column("Ambiguities", counts[order], ",d"),
@@ -72,9 +72,9 @@ def _longest(ambiguities: Table, history: Table) -> Html:
 def _by_age(ambiguities: Table, history: Table) -> Html:
     row = history["ambiguity"]
     began = np.maximum(ambiguities["start_gpst"], ambiguities["reference_start_gpst"])
-    age_min = (history["time_gpst"] - began[row]) / SECOND / 60
-    aged = np.flatnonzero(age_min > 0)
-    group = np.floor(AGES_PER_DECADE * np.log10(age_min[aged]))
+    age_s = (history["time_gpst"] - began[row]) / SECOND
+    aged = np.flatnonzero(age_s > 0)
+    group = np.floor(AGES_PER_DECADE * np.log10(age_s[aged]))
     groups = [aged[group == each] for each in np.unique(group)]
 
     def medians(values: Floats) -> Floats:
@@ -82,13 +82,13 @@ def _by_age(ambiguities: Table, history: Table) -> Html:
 
     def line(name: str, values: Floats, colour: str, dash: str) -> Spec:
         style = {"mode": "lines+markers", "line": {"color": colour, "dash": dash}, "marker": {"size": 4}}
-        hover = "%{y:.3f} cycles after %{x:.2~r} min"
-        return {"x": medians(age_min), "y": medians(values), "name": name, "hovertemplate": hover, **style}
+        hover = "%{y:.3f} cycles after %{x:.2~r} s"
+        return {"x": medians(age_s), "y": medians(values), "name": name, "hovertemplate": hover, **style}
 
     traces = [
         line("standard deviation", history["sd_cycles"], palette.BLACK, "dot"),
         line("from the final value", np.abs(history["cycles"] - ambiguities["cycles"][row]), palette.BLUE, "solid"),
     ]
-    layout = {"xaxis": log_axis("Age of the arc (min)"), "yaxis": log_axis("Median (cycles)")}
+    layout = {"xaxis": log_axis("Age of the arc (s)"), "yaxis": log_axis("Median (cycles)")}
     caption = "How well the recursion knew an ambiguity, by how long its arc had lasted."
     return figure("ambiguity-age", "All ambiguities.", caption, traces, layout, 360)

@@ -1,5 +1,6 @@
 """The arcs of unbroken phase over time, with the reason for each break."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +10,14 @@ from numpy.typing import NDArray
 from gnss_huber.arrays import Ints
 from gnss_huber.output.text import as_text, in_parts
 from gnss_huber.report.kit import Html, Spec, figure, palette, plot_text
-from gnss_huber.report.scales import FRAME_PX, satellite_axis
+from gnss_huber.report.scales import FRAME_PX, satellite_axis, satellite_groups
 from gnss_huber.report.tally import ROWS_AT_ONCE, TimeGrid, is_phase, satellite_numbers
-from gnss_huber.report.thinning import broken
+from gnss_huber.report.thinning import SECOND, broken
 from gnss_huber.report.timeline import TIME_AXIS
 from gnss_huber.signals import SATELLITE_LIMIT, satellite_name
 from gnss_huber.solution import Table
 
-MOST_MARKS = 5000  # of breaks, and as many of lines
+MOST_MARKS = 2000  # of breaks in one plot, and as many of lines
 FIRST_SEEN = "first seen"
 # What each reason means, and its marker
 REASONS = {
@@ -75,7 +76,16 @@ def all_arcs(ambiguities: Table, measurements: Table) -> Arcs:
     return Arcs(signals, lane, start, end, state, np.where(is_datum, FIRST_SEEN, as_text(ambiguities["reason"])[row]))
 
 
-def arcs_plot(arcs: Arcs, grid: TimeGrid) -> Html:
+def arcs_plots(arcs: Arcs, grid: TimeGrid) -> Iterator[Html]:
+    for index, (which, satellites) in enumerate(satellite_groups(np.unique(arcs.satellite)).items()):
+        rows = np.isin(arcs.satellite, satellites)
+        theirs = Arcs(
+            arcs.signals, arcs.lane[rows], arcs.start[rows], arcs.end[rows], arcs.state[rows], arcs.reason[rows]
+        )
+        yield _plot(f"arcs{index or ''}", f"Arcs{which}.", theirs, grid)
+
+
+def _plot(name: str, title: str, arcs: Arcs, grid: TimeGrid) -> Html:
     satellites, row = np.unique(arcs.satellite, return_inverse=True)
     # Each signal of a system keeps its place within the rows of that system's satellites
     used = np.zeros((SATELLITE_LIMIT // 100, len(arcs.signals)), dtype=bool)
@@ -90,21 +100,21 @@ def arcs_plot(arcs: Arcs, grid: TimeGrid) -> Html:
     if breaks_thinned:
         caption += " Of a satellite's breaks that have one reason and lie close together, one is drawn."
     if len(y) > MOST_MARKS:
-        caption += " Arcs that lie close together are joined."
+        caption += " Arcs that lie close together are joined, in the colour of the greater part."
     layout = {"xaxis": TIME_AXIS, "yaxis": rows, "showlegend": True}
-    return figure("arcs", "Arcs.", caption, _lines(arcs, y, width) + breaks, layout, height)
+    return figure(name, title, caption, _lines(arcs, y, width) + breaks, layout, height)
 
 
 def _lines(arcs: Arcs, y: NDArray[Any], width: float) -> list[Spec]:
-    order = np.lexsort((arcs.start, arcs.lane, arcs.state))
-    pause_ns = (arcs.start[order][1:] - arcs.end[order][:-1]).astype(float)
-    pause_ns[(np.diff(arcs.lane[order]) != 0) | (np.diff(arcs.state[order]) != 0)] = np.inf
-    apart = np.isinf(pause_ns)
-    apart[np.argsort(-pause_ns, kind="stable")[: MOST_MARKS - 1]] = True  # the longest pauses stay
-    first, last = order[np.r_[True, apart]], order[np.r_[apart, True]]
+    apart = np.diff(arcs.lane) != 0
+    pause_s = np.where(apart, np.inf, (arcs.start[1:] - arcs.end[:-1]) / SECOND)
+    apart[np.argsort(-pause_s, kind="stable")[: MOST_MARKS - 1]] = True  # the longest pauses stay
+    first, last = np.flatnonzero(np.r_[True, apart]), np.flatnonzero(np.r_[apart, True])
+    lasting_s = (arcs.end - arcs.start) / SECOND + 1e-3
+    usual = np.argmax([np.add.reduceat(lasting_s * (arcs.state == state), first) for state in range(len(_STATES))], 0)
     traces = []
     for state, (name, colour) in enumerate(_STATES.items()):
-        a, b = first[arcs.state[first] == state], last[arcs.state[first] == state]
+        a, b = first[usual == state], last[usual == state]
         run = np.repeat(np.arange(len(a)), 2)
         if len(a):
             traces.append(

@@ -31,6 +31,7 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
     text = (
         f"{words.count(len(first), 'episode')}. An episode is a run of flags on one satellite, with at most "
         f"{int(GAP_INTERVALS) - 1} clean epochs between them. The last columns describe its worst measurement. "
+        "Times are GPS time. "
     )
     if len(first) > MOST_LISTED:
         text += f"The {MOST_LISTED:,} with the most flags or the largest residuals are listed. "
@@ -39,7 +40,7 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
         paragraph(text, "outliers.csv holds every flag."),
         table(
             Column("Satellite", worst["satellite"]),
-            words.time_column("Start (GPS time)", times[start]),
+            words.time_column("Start", times[start]),
             words.duration_column("Duration", (times[start + count - 1] - times[start]) / SECOND + interval_s),
             Column("Flags", count, ",d"),
             Column("Signals", [_signals(measurements, rows[a : a + n]) for a, n in zip(start, count, strict=True)]),

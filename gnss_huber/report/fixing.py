@@ -32,6 +32,7 @@ def _evidence(fixing: dict[str, Any], used: bool) -> Iterator[tuple[str, str]]:
     )
     which = "a typical accepted set" if sets["accepted"] else "the set that came nearest to passing"
     if fixing["ratio"] is not None:
+        ratio = f"{fixing['ratio']:.1f}" if fixing["ratio"] < 999 else "over 999"  # where the summary cuts it off
         failures = words.share(fixing["failure_rate"], 1)
         needed = (
             f"At least {fixing['ratio_threshold']:.1f} is needed for a failure rate of {failures}."
@@ -40,7 +41,7 @@ def _evidence(fixing: dict[str, Any], used: bool) -> Iterator[tuple[str, str]]:
         )
         yield (
             "Ratio test",
-            f"For {which}, the second-best integers fit {fixing['ratio']:.1f} times worse than the best. {needed}",
+            f"For {which}, the second-best integers fit {ratio} times worse than the best. {needed}",
         )
     if fixing["success_rate"] is not None:
         chance = words.share(min(fixing["success_rate"], 0.9999), 1)  # no model earns a claim of certainty

@@ -1,5 +1,6 @@
 """Which measurements were bad: when, where in the sky, how large, and what they would have done."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from gnss_huber.baseline.fitting import OUTLIER_SD
 from gnss_huber.report import episodes, words
 from gnss_huber.report.kit import Column, Html, figure, heading, paragraph, table
 from gnss_huber.report.residuals import residual_plots
-from gnss_huber.report.scales import COLOUR_AXIS, flagged_classes, keyed, satellite_axis
+from gnss_huber.report.scales import COLOUR_AXIS, flagged_classes, keyed, satellite_axis, satellite_groups
 from gnss_huber.report.sky import sky_plots
 from gnss_huber.report.tally import Tally, is_phase
 from gnss_huber.report.thinning import thinning_note
@@ -25,7 +26,7 @@ def parts(solution: Solution, tally: Tally) -> list[Html]:
     measurements, interval_s = solution.tables["measurements"], solution.summary["span"]["interval_s"] or 1.0
     return [
         _overview(measurements, tally),
-        _by_time(tally, interval_s),
+        *_by_time(tally, interval_s),
         sky_plots(measurements, tally.by_sky),
         *residual_plots(measurements, tally),
         *(episodes.parts(measurements, tally.flagged, interval_s) if len(tally.flagged) else []),
@@ -51,24 +52,29 @@ def _overview(measurements: Table, tally: Tally) -> Html:
     )
 
 
-def _by_time(tally: Tally, interval_s: float) -> Html:
-    satellites = np.flatnonzero(tally.by_time.any(axis=(1, 2)))
-    counts = tally.by_time[satellites]
-    trace = {
-        "type": "heatmap",
-        "x": tally.grid.at(np.arange(tally.grid.count + 1)),
-        "z": flagged_classes(counts),
-        "customdata": np.stack([counts[..., 1], counts.sum(axis=-1)], axis=-1),
-        "coloraxis": "coloraxis",
-        "ygap": 1,
-        "hoverongaps": False,
-        "hovertemplate": "%{y} at %{x}<br>%{customdata[0]} of %{customdata[1]} flagged<extra></extra>",
-    }
-    rows, height = satellite_axis(satellites)
-    layout = {"xaxis": TIME_AXIS, "yaxis": rows, "coloraxis": COLOUR_AXIS, "margin": {"t": 24}}
-    step = f"each {words.duration(tally.grid.step_s)}" if tally.grid.step_s > interval_s else "each epoch"
-    caption = f"The share of a satellite's measurements flagged in {step}. A single flag shows. White means not used."
-    return figure("flags-by-time", "Flags by satellite and time.", keyed(caption), [trace], layout, height)
+def _by_time(tally: Tally, interval_s: float) -> Iterator[Html]:
+    step = words.duration(tally.grid.step_s) if tally.grid.step_s > interval_s else "epoch"
+    caption = (
+        f"The share of a satellite's measurements flagged in each {step}. A single flag shows. White means not used."
+    )
+    for index, (which, satellites) in enumerate(
+        satellite_groups(np.flatnonzero(tally.by_time.any(axis=(1, 2)))).items()
+    ):
+        counts = tally.by_time[satellites]
+        trace = {
+            "type": "heatmap",
+            "x": tally.grid.at(np.arange(tally.grid.count + 1)),
+            "z": flagged_classes(counts),
+            "customdata": np.stack([counts[..., 1], counts.sum(axis=-1)], axis=-1),
+            "coloraxis": "coloraxis",
+            "ygap": 1,
+            "hoverongaps": False,
+            "hovertemplate": "%{y} at %{x}<br>%{customdata[0]} of %{customdata[1]} flagged<extra></extra>",
+        }
+        rows, height = satellite_axis(satellites)
+        layout = {"xaxis": TIME_AXIS, "yaxis": rows, "coloraxis": COLOUR_AXIS, "margin": {"t": 20}}
+        name, title = f"flags-by-time{index or ''}", f"Flags by satellite and time{which}."
+        yield figure(name, title, keyed(caption), [trace], layout, height)
 
 
 def _least_squares(solution: Solution) -> list[Html]:

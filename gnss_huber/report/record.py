@@ -71,8 +71,13 @@ def _method(summary: Summary) -> Iterator[tuple[str, str]]:
     mixed = f"Precise for {words.share(precise, 1)} of the satellite positions, and broadcast for the rest."
     yield "Orbits", {0: "Broadcast.", 1: "Precise."}.get(precise, mixed)
     sizes_m = {name: summary["atmosphere"][f"{name.replace(' ', '_')}_sd_m"] for name in ("ionosphere", "zenith delay")}
-    solved = words.listed(f"{name} (σ {words.length(sd_m)})" for name, sd_m in sizes_m.items() if sd_m)
-    yield "Atmosphere", f"Differences between the receivers that were solved for: {solved}."
+    solved = [f"the {name} (σ {words.length(sd_m)})" for name, sd_m in sizes_m.items() if sd_m]
+    yield (
+        "Atmosphere",
+        f"Modelled, and the difference between the receivers solved for in {words.listed(solved)}."
+        if solved
+        else "Modelled, with no difference between the receivers solved for.",
+    )
     lasting = [f"{words.duration(s)} in {kind}" for kind, s in summary["correlation_time_s"].items() if s]
     if lasting:
         yield (

@@ -26,7 +26,8 @@ def _against(name: str, measurements: Table, tally: Tally) -> Html:
     kinds = [index for index in range(len(KINDS)) if tally.by_size[name][index].any()]
     flagged = tally.flagged[np.isfinite(measurements[name][tally.flagged])]
     subject, title = _TITLES[name]
-    traces, thinned = [], False
+    traces: list[Spec] = []
+    thinned = False
     layout: Spec = {"xaxis": axis(title, anchor="y2" if len(kinds) > 1 else "y")}
     for place, kind in enumerate(kinds):
         rows = flagged[is_phase(measurements["kind"][flagged]) == kind]
@@ -36,7 +37,7 @@ def _against(name: str, measurements: Table, tally: Tally) -> Html:
         named, number = {trace["name"] for trace in traces}, "2" * place
         traces += [each | {"yaxis": f"y{number}", "showlegend": each["name"] not in named} for each in panel]
         domain = [[0.53, 1], [0, 0.47]][place] if len(kinds) > 1 else [0, 1]
-        layout[f"yaxis{number}"] = log_axis(f"{KINDS[kind].capitalize()} residual (m)", domain=domain)
+        layout[f"yaxis{number}"] = log_axis(f"{KINDS[kind].capitalize()} residual (m)") | {"domain": domain}
     caption = "Their size, without the sign. The lines are of all measurements."
     if thinned:
         caption += " Of flags that overlap, only the largest is drawn."

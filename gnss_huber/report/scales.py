@@ -3,11 +3,13 @@
 import numpy as np
 
 from gnss_huber.arrays import Floats, Ints
+from gnss_huber.report import words
 from gnss_huber.report.kit import Html, Spec, palette, tag
-from gnss_huber.signals import satellite_name
+from gnss_huber.signals import SYSTEM_NAMES, SYSTEMS, satellite_name
 
 ROW_PX = 12
-FRAME_PX = 100  # above and below the rows
+MOST_ROWS = 68
+FRAME_PX = 110  # above and below the rows
 _STEPS_PERCENT = (5, 10, 25, 50)
 _LABELS = ("none", "<5", "5–10", "10–25", "25–50", "≥50")
 _COLOURS = (palette.CALM, *palette.HEAT)
@@ -32,14 +34,24 @@ def keyed(caption: str, title: str = "Flagged (%)", labels: tuple[str, ...] = _L
     return tag("span", caption, tag("span", title, *steps, class_="key"))
 
 
+def satellite_groups(satellites: Ints) -> dict[str, Ints]:
+    """Whole systems, as many together as fit a printed page, by what to add to the title of their plot."""
+    groups: list[Ints] = []
+    for system in np.unique(satellites // 100):
+        its = satellites[satellites // 100 == system]
+        groups.append(np.r_[groups.pop(), its] if groups and len(groups[-1]) + len(its) <= MOST_ROWS else its)
+    names = (words.listed(SYSTEM_NAMES[SYSTEMS[index]] for index in np.unique(each // 100)) for each in groups)
+    return {f": {name}" * (len(groups) > 1): group for name, group in zip(names, groups, strict=True)}
+
+
 def satellite_axis(satellites: Ints) -> tuple[Spec, int]:
-    """A row for each from the top, and the height of a plot that has room for their names and still fits a page."""
-    row_px = min(max(240 // len(satellites), ROW_PX), 30, 720 // len(satellites))
+    """A row for each from the top, and the height of a plot that has room for their names."""
     return {
         "tickvals": list(range(len(satellites))),
         "ticktext": [satellite_name(number) for number in satellites.tolist()],
-        "tickfont": {"size": min(row_px - 1, 11)},
+        "tickfont": {"size": 10},
         "range": [len(satellites) - 0.5, -0.5],
         "showgrid": False,
         "zeroline": False,
-    }, row_px * len(satellites) + FRAME_PX
+        "automargin": False,
+    }, min(max(240 // len(satellites), ROW_PX), 30) * len(satellites) + FRAME_PX

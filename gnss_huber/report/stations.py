@@ -26,6 +26,11 @@ _BASE_SOURCES = {
 _HEIGHT_SOURCES = {"given": "as given by the user", "header": "from the file's header"}
 
 
+def name_in(field: str) -> str:
+    """Nothing, where a header has only the word that receivers write for no name."""
+    return "" if field.strip("- ").lower() == "unknown" else " ".join(field.split())
+
+
 def coordinate_columns(rows: Table) -> list[Column]:
     """Each coordinate in the form that was asked for, if one was."""
     mapped = [name for name in _MAPPED if name in rows]
@@ -92,17 +97,19 @@ def _base_position(base: Summary) -> Html:
 
 def _coordinates(place: Summary, titles: dict[str, str]) -> str:
     named = ((name, *title.lower().removesuffix(")").split(" (")) for name, title in titles.items() if name in place)
-    texts = (f"{label} {place[name]:{_form(name)}}\u00a0{unit}".replace("\u00a0°", "°") for name, label, unit in named)
+    texts = (
+        f"{label}\u00a0{place[name]:{_form(name)}}\u00a0{unit}".replace("\u00a0°", "°") for name, label, unit in named
+    )
     return words.sentence_case(", ".join(texts))
 
 
 def _antenna(receiver: Summary, heights_m: list[float]) -> str:
     height = " to ".join(f"{value:.4f}" for value in sorted({min(heights_m), max(heights_m)}))
-    antenna = " ".join(receiver["antenna"].split()) or "not named"
+    antenna = name_in(receiver["antenna"]) or "not named"
     calibrated = "calibration applied" if receiver["calibrated"] else "no calibration applied"
     return (
         f"{height} m above the marker, {_HEIGHT_SOURCES[receiver['antenna_height_source']]}. "
-        f"Antenna {antenna}, {calibrated}. Receiver {receiver['receiver'] or 'not named'}."
+        f"Antenna {antenna}, {calibrated}. Receiver {name_in(receiver['receiver']) or 'not named'}."
     )
 
 

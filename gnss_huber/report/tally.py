@@ -93,11 +93,11 @@ def _add(counts: Ints, cells: Ints) -> None:
 
 
 def _time_grid(span: dict[str, Any]) -> TimeGrid:
-    first, last = np.datetime64(span["start_gpst"], "ns"), np.datetime64(span["end_gpst"], "ns")
+    times = np.array([span["start_gpst"], span["end_gpst"]], dtype="datetime64[ns]")
     interval_s = span["interval_s"] or 1.0
-    length_s = float((last - first) / SECOND) + interval_s
+    length_s = float(np.ptp(times) / SECOND) + interval_s
     step_s = interval_s * np.ceil(length_s / MOST_STEPS / interval_s - 1e-6)
     if step_s > interval_s:
         step_s = next((s for s in ROUND_STEPS_S if s >= step_s and round(s / interval_s, 3) % 1 == 0), step_s)
-    start = first - np.timedelta64(round(interval_s * 5e8), "ns")
+    start = times[0] - np.timedelta64(round(interval_s * 5e8), "ns")
     return TimeGrid(start, float(step_s), max(int(np.ceil(length_s / step_s - 1e-3)), 1))

@@ -11,7 +11,7 @@ from gnss_huber.arrays import Floats, Ints
 from gnss_huber.report.kit import Spec, axis, palette
 from gnss_huber.report.thinning import broken, extreme_rows
 
-TIME_AXIS = axis("GPS time", type="date", hoverformat="%Y-%m-%d %H:%M:%S.%L")
+TIME_AXIS = axis("GPS time", type="date", tickangle=0, hoverformat="%Y-%m-%d %H:%M:%S.%L")
 _PANEL_GAP = 0.05
 
 
@@ -69,5 +69,5 @@ def size_axis(title: str, *values: Floats) -> Spec:
     return axis(title, rangemode="tozero")
 
 
-def log_axis(title: str, **more: Any) -> Spec:
-    return axis(title, type="log", tickformat="~g", minorloglabels="complete", **more)
+def log_axis(title: str) -> Spec:
+    return axis(title, type="log", tickformat="~g", minorloglabels="complete", nticks=4)

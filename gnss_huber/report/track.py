@@ -10,7 +10,7 @@ from gnss_huber.report.timeline import Timeline, size_axis, stacked
 from gnss_huber.report.uncertainty import AXES, LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.solution import Solution, Table
 
-MOST_ON_MAP = 3000  # markers of each status
+MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
 _SYMBOLS = {"fixed": "circle", "float": "square", "code": "x"}
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
@@ -90,7 +90,7 @@ def _ground_track(solution: Solution, timeline: Timeline) -> Html:
     if thinned:
         caption += f" Thinned to at most {MOST_ON_MAP:,} positions of each status, keeping each stretch's outermost."
     layout = plan_layout("the base" if middle_m is None else "the median")
-    return figure("ground-track", "Ground track.", caption, traces, layout, 460)
+    return figure("ground-track", "Ground track.", caption, traces, layout, 410)
 
 
 def _places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker: Spec) -> Spec:
@@ -106,12 +106,12 @@ def _over_time(positions: Table, timeline: Timeline) -> Html:
         band = timeline.band("95 % bound", values_m, LINE_95 * positions[f"sd_{name}_m"], palette.BLUE)
         panels.append((axis(f"{name.capitalize()} (m)"), band + timeline.line("position", values_m, palette.BLUE)))
     caption = (
-        "From the base. Where the band is too thin to see, zoom in or read the next plot."
+        "From the base, along and above its horizon. Where the band is too thin to see, zoom in or read the next plot."
         if middle_m is None
         else "From the median position."
     )
     caption += thinning_note(len(timeline.times), "epochs")
-    return figure("position", "East, north and up.", caption, *stacked(panels), 470)
+    return figure("position", "East, north and up.", caption, *stacked(panels), 440)
 
 
 def _quality(positions: Table, timeline: Timeline) -> Html:
@@ -126,7 +126,7 @@ def _quality(positions: Table, timeline: Timeline) -> Html:
         names = {"tickvals": [2, 1, 0], "ticktext": list(palette.STATUS), "range": [-0.3, 2.3], "zeroline": False}
         panels.append((axis("Status", **names), timeline.line("status", level, palette.GREEN, "%{y}", shape="hv")))
     caption = "How well each position is known, and from how many satellites." + thinning_note(len(up_m), "epochs")
-    return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 110 + 125 * len(panels))
+    return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
 
 
 def across_and_up(timeline: Timeline, across_m: Floats, up_m: Floats) -> list[Spec]:

@@ -137,7 +137,7 @@ def _convergence(solution: Solution) -> list[Html]:
         line = timeline.line("estimate", offset_m, palette.GREEN, "%{y:.4f} m")
         panels.append((axis(f"{name.capitalize()} (m)", range=[-reach_m, reach_m]), band + line))
     bounds = across_and_up(timeline, horizontal_95_m(looks), vertical_95_m(looks))
-    panels.append((log_axis("Bound (m)", nticks=5), bounds))
+    panels.append((log_axis("Bound (m)"), bounds))
     caption = (
         "The float estimate from the data up to each time, minus the final result. Zero should stay within the band. "
         "Early values may run off the scale; the last panel shows their bounds in full. The final bounds "

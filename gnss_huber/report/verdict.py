@@ -24,7 +24,8 @@ _MEANINGS = {
 def title(summary: Summary) -> str:
     points = [vector["point"] for vector in summary["vectors"]]
     rover = f"{len(points)} occupations" if len(points) > 1 else "".join(points) or summary["rover"]["marker"]
-    return f"GNSS baseline: {summary['base']['marker'] or 'base'} to {rover or 'rover'}"
+    base, rover = stations.name_in(summary["base"]["marker"]), stations.name_in(rover)
+    return f"GNSS baseline: {base or 'base'} to {rover or 'rover'}" if base or rover else "GNSS baseline"
 
 
 def subtitle(summary: Summary) -> str:

@@ -79,9 +79,11 @@ def test_a_geoid_and_a_datum_shift_are_named():
 
 def test_a_fix_comes_with_its_evidence():
     solution = processed(fix=True)[1]
-    page, fixing = Page(solution), solution.summary["fixing"]
+    fixing = solution.summary["fixing"] | {"ratio": 7.31, "ratio_threshold": 2.5, "success_rate": 1.0}
+    page = Page(told(solution, fixing=fixing))
     assert "50 fixed positions" in page.text
-    assert f"fit {fixing['ratio']:.1f} times worse than the best. At least {fixing['ratio_threshold']:.1f}" in page.text
+    assert "fit 7.3 times worse than the best. At least 2.5 is needed" in page.text
+    assert "a chance of over 99.9 %" in page.text
     assert page.traces("fractions", "fixed")[0]["y"].sum() == fixing["fixed_ambiguities"]
 
 

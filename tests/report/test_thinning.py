@@ -14,8 +14,8 @@ BENCHMARK = Path(__file__).parents[2] / "benchmarks/report_size.py"
 
 @pytest.fixture(scope="module")
 def long():
-    """Five hours at 1 Hz, which is past every limit, with one spike and one position of code among fixed ones."""
-    solution = runpy.run_path(str(BENCHMARK))["long_solution"](18_000)
+    """Seven hours at 1 Hz, which is past every limit, with one spike and one position of code among fixed ones."""
+    solution = runpy.run_path(str(BENCHMARK))["long_solution"](25_000)
     positions = solution.tables["positions"]
     positions["up_m"][12_345] = 9999.0
     positions["status"][5000:6000] = "fixed"
@@ -36,7 +36,7 @@ def test_thinning_keeps_the_ends_and_the_extremes_within_its_limit(count, most, 
 def test_a_long_session_gives_a_small_page_that_says_it_is_thinned(long):
     _, page = long
     assert len(page.html.encode()) < 8e6
-    assert "Thinned from 18,000 epochs" in page.text
+    assert "Thinned from 25,000 epochs" in page.text
     assert "Arcs that lie close together are joined" in page.text
     assert max(len(trace.get("x", ())) for plot in page.plots.values() for trace in plot["data"]) <= 15_000
 
@@ -55,5 +55,12 @@ def test_the_largest_residuals_survive_thinning(long):
         assert flags["y"].max() == np.abs(rows["residual_m"][rows["kind"] == kind]).max()
     sizes = page.column("episodes", "Size (σ)")
     assert (len(sizes), sizes[0]) == (1000, f"{np.abs(rows['normalised_residual']).max():.1f}")
-    counted = page.plots["flags-by-time"]["data"][0]["customdata"].sum(axis=(0, 1))
+
+
+def test_many_satellites_are_shared_among_maps_that_count_every_measurement(long):
+    solution, page = long
+    rows = solution.tables["measurements"]
+    maps = [plot["data"][0] for name, plot in page.plots.items() if name.startswith("flags-by-time")]
+    assert len(maps) == 2
+    counted = sum(each["customdata"].sum(axis=(0, 1)) for each in maps)
     assert counted.tolist() == [rows["outlier"].sum(), len(rows["outlier"])]

@@ -8,7 +8,7 @@ const AXIS = {
 const TEMPLATE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1d2730" },
-    margin: { l: 62, r: 12, t: 30, b: 44 },
+    margin: { l: 72, r: 16, t: 42, b: 68 }, // a plot that outgrows its margins is drawn twice
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant", traceorder: "normal" },
     hovermode: "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: "#9aa3ab", font: { color: "#1d2730" }, namelength: -1 },
@@ -41,10 +41,13 @@ function fit(plot) {
 
 const plots = [...document.querySelectorAll(".plot")];
 
-// One at a time, so that the page scrolls meanwhile and one failure spares the other plots.
+// One at a time and nearest first, so that the page scrolls meanwhile and one failure spares the other plots.
 async function fitInTurn() {
-  for (const plot of plots) {
+  const distance = (plot) => Math.abs(plot.getBoundingClientRect().top);
+  const waiting = [...plots];
+  while (waiting.length) {
     await new Promise((resume) => setTimeout(resume));
+    const plot = waiting.sort((a, b) => distance(a) - distance(b)).shift();
     try {
       await fit(plot);
     } catch (error) {

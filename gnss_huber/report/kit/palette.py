@@ -13,8 +13,8 @@ SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 STATUS = {"fixed": GREEN, "float": BLUE, "code": ORANGE}
 
 # From harmless to bad. It darkens all the way, so it also reads in grey.
-HEAT = ("#FDD98A", "#F29E2E", "#D55E00", "#8F2A0B", "#3D0C11")
-CALM = "#D5E2EC"
+HEAT = ("#F9CB52", "#EE9422", "#D55E00", "#8F2A0B", "#3D0C11")
+CALM = "#DCE7F0"
 
 
 def faded(colour: str, opacity: float) -> str:
