@@ -38,15 +38,16 @@ class Fit:
 def assess(problem: Linearised, weights: Weights, session: Session, minimum: Minimum) -> Fit:
     """`session` is the problem under these weights."""
     rows = problem.model.rows
-    kept = 1 / np.maximum(1.0, np.abs(minimum.residuals) * session.scale / session.threshold)
+    kept = 1 / (np.abs(minimum.residuals) * session.scale / session.threshold).clip(min=1.0)
     factor = factorise(session, kept, complete=True)
     covariance = factor.covariance()
-    weight = (kept[rows] * weights.share).astype(np.float32)
+    weight = kept.astype(np.float32)[rows] * weights.share
     # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
     # without weight its own variance plus that of the value that the other rows predict for it.
-    leverage = covariance.leverage[rows].clip(0, 1).astype(np.float32)
+    leverage = covariance.leverage.astype(np.float32)[rows].clip(0, 1)
+    prior_redundancy, shared_m2 = 1 - covariance.leverage[problem.model.prior_rows], covariance.shared
+    del covariance
     pull = weight * horizon_share(problem.measurements, problem.view)
     spread = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=1e-4))
-    normalised = (minimum.residuals[rows] / (row_sd_m(problem, weights.noise) * spread)).astype(np.float32)
-    prior_redundancy = 1 - covariance.leverage[problem.model.prior_rows]
-    return Fit(weights, minimum, factor, covariance.shared, weight, spread, normalised, prior_redundancy)
+    normalised = minimum.residuals.astype(np.float32)[rows] / (row_sd_m(problem, weights.noise) * spread)
+    return Fit(weights, minimum, factor, shared_m2, weight, spread, normalised, prior_redundancy)

@@ -18,9 +18,9 @@ SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambigu
 
 @dataclass(frozen=True)
 class FreeTrack:
-    """A float position for each epoch, with three-dimensional standard deviations that are infinite if it has none."""
+    """A float position for each epoch, and three-dimensional standard deviations."""
 
-    position_m: Floats  # (K, 3)
+    position_m: Floats  # (K, 3) NaN where it has none
     spread_m: Floats  # (K,)
     step_spread_m: Floats  # (K,) of the step from the epoch before, which the phases that stay locked measure
 
@@ -30,6 +30,8 @@ def motion_warnings(occupations: Occupations, time_ns: Ints, track: FreeTrack) -
     warnings = []
     for point, name in enumerate(occupations.names):
         epochs = np.flatnonzero((occupations.of_epoch == point) & np.isfinite(track.spread_m))
+        if len(epochs) < 2:
+            continue
         width = min(LASTING_EPOCHS, len(epochs) // 3 + 1)
         away = distance_m[epochs] > LEAST_MOVE_M + SPREADS * track.spread_m[epochs]
         lasting = sliding_window_view(away, width).all(axis=1)

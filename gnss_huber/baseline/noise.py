@@ -22,8 +22,10 @@ def nominal_noise(measurements: Measurements, priors_m: dict[str, float]) -> Noi
     return Noise(nominal_sd_m(measurements), nominal_repeats(measurements), priors_m)
 
 
-def estimate_noise(problem: Linearised, fit: Fit, nominal: Noise) -> Noise:
-    return Noise(_levels_m(problem, fit, nominal), estimate_repeats(problem, fit), _priors_m(problem, fit, nominal))
+def estimate_noise(problem: Linearised, fit: Fit, nominal: Noise, repeats: Floats | None = None) -> Noise:
+    """The repeats are estimated too, unless they are given."""
+    repeats = estimate_repeats(problem, fit) if repeats is None else repeats
+    return Noise(_levels_m(problem, fit, nominal), repeats, _priors_m(problem, fit, nominal))
 
 
 def _levels_m(problem: Linearised, fit: Fit, nominal: Noise) -> Floats:

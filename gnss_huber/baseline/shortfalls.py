@@ -3,11 +3,14 @@
 import numpy as np
 
 from gnss_huber.arrays import Mask
+from gnss_huber.baseline.fitting import Fit
+from gnss_huber.baseline.track import Track
 from gnss_huber.errors import GnssHuberError
 from gnss_huber.model.epochs import NO_BASE, Epochs
 from gnss_huber.model.ledger import Ledger
 from gnss_huber.model.linearise import Linearised
-from gnss_huber.model.measure import Paired
+from gnss_huber.model.measure import Paired, Receivers
+from gnss_huber.model.station import Station
 from gnss_huber.nav_sources import navigation_advice
 from gnss_huber.observations import Observations
 from gnss_huber.orbits import NO_RECORD, REASONS, TOO_OLD, Orbits
@@ -19,6 +22,8 @@ NO_ORBIT = (REASONS[NO_RECORD], REASONS[TOO_OLD])
 NOTABLE_SHARE = 0.2  # of a system's values without an orbit
 NOTABLE_EPOCHS = 0.01
 LISTED_REASONS = 4
+STALE_S = 2 * 3600
+FEELS_ORBITS_M = 5000.0
 
 
 def systems_of(observations: Observations) -> str:
@@ -58,7 +63,7 @@ def require_orbits(rover: Observations, orbits: Orbits, epochs: Epochs, systems:
 def require_positions(paired: Paired, solved: Mask, rover: Observations, base: Observations) -> None:
     if solved.any():
         return
-    measurements, ledger = paired.measurements, paired.rover_ledger
+    measurements, ledger = paired.measurements, paired.receivers.rover_ledger
     code = ~measurements.is_phase
     most = np.bincount(measurements.sighting_epoch[np.unique(measurements.rows.sighting[code])]).max(initial=0)
     reasons = [f"  {count:9}  {reason}\n" for reason, count in list(ledger.reasons().items())[:LISTED_REASONS]]
@@ -100,7 +105,17 @@ def system_warnings(
     return warnings
 
 
-def epoch_warnings(problem: Linearised, code_epochs: int, base: Observations) -> list[str]:
+def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
+    if receivers.orbit_age_s < STALE_S or length_m < FEELS_ORBITS_M:
+        return []
+    return [
+        f"The broadcast orbits are typically {receivers.orbit_age_s / 3600:.1f} hours from their reference times, which "
+        "can cost a few millimetres per km. Use a navigation file for the whole day, or name an SP3 file."
+    ]
+
+
+def result_warnings(problem: Linearised, fit: Fit, track: Track, base: Observations) -> list[str]:
+    code_epochs = int((~track.has_phase).sum())
     epochs, solved = problem.measurements.epochs, len(problem.model.epoch)
     unserved = len(epochs.left_out[NO_BASE])
     due = epochs.count + unserved
@@ -112,12 +127,17 @@ def epoch_warnings(problem: Linearised, code_epochs: int, base: Observations) ->
         f"{code_epochs} of {due} epochs have too little carrier phase, so their positions come from the code and are "
         "good to a metre or so. gnss-huber inspect shows which signals have phase.": code_epochs,
     }
-    return [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
+    warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
+    if not fit.minimum.converged:
+        warnings.append(
+            f"The solver had not reached the minimum after {fit.minimum.iterations} iterations, so the positions may be "
+            "further off than stated. Look for a bad satellite or span in the report, and leave it out."
+        )
+    return warnings
 
 
-def base_warnings(paired: Paired, base: Observations) -> list[str]:
-    epochs = paired.measurements.epochs
-    setups = [base.setups[index] for index in np.unique(paired.base.setup[epochs.before])]
+def base_warnings(station: Station, epochs: Epochs, base: Observations) -> list[str]:
+    setups = [base.setups[index] for index in np.unique(station.setup[epochs.before])]
     if len({setup.marker for setup in setups}) == 1 and not any(setup.new_site for setup in setups[1:]):
         return []
     return [

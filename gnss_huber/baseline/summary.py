@@ -1,4 +1,4 @@
-"""The parts of the summary."""
+"""What summary.json says of a baseline."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from gnss_huber.arrays import Floats, Ints
 from gnss_huber.baseline.base_position import BasePosition
 from gnss_huber.baseline.fitting import Fit
+from gnss_huber.baseline.preparation import Prepared
 from gnss_huber.baseline.tables import AXES, first_blocks, row_of_block
 from gnss_huber.baseline.track import Track
 from gnss_huber.frames import enu_axes, geodetic
@@ -15,6 +16,7 @@ from gnss_huber.model.ledger import NO_PARTNER, Ledger, base_values_used
 from gnss_huber.model.linearise import TOO_FEW, Linearised
 from gnss_huber.model.station import Station
 from gnss_huber.observations import Observations
+from gnss_huber.settings import Settings
 from gnss_huber.signals import SYSTEMS
 from gnss_huber.solution import Table
 from gnss_huber.times import to_datetime
@@ -22,7 +24,35 @@ from gnss_huber.times import to_datetime
 Summary = dict[str, Any]
 
 
-def receiver_summary(observations: Observations, station: Station, at: int, given_height_m: float | None) -> Summary:
+def summarise(
+    rover: Observations,
+    base: Observations,
+    settings: Settings,
+    prepared: Prepared,
+    fit: Fit,
+    track: Track,
+    positions: Table,
+) -> Summary:
+    problem, receivers = prepared.problem, prepared.receivers
+    first_at_base = problem.measurements.epochs.before[0]
+    return {
+        "mode": settings.mode,
+        "loss": settings.loss,
+        "forward": settings.forward,
+        "base": _receiver(base, receivers.base, first_at_base, settings.base_height_m) | _base(prepared.origin),
+        "rover": _receiver(rover, receivers.rover, 0, settings.rover_height_m),
+        **_epochs(problem, track, len(rover.time_ns), receivers.time_ns),
+        **_measurements(problem, fit, receivers.rover_ledger, receivers.base_ledger),
+        **_precision(positions),
+        **_noise(problem, fit),
+        "uncalibrated_height_sd_m": prepared.antennas.height_sd_m,
+        "orbits": {"precise_share": receivers.precise_share},
+        "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
+        "vectors": _vectors(problem, track, receivers.rover, prepared.origin.xyz_m, receivers.time_ns),
+    }
+
+
+def _receiver(observations: Observations, station: Station, at: int, given_height_m: float | None) -> Summary:
     """As the receiver stood at the station's epoch `at`."""
     setup = observations.setups[station.setup[at]]
     return {
@@ -35,7 +65,7 @@ def receiver_summary(observations: Observations, station: Station, at: int, give
     }
 
 
-def base_summary(position: BasePosition) -> Summary:
+def _base(position: BasePosition) -> Summary:
     return {
         "xyz_m": position.xyz_m.tolist(),
         **dict(zip(("lat_deg", "lon_deg", "height_m"), map(float, geodetic(position.xyz_m)), strict=True)),
@@ -44,7 +74,7 @@ def base_summary(position: BasePosition) -> Summary:
     }
 
 
-def epochs_summary(problem: Linearised, track: Track, read: int, time_ns: Ints) -> Summary:
+def _epochs(problem: Linearised, track: Track, read: int, time_ns: Ints) -> Summary:
     epochs, solved = problem.measurements.epochs, problem.model.epoch
     dropped = {reason: len(left_out) for reason, left_out in epochs.left_out.items()}
     dropped[TOO_FEW] = epochs.count - len(solved)
@@ -59,7 +89,7 @@ def epochs_summary(problem: Linearised, track: Track, read: int, time_ns: Ints) 
     }
 
 
-def measurements_summary(problem: Linearised, fit: Fit, rover: Ledger, base: Ledger) -> Summary:
+def _measurements(problem: Linearised, fit: Fit, rover: Ledger, base: Ledger) -> Summary:
     measurements = problem.measurements
     used, base_used = len(measurements.epoch), base_values_used(measurements)
     unpaired = base.read - base.dropped.total() - base_used
@@ -78,7 +108,7 @@ def measurements_summary(problem: Linearised, fit: Fit, rover: Ledger, base: Led
     }
 
 
-def precision_summary(positions: Table) -> Summary:
+def _precision(positions: Table) -> Summary:
     length_m = np.linalg.norm([positions[f"{axis}_m"] for axis in AXES], axis=0)
     return {
         "baseline_length_m": float(np.median(length_m)),
@@ -86,7 +116,7 @@ def precision_summary(positions: Table) -> Summary:
     }
 
 
-def noise_summary(problem: Linearised, fit: Fit) -> Summary:
+def _noise(problem: Linearised, fit: Fit) -> Summary:
     measurements, noise = problem.measurements, fit.weights.noise
     counts = np.bincount(measurements.rows.group, minlength=len(measurements.groups))
     is_phase = np.array([group.is_phase for group in measurements.groups])
@@ -115,7 +145,7 @@ def noise_summary(problem: Linearised, fit: Fit) -> Summary:
     }
 
 
-def vectors_summary(problem: Linearised, track: Track, rover: Station, base_m: Floats, time_ns: Ints) -> list[Summary]:
+def _vectors(problem: Linearised, track: Track, rover: Station, base_m: Floats, time_ns: Ints) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
     for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):

@@ -83,7 +83,7 @@ def measurements_table(problem: Linearised, fit: Fit, time_ns: Ints) -> Table:
         "satellite": satellite_names(measurements.satellite),
         "signal": np.array([group.signal for group in measurements.groups], dtype="S")[rows.group],
         "kind": np.array([group.kind for group in measurements.groups], dtype="S")[rows.group],
-        "residual_m": fit.minimum.residuals[problem.model.rows].astype(np.float32),
+        "residual_m": fit.minimum.residuals.astype(np.float32)[problem.model.rows],
         "normalised_residual": fit.normalised,
         "weight": fit.weight,
         "elevation_deg": np.degrees(view.elevation_rad)[rows.sighting],

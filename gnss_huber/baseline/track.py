@@ -1,6 +1,6 @@
 """The rover's position, its covariance and its status at each block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +9,8 @@ from gnss_huber.arrays import Floats, Mask
 from gnss_huber.baseline.fitting import Fit
 from gnss_huber.baseline.passes import Passes
 from gnss_huber.baseline.weighing import row_sd_m
-from gnss_huber.frames import enu_axes
 from gnss_huber.model.linearise import LARGEST_DILUTION, Linearised
 from gnss_huber.model.occupations import MOVING
-
-SITE_SHARE = 0.4  # of the phase's noise level, horizontally
-BROADCAST_PER_LENGTH = 5e-8  # an orbit error of 1 m in 20 000 km
-PRECISE_PER_LENGTH = 2e-8  # ocean loading and satellite antennas, which are not modelled
-HEIGHT_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -59,27 +53,13 @@ def forward_track(problem: Linearised, passes: Passes) -> Track:
     return Track(position_m, covariance_m2, _has_phase(problem), np.zeros(count, dtype=bool), np.zeros(count))
 
 
-def with_lasting_errors(
-    track: Track, problem: Linearised, fit: Fit, base_m: Floats, precise_share: float, antenna_sd_m: float
-) -> Track:
-    """Add what no length of session averages away: the site's own reflections, the orbits, and unknown antennas."""
-    measurements = problem.measurements
-    phase_sd_m = fit.weights.noise.sd_m[measurements.rows.group[measurements.is_phase]]
-    site_m = SITE_SHARE * np.median(phase_sd_m) if len(phase_sd_m) else 0.0
-    per_length = precise_share * PRECISE_PER_LENGTH + (1 - precise_share) * BROADCAST_PER_LENGTH
-    level_m2 = site_m**2 + (per_length * np.linalg.norm(track.position_m - base_m, axis=1)[:, None, None]) ** 2
-    up = enu_axes(track.position_m)[:, 2]
-    upward_m2 = ((HEIGHT_FACTOR**2 - 1) * level_m2 + antenna_sd_m**2) * up[:, :, None] * up[:, None, :]
-    return replace(track, covariance_m2=track.covariance_m2 + level_m2 * np.eye(3) + upward_m2)
-
-
 def _own_m2(problem: Linearised, fit: Fit) -> Floats:
     return problem.own_covariance_m2(row_sd_m(problem, fit.weights.noise) / np.sqrt(fit.weight))
 
 
 def _has_phase(problem: Linearised) -> Mask:
     """An occupation has it if any of its epochs does."""
-    model, ones = problem.model, np.ones(len(problem.relative_sd))
+    model, ones = problem.model, np.ones_like(problem.relative_sd)
     enough = (problem.fit_each_epoch(ones, ones, problem.measurements.is_phase).spread_m < LARGEST_DILUTION)[
         model.epoch
     ]

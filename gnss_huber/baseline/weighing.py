@@ -31,8 +31,8 @@ class Weights:
 
 
 def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
-    """(N,) the standard deviation of each measurement."""
-    return noise.sd_m[problem.measurements.rows.group] * problem.relative_sd
+    """(N,) float32, the standard deviation of each measurement."""
+    return noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
 
 
 def weigh(problem: Linearised, weights: Weights) -> Session:

@@ -4,20 +4,24 @@
 differences. γ holds the ambiguities, static positions, knots of the atmosphere and the offset between bands.
 """
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnss_huber.arrays import Floats, Ints, Mask
+from gnss_huber.arrays import Floats, Ints
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.grouping import changes, starts
-from gnss_huber.model.lasting import PRIORS, Term, lasting_parts
+from gnss_huber.model.lasting import PRIORS, lasting_parts
 from gnss_huber.model.measurements import Measurements
 from gnss_huber.model.occupations import MOVING, Occupations
+from gnss_huber.model.sparse import Entries, assemble
 from gnss_huber.model.station import View
 from gnss_huber.solver.session import Session
+
+RUN_BLOCKS = 256
 
 
 @dataclass(frozen=True)
@@ -69,23 +73,40 @@ def build_model(
     prior_rows[order] = np.arange(len(order)) + measured[prior_block[order] + 1]
     count = len(rows) + len(prior_rows)
 
-    def z_terms() -> Iterator[Term]:
-        entry = np.append(arc_entry, -1).astype(np.int32)[arcs.of_row]
-        yield rows[entry >= 0], entry[entry >= 0], 1.0
-        for part, offset in zip(parts, offsets, strict=False):
-            yield from ((rows[at], column + offset, value) for at, column, value in part.terms())
-        follows, column = np.concatenate([part.follows for part in parts]), np.arange(offsets[0], offsets[-1])
-        innovation = np.sqrt(1 - follows**2)
-        yield prior_rows[follows > 0], column[follows > 0] - 1, -(follows / innovation)[follows > 0]
-        yield prior_rows, column, 1 / innovation
+    row_start, moving = measured + believed, occupations.of_epoch[epoch] == MOVING
+    new_clock = changes(block) | changes(measurements.rows.group)
+    clock = np.cumsum(new_clock, dtype=np.int32) - 1
+    beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock]) + 3 * moving))
+    positions_before = 3 * (np.cumsum(moving) - moving)
+    follows = np.concatenate([part.follows for part in parts])
 
-    X, beta_start = _epoch_columns(measurements, view, block, rows, occupations.of_epoch[epoch] == MOVING, count)
+    def x_entries(at: slice, _: Ints) -> list[Entries]:
+        k, slope = block[at], view.slope[measurements.rows.sighting[at]]
+        position = [np.where(moving[k], beta_start[k + 1] - 3 + axis, -1) for axis in range(3)]
+        return [(rows[at], clock[at] + positions_before[k], 1.0), *zip([rows[at]] * 3, position, slope.T, strict=True)]
+
+    def z_entries(at: slice, priors: Ints) -> list[Entries]:
+        entries: list[Entries] = [(rows[at], np.append(arc_entry, -1)[arcs.of_row[at]], 1.0)]
+        for part, offset in zip(parts, offsets, strict=False):
+            entries += [(rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(at)]
+        column, gain = offsets[0] + priors, 1 / np.sqrt(1 - follows[priors] ** 2)
+        earlier = np.where(follows[priors] > 0, column - 1, -1)
+        return [*entries, (prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
+
+    def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> csr_array:
+        runs = (
+            (slice(row_start[a], row_start[b]), entries(slice(*measured[[a, b]]), order[believed[a] : believed[b]]))
+            for a, b in pairwise([*range(0, len(epoch), RUN_BLOCKS), len(epoch)])
+        )
+        return assemble(runs, (count, columns))
+
     y = np.zeros(count)
     y[rows] = _reduced_m(measurements, arcs, view, anchor_m - marker_m)
-    Z = _sparse(z_terms, (count, int(offsets[-1])))
+    y[rows] -= y[rows[new_clock]][clock]  # most of each clock, so that all values are small
+    X, Z = matrix(x_entries, int(beta_start[-1])), matrix(z_entries, int(offsets[-1]))
     ones, quadratic = np.broadcast_to(1.0, count), np.broadcast_to(np.inf, count)
     return Model(
-        session=Session(y, X, Z, measured + believed, beta_start, ones, quadratic),
+        session=Session(y, X, Z, row_start, beta_start, ones, quadratic),
         epoch=epoch,
         marker_m=anchor_m,
         rows=rows,
@@ -98,37 +119,8 @@ def build_model(
 
 
 def _reduced_m(measurements: Measurements, arcs: Arcs, view: View, shift_m: Floats) -> Floats:
-    """The misfits at the shifted positions, less whole cycles and most of each clock, so that all are small."""
+    """The misfits at the shifted positions, less whole cycles."""
     y_m = measurements.misfit_m(view)
     y_m -= np.einsum("ij,ij->i", view.slope, shift_m[measurements.sighting_epoch])[measurements.rows.sighting]
     y_m -= np.append(arcs.whole_cycles * arcs.wavelength_m, 0.0)[arcs.of_row]
-    new_clock = changes(measurements.epoch) | changes(measurements.rows.group)
-    return y_m - y_m[new_clock][np.cumsum(new_clock) - 1]
-
-
-def _epoch_columns(
-    measurements: Measurements, view: View, block: Ints, rows: Ints, moving: Mask, count: int
-) -> tuple[csr_array, Ints]:
-    new_clock = changes(block) | changes(measurements.rows.group)
-    beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock]) + 3 * moving))
-
-    def terms() -> Iterator[Term]:
-        yield rows, np.cumsum(new_clock, dtype=np.int32) - 1 + 3 * (np.cumsum(moving) - moving)[block], 1.0
-        at = moving[block]
-        for axis in range(3):
-            yield rows[at], beta_start[block[at] + 1] - 3 + axis, view.slope[measurements.rows.sighting[at], axis]
-
-    return _sparse(terms, (count, int(beta_start[-1]))), beta_start
-
-
-def _sparse(terms: Callable[[], Iterator[Term]], shape: tuple[int, int]) -> csr_array:
-    """Terms come in rising order of column. They are made twice, to count and to fill, so that none is kept."""
-    pointer = np.zeros(shape[0] + 1, dtype=np.int32)
-    for rows, _, _ in terms():
-        pointer[rows + 1] += 1
-    np.cumsum(pointer, out=pointer)
-    cursor, index, data = pointer[:-1].copy(), np.empty(pointer[-1], dtype=np.int32), np.empty(pointer[-1])
-    for rows, column, value in terms():
-        place = cursor[rows]
-        index[place], data[place], cursor[rows] = column, value, place + 1
-    return csr_array((data, index, pointer), shape=shape)
+    return y_m

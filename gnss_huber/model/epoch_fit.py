@@ -35,16 +35,22 @@ def fit_epochs(
         np.ascontiguousarray(slope, dtype=np.float64),
         np.ascontiguousarray(sighting, dtype=np.int32),
         np.ascontiguousarray(y_m, dtype=np.float64),
-        np.ascontiguousarray(sd_m, dtype=np.float64),
+        np.ascontiguousarray(sd_m, dtype=np.float32),
         ROBUST_ROUNDS if robust else 1,
         fit.shift_m,
         fit.covariance_m2,
         fit.residual_m,
         np.zeros((int(clock.max(initial=0)) + 1, 5)),
         np.zeros((3, 4)),
-        np.zeros(len(y_m)),
     )
     return fit
+
+
+@kernel
+def _weight(residual: float, sd: float, shedding: bool) -> float:
+    size = abs(residual) / sd
+    share = 1.0 / (1.0 + (size / 4.0) ** 4) + 1e-12 if shedding else 1.5 / max(size, 1.5)
+    return share / (sd * sd)
 
 
 @kernel
@@ -61,25 +67,21 @@ def _fit(
     residual: Floats,
     means: Floats,
     normal: Floats,
-    weight: Floats,
 ) -> None:
     """Reweighted steps to Huber's minimum, then three with weights that fall to zero, to shed gross errors."""
     for k in range(len(bounds) - 1):
         last_round = rounds - 1
         for step in range(rounds):
+            shedding = step > 0 and step > last_round - 3
             for g in range(len(means)):
                 for a in range(5):
                     means[g, a] = 0.0
             for i in range(bounds[k], bounds[k + 1]):
-                size = abs(residual[i]) / sd[i]
-                share = 1.0 if size <= 1.5 else 1.5 / size
-                if step > 0 and step > last_round - 3:
-                    share = 1.0 / (1.0 + (size / 4.0) ** 4) + 1e-12
-                weight[i] = share / (sd[i] * sd[i])
+                weight = _weight(residual[i], sd[i], shedding)
                 for a in range(3):
-                    means[clock[i], a] += weight[i] * slope[sighting[i], a]
-                means[clock[i], 3] += weight[i] * y[i]
-                means[clock[i], 4] += weight[i]
+                    means[clock[i], a] += weight * slope[sighting[i], a]
+                means[clock[i], 3] += weight * y[i]
+                means[clock[i], 4] += weight
             for g in range(len(means)):
                 for a in range(4):
                     means[g, a] /= means[g, 4] + 1e-300
@@ -88,8 +90,9 @@ def _fit(
                 for b in range(4):
                     normal[a, b] = UNKNOWN_M**-2 if a == b else 0.0
             for i in range(bounds[k], bounds[k + 1]):
+                weight = _weight(residual[i], sd[i], shedding)
                 for a in range(3):
-                    term = weight[i] * (slope[sighting[i], a] - means[clock[i], a])
+                    term = weight * (slope[sighting[i], a] - means[clock[i], a])
                     for b in range(3):
                         normal[a, b] += term * (slope[sighting[i], b] - means[clock[i], b])
                     normal[a, 3] += term * (y[i] - means[clock[i], 3])

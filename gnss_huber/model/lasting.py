@@ -1,6 +1,6 @@
 """The entries of γ besides the ambiguities: static positions, the atmosphere and the offset between bands."""
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north grad
 POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
 LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
 
-Term = tuple[Ints, Ints, Floats | float]  # rows, none twice; the column of each; the coefficient of each
+Term = tuple[Ints, Floats | float]  # for each row a column, or −1 for none, and its coefficient
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Lasting:
     kind: str
     epoch: Ints  # (m,) the first that observes each
     follows: Floats  # (m,) the prior is on the entry less this multiple of the entry before
-    terms: Callable[[], Iterator[Term]]
+    terms: Callable[[slice], list[Term]]  # of a run of measurements, in rising order of column
 
 
 def lasting_parts(
@@ -38,7 +38,7 @@ def lasting_parts(
     parts = [_static_positions(measurements, view, occupations)]
     if "ionosphere" in wanted:
         parts.append(_ionosphere(measurements, view))
-    tilt = view.wet_mapping / np.tan(view.elevation_rad.clip(min=0.05))  # a gradient's mapping, after MacMillan (1995)
+    tilt = view.wet_mapping / np.tan(view.elevation_rad.clip(min=0.05))
     mappings = {
         "zenith delay": view.wet_mapping,
         "east gradient": tilt * np.sin(view.azimuth_rad),
@@ -51,60 +51,59 @@ def lasting_parts(
 
 
 def _static_positions(measurements: Measurements, view: View, occupations: Occupations) -> Lasting:
-    def terms() -> Iterator[Term]:
-        at = np.flatnonzero((occupations.of_epoch != MOVING)[measurements.epoch])
-        point = occupations.of_epoch[measurements.epoch[at]]
-        for axis in range(3):
-            yield at, 3 * point + axis, view.slope[measurements.rows.sighting[at], axis]
+    def terms(rows: slice) -> list[Term]:
+        point, slope = occupations.of_epoch[measurements.epoch[rows]], view.slope[measurements.rows.sighting[rows]]
+        return [(np.where(point == MOVING, -1, 3 * point + axis), slope[:, axis]) for axis in range(3)]
 
     observed = measurements.epoch[changes(measurements.epoch)]
     resting = observed[occupations.of_epoch[observed] != MOVING]
     first = resting[changes(occupations.of_epoch[resting])]
-    return Lasting("position", np.repeat(first, 3), np.zeros(3 * len(first)), terms)
+    return Lasting("position", np.repeat(first, 3), np.zeros(3 * len(first)), terms if len(first) else lambda _: [])
 
 
 def _ionosphere(measurements: Measurements, view: View) -> Lasting:
     used = np.bincount(measurements.rows.sighting, minlength=len(view.slope)) > 0
     satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
     knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
+    sample, obliquity = np.cumsum(used, dtype=np.int32) - 1, atmosphere.obliquity(view.elevation_rad)
 
-    def terms() -> Iterator[Term]:
-        sample = (np.cumsum(used, dtype=np.int32) - 1)[measurements.rows.sighting]
-        gain = (measurements.wavelengths_m(slice(None)) / atmosphere.L1_WAVELENGTH_M) ** 2
-        gain *= atmosphere.obliquity(view.elevation_rad[used])[sample]
-        gain[measurements.is_phase] *= -1  # it delays the code and advances the phase
-        yield from _between_knots(knots, np.arange(len(sample), dtype=np.int32), sample, gain)
+    def terms(rows: slice) -> list[Term]:
+        sighting = measurements.rows.sighting[rows]
+        gain = (measurements.wavelengths_m(rows) / atmosphere.L1_WAVELENGTH_M) ** 2 * obliquity[sighting]
+        gain[measurements.is_phase[rows]] *= -1  # it delays the code and advances the phase
+        return _between_knots(knots.left[sample[sighting]], knots.fraction[sample[sighting]], gain)
 
     return Lasting("ionosphere", knots.epoch, knots.follows, terms)
 
 
 def _troposphere(kind: str, measurements: Measurements, mapping: Floats) -> Lasting:
     """Centimetres, so the code does without it."""
-    at = np.flatnonzero(measurements.is_phase).astype(np.int32)
-    new = changes(measurements.epoch[at])
-    epoch = measurements.epoch[at[new]]
+    observed = np.bincount(measurements.epoch[measurements.is_phase], minlength=measurements.epochs.count) > 0
+    epoch, sample = np.flatnonzero(observed), np.cumsum(observed) - 1
     knots = atmosphere.place_knots(atmosphere.TROPOSPHERE, np.zeros_like(epoch), epoch, _elapsed_s(measurements))
 
-    def terms() -> Iterator[Term]:
-        yield from _between_knots(knots, at, np.cumsum(new) - 1, mapping[measurements.rows.sighting[at]])
+    def terms(rows: slice) -> list[Term]:
+        at = sample[measurements.epoch[rows]]
+        left = np.where(measurements.is_phase[rows], knots.left[at], -1)
+        return _between_knots(left, knots.fraction[at], mapping[measurements.rows.sighting[rows]])
 
-    return Lasting(kind, knots.epoch, knots.follows, terms)
+    return Lasting(kind, knots.epoch, knots.follows, terms if len(epoch) else lambda _: [])
 
 
 def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> Lasting:
     """How much higher the lower bands' phase centre lies than the upper band's, rover minus base."""
-    at = np.flatnonzero(measurements.is_phase & (measurements.wavelengths_m(slice(None)) > LOWER_BANDS_M))
+    lower = measurements.is_phase & (measurements.wavelengths_m(slice(None)) > LOWER_BANDS_M)
+    first, upward = measurements.epoch[lower][:1].copy(), view.slope @ enu_axes(marker_m[0])[2]
 
-    def terms() -> Iterator[Term]:
-        yield at, np.zeros_like(at), (view.slope @ enu_axes(marker_m[0])[2])[measurements.rows.sighting[at]]
+    def terms(rows: slice) -> list[Term]:
+        return [(np.where(lower[rows], 0, -1), upward[measurements.rows.sighting[rows]])]
 
-    return Lasting("band offset", measurements.epoch[at[:1]], np.zeros(len(at[:1])), terms)
+    return Lasting("band offset", first, np.zeros(len(first)), terms)
 
 
 def _elapsed_s(measurements: Measurements) -> Floats:
     return (measurements.epochs.time_ns - measurements.epochs.time_ns[0]) / SECOND_NS
 
 
-def _between_knots(knots: atmosphere.Knots, rows: Ints, sample: Ints, gain: Floats) -> Iterator[Term]:
-    yield rows, knots.left[sample], gain * (1 - knots.fraction[sample])
-    yield rows, knots.left[sample] + 1, gain * knots.fraction[sample]
+def _between_knots(left: Ints, fraction: Floats, gain: Floats) -> list[Term]:
+    return [(left, gain * (1 - fraction)), (np.where(left < 0, -1, left + 1), gain * fraction)]

@@ -30,19 +30,30 @@ BASE_HORIZON_DEG = 3.0  # on a long line the base sees a satellite lower than th
 
 
 @dataclass(frozen=True)
-class Paired:
-    measurements: Measurements
-    sky: Sky
+class Receivers:
+    """What a result needs to say about its inputs."""
+
     rover: Station
     base: Station
+    time_ns: Ints  # (K,) GPS time, which is the rover's tag less its clock error, to a microsecond
+    rover_ledger: Ledger
+    base_ledger: Ledger
+    precise_share: float  # of the sightings, with precise orbits
+    orbit_age_s: float  # the median
+
+
+@dataclass(frozen=True)
+class Paired:
+    measurements: Measurements
+    receivers: Receivers
+    sky: Sky
     clock_s: Floats  # (K,) of the rover
     marker_m: Floats  # (K, 3) the rover's own code solution
     view: View  # from there
-    rover_ledger: Ledger
-    base_ledger: Ledger
 
     def view_from(self, marker_m: Floats) -> View:
-        return view_from(self.rover, marker_m, self.sky.epoch, self.sky.states, -self.clock_s[self.sky.epoch])
+        sky = self.sky
+        return view_from(self.receivers.rover, marker_m, sky.epoch, sky.states, -self.clock_s[sky.epoch])
 
 
 def measure(
@@ -84,7 +95,16 @@ def measure(
     chosen: Counter[tuple[str, str]] = unpaired + count_rows(measurements, slice(None), "")
     ledger = ledger.less(unpaired + unchosen(left, measurements.groups, chosen))
     base_ledger, _ = open_ledger(base, [*by_choice, (NOT_NEEDED, _unneeded(base, epochs), slice(None))])
-    return Paired(measurements, sky, station, at_base.station, clock_s, marker_m, view, ledger, base_ledger)
+    receivers = Receivers(
+        rover=station,
+        base=at_base.station,
+        time_ns=epochs.time_ns - np.round(clock_s * 1e6).astype(np.int64) * 1000,
+        rover_ledger=ledger,
+        base_ledger=base_ledger,
+        precise_share=float(orbits.is_precise(sky.record).sum() / max(1, len(sky.record))),
+        orbit_age_s=float(np.median(orbits.age_s(sky.record, epochs.time_ns[sky.epoch]))) if len(sky.record) else 0.0,
+    )
+    return Paired(measurements, receivers, sky, clock_s, marker_m, view)
 
 
 def _unwanted(settings: Settings) -> dict[str, Mask]:
