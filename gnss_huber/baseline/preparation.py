@@ -62,10 +62,9 @@ def prepare(
     nominal = nominal_noise(measurements, _priors_m(code_m[solved], origin.xyz_m, antennas))
     track, noise = free_track(paired, code_m, solved, nominal, c)
 
-    static = settings.mode == "static"
-    occupations = (
-        find_occupations(rover.setups, receivers.rover.setup, solved) if static else always_moving(len(solved))
-    )
+    occupations = always_moving(len(solved))
+    if settings.mode == "static":
+        occupations = find_occupations(rover.setups, receivers.rover.setup, solved)
     moved = motion_warnings(occupations, epochs.time_ns, track)
     marker_m, code_m = (each if moved else occupations.held(each) for each in (track.position_m, code_m))
     marker_m = np.where(np.isfinite(marker_m), marker_m, code_m)

@@ -109,8 +109,8 @@ def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
     if receivers.orbit_age_s < STALE_S or length_m < FEELS_ORBITS_M:
         return []
     return [
-        f"The broadcast orbits are typically {receivers.orbit_age_s / 3600:.1f} hours from their reference times, which "
-        "can cost a few millimetres per km. Use a navigation file for the whole day, or name an SP3 file."
+        f"The broadcast orbits are typically {receivers.orbit_age_s / 3600:.1f} hours from their reference times, "
+        "which can cost a few millimetres per km. Use a navigation file for the whole day, or name an SP3 file."
     ]
 
 
@@ -130,8 +130,8 @@ def result_warnings(problem: Linearised, fit: Fit, track: Track, base: Observati
     warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
     if not fit.minimum.converged:
         warnings.append(
-            f"The solver had not reached the minimum after {fit.minimum.iterations} iterations, so the positions may be "
-            "further off than stated. Look for a bad satellite or span in the report, and leave it out."
+            f"The solver had not reached the minimum after {fit.minimum.iterations} iterations, so the positions may "
+            "be further off than stated. Look for a bad satellite or span in the report, and leave it out."
         )
     return warnings
 
