@@ -103,7 +103,7 @@ def _plan(positions: Table) -> Html:
                     "hovertemplate": "%{text}<br>east %{x:.4f} m<br>north %{y:.4f} m",
                 }
             )
-    return figure("plan", "Plan.", "Seen from above." + caption, traces, plan_layout("the base"), 360)
+    return figure("plan", "Plan.", "Seen from above." + caption, traces, plan_layout("the base"), 340)
 
 
 def _ellipses(positions: Table) -> Html:
@@ -122,7 +122,7 @@ def _ellipses(positions: Table) -> Html:
     layout: Spec = {"xaxis": axis("East (mm)", **reach), "yaxis": axis("North (mm)", scaleanchor="x", **reach)}
     layout["showlegend"] = True
     caption = "Holds 95 % of the horizontal error." if len(east_m) == 1 else "Each point's, at 95 %, about one centre."
-    return figure("ellipses", f"Error ellipse{'s' * (len(east_m) > 1)}.", caption, traces, layout, 360)
+    return figure("ellipses", f"Error ellipse{'s' * (len(east_m) > 1)}.", caption, traces, layout, 340)
 
 
 def _convergence(solution: Solution) -> list[Html]:
@@ -144,4 +144,4 @@ def _convergence(solution: Solution) -> list[Html]:
         "may be tighter, since later data and fixed integers also count."
     )
     caption += thinning_note(len(timeline.times), "estimates")
-    return [figure("convergence", "Convergence.", caption, *stacked(panels), 560)]
+    return [figure("convergence", "Convergence.", caption, *stacked(panels), 510)]

@@ -68,6 +68,7 @@ def _headline(summary: Summary, positions: Table) -> Html:
         sentences.append(f"At their weakest the bounds reach {_both(across_m.max(), up_m.max())}.")
     given = summary["base"]["source"] == "given"
     if not given:
+        bounds += ", relative to a roughly placed base"
         sentences.append("The base's coordinates were not given, so all coordinates may share an error of metres.")
     if summary["warnings"]:
         sentences.append(f"Read the warning{'s' * (len(summary['warnings']) > 1)} below before using the result.")
@@ -130,9 +131,10 @@ def _outliers(summary: Summary, positions: Table) -> str:
     flagged, total = summary["measurements"]["outliers"], summary["measurements"]["differences"]
     if not flagged:
         return f"None of the {total:,} measurements was flagged as bad."
-    found = f"{flagged:,} of {total:,} measurements ({words.share(flagged, total)}) were flagged as bad"
+    verb, their = ("was", "its") if flagged == 1 else ("were", "their")
+    found = f"{flagged:,} of {total:,} measurements ({words.share(flagged, total)}) {verb} flagged as bad"
     if summary["loss"] == "ls":
-        return f"{found}, but kept their full weight, because least squares (--loss ls) was asked for."
+        return f"{found}, but kept {their} full weight, because least squares (--loss ls) was asked for."
     shifts = _both(*(_median(shift_m) for shift_m in least_squares_shift_m(positions)))
     usually = "typically " * (len(positions["status"]) > 1)
     plain = "Plain least squares, without fixing," if summary["epochs"]["fixed"] else "Plain least squares"

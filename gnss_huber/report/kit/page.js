@@ -3,7 +3,7 @@
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 const AXIS = {
   gridcolor: "#e8ecef", linecolor: "#9aa3ab", zerolinecolor: "#c3cad0", showline: true, automargin: true,
-  exponentformat: "none", title: { standoff: 8 },
+  exponentformat: "none", separatethousands: true, title: { standoff: 8 },
 };
 const TEMPLATE = {
   layout: {
