@@ -51,7 +51,7 @@ def timed(file: Path, jobs: int) -> tuple[float, int, bytes]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--minutes", type=float, default=120, help="length of a session")
-    parser.add_argument("--interval", type=float, default=5, help="seconds between epochs")
+    parser.add_argument("--interval", type=float, default=15, help="seconds between epochs")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         timed(write_survey(Path(scratch, "warm"), 600, 60, 2), 2)  # so that nothing is compiled on the clock

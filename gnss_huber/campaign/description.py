@@ -69,6 +69,8 @@ def read_campaign(path: Path) -> Campaign:
     entries: list[Entry] = []
     control_m = {}
     for name, typed in stations.items():
+        if not name.strip():
+            raise UsageError(f"{where}: a station has an empty name. Name it, as [stations.ZEGV].")
         at = f"{where}, station {name}"
         keys = _table(typed, _STATION_KEYS, at)
         entries += _entries(name, keys, _height_m(top, None, where), folder, at)

@@ -54,7 +54,7 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
         ]
         traces.append(_lines("95 % error ellipse", rings, {"color": palette.BLUE, "width": 1.2}))
         caption += (
-            f" The ellipses are enlarged {times:,.0f} times: 1 mm is drawn as {times / 1000 / size_m:g} {unit}."
+            f" The ellipses are enlarged {times:,.0f} times: 1 mm is drawn as {times / 1000:,g} m."
             if times >= 1
             else " The ellipses are drawn smaller than they are."
         )
@@ -66,7 +66,7 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
         marker = {"symbol": "x-thin", "size": 14, "line": {"color": palette.VERMILION, "width": 2.5}}
         traces.append(_points("An occupation is flagged", flagged, at, marker, labelled=False))
     layout = {"xaxis": axis(f"East ({unit})"), "yaxis": axis(f"North ({unit})", scaleanchor="x"), "showlegend": True}
-    return figure("network", "The network.", caption, traces, layout, height=600)
+    return figure("network", "Stations and vectors.", caption, traces, layout, height=600)
 
 
 def _lines(name: str, lines: list[Floats], line: Spec) -> Spec:

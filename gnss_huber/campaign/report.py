@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gnss_huber.arrays import Mask
 from gnss_huber.campaign.plots import network_map, offsets_through_time
 from gnss_huber.campaign.tables import AXES
 from gnss_huber.campaign.wording import failure_lines
-from gnss_huber.report.kit import Column, Html, Section, bullets, callout, facts, page, paragraph, table
+from gnss_huber.report.kit import Column, Html, Section, bullets, callout, facts, page, paragraph, table, tag
 from gnss_huber.report.words import count
 from gnss_huber.solution import Table
 
@@ -106,8 +107,7 @@ def _repeatability(stations: Table, occupations: Table) -> list[Html]:
 def _loops(loops: Table) -> list[Html]:
     if not len(loops["loop"]):
         return [paragraph("The vectors form no loop.")]
-    order = np.argsort(loops["status"] != "open", kind="stable")
-    loops = {name: values[order] for name, values in loops.items()}
+    loops = _first(loops, loops["status"] == "open")
     return [
         paragraph(
             "Misclosures before the adjustment, open loops first. A loop within a session uses the same measurements "
@@ -128,12 +128,16 @@ def _loops(loops: Table) -> list[Html]:
 
 
 def _baselines(baselines: Table) -> list[Html]:
+    baselines = _first(baselines, ~np.isin(baselines["use"], ("adjusted", "check")))
     return [
-        paragraph("A residual is the vector as solved, less that between the adjusted stations."),
+        paragraph(
+            "A residual is the vector as solved, less that between the adjusted stations. It includes the error of a "
+            "flagged occupation at either end."
+        ),
         table(
             Column("From", baselines["from"]),
             Column("To", baselines["to"]),
-            Column("Start", _times(baselines["start_gpst"])),
+            _start(baselines),
             Column("Status", baselines["status"]),
             Column("Use", baselines["use"]),
             Column("Length (m)", baselines["length_m"], ".4f"),
@@ -146,12 +150,13 @@ def _baselines(baselines: Table) -> list[Html]:
 
 
 def _occupations(occupations: Table) -> list[Html]:
+    occupations = _first(occupations, np.isin(occupations["status"], ("flagged", "suspect")))
     minutes = (occupations["end_gpst"] - occupations["start_gpst"]) / np.timedelta64(1, "m")
     return [
         table(
             Column("Station", occupations["station"]),
             _count("Session", occupations["session"]),
-            Column("Start", _times(occupations["start_gpst"])),
+            _start(occupations),
             Column("Minutes", minutes, ".0f"),
             Column("Files", occupations["files"]),
             Column("Antenna height (m)", occupations["antenna_height_m"], ".3f"),
@@ -174,6 +179,16 @@ def _count(title: str, texts: Any) -> Column:
     return Column(title, [int(text) if text else None for text in texts], "d")
 
 
+def _start(rows: Table) -> Column:
+    return Column("Start", [tag("time", text) if text else "" for text in _times(rows["start_gpst"])])
+
+
+def _first(rows: Table, wanted: Mask) -> Table:
+    """With these rows on top, since a long table is folded."""
+    order = np.argsort(~wanted, kind="stable")
+    return {name: values[order] for name, values in rows.items()}
+
+
 def _times(times: Any) -> list[str]:
     texts = np.datetime_as_string(times + np.timedelta64(500, "ms"), unit="m").tolist()
-    return ["" if text == "NaT" else text.replace("T", "\u00a0") for text in texts]
+    return ["" if text == "NaT" else text.replace("T", " ") for text in texts]

@@ -18,6 +18,7 @@ _KEYS = {option.flag: option.key for option in OPTIONS.values()} | {
 def in_campaign_terms(message: str) -> str:
     """With keys in place of flags."""
     message = message.replace(REMEDY, "Check the station's position in the campaign file.")
+    message = message.replace("Use --mode kinematic, or cut", "Cut")
     message = message.replace(", and check that the rover's file comes first", "")
     return re.sub(r"(?<![\w/\\-])--[a-z-]+", lambda flag: _KEYS.get(flag[0], flag[0]), message)
 

@@ -168,9 +168,10 @@ class _Cluster:
                     outcome = _DIED
                 yield index, outcome
         except Exception as error:  # Dask has many ways to say that the cluster is gone
+            cause = str(error) or type(error).__name__
             raise GnssHuberError(
-                f"The cluster at {self.address} did not do the work ({str(error) or type(error).__name__}). Check that it "
-                f"runs, with workers that have gnss-huber {VERSION}. Then run again: what was solved so far is kept."
+                f"The cluster at {self.address} did not do the work ({cause}). Check that it runs, with workers that "
+                f"have gnss-huber {VERSION}. Then run again: what was solved so far is kept."
             ) from None
 
     def _next(self, finished: SimpleQueue[tuple[int, Any]]) -> tuple[int, Any]:
