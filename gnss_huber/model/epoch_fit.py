@@ -8,7 +8,7 @@ from gnss_huber.arrays import Floats, Ints
 from gnss_huber.compiled import kernel
 from gnss_huber.model.grouping import starts
 
-UNKNOWN_M = 1e4  # the standard deviation that a direction keeps when no row determines it
+RIDGE = 1e-10  # of the rows' weight: a direction that none determines keeps a huge, finite variance
 ROBUST_ROUNDS = 60
 
 
@@ -82,13 +82,15 @@ def _fit(
                     means[clock[i], a] += weight * slope[sighting[i], a]
                 means[clock[i], 3] += weight * y[i]
                 means[clock[i], 4] += weight
+            total = 1e-30
             for g in range(len(means)):
+                total += means[g, 4]
                 for a in range(4):
                     means[g, a] /= means[g, 4] + 1e-300
             # Taking each clock's mean from its rows eliminates the clock.
             for a in range(3):
                 for b in range(4):
-                    normal[a, b] = UNKNOWN_M**-2 if a == b else 0.0
+                    normal[a, b] = RIDGE * total if a == b else 0.0
             for i in range(bounds[k], bounds[k + 1]):
                 weight = _weight(residual[i], sd[i], shedding)
                 for a in range(3):
@@ -97,7 +99,6 @@ def _fit(
                         normal[a, b] += term * (slope[sighting[i], b] - means[clock[i], b])
                     normal[a, 3] += term * (y[i] - means[clock[i], 3])
             for a in range(3):
-                normal[a, a] *= 1.0 + 1e-12
                 for b in range(3):
                     covariance[k, a, b] = 1.0 if a == b else 0.0
             for a in range(3):  # Gauss-Jordan elimination

@@ -30,7 +30,7 @@ def code_positions_m(sky: Sky, code_m: Floats, count: int, start_m: Floats) -> F
         sine = np.where(on_earth[epoch], np.einsum("ij,ij->i", unit, up[epoch]), 1.0).clip(min=0.05)
         y_m = code_m[rows] + LIGHT_M_S * states.clock_s - range_m - ZENITH_DELAY_M / sine
         system, each = sky.satellite[rows] // 100, np.arange(len(rows))
-        fit = fit_epochs(epoch, count, system, -unit, each, y_m, CODE_SD_M / sine, robust=True)
+        fit = fit_epochs(epoch, count, system, -unit, each, y_m, CODE_SD_M / sine, robust=bool(on_earth.any()))
         position_m += fit.shift_m
         step_s = medians(epoch, y_m + np.einsum("ij,ij->i", unit, fit.shift_m[epoch]), count) / LIGHT_M_S
         clock_s = np.where(np.isfinite(step_s), step_s, clock_s).clip(-1.0, 1.0)

@@ -9,10 +9,12 @@ from shared_data import SHARED, needs_shared
 from simulated_baseline import sd_enu_m, xyz_m
 
 from gnss_huber.baseline import solve_baseline
+from gnss_huber.baseline.base_position import place_base
 from gnss_huber.corrections import read_antex
 from gnss_huber.files import read_document
 from gnss_huber.frames import enu_axes
 from gnss_huber.inputs import load_inputs
+from gnss_huber.model.epochs import choose_epochs
 from gnss_huber.orbits import Orbits, read_sp3
 from gnss_huber.settings import Settings
 
@@ -82,3 +84,11 @@ def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
     solution = solve_baseline(rover, inputs.base, Orbits(inputs.ephemerides), settings, base_xyz_m=facts["base_xyz_m"])
     east_m, north_m, _ = enu_axes(rover.header_xyz_m) @ (xyz_m(solution)[0] - rover.header_xyz_m)
     assert np.hypot(east_m, north_m) < 0.05
+
+
+@pytest.mark.parametrize("name", ["fujisawa-car", "geonet-3km", "wettzell-2m", "pasaia-22km"])
+def test_the_bases_own_code_solution_is_found_from_the_earths_centre(name):
+    _, facts, inputs = case(name)
+    epochs = choose_epochs(inputs.rover, inputs.base, Settings())
+    origin = place_base(inputs.base, Orbits(inputs.ephemerides), epochs, facts["base_xyz_m"], None)
+    assert origin.code_solution_distance_m < 10

@@ -1,0 +1,103 @@
+"""The tables of docs/accuracy.md that the scoreboard does not print. Needs the real baselines in ../shared."""
+
+import argparse
+import sys
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gnss_huber.baseline import solve_baseline
+from gnss_huber.corrections import read_antex
+from gnss_huber.files import read_document
+from gnss_huber.frames import enu_axes
+from gnss_huber.inputs import Inputs, load_inputs
+from gnss_huber.orbits import Orbits
+from gnss_huber.settings import Settings
+from gnss_huber.times import SECOND_NS, from_datetime
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+sys.path.insert(0, str(SHARED / "tools"))
+from cases import BASELINES, Case, Track, load_cases  # noqa: E402
+
+WINDOWS = {3: 8, 15: 6, 60: 3}  # by minutes, how many are cut from each static baseline
+
+
+@cache
+def inputs_of(folder: Path, rover: Path | None = None) -> Inputs:
+    return load_inputs(rover or folder / "rover.obs.gz", folder / "base.obs.gz", [folder / "brdc.nav.gz"])
+
+
+def solve(case: Case, rover: Path | None = None, **settings: object) -> Track:
+    inputs, antex = inputs_of(case.folder, rover), case.folder / "antennas.atx.gz"
+    table = solve_baseline(
+        inputs.rover,
+        inputs.base,
+        Orbits(inputs.ephemerides),
+        Settings(**settings),
+        base_xyz_m=case.facts["base_xyz_m"],
+        calibrations=read_antex(antex.name, read_document(antex)) if antex.exists() else None,
+    ).tables["positions"]
+    xyz_m = np.column_stack([table[f"{axis}_m"] for axis in "xyz"])
+    sd_m = np.column_stack([table[f"sd_{axis}_m"] for axis in ("east", "north", "up")])
+    return Track(from_datetime(table["time_gpst"]) / SECOND_NS, xyz_m, sd_m, table["status"] == "fixed")
+
+
+def losses(cases: list[Case]) -> None:
+    print("| Case | Least squares | Huber | Redescending | Huber, `--forward` |\n|---|---|---|---|---|")
+    for case in cases:
+        runs = ({"loss": "ls"}, {}, {"loss": "redescending"}, {"forward": True})
+        scores = [case.score("kinematic-float", solve(case, **settings)) for settings in runs]
+        print(f"| {case.name} |", " | ".join(f"{s['p50_m']:.3f} / {s['p95_m']:.3f}" for s in scores), "|", flush=True)
+
+
+def coverage(cases: list[Case]) -> None:
+    """The windows start a third of a step after the session does, and alternate between the two modes."""
+    print("| Case |", " | ".join(f"{minutes} min" for minutes in WINDOWS), "|\n|---|" + "---|" * len(WINDOWS))
+    every = defaultdict(list)
+    for case in (case for case in cases if case.facts["motion"] == "static"):
+        time_ns, reference_m = inputs_of(case.folder).rover.time_ns, np.array(case.facts["reference_xyz_m"])
+        cells = []
+        for minutes, count in WINDOWS.items():
+            length_ns, errors, held = minutes * 60 * SECOND_NS, [], []
+            spare_ns = max(0, int(time_ns[-1] - time_ns[0]) - length_ns)
+            for index in range(count):
+                start_ns = int(time_ns[0]) + spare_ns * (3 * index + 1) // (3 * count)
+                mode = ("kinematic", "static")[index % 2]
+                track = solve(case, mode=mode, start_ns=start_ns, end_ns=start_ns + length_ns)
+                error_m = (track.xyz_m - reference_m) @ enu_axes(reference_m).T
+                errors.append(np.median(np.linalg.norm(error_m, axis=1)))
+                held.append(np.mean(np.abs(error_m) <= 1.96 * np.hypot(track.sd_enu_m, case.facts["reference_sd_m"])))
+            every[minutes] += held
+            cells.append(f"{np.median(errors):.3f} m, {np.mean(held):.0%}")
+        print(f"| {case.name} |", " | ".join(cells), "|", flush=True)
+    print("| All |", " | ".join(f"{np.mean(held):.0%}" for held in every.values()), "|")
+
+
+def rates(cases: list[Case]) -> None:
+    print("| Case | Every epoch | Every 30 s |\n|---|---|---|")
+    for case in (case for case in cases if case.name in ("fujisawa-car", "rosalia-forest")):
+        sds_m = [np.median(solve(case, interval_s=interval_s).sd_enu_m, axis=0) for interval_s in (None, 30)]
+        print(f"| {case.name} |", " | ".join(" / ".join(f"{each:.3f}" for each in sd_m) for sd_m in sds_m), "|")
+
+
+def long_line(cases: list[Case]) -> None:
+    case, rover = next(case for case in cases if case.name == "delft-35km"), SHARED / "network/eijs0010.21d.gz"
+    track, published_m = solve(case, rover, mode="static"), inputs_of(case.folder, rover).rover.header_xyz_m
+    error_m = enu_axes(published_m) @ (track.xyz_m[0] - published_m)
+    print(f"EIJS from ZEGV, east, north and up: error {error_m.round(3)} m, sd {track.sd_enu_m[0].round(3)} m")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (losses, coverage, rates, long_line)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=tables)
+    with threadpool_limits(1):
+        for name in parser.parse_args().tables:
+            tables[name](load_cases(BASELINES, []))
+
+
+if __name__ == "__main__":
+    main()
