@@ -16,7 +16,7 @@ from ._front import subtract_products
 from ._types import Indices, Matrix, Vector
 
 DEPENDENT = 1e-20  # a column of X has no rank of its own if less than this share of its squared length is left
-WIDE_SHARE, WIDE_ROWS = 0.2, 32  # sparse rows of R̂ that fill this share of the front are faster dense, up to so many
+DENSE = 0.2  # a row of R̂ that fills more than this share of the front is faster as a dense one
 
 
 class Rows(NamedTuple):
@@ -102,74 +102,64 @@ def add_terms(
     """
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
     t, width = R.shape[1] - 1, len(front)
-    G, inverse, x = np.empty((t + WIDE_ROWS, width)), np.empty(t + WIDE_ROWS), np.empty(t)  # dense rows of R̂
-    sums, seen = np.empty(width), np.empty(width, np.int64)
-    places, values = np.empty(width, np.uint32), np.empty(width)
-    touched = np.empty(width, np.uint32)
-    for s in range(width):
-        seen[s] = -1
+    x, places, values = np.empty(t), np.empty(width + 1, np.uint32), np.empty(width)
     for k in range(k0, k1):
-        b0, border, i0 = beta_start[k], beta_start[k + 1] - t, row_start[k]
-        leads = border - b0 if border > b0 else 0
-        # Chain the rows that share a leading column, since they make one sparse row of R̂. The last chain has none.
-        head, chain = np.empty(leads + 1, np.int64), np.empty(row_start[k + 1] - i0, np.int64)
-        for j in range(leads + 1):
-            head[j] = -1
-        for i in range(i0, row_start[k + 1]):
-            j = x_column[x_start[i]] - b0 if x_start[i] < x_start[i + 1] else leads
-            j = j if j < leads else leads
-            chain[i - i0], head[j] = head[j], i
-        for a in range(t):
-            inverse[a] = R[border + a, t] if border + a >= b0 else 0.0
+        b0, border = beta_start[k], beta_start[k + 1] - t
+        size = t + (border - b0 if border > b0 else 0)
+        G, inverse = np.empty((size, width)), np.empty(size)  # U⁻ᵀ Xᵀ W Z and 1 / D, with the border's rows first
+        for a in range(size):
+            j = border + a if a < t else b0 + a - t
+            inverse[a] = R[j, t] if j >= b0 else 0.0
             for s in range(width):
                 G[a, s] = 0.0
-        dense = t
-        for j in range(leads + 1):
-            count, i = 0, head[j]
-            while i >= 0:
-                weight, lead, m = w[i] * scale[i] * scale[i], 0.0, 0
-                for n in range(z_start[i], z_start[i + 1]):
-                    if slot[z_column[n]] >= 0:
-                        places[m], values[m] = slot[z_column[n]], z_value[n]
-                        m += 1
-                if m:
-                    for a in range(t):
-                        x[a] = 0.0
-                    for n in range(x_start[i], x_start[i + 1]):
-                        if x_column[n] >= border:
-                            x[x_column[n] - border] = x_value[n]
-                        else:
-                            lead = x_value[n]
-                    for a in range(t):  # x becomes U⁻ᵀ x
-                        if lead != 0.0:
-                            x[a] -= lead * R[b0 + j, a]
-                        for b in range(a):
-                            if x[b] != 0.0:
-                                x[a] -= x[b] * R[border + b, a]
-                for u in range(m):
-                    s, z = places[u], weight * values[u]
-                    diagonal[s] += z * values[u]
-                    for v in range(u + 1):
-                        front[max(s, places[v]), min(s, places[v])] += z * values[v]
-                    for a in range(t):
-                        G[a, s] += z * x[a]
-                    if lead != 0.0:
-                        if seen[s] != b0 + j:
-                            seen[s], sums[s], touched[count] = b0 + j, 0.0, s
-                            count += 1
-                        sums[s] += z * lead
-                i = chain[i - i0]
-            if WIDE_SHARE * width < count and dense < len(G):
+        for i in range(np.uint64(row_start[k]), np.uint64(row_start[k + 1])):
+            m = 0
+            for n in range(z_start[i], z_start[i + np.uint64(1)]):
+                s = slot[z_column[n]]
+                if s >= 0:
+                    places[np.uint64(m)], values[np.uint64(m)] = s, z_value[n]
+                    m += 1
+            if m == 0:
+                continue
+            weight, j, lead = w[i] * scale[i] * scale[i], b0, 0.0
+            for a in range(t):
+                x[a] = 0.0
+            for n in range(x_start[i], x_start[i + np.uint64(1)]):
+                if x_column[n] >= border:
+                    x[np.uint64(x_column[n] - border)] = x_value[n]
+                else:
+                    j, lead = x_column[n], x_value[n]
+            for a in range(t):  # x becomes U⁻ᵀ x
+                value = x[a] - lead * R[np.uint64(j), a] if lead != 0.0 else x[a]
+                for b in range(a):
+                    if x[b] != 0.0:
+                        value -= x[b] * R[np.uint64(border + b), a]
+                x[a] = value
+            for u in range(m):
+                p, z = places[u], weight * values[u]
+                diagonal[p] += z * values[u]
+                for v in range(u + 1):
+                    front[max(p, places[v]), min(p, places[v])] += z * values[v]
+                for a in range(t):
+                    G[a, p] += z * x[a]
+                if lead != 0.0:
+                    G[np.uint64(t + j - b0), p] += z * lead
+        dense = t  # rows of G that are nearly empty are taken off entry by entry, and the others together
+        for a in range(t, size):
+            m = 0
+            for s in range(width):
+                places[np.uint64(m)] = s
+                m += G[a, s] != 0.0
+            if m > DENSE * width:
                 for s in range(width):
-                    G[dense, s] = sums[s] if seen[s] == b0 + j else 0.0
-                inverse[dense] = R[b0 + j, t]
+                    G[dense, s] = G[a, s]
+                inverse[dense] = inverse[a]
                 dense += 1
                 continue
-            for u in range(count):
-                s = touched[u]
-                z = sums[s] * R[b0 + j, t]
+            for u in range(m):
+                z = inverse[a] * G[a, places[u]]
                 for v in range(u + 1):
-                    front[max(s, touched[v]), min(s, touched[v])] -= z * sums[touched[v]]
+                    front[places[u], places[v]] -= z * G[a, places[v]]
         subtract_products(front, G[:dense], inverse)
 
 

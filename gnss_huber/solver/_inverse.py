@@ -74,12 +74,16 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
     for m in range(count):
         i, value = i0 + m, 0.0
         for n in range(z_start[i], z_start[i + 1]):
-            for u in range(z_start[i], z_start[i + 1]):
-                value += z_value[n] * z_value[u] * S[slot[z_column[n]], slot[z_column[u]]]
+            s = np.uint64(slot[z_column[n]])
+            half = 0.5 * z_value[n] * S[s, s]
+            for u in range(z_start[i], n):
+                half += z_value[u] * S[s, np.uint64(slot[z_column[u]])]
+            for a in range(t + 1):
+                if v[m, a] != 0.0:
+                    half -= v[m, a] * GS[np.uint64(at[m, a]), s]
+            value += 2.0 * z_value[n] * half
         for a in range(t + 1):
             if v[m, a] != 0.0:
-                for n in range(z_start[i], z_start[i + 1]):
-                    value -= 2.0 * v[m, a] * z_value[n] * GS[at[m, a], slot[z_column[n]]]
                 for b in range(t + 1):
                     if v[m, b] != 0.0:
                         value += v[m, a] * v[m, b] * GSG[at[m, a], at[m, b]]
