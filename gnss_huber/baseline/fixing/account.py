@@ -62,8 +62,8 @@ def warn(resolution: Resolution, families: Families, track: Track) -> tuple[str,
     warnings, model = [], resolution.stage.problem.model
     if signals := _signals(resolution, resolution.doubtful & ~families.unproven):
         warnings.append(
-            f"The phases of {signals} do not differ by whole cycles, so their ambiguities stay float. Mixed tracking "
-            "modes can cause this: if the files are RINEX 2, convert the raw data to RINEX 3."
+            f"The phases of {signals} do not differ by whole cycles, so their ambiguities stay float. Strong multipath "
+            "or mixed tracking modes can cause this: if the files are RINEX 2, convert the raw data to RINEX 3."
         )
     point = model.occupations.of_epoch[model.epoch]
     if missed := [model.occupations.names[index] for index in np.unique(point[~track.fixed & (point != MOVING)])]:

@@ -5,12 +5,15 @@ import numpy as np
 from gnss_huber.arrays import Floats, Mask
 from gnss_huber.baseline.fixing.families import NONE, Families
 from gnss_huber.baseline.fixing.rounds import Evidence, Stage
-from gnss_huber.baseline.fixing.sets import FAILURE_RATE, FARTHEST_CYCLES
+from gnss_huber.baseline.fixing.sets import FAILURE_RATE, FARTHEST_CYCLES, MISFIT_SD
 from gnss_huber.baseline.fixing.support import fixed_rows, residual_cycles
 from gnss_huber.model.grouping import medians
 
 TELLING_SD_CYCLES = 0.12  # a vaguer misfit says nothing about whether a phase is whole
+LEAST_SD_CYCLES = 0.04
+WIDENINGS = (1.0, 2.0)  # under trees, many arcs are twice as far off as their deviations say
 BIASED_SHARE = 0.1  # of the arcs of a family that is whole
+MOST_BIASED_SHARE = 1 / 3  # beyond it, those that fit may be a chance cluster
 
 
 def misfitting_arcs(stage: Stage) -> Mask:
@@ -21,20 +24,26 @@ def misfitting_arcs(stage: Stage) -> Mask:
 
 
 def doubtful_families(families: Families, evidence: Evidence) -> tuple[Mask, Mask]:
-    """(A,) the arcs of families whose misfits look evenly spread, and of those that have yet to prove otherwise.
+    """(A,) the arcs of families that are clearly not whole, and of those that are not shown to be whole so far.
 
     Within such a family some arcs land near an integer by chance, and no test of one arc can tell.
     """
     family = families.of_arc
-    log_odds = np.where(family == NONE, np.nan, np.bincount(family + 1, _log_odds(evidence))[family + 1])
-    return log_odds < np.log(FAILURE_RATE) / 2, families.unproven & (log_odds < -np.log(FAILURE_RATE))
+    telling = (evidence.misfit_sd_cycles <= TELLING_SD_CYCLES) & (family != NONE)
+    misfit, sd = evidence.misfit_cycles[telling], evidence.misfit_sd_cycles[telling].clip(min=LEAST_SD_CYCLES)
+    fraction = np.abs(misfit - np.rint(misfit))
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(family[telling] + 1, values, family.max(initial=NONE) + 2)[family + 1]
+
+    log_odds, proof = total(_log_odds(fraction, sd)), -np.log(FAILURE_RATE)
+    divided = total((fraction > MISFIT_SD * sd) - MOST_BIASED_SHARE) > 0
+    refuted = log_odds < -proof / 2
+    return refuted, (family != NONE) & (divided | (log_odds < families.unproven * proof))
 
 
-def _log_odds(evidence: Evidence) -> Floats:
-    """(A,) of whole against evenly spread."""
-    telling = evidence.misfit_sd_cycles <= TELLING_SD_CYCLES
-    misfit, sd = evidence.misfit_cycles[telling], evidence.misfit_sd_cycles[telling].clip(min=TELLING_SD_CYCLES / 3)
-    density = np.exp(-(((misfit - np.rint(misfit)) / sd) ** 2) / 2) / (np.sqrt(2 * np.pi) * sd)
-    log_odds = np.zeros(len(telling))
-    log_odds[telling] = np.log((1 - BIASED_SHARE) * density + BIASED_SHARE)
-    return log_odds
+def _log_odds(fraction: Floats, sd: Floats) -> Floats:
+    """Of whole against evenly spread."""
+    widths = np.outer(WIDENINGS, sd)
+    density = (np.exp(-((fraction / widths) ** 2) / 2) / (np.sqrt(2 * np.pi) * widths)).mean(axis=0)
+    return np.log((1 - BIASED_SHARE) * density + BIASED_SHARE)

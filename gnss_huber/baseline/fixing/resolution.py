@@ -43,8 +43,7 @@ def resolve_session(
         progress(STEP, done / (len(SPACINGS_S) + 1))
         family = np.where((released & ~stage.ties.tied) | refuted, NONE, families.of_arc)
         ties, evidence = run_round(stage, family, families.unproven, errors, spacing_s, evidence)
-        refuted, waiting = doubtful_families(families, evidence)
-        doubtful = refuted | waiting
+        refuted, doubtful = doubtful_families(families, evidence)
         ties = ties.without(doubtful | released, datum)
         if not np.array_equal(ties.head, stage.ties.head):
             stage = solve_tied(problem, ties, weights, stage, TRIAL_TOLERANCE)

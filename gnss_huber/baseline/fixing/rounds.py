@@ -8,12 +8,13 @@ from gnss_huber.arrays import Floats, Ints, Mask
 from gnss_huber.baseline.fitting import Fit
 from gnss_huber.baseline.fixing.arc_errors import ArcErrors
 from gnss_huber.baseline.fixing.families import NONE
-from gnss_huber.baseline.fixing.sets import FloatSet, resolve
+from gnss_huber.baseline.fixing.sets import FloatSet, Resolved, resolve
 from gnss_huber.baseline.fixing.ties import Joiner, Ties
 from gnss_huber.baseline.history import places
 from gnss_huber.baseline.weighing import UNSEEN_VARIANCE
 from gnss_huber.integers import Verdict
 from gnss_huber.model.grouping import changes
+from gnss_huber.model.lasting import LOWER_BANDS_M
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.times import SECOND_NS
 
@@ -76,7 +77,7 @@ def run_round(
             (covariance_m2 + np.diag(own_m2)) / np.outer(wavelength_m, wavelength_m),
         )
         anchored = bool(stage.anchored[block])
-        resolved = resolve(floats, ANCHORED_DOUBT if anchored else unanchored)
+        resolved = resolve(floats, ANCHORED_DOUBT) if anchored else _found(floats, wavelength_m, unanchored)
         if resolved.verdict is None:
             continue
         agreed = joiner.join([(heads[a], heads[b], cycles) for a, b, cycles in resolved.links])
@@ -88,6 +89,15 @@ def run_round(
         misfit[heads[sharper]] = resolved.misfit_cycles[sharper]
         misfit_sd[heads[sharper]] = resolved.misfit_sd_cycles[sharper]
     return joiner.ties(arcs.reference < 0), Evidence(tuple(attempts), frozenset(tried), misfit, misfit_sd)
+
+
+def _found(floats: FloatSet, wavelength_m: Floats, doubt: float) -> Resolved:
+    """With all bands, or else with the upper one: the lower ones are weaker, and may mix tracking modes."""
+    resolved, upper = resolve(floats, doubt), wavelength_m < LOWER_BANDS_M
+    if resolved.links or resolved.verdict is None or upper.all():
+        return resolved
+    second = resolve(floats, 2 * doubt, upper)
+    return second if second.links else resolved
 
 
 def _visits(stage: Stage, family: Ints, unproven: Mask, spacing_s: float, tried: set[Trial]) -> dict[int, Ints]:
@@ -111,7 +121,8 @@ def _visits(stage: Stage, family: Ints, unproven: Mask, spacing_s: float, tried:
     bounds = np.searchsorted(measurements.epoch, np.array([epoch[blocks], epoch[blocks] + 1]))
     for block, start, end in zip(blocks.tolist(), *bounds, strict=True):
         alive = arcs.of_row[start:end]
-        alive = alive[(alive >= 0) & (family[alive] != NONE) & (stage.anchored[block] | ~unproven[alive])]
+        alive = alive[alive >= 0]
+        alive = alive[(family[alive] != NONE) & (stage.anchored[block] | ~unproven[alive])]
         heads = np.unique(head[alive])
         heads = heads[np.bincount(family[heads])[family[heads]] > 1]
         trial = (-1 if stage.anchored[block] else known, heads.tobytes())

@@ -37,22 +37,26 @@ class Resolved:
     misfit_sd_cycles: Floats  # (n,)
 
 
-def resolve(floats: FloatSet, doubt: float) -> Resolved:
+def resolve(floats: FloatSet, doubt: float, chosen: Mask | None = None) -> Resolved:
     """Fix as many decorrelated combinations as pass, and return the differences that follow from them.
 
     On a long line the first combinations are the wide lanes. `doubt` is the odds that the phases are not whole.
     """
-    kept, verdict = np.ones(len(floats.family), dtype=bool), None
+    chosen = np.ones(len(floats.family), dtype=bool) if chosen is None else chosen
+    kept, verdict = chosen.copy(), None
     misfit, misfit_sd = np.full((2, len(kept)), np.nan)
     for screening in range(SCREENINGS + 1):
         differences = _differences(floats, kept)
         if not len(differences):
             break
-        problem = decorrelate(differences @ floats.cycles, differences @ floats.covariance @ differences.T)
+        try:
+            problem = decorrelate(differences @ floats.cycles, differences @ floats.covariance @ differences.T)
+        except np.linalg.LinAlgError:  # the rows leave some of these ambiguities open
+            break
         count = int((problem.success_rates >= LEAST_SUCCESS_RATE).sum())
         if not count:
             break
-        odds = doubt * MISFIT_ODDS ** int((~kept).sum())
+        odds = doubt * MISFIT_ODDS ** int((chosen & ~kept).sum())
         verdict = judge(problem, count, FAILURE_RATE, odds)
         off, sd = _misfits(problem, differences, verdict)
         if screening < SCREENINGS and count > 1 and (worst := _worst(off, sd)).any():

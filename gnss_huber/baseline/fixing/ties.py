@@ -58,7 +58,7 @@ class Joiner:
         return True
 
     def ties(self, datum: Mask) -> Ties:
-        root, cycles = np.array(self.parent), np.array(self.cycles)
+        root, cycles = np.array(self.parent, dtype=np.int64), np.array(self.cycles)
         while (root != root[root]).any():
             root, cycles = root[root], cycles + cycles[root]
         return _headed(root, cycles, datum)
