@@ -69,16 +69,29 @@ def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
 
 
 @vector_kernel
+def set_aside(front: Matrix, diagonal: Vector, slots: Indices, L: Matrix, D: Vector) -> None:
+    """Move these slots' columns of the front to L and their part of the diagonal to D, for a later `eliminate`."""
+    for n in range(len(slots)):
+        s = slots[n]
+        D[n], diagonal[s] = diagonal[s], 0.0
+        for j in range(len(front)):
+            L[n, j] = front[s, j] if j < s else front[j, s]
+            front[s, j] = front[j, s] = 0.0
+
+
+@vector_kernel
 def eliminate(front: Matrix, diagonal: Vector, slots: Indices, L: Matrix, D: Vector) -> int:
     """Eliminate the entries in these slots, writing their rows of L and D. Return one that lost its pivot, or −1.
 
-    A lost pivot is replaced, which completes the rank as if a weak row on that entry alone had been added.
+    L and D come in as zeros, or with what was set aside from another front. A lost pivot is replaced, which completes
+    the rank as if a weak row on that entry alone had been added.
     """
     width, lost = len(front), -1
     for n in range(len(slots)):
         s = slots[n]
+        diagonal[s] += D[n]
         for j in range(width):
-            L[n, j] = front[s, j] if j < s else front[j, s]
+            L[n, j] += front[s, j] if j < s else front[j, s]
         for m in range(n):
             factor = L[m, s] * D[m]
             for j in range(width):

@@ -74,13 +74,13 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
     for m in range(count):
         i, value = i0 + m, 0.0
         for n in range(z_start[i], z_start[i + 1]):
-            s = np.uint64(slot[z_column[n]])
-            half = 0.5 * z_value[n] * S[s, s]
+            place = np.uint64(slot[z_column[n]])
+            half = 0.5 * z_value[n] * S[place, place]
             for u in range(z_start[i], n):
-                half += z_value[u] * S[s, np.uint64(slot[z_column[u]])]
+                half += z_value[u] * S[place, np.uint64(slot[z_column[u]])]
             for a in range(t + 1):
                 if v[m, a] != 0.0:
-                    half -= v[m, a] * GS[np.uint64(at[m, a]), s]
+                    half -= v[m, a] * GS[np.uint64(at[m, a]), place]
             value += 2.0 * z_value[n] * half
         for a in range(t + 1):
             if v[m, a] != 0.0:

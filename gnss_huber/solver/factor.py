@@ -1,18 +1,23 @@
 """The R-factor (13) of a whole session, and what it gives: solutions, and selected parts of the inverse."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ._blocks import add_terms, expand_blocks, factor_blocks, reduce_blocks
-from ._front import eliminate, restore, substitute_back, substitute_forward
+from ._front import Slots, eliminate, restore, set_aside, substitute_back, substitute_forward
 from ._inverse import block_leverages, trailing_gain
 from ._types import Indices, Matrix, UndeterminedError, Vector
 from .session import Session
 
 __all__ = ["Covariance", "Factor", "UndeterminedError", "factorise"]
+
+SHARED_ENTRIES = 1000  # with fewer entries of Z to a stage, two threads would mostly wait for the interpreter
+OWN_SHARE = 0.46  # of the blocks, for the thread that also eliminates
 
 
 @dataclass(frozen=True)
@@ -107,22 +112,55 @@ def factorise(session: Session, weights: Vector | None = None, *, complete: bool
 
     If they leave an unknown open, raise UndeterminedError, or with `complete` make up the missing rank.
     """
-    rows, slots = session.rows, session.pattern.slots
+    slots = session.pattern.slots
     w = np.ones(len(session.y)) if weights is None else np.require(weights, np.float64, ["C", "W"])
     R = np.empty((session.X.shape[1], session.pattern.border + 1))
-    block = factor_blocks(rows, 0, session.blocks, w, R)
+    factor = Factor(session, w, R, np.zeros((len(slots.order), slots.width)), np.zeros(len(slots.order)))
+    # A stage ends with each block after which entries retire, and with the last
+    stops = np.union1d(np.flatnonzero(np.diff(slots.retired)) + 1, [0, session.blocks]).tolist()
+    middle = len(stops) - 1
+    if session.Z.nnz > SHARED_ENTRIES * len(stops):
+        middle = bisect_left(stops, session.blocks * OWN_SHARE)
+    early, late = stops[: middle + 1], stops[middle:]
+
+    front, diagonal = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
+    with ThreadPoolExecutor(1) as other_core:
+        prepared = other_core.submit(_prepare, factor, late) if len(late) > 1 else None
+        block = factor_blocks(session.rows, 0, early[-1], w, R)
+        open_entries = np.flatnonzero(slots.slot < 0).tolist()
+        for k0, k1, part in _stages(slots, early):
+            add_terms(session.rows, k0, k1, w, R, slots.slot, front, diagonal)
+            open_entries += _retire(factor, front, diagonal, part)
+        block = max(block, prepared.result()) if prepared else block
+    for _, _, part in _stages(slots, late):
+        open_entries += _retire(factor, front, diagonal, part)
+
     if block >= 0 and not complete:
         raise UndeterminedError(f"The rows of block {block} do not determine its β.", block=block)
-
-    L, D = np.empty((len(slots.order), slots.width)), np.empty(len(slots.order))
-    front, diagonal = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
-    open_entries = np.flatnonzero(slots.slot < 0).tolist()
-    stops = np.append(0, np.flatnonzero(np.diff(slots.retired)) + 1)
-    for (k0, start), (k1, end) in pairwise(zip(stops.tolist(), slots.retired[stops].tolist(), strict=True)):
-        add_terms(rows, k0, k1, w, R, slots.slot, front, diagonal)
-        lost = eliminate(front, diagonal, slots.order_slot[start:end], L[start:end], D[start:end])
-        if lost >= 0:
-            open_entries.append(int(slots.order[start + lost]))
     if open_entries and not complete:
         raise UndeterminedError(f"The rows do not determine entry {open_entries[0]} of γ.", entry=open_entries[0])
-    return Factor(session, w, R, L, D)
+    return factor
+
+
+def _stages(slots: Slots, stops: list[int]) -> Iterator[tuple[int, int, slice]]:
+    """Each stage's first block and end, and the part of the order of elimination that retires after it."""
+    for (k0, start), (k1, end) in pairwise(zip(stops, slots.retired[stops].tolist(), strict=True)):
+        yield k0, k1, slice(start, end)
+
+
+def _prepare(factor: Factor, stops: list[int]) -> int:
+    """Factor these stages' blocks and sum their terms, which needs no earlier block. Return one without rank, or −1."""
+    rows, slots = factor.session.rows, factor.session.pattern.slots
+    block = factor_blocks(rows, stops[0], stops[-1], factor.w, factor.R)
+    front, diagonal = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
+    for k0, k1, part in _stages(slots, stops):
+        add_terms(rows, k0, k1, factor.w, factor.R, slots.slot, front, diagonal)
+        set_aside(front, diagonal, slots.order_slot[part], factor.L[part], factor.D[part])
+    return block
+
+
+def _retire(factor: Factor, front: Matrix, diagonal: Vector, part: slice) -> list[int]:
+    """Eliminate this part of the entries, and return one that is undetermined if there is any."""
+    slots = factor.session.pattern.slots
+    lost = eliminate(front, diagonal, slots.order_slot[part], factor.L[part], factor.D[part])
+    return [int(slots.order[part][lost])] if lost >= 0 else []

@@ -85,13 +85,13 @@ class _Retired:
 
     def __init__(self, slots: Slots) -> None:
         self.slots, self.count = slots, 0
-        self.L, self.constant = np.empty((len(slots.order), slots.width)), np.zeros(len(slots.order))
+        self.L, self.constant = np.zeros((len(slots.order), slots.width)), np.zeros(len(slots.order))
 
     def take(self, memory: Window) -> None:
         part = slice(self.count, self.slots.retired[memory.oldest])
         places, L, u = self.slots.order_slot[part], self.L[part], self.constant[part]
         if len(places):
-            D, gamma = np.empty(len(places)), memory.x.gamma[memory.holder]
+            D, gamma = np.zeros(len(places)), memory.x.gamma[memory.holder]
             eliminate(memory.folded.matrix, memory.folded.diagonal, places, L, D)
             substitute_forward(places, L, D, u, memory.pull)
             u += gamma[places] + L @ gamma

@@ -54,6 +54,13 @@ def quadratic(session):
     return replace(session, threshold=np.full(len(session.y), np.inf))
 
 
+@pytest.fixture(params=["one thread", "two threads"])
+def threads(request, monkeypatch):
+    if request.param == "two threads":
+        monkeypatch.setattr("gnss_huber.solver.factor.SHARED_ENTRIES", 0)
+
+
+@pytest.mark.usefixtures("threads")
 @pytest.mark.parametrize("dense_columns", [0, 3, 5])
 def test_solutions_covariances_and_leverages_equal_those_of_the_dense_inverse(dense_columns):
     session = forest(0, dense_columns=dense_columns)
@@ -81,6 +88,16 @@ def test_solutions_covariances_and_leverages_equal_those_of_the_dense_inverse(de
     for k, entries, joint in swept:
         assert set(entries) == set(session.Z[session.row_start[k] : session.row_start[k + 1]].indices)
         assert np.allclose(joint, inverse[np.ix_(p + entries, p + entries)], **close)
+
+
+def test_a_second_thread_does_not_change_the_factor(monkeypatch):
+    session = forest(0, K=60)
+    alone = factorise(session)
+    monkeypatch.setattr("gnss_huber.solver.factor.SHARED_ENTRIES", 0)
+    shared = factorise(session)
+    assert np.array_equal(shared.R, alone.R)
+    assert np.allclose(shared.D, alone.D, rtol=1e-8)
+    assert np.allclose(shared.L, alone.L, atol=1e-8)
 
 
 def test_the_front_is_as_wide_as_the_living_entries_however_long_the_session():
@@ -194,19 +211,20 @@ def test_the_librarys_window_is_the_recursion_of_the_core():
     assert [e.iterations for e in estimates] == recursion.iterations.tolist()
 
 
+@pytest.mark.usefixtures("threads")
 @pytest.mark.parametrize("fault", ["beta", "gamma", "unused"])
 def test_open_unknowns_are_named_by_the_factor_and_survived_by_the_passes(fault):
     blocks = ordinary(np.random.default_rng(0))
     A, y, c = stacked(blocks)
     Xs, Z = [b.X for b in blocks], A[:, -4:]
     if fault == "beta":
-        Xs[2] = np.column_stack([Xs[2][:, :2] @ [0.3, 0.7], Xs[2]])
+        Xs[4] = np.column_stack([Xs[4][:, :2] @ [0.3, 0.7], Xs[4]])
     else:
         Z = np.column_stack([Z, A[:, :18:3].sum(axis=1) * (fault == "gamma")])
     session = session_of(Xs, Z, y)
     with pytest.raises(UndeterminedError) as refusal:
         factorise(session)
-    assert (refusal.value.block, refusal.value.entry) == ((2, None) if fault == "beta" else (None, 4))
+    assert (refusal.value.block, refusal.value.entry) == ((4, None) if fault == "beta" else (None, 4))
     found = minimise(session, recurse(session, window=2).start, tolerance=1e-6)
     assert huber(found.residuals, c) == pytest.approx(least_objective(A, y, c), rel=1e-8)
     assert np.abs(found.gamma).max() < 100
