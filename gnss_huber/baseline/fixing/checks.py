@@ -13,7 +13,7 @@ TELLING_SD_CYCLES = 0.12  # a vaguer misfit says nothing about whether a phase i
 LEAST_SD_CYCLES = 0.04
 WIDENINGS = (1.0, 2.0)  # under trees, many arcs are twice as far off as their deviations say
 BIASED_SHARE = 0.1  # of the arcs of a family that is whole
-MOST_BIASED_SHARE = 1 / 3  # beyond it, those that fit may be a chance cluster
+MOST_BIASED_SHARE = 0.25  # beyond it, those that fit may be a chance cluster
 
 
 def misfitting_arcs(stage: Stage) -> Mask:
