@@ -10,7 +10,7 @@ from shared_data import SHARED, needs_shared
 
 from gnss_huber.campaign import store
 from gnss_huber.frames import enu_axes
-from gnss_huber.simulate import broadcast, write_navigation
+from gnss_huber.simulate import Stop, broadcast, write_navigation
 
 pytestmark = pytest.mark.usefixtures("solves")
 
@@ -49,6 +49,24 @@ def test_a_height_wrong_by_10_cm_in_one_of_three_occupations_is_named_and_moves_
     mended = run(field.file(D=f"occupations = [{occupations}]"), tmp_path / "out")
     assert mended.summary["flags"] == []
     assert mended.xyz_m["D"] == pytest.approx(clean_m["D"], abs=2e-4)
+
+
+def test_with_two_occupations_both_are_suspect_and_the_message_says_why(tmp_path):
+    field = Field(tmp_path / "field", [visit(name, start_s) for name in "ABC" for start_s in (0, 2000)])
+    field.record(visit("C", written_height_m=2.5))
+    result = run(field.file("report = true"), tmp_path / "out")
+    (flag,) = result.summary["flags"]
+    assert all(words in flag for words in ("in height", "redundancy is too low", "C_0.obs", "C_2000.obs"))
+    assert [row["status"] for row in result.rows("stations")] == ["control", "checked", "suspect"]
+
+
+def test_each_station_takes_its_own_stop_from_a_stop_and_go_file(tmp_path):
+    stops = (Stop("P1", 0, 1200), Stop("P2", 1500, 2700, east_m=100))
+    field = Field(tmp_path / "field", [visit("A", 0, 2700), visit("B", 0, 2700, stops=stops)], interval_s=30)
+    field.true_m = {"A": field.true_m["A"]} | dict.fromkeys(("P1", "P2", "P3"), np.zeros(3))
+    result = run(field.file(**dict.fromkeys(("P1", "P2", "P3"), 'obs = "B_0.obs"')), tmp_path / "out")
+    assert np.linalg.norm(result.xyz_m["P2"] - result.xyz_m["P1"]) == pytest.approx(100, abs=0.2)
+    assert "visits the markers P1 and P2, and none is P3" in result.text
 
 
 @needs_shared
@@ -173,6 +191,14 @@ def test_navigation_is_found_beside_the_files_and_a_folder_can_be_a_station(fiel
     file = field.file(B='obs = "b"')
     file.write_text(file.read_text().partition("\n")[2])
     assert run(file, tmp_path / "out").status == 0
+
+
+def test_without_orbits_the_error_says_once_where_to_get_them(field, tmp_path):
+    (field.folder / "brdc.nav").unlink()
+    file = field.file()
+    file.write_text(file.read_text().partition("\n")[2])
+    result = run(file, tmp_path / "out")
+    assert (result.status, result.text.count("No navigation file"), "fetch_nav" in result.text) == (1, 1, True)
 
 
 def test_a_run_that_solves_nothing_leaves_earlier_results_and_no_run_replaces_a_users_file(field, tmp_path):
