@@ -1,0 +1,70 @@
+"""The commands and the Python in the manual work as they stand, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from gnss_huber.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def follow(page, folder, monkeypatch):
+    """Run the page's gnss-huber commands and its Python in order. Return what was printed, and the Python's names."""
+    shutil.copytree(ROOT / "data", folder / "data")
+    monkeypatch.chdir(folder)
+    said, names = "", {}
+    for language, block in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S):
+        if language == "python":
+            exec(block, names)
+        for line in block.splitlines() if language == "sh" else ():
+            if line.startswith("gnss-huber "):
+                result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
+                assert result.exit_code == 0, f"{line}\n{result.output}"
+                said += result.output
+    return said, names
+
+
+def test_the_readme_solves_the_example(tmp_path, monkeypatch):
+    said, names = follow("README.md", tmp_path, monkeypatch)
+    assert "50 of 50 solved" in said
+    assert (tmp_path / "results/report.html").exists()
+    assert names["result"].east_m.item() == pytest.approx(1600, abs=0.03)
+
+
+def test_the_survey_walk_through_ends_with_a_fixed_vector_and_no_warning(tmp_path, monkeypatch):
+    said, names = follow("docs/survey.md", tmp_path, monkeypatch)
+    assert "Warning" not in said
+    assert names["vector"]["status"] == "fixed"
+    assert names["vector"]["length_m"] == pytest.approx(8000, abs=0.02)
+
+
+def test_the_drone_walk_through_fixes_every_photo(tmp_path, monkeypatch):
+    _, names = follow("docs/drone.md", tmp_path, monkeypatch)
+    assert {photo["status"] for photo in names["photos"]} == {"fixed"}
+    assert (tmp_path / "photos/solution.kml").exists()
+
+
+def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):
+    _, names = follow("docs/outlier-study.md", tmp_path, monkeypatch)
+    assert 8 <= names["table"].outlier.sum() < 0.1 * len(names["table"])
+
+
+def test_the_python_in_the_reference_runs(tmp_path, monkeypatch):
+    _, names = follow("docs/reference.md", tmp_path, monkeypatch)
+    assert names["flagged"].measurement_outlier.all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_to_files_and_headings_that_exist(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
