@@ -80,6 +80,7 @@ def prepare(
     warnings = (
         *origin.warnings,
         *moved,
+        *shortfalls.occupation_warnings(problem, rover),
         *shortfalls.base_warnings(receivers.base, epochs, base),
         *antennas.warnings,
         *shortfalls.system_warnings(problem, receivers.rover_ledger, rover, base, settings),

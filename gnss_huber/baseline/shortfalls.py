@@ -10,6 +10,7 @@ from gnss_huber.model.epochs import NO_BASE, Epochs
 from gnss_huber.model.ledger import Ledger
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.measure import Paired, Receivers
+from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.station import Station
 from gnss_huber.nav_sources import navigation_advice
 from gnss_huber.observations import Observations
@@ -103,6 +104,19 @@ def system_warnings(
         advice = navigation_advice(int(time_ns[0]), int(time_ns[-1]), orbitless)
         warnings.append(f"Measurements of {_names(orbitless)} were left out for want of orbits. {advice}")
     return warnings
+
+
+def occupation_warnings(problem: Linearised, rover: Observations) -> list[str]:
+    """For a static job whose file says that the antenna moved off, and never that it stopped again."""
+    model = problem.model
+    moving = model.occupations.of_epoch[model.epoch] == MOVING
+    if model.occupations.count != 1 or not moving[-1]:
+        return []
+    since = time_text(problem.measurements.epochs.time_ns[model.epoch[np.flatnonzero(~moving)[-1] + 1]])
+    return [
+        f"{rover.name} marks the antenna as moving from {since} on, so the static result is of the {(~moving).sum()} "
+        f"epochs at rest, out of {len(moving)}. For the others, use --mode kinematic."
+    ]
 
 
 def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
