@@ -16,6 +16,7 @@ from gnss_huber.model.occupations import always_moving
 from gnss_huber.solver.minimum import minimise
 
 TRIAL_TOLERANCE = 0.3  # of each row's threshold
+TRIAL_RMS_TOLERANCE = 0.03
 GROSS_SD = 5.0
 # A long, dense session is thinned for its first fit, down to this many epochs or to this interval. Between epochs
 # so close, the satellites turn too little for the error of a code position to look like a slip.
@@ -56,4 +57,6 @@ def settle_weights(problem: Linearised, first: Weights, nominal: Noise) -> Weigh
 
 def _trial(problem: Linearised, weights: Weights) -> Fit:
     session = weigh(problem, weights)
-    return assess(problem, weights, session, minimise(session, tolerance=TRIAL_TOLERANCE))
+    return assess(
+        problem, weights, session, minimise(session, tolerance=TRIAL_TOLERANCE, rms_tolerance=TRIAL_RMS_TOLERANCE)
+    )

@@ -9,10 +9,11 @@ from gnss_huber.arrays import Floats, Ints, Mask
 from gnss_huber.model.occupations import Occupations
 from gnss_huber.times import SECOND_NS, time_text
 
-LEAST_MOVE_M = 0.02
+LEAST_MOVE_M = 0.03
 SPREADS = 5.0
 LASTING_EPOCHS = 5  # a shorter excursion is bad data
 LASTING_SHARE = 0.02  # and so is one that fills less of the occupation
+NEIGHBOURS = 30  # epochs on each side
 SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
 
 
@@ -55,4 +56,7 @@ def _steps(track: FreeTrack, time_ns: Ints, epochs: Ints, width: int) -> Mask:
     lapse_s = (time_ns[epochs[width:]] - time_ns[epochs[:-width]])[: len(step_m)] / SECOND_NS
     noise_m = sliding_window_view(track.step_spread_m[epochs[1:]], 2 * width - 1).max(axis=1)
     drift_m = sliding_window_view(track.spread_m[epochs], 2 * width).max(axis=1) * SKY_RATE_RAD_S * lapse_s
-    return np.pad(step_m > LEAST_MOVE_M + SPREADS * np.hypot(noise_m, drift_m), (width, width - 1))
+    # Waves in the ionosphere shake a long line's track for hours, so a step must also stand out from those around it.
+    around = sliding_window_view(np.pad(step_m, NEIGHBOURS, mode="symmetric"), 2 * NEIGHBOURS + 1)
+    usual_m = np.maximum(np.hypot(noise_m, drift_m), np.median(around, axis=1))
+    return np.pad(step_m > LEAST_MOVE_M + SPREADS * usual_m, (width, width - 1))

@@ -84,6 +84,7 @@ def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
     solution = solve_baseline(rover, inputs.base, Orbits(inputs.ephemerides), settings, base_xyz_m=facts["base_xyz_m"])
     east_m, north_m, _ = enu_axes(rover.header_xyz_m) @ (xyz_m(solution)[0] - rover.header_xyz_m)
     assert np.hypot(east_m, north_m) < 0.05
+    assert not [warning for warning in solution.summary["warnings"] if "moved" in warning]
 
 
 @pytest.mark.parametrize("name", ["fujisawa-car", "geonet-3km", "wettzell-2m", "pasaia-22km"])
