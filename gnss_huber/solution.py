@@ -9,6 +9,15 @@ from numpy.typing import NDArray
 # real numbers are float32. A value that does not exist is NaN, or empty text.
 Table = dict[str, NDArray[Any]]
 
+_PLACE_COLUMNS = {
+    "lat_deg": "latitude",
+    "lon_deg": "longitude",
+    "height_m": "ellipsoidal height",
+    "east_m": "east of the base marker",
+    "north_m": "north of the base marker",
+    "up_m": "above the base marker's horizon",
+}
+
 _MAP_COLUMNS = {
     "easting_m": "easting in the grid (with --crs only)",
     "northing_m": "northing in the grid (with --crs only)",
@@ -24,12 +33,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "x_m": "Earth-fixed x of the rover's marker",
         "y_m": "Earth-fixed y of the rover's marker",
         "z_m": "Earth-fixed z of the rover's marker",
-        "lat_deg": "latitude",
-        "lon_deg": "longitude",
-        "height_m": "ellipsoidal height",
-        "east_m": "east of the base marker",
-        "north_m": "north of the base marker",
-        "up_m": "above the base marker's horizon",
+        **_PLACE_COLUMNS,
         "sd_east_m": "standard deviation, east at the rover",
         "sd_north_m": "standard deviation, north at the rover",
         "sd_up_m": "standard deviation, up at the rover",
@@ -94,12 +98,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "x_m": "Earth-fixed x of the camera",
         "y_m": "Earth-fixed y of the camera",
         "z_m": "Earth-fixed z of the camera",
-        "lat_deg": "latitude",
-        "lon_deg": "longitude",
-        "height_m": "ellipsoidal height",
-        "east_m": "east of the base marker",
-        "north_m": "north of the base marker",
-        "up_m": "above the base marker's horizon",
+        **_PLACE_COLUMNS,
         "sd_east_m": "standard deviation with that of the interpolation, east",
         "sd_north_m": "standard deviation with that of the interpolation, north",
         "sd_up_m": "standard deviation with that of the interpolation, up",
