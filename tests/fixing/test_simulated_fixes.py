@@ -219,3 +219,27 @@ def test_each_obstacle_is_named():
         solution = solve(hopeless, fix=True)
         assert not fixed(solution).any()
         assert any("No position was fixed" in warning and words in warning for warning in solution.summary["warnings"])
+
+
+@pytest.mark.parametrize("step_m", [0.15, 1.0, 20.0])
+def test_the_average_of_a_rover_that_moved_is_not_called_fixed(step_m):
+    run = simulate(replace(CLEAN, stops=(Stop("A", 0, 700), Stop("B", 760, 1500, east_m=step_m))))
+    one_site = replace(run.rover, setups=run.rover.setups[:1])
+    assert not fixed(solve(replace(run, rover=one_site), mode="static", fix=True)).any()
+
+
+@pytest.mark.parametrize("mode", ["kinematic", "static"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        replace(CLEAN, duration_s=1, interval_s=1, systems="GEC", baseline_m=100),
+        replace(CLEAN, duration_s=120, interval_s=1, base_interval_s=30),
+        replace(CLEAN, clock_jumps=3, systems="GR"),
+    ],
+    ids=["one epoch", "a base every 30 s", "clock jumps"],
+)
+def test_awkward_timing_does_not_stop_a_fix(scenario, mode):
+    run = simulate(scenario)
+    solution = solve(run, fix=True, mode=mode)
+    assert fixed(solution).all()
+    assert distances_m(solution, run).max() < 0.05
