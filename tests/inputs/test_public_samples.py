@@ -33,7 +33,7 @@ def comparable(kind):
     return [row["file"] for row in SAMPLES if row["kind"] == kind and not row["file"].startswith(BEYOND_GEORINEX)]
 
 
-@pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample["file"])
+@pytest.mark.parametrize("sample", SAMPLES, ids=[sample["file"] for sample in SAMPLES])
 def test_each_sample_gives_its_count_without_damage(sample):
     facts = inspect(str(FORMATS / sample["file"]))
     count = facts["epochs"] if sample["kind"] == "observation" else len(facts["satellites"])
