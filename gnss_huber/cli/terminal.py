@@ -1,10 +1,12 @@
 """What a user sees while a job runs."""
 
+import os
 import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from numba.core import event
 
@@ -23,6 +25,7 @@ class _StatusLine(event.Listener):
         self.text = self.stage = ""
         self.drawn_s = 0.0
         self.said_compiling = False
+        self.precompiler: subprocess.Popen[bytes] | None = None
 
     def report(self, stage: str, done: float) -> None:
         if self.on_terminal and (stage != self.stage or time.monotonic() - self.drawn_s > _REDRAW_S):
@@ -44,9 +47,19 @@ class _StatusLine(event.Listener):
             self.draw("")
             print(COMPILING, file=sys.stderr, flush=True)
             self.draw(bar)
+            self.precompiler = _start_precompiler()
 
     def on_end(self, _: event.Event) -> None:
         """Nothing to say, but a listener must have it."""
+
+
+def _start_precompiler() -> subprocess.Popen[bytes] | None:
+    """On a second core, if there is one. The run compiles whatever that does not get done."""
+    with suppress(OSError):
+        if (os.cpu_count() or 1) > 1:
+            command, nowhere = [sys.executable, "-P", "-m", "gnss_huber.solver.precompile"], subprocess.DEVNULL
+            return subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+    return None
 
 
 @contextmanager
@@ -58,3 +71,6 @@ def progress_bar() -> Iterator[Progress]:
             yield line.report
     finally:
         line.draw("")
+        if line.precompiler:
+            line.precompiler.kill()
+            line.precompiler.wait()

@@ -53,7 +53,8 @@ def test_standard_deviations_match_the_errors_over_many_sessions(mode, condition
     runs = [simulate(replace(CLEAN, seed=seed, **conditions)) for seed in range(8)]
     solutions = [solve(run, mode=mode) for run in runs]
     z = np.concatenate([errors_enu_m(each, run) / sd_enu_m(each) for each, run in zip(solutions, runs, strict=True)])
-    assert 0.5 < rms(z) < 1.5
+    # The covariance is doubled for errors that are smooth over the sky, of which the simulator makes few.
+    assert 0.3 < rms(z) < 1.2
 
 
 @pytest.mark.parametrize("mode", ["kinematic", "static"])
