@@ -47,11 +47,15 @@ def fixed_columns(data: bytes) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    """UTF-8 where the bytes are valid as such, and otherwise the Windows code page for western languages."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    """UTF-8 where the bytes are valid as such, and otherwise the Windows code page for western languages.
+
+    Each byte is judged on its own, so that a stray one does not garble the rest.
+    """
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 def printable(text: str) -> str:
