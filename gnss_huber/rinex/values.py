@@ -75,9 +75,11 @@ def value_count(track: Track) -> int:
 def _read_column(lines: Lines, start: int, records: Records, counted: bool, tally: Tally) -> _Column:
     value, decimals, flag = lines.numbers(start, _VALUE_WIDTH)
     odd = (decimals != 3) & (decimals != BLANK) & (value != 0)
-    if np.any(odd):
+    huge = np.abs(value) >= 10.0**_VALUE_WIDTH  # more digits than the field holds: a stray letter made an exponent
+    if np.any(odd | huge):
         # A point out of its column means that characters were lost or added, unless the whole column is so written.
         odd &= decimals != _habitual_decimals(decimals, is_digit(lines.column(start + _VALUE_WIDTH)))
+        odd |= huge
         value[odd], flag[odd] = np.nan, 0
         odd &= records.sound
         tally.damaged_at.append(lines.start[odd])

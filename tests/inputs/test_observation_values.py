@@ -222,3 +222,14 @@ def test_glonass_channels_come_from_the_header(save):
 def test_a_header_that_casts_doubt_on_the_values_gives_a_warning(save, line, says):
     (warning,) = read_observations(save(made.observations(3.04, line))).warnings
     assert says in warning and "rover.obs" in warning
+
+
+@pytest.mark.parametrize(("name", "field"), [("C1", "code_m"), ("S1", "cn0_dbhz")])
+def test_a_value_too_large_for_its_field_is_damage_even_in_a_column_of_exponents(save, name, field):
+    def write(epoch, one, kind):
+        number = 1e60 if (epoch, one) == (1, "G05") else value(epoch, one, kind)
+        return f"{number:14.7E}  " if kind[:2] == name else made.field(epoch, one, kind)
+
+    found = read_observations(save(made.parts(3.04, write=write)))
+    assert np.nanmax(getattr(found.tracks["G", "1C"], field)) < 1e8
+    assert found.warnings
