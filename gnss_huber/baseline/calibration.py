@@ -42,7 +42,7 @@ def free_track(paired: Paired, marker_m: Floats, solved: Mask, nominal: Noise, c
     sd_m, arcs = row_sd_m(problem, noise) / np.sqrt(fit.weight), problem.arcs
     spread_m[epoch] = np.sqrt(np.abs(np.trace(problem.own_covariance_m2(sd_m) + fit.shared_m2, axis1=1, axis2=2)))
     locked = np.append(arcs.first, count)[arcs.of_row] < problem.measurements.epoch
-    return FreeTrack(track_m, spread_m, problem.fit_each_epoch(sd_m, sd_m, locked).spread_m), noise
+    return FreeTrack(track_m, spread_m, problem.precision_from(sd_m, locked).spread_m), noise
 
 
 def settle_weights(problem: Linearised, first: Weights, nominal: Noise) -> Weights:

@@ -36,9 +36,8 @@ def whole_session_track(problem: Linearised, fit: Fit) -> Track:
         chosen = np.zeros((len(fit.minimum.gamma), 3))
         chosen[entries, np.arange(3)] = 1.0
         covariance_m2[point == index] = fit.factor.solve_gamma(chosen)[entries]
-    count = len(point)
     position_m = model.positions_m(fit.minimum.beta, fit.minimum.gamma)
-    return Track(position_m, covariance_m2, _has_phase(problem), np.zeros(count, dtype=bool), np.zeros(count))
+    return _float_track(problem, position_m, covariance_m2)
 
 
 def forward_track(problem: Linearised, passes: Passes) -> Track:
@@ -49,7 +48,11 @@ def forward_track(problem: Linearised, passes: Passes) -> Track:
     point = model.occupations.of_epoch[model.epoch]
     for look in {look.point: look for look in passes.history.points}.values():
         position_m[point == look.point], covariance_m2[point == look.point] = look.position_m, look.covariance_m2
-    count = len(point)
+    return _float_track(problem, position_m, covariance_m2)
+
+
+def _float_track(problem: Linearised, position_m: Floats, covariance_m2: Floats) -> Track:
+    count = len(position_m)
     return Track(position_m, covariance_m2, _has_phase(problem), np.zeros(count, dtype=bool), np.zeros(count))
 
 
@@ -60,8 +63,6 @@ def _own_m2(problem: Linearised, fit: Fit) -> Floats:
 def _has_phase(problem: Linearised) -> Mask:
     """An occupation has it if any of its epochs does."""
     model, ones = problem.model, np.ones_like(problem.relative_sd)
-    enough = (problem.fit_each_epoch(ones, ones, problem.measurements.is_phase).spread_m < LARGEST_DILUTION)[
-        model.epoch
-    ]
+    enough = (problem.precision_from(ones, problem.measurements.is_phase).spread_m < LARGEST_DILUTION)[model.epoch]
     point = model.occupations.of_epoch[model.epoch]
     return np.where(point == MOVING, enough, np.isin(point, point[enough]))

@@ -30,12 +30,13 @@ class Linearised:
     model: Model
     dropped: Counter[tuple[str, str]]  # rows, by system and reason
 
-    def fit_each_epoch(self, y_m: Floats, sd_m: Floats, rows: Mask | slice, *, robust: bool = False) -> EpochFit:
-        return fit_rows(self.measurements, self.view, y_m, sd_m, rows, robust=robust)
+    def precision_from(self, sd_m: Floats, rows: Mask | slice) -> EpochFit:
+        """How well these rows alone would determine each epoch. Only the covariance means anything."""
+        return fit_rows(self.measurements, self.view, np.broadcast_to(0.0, len(sd_m)), sd_m, rows, robust=False)
 
     def own_covariance_m2(self, sd_m: Floats) -> Floats:
         """(B, 3, 3) of each block's position if γ were known, for measurements with these standard deviations."""
-        return self.fit_each_epoch(sd_m, sd_m, slice(None)).covariance_m2[self.model.epoch]
+        return self.precision_from(sd_m, slice(None)).covariance_m2[self.model.epoch]
 
 
 def fit_rows(
