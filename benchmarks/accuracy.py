@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gnss_huber.baseline import solve_baseline
-from gnss_huber.corrections import read_antex
-from gnss_huber.files import read_document
-from gnss_huber.frames import enu_axes
-from gnss_huber.inputs import Inputs, load_inputs
-from gnss_huber.orbits import Orbits
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.times import SECOND_NS, from_datetime
+from gnss_huber.estimation import solve_baseline
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.inputs import Inputs, load_inputs
 from gnss_huber.settings import Settings
-from gnss_huber.times import SECOND_NS, from_datetime
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 sys.path.insert(0, str(SHARED / "tools"))

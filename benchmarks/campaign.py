@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from gnss_huber.simulate import Receiver, Scenario, broadcast, observe, write_navigation, write_observations
+from gnss_huber.jobs.simulate import Receiver, Scenario, broadcast, observe, write_navigation, write_observations
 
 PLACES_M = {"A": (0, 0), "B": (6000, 900), "C": (9000, 5500), "D": (3500, 7000), "E": (-2500, 5000)}
 SESSIONS = 4  # each gives four independent baselines and a check

@@ -16,15 +16,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.baseline import solve_baseline
-from gnss_huber.corrections import Calibrations, read_antex
-from gnss_huber.errors import GnssHuberError
-from gnss_huber.inputs import load_inputs
-from gnss_huber.observations import Observations, Track
-from gnss_huber.orbits import Orbits
+from gnss_huber.core.antennas import Calibrations
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.observations import Observations, SignalSeries
+from gnss_huber.core.times import SECOND_NS, from_datetime
+from gnss_huber.estimation import solve_baseline
+from gnss_huber.jobs.simulate import write_observations
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.inputs import load_inputs
 from gnss_huber.settings import Settings
-from gnss_huber.simulate import write_observations
-from gnss_huber.times import SECOND_NS, from_datetime
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "shared" / "tools"))
 import peers
@@ -57,15 +58,15 @@ class Score:
 def cut(observations: Observations, start_ns: int, end_ns: int, signals: str) -> Observations:
     systems, one_band = SIGNALS[signals]
     first, end = np.searchsorted(observations.time_ns, np.array([start_ns, end_ns]) - SECOND_NS // 2)
-    tracks = {}
-    for (system, code), track in observations.tracks.items():
+    kept = {}
+    for (system, code), track in observations.signals.items():
         rows = slice(*np.searchsorted(track.epoch, [first, end]))
         upper = code[0] == "1" or (system, code[0]) == ("C", "2")
         if system in systems and (upper or not one_band) and rows.stop > rows.start:
-            part = Track(**{name: column[rows] for name, column in vars(track).items()})
-            tracks[system, code] = replace(part, epoch=part.epoch - np.int32(first))
+            part = SignalSeries(**{name: column[rows] for name, column in vars(track).items()})
+            kept[system, code] = replace(part, epoch=part.epoch - np.int32(first))
     times = {"time_ns": observations.time_ns[first:end], "power_failure": observations.power_failure[first:end]}
-    return replace(observations, **times, tracks=tracks, setups=observations.setups[:1])
+    return replace(observations, **times, signals=kept, setups=observations.setups[:1])
 
 
 def windows(case: Case, rover: Observations, base: Observations, half: int | None) -> Iterator[Window]:

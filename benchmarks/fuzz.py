@@ -30,14 +30,16 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import made_up_antex
 import made_up_rinex as made
 
-from gnss_huber.additions.mrk import read_mrk
-from gnss_huber.corrections import read_antex
-from gnss_huber.errors import GnssHuberError
-from gnss_huber.files import Kind, documents_in, read_document
-from gnss_huber.inspection import navigation_facts, observation_facts
-from gnss_huber.orbits import Orbits, read_sp3
-from gnss_huber.rinex import read_navigation, read_observations
-from gnss_huber.rinex.reading import joined
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.physics.antennas import range_correction_m
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.files import Kind, documents_in, read_document
+from gnss_huber.readers.inspection import navigation_facts, observation_facts
+from gnss_huber.readers.mrk import read_mrk
+from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.rinex.reading import joined
+from gnss_huber.readers.sp3 import read_sp3
 
 HANG_S = 120  # of wall time for one input of a few kilobytes; the process then exits with a stack trace
 SLOW_S = 5.0  # of processor time, which includes compiling on the first input
@@ -157,10 +159,10 @@ def mrk_seeds() -> list[bytes]:
 def try_observations(path: Path) -> None:
     found = read_observations(path)
     assert np.all(np.diff(found.time_ns) > 0) and found.setups[0].first_epoch == 0
-    for track in found.tracks.values():
-        assert np.all(np.diff(256 * track.epoch.astype(np.int64) + track.prn) > 0)
-        assert track.epoch[-1] < len(found.time_ns) and 0 < track.prn.min() <= track.prn.max() < 100
-        assert not any(np.isinf(values).any() for values in (track.code_m, track.phase_cycles, track.cn0_dbhz))
+    for series in found.signals.values():
+        assert np.all(np.diff(256 * series.epoch.astype(np.int64) + series.prn) > 0)
+        assert series.epoch[-1] < len(found.time_ns) and 0 < series.prn.min() <= series.prn.max() < 100
+        assert not any(np.isinf(values).any() for values in (series.code_m, series.phase_cycles, series.cn0_dbhz))
     json.dumps(observation_facts(found), allow_nan=False)
 
 
@@ -188,7 +190,7 @@ def try_sp3(path: Path) -> None:
 
 def try_antex(path: Path) -> None:
     if antenna := read_antex(path.name, read_document(path)).find("ANT1            NONE"):
-        assert np.isfinite(antenna.range_correction_m("E", "5", [0.0, 4.0], [0.1, 1.5])).all()
+        assert np.isfinite(range_correction_m(antenna, "E", "5", [0.0, 4.0], [0.1, 1.5])).all()
 
 
 def try_mrk(path: Path) -> None:

@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 
-from gnss_huber.experiment._replication import TOLERANCE, C, Design, blocks
+from gnss_huber.jobs.experiment.replication import TOLERANCE, C, Design, blocks
 from gnss_huber.solver import RecursiveHuber
 from gnss_huber.solver._methods import Published
 

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.files import read_document
-from gnss_huber.orbits import MAX_AGE_S, Orbits, read_sp3
-from gnss_huber.rinex import read_navigation
-from gnss_huber.signals import SYSTEM_NAMES, SYSTEMS, satellite_number
+from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS, satellite_number
+from gnss_huber.physics.orbits import MAX_AGE_S, Orbits
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.rinex import read_navigation
+from gnss_huber.readers.sp3 import read_sp3
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 AGES_H = ((0, 0.25), (0.25, 1), (1, 2), (2, 3), (3, max(MAX_AGE_S.values()) / 3600))

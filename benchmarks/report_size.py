@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.job import run_job
-from gnss_huber.report import render_report
+from gnss_huber.core.signals import satellite_names
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.jobs.baseline import run_job
+from gnss_huber.outputs.report import render_report
 from gnss_huber.settings import Settings
-from gnss_huber.signals import satellite_names
-from gnss_huber.solution import Solution, Table
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 START = np.datetime64("2024-03-12T00:00:00", "ns")

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from gnss_huber.errors import GnssHuberError, UsageError
-from gnss_huber.version import VERSION as __version__
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from gnss_huber.api import open_results, process
+    from gnss_huber.jobs.api import open_results, process
 
 __all__ = ["GnssHuberError", "UsageError", "__version__", "open_results", "process"]
 
@@ -14,7 +14,7 @@ __all__ = ["GnssHuberError", "UsageError", "__version__", "open_results", "proce
 def __getattr__(name: str) -> Any:
     """Load the functions on first use, so that `--help` and `gnss_huber.solver` start without the GNSS code."""
     if name in __all__:
-        from gnss_huber import api
+        from gnss_huber.jobs import api
 
         return getattr(api, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -150,9 +150,9 @@ def tarred(members):
 def content(found, epochs=None):
     """Everything that was measured, in a form that compares with ==."""
     rows = {}
-    for key, track in found.tracks.items():
-        columns = (track.code_m, track.phase_cycles, track.cn0_dbhz, track.lock)
-        for epoch, prn, *values in zip(track.epoch, track.prn, *(column.tolist() for column in columns), strict=True):
+    for key, series in found.signals.items():
+        columns = (series.code_m, series.phase_cycles, series.cn0_dbhz, series.lli)
+        for epoch, prn, *values in zip(series.epoch, series.prn, *(column.tolist() for column in columns), strict=True):
             number = (int(found.time_ns[epoch]) - START_NS) / 30e9
             if epochs is None or number in epochs:
                 rows[number, f"{key[0]}{prn:02}", key[1]] = tuple(None if one != one else one for one in values)

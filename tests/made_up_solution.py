@@ -3,8 +3,8 @@
 import numpy as np
 import pymap3d
 
+from gnss_huber.core.solution import Solution
 from gnss_huber.settings import Settings
-from gnss_huber.solution import Solution
 
 START = np.datetime64("2021-09-22T06:30:00", "ns")
 TOKYO = (35.6, 139.7, 60.0)

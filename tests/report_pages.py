@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from gnss_huber.job import run_job
-from gnss_huber.report import render_report
+from gnss_huber.jobs.baseline import run_job
+from gnss_huber.jobs.simulate import Scenario, Stop, simulate, write
+from gnss_huber.outputs.report import render_report
 from gnss_huber.settings import Settings
-from gnss_huber.simulate import Scenario, Stop, simulate, write
 
 PLAIN = Scenario(systems="GE")
 FLIGHT = Scenario(systems="GE", duration_s=120, interval_s=1, speed_m_s=10, baseline_m=100)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber.baseline import solve_baseline
-from gnss_huber.frames import enu_axes
-from gnss_huber.observations import Track
-from gnss_huber.orbits import Orbits
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.observations import SignalSeries
+from gnss_huber.core.times import from_datetime
+from gnss_huber.estimation import solve_baseline
+from gnss_huber.jobs.simulate import Scenario
+from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
-from gnss_huber.simulate import Scenario
-from gnss_huber.times import from_datetime
 
 CLEAN = Scenario(systems="GE", outliers=0, slips=0)
 
@@ -53,9 +53,9 @@ def rms(values):
 
 
 def keeping(observations, wanted):
-    """Only the rows of each track for which `wanted(system, track)` is true."""
-    tracks = {}
-    for key, track in observations.tracks.items():
-        rows = wanted(key[0], track)
-        tracks[key] = Track(**{name: column[rows] for name, column in vars(track).items()})
-    return replace(observations, tracks=tracks)
+    """Only the rows of each series for which `wanted(system, series)` is true."""
+    signals = {}
+    for key, series in observations.signals.items():
+        rows = wanted(key[0], series)
+        signals[key] = SignalSeries(**{name: column[rows] for name, column in vars(series).items()})
+    return replace(observations, signals=signals)

@@ -12,10 +12,10 @@ import pytest
 import gnss_huber
 import gnss_huber.solver
 from gnss_huber.cli import COMMANDS, main
-from gnss_huber.output.dataset import DIMENSIONS
-from gnss_huber.results import FILES
+from gnss_huber.core.solution import COLUMNS
+from gnss_huber.outputs.formats.dataset import DIMENSIONS
+from gnss_huber.outputs.results import FILES
 from gnss_huber.settings import OPTIONS, Settings
-from gnss_huber.solution import COLUMNS
 
 ROOT = Path(__file__).parents[1]
 MODULES = (gnss_huber, gnss_huber.solver)

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from gnss_huber.errors import GnssHuberError, UsageError
-from gnss_huber.version import VERSION
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.version import VERSION
 
 COMMANDS = {
     "process": "Solve a baseline from a rover's and a base's RINEX files.",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from gnss_huber.campaign.results import Results
+    from gnss_huber.jobs.campaign.results import CampaignResults
 
 _MOST_LINES = 12  # of stations, of flags and of warnings; the files have them all
 
@@ -40,10 +40,10 @@ def command(ctx: click.Context, file: str, output: str, jobs: int | None, schedu
     if scheduler is not None and (jobs or not scheduler.strip()):
         raise click.UsageError("Give either --jobs, for this machine, or --scheduler with a cluster's address.")
 
-    from gnss_huber.campaign.results import file_names
-    from gnss_huber.campaign.run import run_campaign
-    from gnss_huber.campaign.wording import failure_lines
     from gnss_huber.cli.terminal import progress_bar
+    from gnss_huber.jobs.campaign.results import file_names
+    from gnss_huber.jobs.campaign.run import run_campaign
+    from gnss_huber.outputs.report.words import failure_lines
 
     folder = Path(output)
     with progress_bar() as progress:
@@ -57,13 +57,13 @@ def command(ctx: click.Context, file: str, output: str, jobs: int | None, schedu
 
 
 def _say(label: str, text: str, err: bool = False) -> None:
-    from gnss_huber.output.text import printable
+    from gnss_huber.outputs.formats.text import printable
 
     click.echo(f"{label:11}" + f"\n{'':11}".join(map(printable, text.split("\n"))), err=err)
 
 
-def _closing(results: "Results") -> Iterator[tuple[str, str]]:
-    from gnss_huber.report.words import count
+def _closing(results: "CampaignResults") -> Iterator[tuple[str, str]]:
+    from gnss_huber.outputs.report.words import count
 
     summary, stations, loops = results.summary, results.tables["stations"], results.tables["loops"]
     counts = summary["baselines"]

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from gnss_huber.output.text import printable
-from gnss_huber.signals import SYSTEM_NAMES
-from gnss_huber.solution import Solution
+from gnss_huber.core.signals import SYSTEM_NAMES
+from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.formats.text import printable
 
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 

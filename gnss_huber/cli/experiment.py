@@ -33,8 +33,8 @@ def command(runs: int, seed: int, same_positions: bool, outlier_size: float, fol
     Writes experiment.csv, with each step's mean errors and iterations, and experiment.html, with Figures 1 to 6.
     """
     from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.experiment import Design, run, write
-    from gnss_huber.output.folder import check_writable
+    from gnss_huber.jobs.experiment import Design, run, write
+    from gnss_huber.outputs.folder import check_writable
 
     check_writable(folder)
     with progress_bar() as progress:

@@ -17,7 +17,7 @@ def command(file: str, as_json: bool) -> None:
 
     FILE may be compact or compressed, an archive, a folder, or a quoted pattern for one receiver's files.
     """
-    from gnss_huber.inspection import inspect
+    from gnss_huber.readers.inspection import inspect
 
     facts = inspect(file)
     if as_json:
@@ -46,7 +46,7 @@ def _table(rows: list[list[Any]], left: tuple[int, ...]) -> Iterator[str]:
 
 
 def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
-    from gnss_huber.signals import SYSTEM_NAMES
+    from gnss_huber.core.signals import SYSTEM_NAMES
 
     yield f"Marker    {facts['marker'] or 'not named'}"
     yield f"Receiver  {facts['receiver'] or 'not named'}"
@@ -95,7 +95,7 @@ def _some(items: list[str]) -> Iterator[str]:
 
 
 def _navigation_lines(facts: dict[str, Any]) -> Iterator[str]:
-    from gnss_huber.signals import SYSTEM_NAMES
+    from gnss_huber.core.signals import SYSTEM_NAMES
 
     if not facts["systems"]:
         yield "It has no usable record of GPS, GLONASS, Galileo, BeiDou or QZSS."

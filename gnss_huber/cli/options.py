@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS, Option
-from gnss_huber.spelling.scalars import plain
+from gnss_huber.settings.parsing.scalars import plain
 
 # Flags whose value a shell may split into several words, and the form of a word that continues it
 _CONTINUED_BY = {

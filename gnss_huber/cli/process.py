@@ -21,7 +21,7 @@ def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: st
     ROVER and BASE are each a RINEX observation file, a folder or a quoted pattern, compressed or not. NAV are
     navigation or SP3 files; with none, navigation files are found beside the observations.
     """
-    from gnss_huber.config import load_settings
+    from gnss_huber.readers.config import load_settings
 
     settings = load_settings(config, typed_settings(flags))
     if not output.strip():
@@ -29,8 +29,8 @@ def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: st
 
     from gnss_huber.cli.closing import closing_summary
     from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.job import run_job
-    from gnss_huber.results import file_names
+    from gnss_huber.jobs.baseline import run_job
+    from gnss_huber.outputs.results import file_names
 
     folder = Path(output)
     with progress_bar() as progress:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gnss_huber.spelling import scalars
+from gnss_huber.settings.parsing import scalars
 
 _FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}  # a drone's defaults
 
@@ -51,7 +51,7 @@ def command(folder: Path, **flags: Any) -> None:
     The base's header has its true position. Only the unchanged files of an earlier simulation are ever replaced.
     """
     from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.simulate import Scenario, simulate, write
+    from gnss_huber.jobs.simulate import Scenario, simulate, write
 
     given = {field: value for field, value in flags.items() if value is not None}
     scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 from numba.core import event
 
-from gnss_huber.progress import Progress
+from gnss_huber.core.progress import Progress
 
 COMPILING = "Compiling the inner loops for this machine. Later runs start faster."
 _REDRAW_S = 0.1

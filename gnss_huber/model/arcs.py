@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints, Mask
-from gnss_huber.model.grouping import changes, fill_from_neighbours, medians
-from gnss_huber.model.measurements import Measurements
+from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.model.by_label import changes, fill_from_neighbours, medians
+from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.slips import UNBROKEN, Breaks
 
 CLOCK_JUMP_M = 100.0  # code and phase part by this much in one step only when one of them takes a clock jump
@@ -64,7 +64,7 @@ def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_
     rows = np.flatnonzero(label >= 0)
     length = np.bincount(label[rows], minlength=len(reason))
     present = length > 0
-    of_row = np.append(np.cumsum(present) - 1, -1).astype(np.int32)[label]
+    of_row = take_or(np.cumsum(present) - 1, label, -1).astype(np.int32)
     head, tail = np.zeros((2, int(present.sum())), dtype=np.int64)
     head[of_row[rows[::-1]]], tail[of_row[rows]] = rows[::-1], rows  # the last assignment to an entry wins
     group, first, last = measurements.rows.group[head], measurements.epoch[head], measurements.epoch[tail]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints
-from gnss_huber.compiled import kernel
-from gnss_huber.model.grouping import starts
+from gnss_huber._compiled import kernel
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.model.by_label import starts
 
 RIDGE = 1e-10  # of the rows' weight: a direction that none determines keeps a huge, finite variance
 ROBUST_ROUNDS = 60
@@ -19,7 +19,7 @@ class EpochFit:
     residual_m: Floats  # (n,)
 
     @property
-    def spread_m(self) -> Floats:
+    def sd_3d_m(self) -> Floats:
         """(K,) the three-dimensional standard deviation."""
         return np.sqrt(np.abs(np.trace(self.covariance_m2, axis1=1, axis2=2)))
 

@@ -1,4 +1,4 @@
-"""The model around a given track of the rover: usable epochs, arcs and blocks."""
+"""The model around a given trajectory of the rover: usable epochs, arcs and blocks."""
 
 from collections import Counter
 from collections.abc import Container
@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Mask
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.model.a_priori_noise import nominal_sd_m, relative_sd
 from gnss_huber.model.arcs import Arcs, describe_arcs, idle_rows, label_arcs
-from gnss_huber.model.blocks import Model, build_model
+from gnss_huber.model.design.blocks import Model, build_model
+from gnss_huber.model.differencing.exclusions import count_rows
+from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
 from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
-from gnss_huber.model.ledger import count_rows
-from gnss_huber.model.measurements import Measurements
 from gnss_huber.model.occupations import Occupations
 from gnss_huber.model.slips import find_breaks
-from gnss_huber.model.station import View
-from gnss_huber.model.weights import nominal_sd_m, relative_sd
 
 TOO_FEW = "too few satellites in common with the base"
-LARGEST_DILUTION = 200.0  # of an epoch's code position over one measurement's error; beyond it there is no position
+LARGEST_PDOP = 200.0  # position dilution of precision (DOP); beyond it there is no position
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def code_shifts_m(measurements: Measurements, view: View) -> tuple[Floats, Mask]
     """(K, 3) from the view's positions to the relative code solution, and (K,) where the code determines one."""
     misfit_m, code = measurements.misfit_m(view), ~measurements.is_phase
     sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative_sd(measurements, view)
-    solved = fit_rows(measurements, view, misfit_m, np.ones(len(sd_m)), code, robust=False).spread_m < LARGEST_DILUTION
+    solved = fit_rows(measurements, view, misfit_m, np.ones(len(sd_m)), code, robust=False).sd_3d_m < LARGEST_PDOP
     return fit_rows(measurements, view, misfit_m, sd_m, code, robust=True).shift_m * solved[:, None], solved
 
 
@@ -65,6 +65,15 @@ def linearise(
     kinds: Container[str],
 ) -> Linearised:
     """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks."""
+    measurements, relative, arcs, dropped = _split_into_arcs(measurements, view, solved, occupations)
+    model = build_model(measurements, arcs, view, marker_m, occupations, kinds)
+    return Linearised(measurements, view, relative, arcs, model, dropped)
+
+
+def _split_into_arcs(
+    measurements: Measurements, view: View, solved: Mask, occupations: Occupations
+) -> tuple[Measurements, Floats, Arcs, Counter[tuple[str, str]]]:
+    """The rows that can tell anything, their relative standard deviations, their arcs, and counts of the others."""
     misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)
     slope = view.slope * ~occupations.still[measurements.sighting_epoch, None]  # at rest, no motion can hide a slip
     breaks = find_breaks(measurements, misfit_m, slope, nominal_sd_m(measurements)[measurements.rows.group] * relative)
@@ -75,6 +84,4 @@ def linearise(
     kept = ~np.any(list(left_out.values()), axis=0)
     measurements = measurements.take(kept)
     arcs = describe_arcs(measurements, label[kept], reason, misfit_m[kept], breaks.clock_step_m)
-    del misfit_m, slope, breaks, label, left_out
-    model = build_model(measurements, arcs, view, marker_m, occupations, kinds)
-    return Linearised(measurements, view, relative[kept], arcs, model, dropped)
+    return measurements, relative[kept], arcs, dropped

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints, Mask
-from gnss_huber.model.grouping import changes, medians
-from gnss_huber.observations import Setup
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.observations import Setup
+from gnss_huber.model.by_label import changes, medians
 
 MOVING = -1
 
@@ -22,7 +22,7 @@ class Occupations:
         return len(self.names)
 
     def held(self, marker_m: Floats) -> Floats:
-        """(K, 3) the track with each occupation at its median."""
+        """(K, 3) the trajectory with each occupation at its median."""
         resting, held_m = self.of_epoch != MOVING, marker_m.copy()
         for axis in range(3):
             held_m[resting, axis] = medians(self.of_epoch[resting], marker_m[resting, axis], self.count)[

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.model.by_label import changes, medians
+from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.epoch_fit import fit_epochs
-from gnss_huber.model.epochs import usual_interval_s
-from gnss_huber.model.grouping import changes, medians
-from gnss_huber.model.measurements import Measurements
-from gnss_huber.times import SECOND_NS
 
 REASONS = ("", "first seen", "power failure", "gap", "loss of lock", "half-cycle flag", "detected slip")
 UNBROKEN, FIRST_SEEN, POWER_FAILURE, GAP, LOSS_OF_LOCK, HALF_CYCLE_FLAG, DETECTED_SLIP = range(len(REASONS))

@@ -18,7 +18,7 @@ __all__ = ["Block", "Estimate", "RecursiveHuber", "RecursiveLeastSquares", "Unde
 
 
 def __getattr__(name: str) -> Any:
-    """Load the estimators, and scipy with them, at first use: others import this package for its compiler alone."""
+    """Load the estimators at first use: a baseline needs only the sparse core, and starts sooner without them."""
     if name in __all__:
         return getattr(import_module("._estimators", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

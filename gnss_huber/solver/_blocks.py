@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compiled import kernel
+from gnss_huber._compiled import kernel
+
 from ._front import subtract_products
 from ._types import Indices, Matrix, Vector
 

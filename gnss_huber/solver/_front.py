@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._compiled import kernel, vector_kernel
+from gnss_huber._compiled import kernel, vector_kernel
+
 from ._types import Indices, Matrix, Vector
 
 LANES = 16  # the front's width is a multiple of this, so that vector loops have no remainder

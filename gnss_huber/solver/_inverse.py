@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gnss_huber._compiled import vector_kernel
+
 from ._blocks import Rows, solve_block
-from ._compiled import vector_kernel
 from ._types import Indices, Matrix, Vector
 
 

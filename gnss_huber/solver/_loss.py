@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ._compiled import vector_kernel
+from gnss_huber._compiled import vector_kernel
+
 from ._types import Mask, Vector
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from gnss_huber._compiled import vector_kernel
+
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
-from ._compiled import vector_kernel
 from ._front import padded
 from ._loss import advance, first_weights, influence, next_weights
 from ._newton import LONGEST, Line, descend

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from gnss_huber._compiled import kernel
+
 from ._blocks import Rows
-from ._compiled import kernel
 from ._front import Slots, assign_slots
 from ._types import Indices, Vector
 

@@ -16,8 +16,8 @@ import xarray
 from click.testing import CliRunner
 
 import gnss_huber
-from gnss_huber import job
 from gnss_huber.cli import COMMANDS, main, terminal
+from gnss_huber.jobs import baseline
 from gnss_huber.settings import Settings
 
 DATA = Path(__file__).parents[2] / "data"
@@ -132,7 +132,7 @@ def test_the_report_can_be_written_later_and_is_removed_when_stale():
 )
 def test_a_value_of_several_words_needs_no_quotes_and_swallows_no_file(monkeypatch, words, meant):
     calls = []
-    monkeypatch.setattr(job, "run_job", lambda *given: calls.append(given) or sys.exit())
+    monkeypatch.setattr(baseline, "run_job", lambda *given: calls.append(given) or sys.exit())
     Path("0759").mkdir()
     CliRunner().invoke(main, ["process", *words.split(), "0759", "base.obs"])
     assert calls[0][:4] == ("0759", "base.obs", (), Settings(**meant))
@@ -157,7 +157,7 @@ def test_a_value_of_several_words_needs_no_quotes_and_swallows_no_file(monkeypat
     ],
 )
 def test_a_mistake_is_named_before_the_solve(monkeypatch, flags, status, says):
-    monkeypatch.setattr(job, "solve_baseline", raising(AssertionError("the solve began")))
+    monkeypatch.setattr(baseline, "solve_baseline", raising(AssertionError("the solve began")))
     done = process(*flags)
     assert done.exit_code == status
     assert says in done.stderr
@@ -171,7 +171,7 @@ def test_a_mistake_is_named_before_the_solve(monkeypatch, flags, status, says):
 def test_any_failure_is_one_line_and_leaves_earlier_results(monkeypatch, error, says):
     process()
     before = files("results")
-    monkeypatch.setattr(job, "solve_baseline", raising(error))
+    monkeypatch.setattr(baseline, "solve_baseline", raising(error))
     done = process()
     assert (done.exit_code, done.stderr.count("\n")) == (1, 1)
     assert says in done.stderr
@@ -216,8 +216,12 @@ def test_help_lists_every_command_without_loading_numpy():
 
 
 def test_the_solver_loads_nothing_of_gnss():
-    ours = {name.split(".")[1] for name in modules_after("import gnss_huber.solver") if name.startswith("gnss_huber.")}
-    assert ours == {"errors", "version", "solver"}
+    ours = {
+        name.removeprefix("gnss_huber.")
+        for name in modules_after("import gnss_huber.solver")
+        if name.startswith("gnss_huber.")
+    }
+    assert {name for name in ours if not name.startswith("solver")} == {"core", "core.errors", "core.version"}
 
 
 def test_a_run_without_a_report_loads_no_slow_library():

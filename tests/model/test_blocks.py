@@ -7,21 +7,24 @@ import pytest
 from scipy.linalg import block_diag
 from simulated_baseline import CLEAN
 
-from gnss_huber.baseline.preparation import prepare
-from gnss_huber.baseline.weighing import Weights, weigh
-from gnss_huber.model import blocks
-from gnss_huber.model.double_differences import double_differences
-from gnss_huber.orbits import Orbits
-from gnss_huber.progress import silent
+from gnss_huber.core.progress import silent
+from gnss_huber.estimation.baseline_data import BaselineData
+from gnss_huber.estimation.preparation import prepare
+from gnss_huber.estimation.row_weights import Weights, weigh
+from gnss_huber.jobs.simulate import simulate
+from gnss_huber.model.design import blocks
+from gnss_huber.model.design.double_differences import double_differences
+from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
-from gnss_huber.simulate import simulate
 from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import minimise
 
 
 def prepared_for(mode="kinematic", **changes):
     run = simulate(replace(CLEAN, **{"duration_s": 600, "interval_s": 60, "slips": 2, **changes}))
-    return prepare(run.rover, run.base, Orbits(run.ephemerides), Settings(mode=mode), run.base_xyz_m, None, silent)
+    return prepare(
+        BaselineData(run.rover, run.base, Orbits(run.ephemerides), Settings(mode=mode), run.base_xyz_m, None), silent
+    )
 
 
 @pytest.mark.parametrize("mode", ["kinematic", "static"])

@@ -9,9 +9,9 @@ from pathlib import Path
 from made_up_solution import made_up_solution
 
 from gnss_huber import GnssHuberError
-from gnss_huber.additions.events import place_events
-from gnss_huber.additions.mrk import read_mrk
-from gnss_huber.config import load_settings
+from gnss_huber.outputs.events import place_events
+from gnss_huber.readers.config import load_settings
+from gnss_huber.readers.mrk import read_mrk
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "300"))
 PIECES = [*(bytes([byte]) for byte in b"\"'\\[]{}=#,.-:\t\n\r\0\xffe09 "), b"9" * 30, b"nan", b"1e999", "“°²".encode()]

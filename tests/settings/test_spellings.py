@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gnss_huber import UsageError
+from gnss_huber.core.times import from_datetime
 from gnss_huber.settings import OPTIONS, Settings
-from gnss_huber.times import from_datetime
 
 SYDNEY = (-(33 + 51 / 60 + 24.5 / 3600), 151 + 12 / 60 + 55.1 / 3600, 20.3)
 XYZ = (-3978242.2014, 3382841.1851, 3649902.3097)

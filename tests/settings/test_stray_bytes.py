@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gnss_huber.config import load_settings
+from gnss_huber.readers.config import load_settings
 
 
 def test_a_windows_byte_in_a_comment_leaves_a_utf8_file_name_whole(tmp_path):

@@ -148,7 +148,7 @@ def test_the_solver_loads_nothing_of_gnss():
     script = "import sys, gnss_huber.solver as s; s.fit; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "gnss_huber.solver._methods" in loaded
-    assert not {"gnss_huber.model", "gnss_huber.rinex", "gnss_huber.job"} & set(loaded)
+    assert not {"gnss_huber.model", "gnss_huber.readers", "gnss_huber.jobs"} & set(loaded)
 
 
 def test_the_examples_in_the_reference_give_what_it_prints():

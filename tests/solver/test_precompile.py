@@ -2,7 +2,7 @@
 
 from simulated_baseline import CLEAN, solve
 
-from gnss_huber.simulate import simulate
+from gnss_huber.jobs.simulate import simulate
 from gnss_huber.solver.precompile import LAST_NEEDED_FIRST, signature
 
 

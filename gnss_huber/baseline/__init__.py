@@ -1,5 +1,0 @@
-"""From two receivers' observations to the solution of their baseline."""
-
-from gnss_huber.baseline.solve import solve_baseline
-
-__all__ = ["solve_baseline"]

@@ -1,5 +1,0 @@
-"""Integer ambiguities, where the data supports them. docs/fixing.md describes the method."""
-
-from gnss_huber.baseline.fixing.outcome import Fixed, fix_ambiguities
-
-__all__ = ["Fixed", "fix_ambiguities"]

@@ -1,0 +1,1 @@
+"""The types that the stages hand each other, and time, signals, frames and errors."""

@@ -1,0 +1,15 @@
+"""Names for the kinds of array that the stages hand each other, in which an index of −1 means none."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]  # float64 unless a comment says otherwise
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def take_or(values: NDArray[Any], index: Ints, default: float) -> NDArray[Any]:
+    """The values at these indices, and the default where an index is −1."""
+    return np.append(values, default)[index]

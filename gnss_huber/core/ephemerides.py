@@ -1,0 +1,63 @@
+"""Broadcast and precise ephemerides, as the readers hand them to the orbit models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnss_huber.core.arrays import Floats, Ints
+
+NODES = 10  # epochs of a precise orbit under each polynomial; a shorter unbroken run is of no use
+
+
+_COMMON = [
+    ("satellite", "i2"),  # signals.satellite_number
+    ("toe_ns", "i8"),  # reference time of the orbit in GPS time, whatever the system's own time scale
+    ("healthy", "?"),
+]
+
+# GPS, Galileo, BeiDou and QZSS. Names follow IS-GPS-200, table 20-III; metres, seconds and radians.
+KEPLER = np.dtype(
+    [*_COMMON, ("toc_ns", "i8")]
+    + [
+        (name, "f8")
+        for name in (
+            *("af0", "af1", "af2", "sqrt_a", "e", "i0", "omega0", "omega", "m0", "delta_n", "omega_dot", "i_dot"),
+            *("cuc", "cus", "crc", "crs", "cic", "cis"),
+            "toe_s",  # second of the system's own week, as broadcast
+        )
+    ]
+)
+
+GLONASS = np.dtype(
+    [
+        *_COMMON,
+        ("clock_s", "f8"),  # −τ_n
+        ("drift", "f8"),  # γ_n
+        ("position_m", "f8", 3),
+        ("velocity_m_s", "f8", 3),
+        ("acceleration_m_s2", "f8", 3),
+        ("channel", "i1"),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Ephemerides:
+    """Records in any order; repeats are harmless."""
+
+    kepler: NDArray[np.void]  # (n,) of KEPLER
+    glonass: NDArray[np.void]  # (m,) of GLONASS
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PreciseOrbit:
+    """The sound positions of one file, a row per satellite and epoch."""
+
+    name: str
+    interval_ns: int
+    satellite: Ints  # (n,)
+    time_ns: Ints  # (n,) GPS time
+    position_m: Floats  # (n, 3) of the centre of mass
+    clock_s: Floats  # (n,) without the relativistic term; NaN where the file has none

@@ -1,0 +1,47 @@
+"""What one receiver measured, whatever the files that held it looked like."""
+
+from dataclasses import dataclass, field
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+
+LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
+LLI_HALF_CYCLE = 2
+
+
+@dataclass(frozen=True)
+class SignalSeries:
+    """One signal of one system. A row per epoch and satellite with any value, sorted by epoch and then PRN."""
+
+    epoch: Ints  # (n,) int32, index into Observations.time_ns
+    prn: Ints  # (n,) uint8
+    code_m: Floats  # (n,) NaN where missing
+    phase_cycles: Floats  # (n,) whole-wavelength cycles, NaN where missing
+    cn0_dbhz: Floats  # (n,) float32, NaN where missing
+    lli: Ints  # (n,) uint8, LLI_LOST_LOCK and LLI_HALF_CYCLE bits
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Where and how the antenna stood, from `first_epoch` until the next setup."""
+
+    first_epoch: int
+    marker: str = ""
+    antenna: str = ""  # the 20 characters of the IGS name: type, then radome in the last four
+    offset_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the marker to the antenna reference point
+    moving: bool = False  # epoch flag 2 said that the antenna moves from here on
+    new_site: bool = False  # epoch flag 3 began an occupation here
+
+
+@dataclass(frozen=True)
+class Observations:
+    name: str  # for messages: the file, folder or pattern as the user typed it
+    time_ns: Ints  # (K,) int64 time tags in GPS time, strictly rising, with the receiver's clock error left in
+    power_failure: Mask  # (K,) epoch flag 1: every phase starts anew
+    signals: dict[tuple[str, str], SignalSeries]  # by system and RINEX 3 band and attribute, as ("G", "1C")
+    setups: tuple[Setup, ...]  # the first begins at epoch 0
+    receiver: str = ""  # the receiver's type
+    header_xyz_m: tuple[float, float, float] | None = None  # None where missing or zero
+    glonass_channels: dict[int, int] = field(default_factory=dict)  # by PRN
+    event_time_ns: tuple[int, ...] = ()  # epoch flag 5, rising
+    skipped: dict[str, int] = field(default_factory=dict)  # code and phase values read but not in `signals`, by reason
+    warnings: tuple[str, ...] = ()

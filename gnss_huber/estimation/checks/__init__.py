@@ -1,0 +1,1 @@
+"""Checks of the inputs and of our own answer, and the warnings that they give."""

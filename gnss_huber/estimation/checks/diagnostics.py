@@ -1,0 +1,131 @@
+"""Every warning about a baseline, gathered from the checks: why the data gave less than it might have."""
+
+import numpy as np
+
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
+from gnss_huber.core.times import time_text
+from gnss_huber.estimation.baseline_data import BaselineData
+from gnss_huber.estimation.checks.requirements import NO_ORBIT, NOTABLE_SHARE, system_names, systems_of
+from gnss_huber.estimation.checks.stillness import Move
+from gnss_huber.estimation.estimate import Estimate
+from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.preparation import Prepared
+from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
+from gnss_huber.model.differencing.exclusions import ExclusionCounts
+from gnss_huber.model.differencing.pairing import Receivers
+from gnss_huber.model.differencing.station import Station
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.occupations import MOVING
+from gnss_huber.readers.nav_sources import navigation_advice
+from gnss_huber.settings import Settings
+
+NOTABLE_EPOCHS = 0.01
+STALE_S = 2 * 3600
+FEELS_ORBITS_M = 5000.0
+
+
+def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) -> list[str]:
+    problem, stations, rover, base = prepared.problem, prepared.stations, data.rover, data.base
+    receivers = stations.receivers
+    length_m = float(np.median(np.linalg.norm(problem.model.marker_m - stations.origin.xyz_m, axis=1)))
+    return [
+        *stations.origin.warnings,
+        *map(_move_warning, stations.moves),
+        *occupation_warnings(problem, rover),
+        *base_warnings(receivers.base, problem.measurements.epochs, base),
+        *stations.antennas.warnings,
+        *system_warnings(problem, receivers.rover_exclusions, rover, base, data.settings),
+        *orbit_warnings(receivers, length_m),
+        *result_warnings(problem, estimate.fit, estimate.trajectory, base),
+        *(estimate.fixed.warnings if estimate.fixed else ()),
+    ]
+
+
+def _move_warning(move: Move) -> str:
+    return (
+        f"The rover moved during the occupation of {move.point}, first near {time_text(move.time_ns)}, and came up "
+        f"to {move.distance_m:.2f} m from its median position. The static result is then no position of the marker. "
+        "Use --mode kinematic, or cut the span with --start and --end."
+    )
+
+
+def system_warnings(
+    problem: Linearised, excluded: ExclusionCounts, rover: Observations, base: Observations, settings: Settings
+) -> list[str]:
+    """For a system that both receivers track or that was asked for by name, and that gave little or nothing."""
+    measurements, warnings, orbitless = problem.measurements, [], ""
+    counts = np.bincount(measurements.satellite // 100, minlength=len(SYSTEMS))
+    for system in settings.systems:
+        lacking = [each.name for each in (rover, base) if system not in systems_of(each)]
+        reasons, used, name = excluded.reasons(system), counts[SYSTEMS.index(system)], SYSTEM_NAMES[system]
+        if lacking:
+            if len(settings.systems) < len(SYSTEMS):
+                warnings.append(f"{name} was asked for, but is not in {' or '.join(lacking)}. Check --systems.")
+        elif sum(reasons.get(reason, 0) for reason in NO_ORBIT) > NOTABLE_SHARE * (used + sum(reasons.values())):
+            orbitless += system
+        elif not used and reasons:
+            warnings.append(
+                f"{name} contributed nothing. The commonest reason was: {next(iter(reasons))}. "
+                "gnss-huber inspect shows what each file holds."
+            )
+    if orbitless:
+        time_ns = measurements.epochs.time_ns
+        advice = navigation_advice(int(time_ns[0]), int(time_ns[-1]), orbitless)
+        warnings.append(f"Measurements of {system_names(orbitless)} were left out for want of orbits. {advice}")
+    return warnings
+
+
+def occupation_warnings(problem: Linearised, rover: Observations) -> list[str]:
+    """For a static job whose file says that the antenna moved off, and never that it stopped again."""
+    model = problem.model
+    moving = model.occupations.of_epoch[model.epoch] == MOVING
+    if model.occupations.count != 1 or not moving[-1]:
+        return []
+    since = time_text(problem.measurements.epochs.time_ns[model.epoch[np.flatnonzero(~moving)[-1] + 1]])
+    return [
+        f"{rover.name} marks the antenna as moving from {since} on, so the static result is of the {(~moving).sum()} "
+        f"epochs at rest, out of {len(moving)}. For the others, use --mode kinematic."
+    ]
+
+
+def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
+    if receivers.orbit_age_s < STALE_S or length_m < FEELS_ORBITS_M:
+        return []
+    return [
+        f"The broadcast orbits are typically {receivers.orbit_age_s / 3600:.1f} hours from their reference times, "
+        "which can cost a few millimetres per km. Use a navigation file for the whole day, or name an SP3 file."
+    ]
+
+
+def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base: Observations) -> list[str]:
+    code_epochs = int((~trajectory.has_phase).sum())
+    epochs, solved = problem.measurements.epochs, len(problem.model.epoch)
+    unserved = len(epochs.left_out[NO_BASE])
+    due = epochs.count + unserved
+    sentences = {
+        f"{unserved} of {due} epochs have no position because {base.name} has no data near them. Get base data that "
+        "covers the rover's whole span.": unserved,
+        f"{epochs.count - solved} of {due} epochs have no position because rover and base share too few satellites "
+        "with orbits. A lower --elevation-mask or more systems may help.": epochs.count - solved,
+        f"{code_epochs} of {due} epochs have too little carrier phase, so their positions come from the code and are "
+        "good to a metre or so. gnss-huber inspect shows which signals have phase.": code_epochs,
+    }
+    warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
+    if not fit.minimum.converged:
+        warnings.append(
+            f"The solver had not reached the minimum after {fit.minimum.iterations} iterations, so the positions may "
+            "be further off than stated. Look for a bad satellite or span in the report, and leave it out."
+        )
+    return warnings
+
+
+def base_warnings(station: Station, epochs: Epochs, base: Observations) -> list[str]:
+    setups = [base.setups[index] for index in np.unique(station.setup[epochs.before])]
+    if len({setup.marker for setup in setups}) == 1 and not any(setup.new_site for setup in setups[1:]):
+        return []
+    return [
+        f"{base.name} marks more than one site, but a base must stand still, and all of it was placed at one position. "
+        "Check that the rover's file comes first, or cut the span with --start and --end."
+    ]

@@ -1,0 +1,171 @@
+"""What summary.json says of a baseline."""
+
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.frames import enu_axes, geodetic
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.solution import Table
+from gnss_huber.core.times import to_datetime
+from gnss_huber.estimation.baseline_data import BaselineData
+from gnss_huber.estimation.checks.base_position import BasePosition
+from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
+from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.preparation import Prepared
+from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used
+from gnss_huber.model.differencing.station import Station
+from gnss_huber.model.linearise import TOO_FEW, Linearised
+
+Summary = dict[str, Any]
+
+
+def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Trajectory, positions: Table) -> Summary:
+    rover, base, settings = data.rover, data.base, data.settings
+    problem, receivers = prepared.problem, prepared.stations.receivers
+    first_at_base = problem.measurements.epochs.before[0]
+    return {
+        "mode": settings.mode,
+        "loss": settings.loss,
+        "forward": settings.forward,
+        "base": _receiver(base, receivers.base, first_at_base, settings.base_height_m)
+        | _base(prepared.stations.origin),
+        "rover": _receiver(rover, receivers.rover, 0, settings.rover_height_m),
+        **_epochs(problem, trajectory, len(rover.time_ns), receivers.time_ns),
+        **_measurements(problem, fit, receivers.rover_exclusions, receivers.base_exclusions),
+        **_precision(positions),
+        **_noise(problem, fit),
+        "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
+        "orbits": {"precise_share": receivers.precise_share},
+        "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
+        "vectors": _vectors(problem, trajectory, receivers.rover, prepared.stations.origin.xyz_m, receivers.time_ns),
+    }
+
+
+def _receiver(observations: Observations, station: Station, at: int, given_height_m: float | None) -> Summary:
+    """As the receiver stood at the station's epoch `at`."""
+    setup = observations.setups[station.setup[at]]
+    return {
+        "marker": setup.marker,
+        "receiver": observations.receiver,
+        "antenna": setup.antenna.strip(),
+        "antenna_height_m": float(station.offset_enu_m[at, 2]),
+        "antenna_height_source": "header" if given_height_m is None else "given",
+        "calibrated": station.antennas[station.setup[at]] is not None,
+    }
+
+
+def _base(position: BasePosition) -> Summary:
+    return {
+        "xyz_m": position.xyz_m.tolist(),
+        **dict(zip(("lat_deg", "lon_deg", "height_m"), map(float, geodetic(position.xyz_m)), strict=True)),
+        "source": position.source,
+        "code_solution_distance_m": position.code_solution_distance_m,
+    }
+
+
+def _epochs(problem: Linearised, trajectory: Trajectory, read: int, time_ns: Ints) -> Summary:
+    epochs, solved = problem.measurements.epochs, problem.model.epoch
+    dropped = {reason: len(left_out) for reason, left_out in epochs.left_out.items()}
+    dropped[TOO_FEW] = epochs.count - len(solved)
+    return {
+        "span": {**_span(time_ns[solved]), "interval_s": round(usual_interval_s(epochs.time_ns), 3)},
+        "epochs": {
+            "read": read,
+            "solved": len(solved),
+            **{status: int((trajectory.status == status).sum()) for status in ("fixed", "float", "code")},
+            "dropped": {reason: count for reason, count in dropped.items() if count},
+        },
+    }
+
+
+def _measurements(problem: Linearised, fit: Fit, rover: ExclusionCounts, base: ExclusionCounts) -> Summary:
+    measurements = problem.measurements
+    used, base_used = len(measurements.epoch), base_values_used(measurements)
+    unpaired = base.read - base.dropped.total() - base_used
+    return {
+        "systems": "".join(SYSTEMS[index] for index in np.flatnonzero(np.bincount(measurements.satellite // 100))),
+        "measurements": {
+            "rover": {"read": rover.read, "used": used, "dropped": rover.reasons()},
+            "base": {
+                "read": base.read,
+                "used": base_used,
+                "dropped": base.reasons() | ({NO_PARTNER: unpaired} if unpaired else {}),
+            },
+            "differences": used,
+            "outliers": int(fit.outlier.sum()),
+        },
+    }
+
+
+def _precision(positions: Table) -> Summary:
+    length_m = np.linalg.norm([positions[f"{axis}_m"] for axis in AXES], axis=0)
+    return {
+        "baseline_length_m": float(np.median(length_m)),
+        "precision": {f"{axis}_m": float(np.median(positions[f"sd_{axis}_m"])) for axis in AXES},
+    }
+
+
+def _noise(problem: Linearised, fit: Fit) -> Summary:
+    measurements, noise = problem.measurements, fit.weights.noise
+    counts = np.bincount(measurements.rows.group, minlength=len(measurements.groups))
+    is_phase = np.array([group.is_phase for group in measurements.groups])
+    correlation_time_s = noise.correlation_factor * usual_interval_s(measurements.epochs.time_ns)
+    kinds = {"code": ~is_phase & (counts > 0), "phase": is_phase & (counts > 0)}
+    return {
+        "noise": [
+            {
+                "system": group.system,
+                "signal": group.signal,
+                "kind": group.kind,
+                "satellites": [f"{group.system}{prn:02}" for prn in group.prns],
+                "measurements": count,
+                "sd_m": sd_m,
+            }
+            for group, count, sd_m in zip(measurements.groups, counts.tolist(), noise.sd_m.tolist(), strict=True)
+            if count
+        ],
+        "correlation_time_s": {
+            kind: float(np.median(correlation_time_s[groups])) if groups.any() else None
+            for kind, groups in kinds.items()
+        },
+        "atmosphere": {
+            "ionosphere_sd_m": noise.priors_m.get("ionosphere", 0.0),
+            "zenith_delay_sd_m": noise.priors_m.get("zenith delay", 0.0),
+        },
+    }
+
+
+def _vectors(
+    problem: Linearised, trajectory: Trajectory, rover: Station, base_m: Floats, time_ns: Ints
+) -> list[Summary]:
+    """One for each occupation."""
+    model, row, vectors = problem.model, row_of_block(problem), []
+    for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
+        vector_m, covariance_m2 = trajectory.position_m[block] - base_m, trajectory.covariance_m2[block]
+        length_m, (east_m, north_m, _) = float(np.linalg.norm(vector_m)), enu_axes(base_m) @ vector_m
+        along = vector_m / max(length_m, 1e-9)
+        vectors.append(
+            {
+                "point": name,
+                **_span(time_ns[model.epoch[row == point]]),
+                "epochs": int((row == point).sum()),
+                "antenna_height_m": float(rover.offset_enu_m[model.epoch[block], 2]),
+                "status": str(trajectory.status[block]),
+                "vector_xyz_m": vector_m.tolist(),
+                "covariance_xyz_m2": ((covariance_m2 + covariance_m2.T) / 2).tolist(),
+                "length_m": length_m,
+                "sd_length_m": float(np.sqrt(along @ covariance_m2 @ along)),
+                "azimuth_deg": float(np.degrees(np.arctan2(east_m, north_m)) % 360),
+            }
+        )
+    return vectors
+
+
+def _span(time_ns: Ints) -> Summary:
+    first, last = np.datetime_as_string(to_datetime(time_ns[[0, -1]] + 500_000), unit="ms").tolist()
+    return {"start_gpst": first, "end_gpst": last}

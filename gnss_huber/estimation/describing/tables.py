@@ -1,0 +1,99 @@
+"""The tables of positions, of their convergence and of the measurements."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.frames import AXES, enu_axes, geodetic
+from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_names
+from gnss_huber.core.solution import Table
+from gnss_huber.core.times import to_datetime
+from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.history import History
+from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.by_label import changes
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.occupations import MOVING
+
+
+def row_of_block(problem: Linearised) -> Ints:
+    """(B,) each block's row in the positions table. Static mode has none for the way between occupations."""
+    model = problem.model
+    return model.occupations.of_epoch[model.epoch] if model.occupations.count else np.arange(len(model.epoch))
+
+
+def first_blocks(problem: Linearised) -> Ints:
+    """The first block of each row of the positions table."""
+    row = row_of_block(problem)
+    return np.flatnonzero(changes(row) & (row != MOVING))
+
+
+def positions_table(
+    problem: Linearised, fit: Fit, trajectory: Trajectory, least_squares_m: Floats, base_m: Floats, time_ns: Ints
+) -> Table:
+    """`time_ns` (K,) is the GPS time of each epoch."""
+    model, measurements = problem.model, problem.measurements
+    first = first_blocks(problem)
+    position_m = trajectory.position_m[first]
+    axes = enu_axes(position_m)
+    covariance_m2 = axes @ trajectory.covariance_m2[first] @ axes.transpose(0, 2, 1)
+
+    row = np.full(measurements.epochs.count, MOVING)
+    row[model.epoch] = row_of_block(problem)
+    used = np.zeros((len(first) + 1, SATELLITE_LIMIT), dtype=bool)
+    used[row[measurements.epoch], measurements.satellite] = True
+    ages_s = np.zeros(len(first) + 1)
+    np.maximum.at(ages_s, row, measurements.epochs.age_s)
+    return {
+        "time_gpst": to_datetime(time_ns[model.epoch[first]]),
+        **({"point": np.array(model.occupations.names)} if model.occupations.count else {}),
+        **dict(zip(("x_m", "y_m", "z_m"), position_m.T, strict=True)),
+        **dict(zip(("lat_deg", "lon_deg", "height_m"), geodetic(position_m), strict=True)),
+        **_by_axis("{}_m", (position_m - base_m) @ enu_axes(base_m).T),
+        **_by_axis("sd_{}_m", _sd_m(covariance_m2)),
+        "status": trajectory.status[first],
+        "satellites": used[:-1].sum(axis=1),
+        "outliers": np.bincount(row[measurements.epoch[fit.outlier]] + 1, minlength=len(first) + 1)[1:],
+        **{f"cov_{AXES[a]}_{AXES[b]}_m2": covariance_m2[:, a, b] for a, b in ((0, 1), (0, 2), (1, 2))},
+        "age_s": ages_s[:-1],
+        "ratio": trajectory.ratio[first],
+        **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, least_squares_m[first] - position_m)),
+    }
+
+
+def convergence_table(problem: Linearised, history: History, trajectory: Trajectory, time_ns: Ints) -> Table:
+    block = np.array([look.block for look in history.points], dtype=int)
+    axes = enu_axes(trajectory.position_m[0])
+    offset_m = np.reshape([look.position_m for look in history.points], (-1, 3)) - trajectory.position_m[block]
+    covariance_m2 = np.reshape([look.covariance_m2 for look in history.points], (-1, 3, 3))
+    return {
+        "position": row_of_block(problem)[block],
+        "time_gpst": to_datetime(time_ns[problem.model.epoch[block]]),
+        **_by_axis("{}_m", offset_m @ axes.T),
+        **_by_axis("sd_{}_m", _sd_m(axes @ covariance_m2 @ axes.T)),
+    }
+
+
+def measurements_table(problem: Linearised, fit: Fit, time_ns: Ints) -> Table:
+    measurements, view = problem.measurements, problem.view
+    rows = measurements.rows
+    return {
+        "time_gpst": to_datetime(time_ns)[measurements.epoch],
+        "satellite": satellite_names(measurements.satellite),
+        "signal": np.array([group.signal for group in measurements.groups], dtype="S")[rows.group],
+        "kind": np.array([group.kind for group in measurements.groups], dtype="S")[rows.group],
+        "residual_m": fit.minimum.residuals.astype(np.float32)[problem.model.rows],
+        "normalised_residual": fit.normalised,
+        "weight": fit.weight,
+        "elevation_deg": np.degrees(view.elevation_rad)[rows.sighting],
+        "azimuth_deg": np.degrees(view.azimuth_rad)[rows.sighting],
+        "cn0_dbhz": rows.cn0_dbhz,
+        "outlier": fit.outlier,
+    }
+
+
+def _by_axis(pattern: str, values: Floats) -> Table:
+    return {pattern.format(name): values[:, axis] for axis, name in enumerate(AXES)}
+
+
+def _sd_m(covariance_m2: Floats) -> Floats:
+    return np.sqrt(np.abs(np.diagonal(covariance_m2, axis1=1, axis2=2)))

@@ -1,0 +1,39 @@
+"""How far an arc's float ambiguity may lie from its integer, beyond what the normal matrix says."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.estimation.row_weights import Weights, row_sd_m
+from gnss_huber.model.linearise import Linearised
+
+# Multipath, diffraction and the antennas' patterns leave an error that lasts a whole arc. The float ambiguity absorbs
+# it, so no float residual shows it. At the zenith it is taken as a floor and a share of the noise that does show.
+SYSTEMATIC_FLOOR_M = 0.002
+SYSTEMATIC_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class ArcErrors:
+    systematic_m2: Floats  # (A,) the variance of the error that lasts the whole arc
+    surplus_m2: Floats  # (A,) by how much the normal matrix overstates an arc shorter than its errors' correlation time
+
+
+def systematic_sd_m(problem: Linearised, weights: Weights) -> Floats:
+    """(N,) of the systematic error, at each row's elevation and signal strength."""
+    return np.hypot(SYSTEMATIC_FLOOR_M * problem.relative_sd, SYSTEMATIC_SHARE * row_sd_m(problem, weights.noise))
+
+
+def arc_errors(problem: Linearised, weights: Weights) -> ArcErrors:
+    """The normal matrix gives a mean of n errors the variance σ² · correlation factor / n, but it is at most σ²."""
+    arcs = problem.arcs
+    phase = arcs.of_row >= 0
+
+    def typical_m2(sd_m: Floats) -> Floats:
+        return arcs.length / np.bincount(arcs.of_row[phase], sd_m[phase] ** -2.0, arcs.count)
+
+    excess = (weights.noise.correlation_factor[arcs.group] / arcs.length - 1).clip(min=0)
+    return ArcErrors(
+        typical_m2(systematic_sd_m(problem, weights)), excess * typical_m2(row_sd_m(problem, weights.noise))
+    )

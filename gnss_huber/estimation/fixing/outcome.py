@@ -1,0 +1,81 @@
+"""The solution under the accepted integers, with the evidence for it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.progress import Progress
+from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.fixing import diagnostics
+from gnss_huber.estimation.fixing.ambiguity_groups import find_ambiguity_groups
+from gnss_huber.estimation.fixing.constraints import IntegerConstraints
+from gnss_huber.estimation.fixing.resolution import Resolution, resolve_session
+from gnss_huber.estimation.fixing.support import fixed_rows
+from gnss_huber.estimation.passes import redescend
+from gnss_huber.estimation.row_weights import Weights
+from gnss_huber.estimation.trajectory import Trajectory, whole_session_trajectory
+from gnss_huber.model.arcs import Arcs
+from gnss_huber.model.by_label import medians
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.occupations import MOVING
+
+WIDEST_FIXED_M = 0.07  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Where no position could be fixed, the trajectory and the fit are the float ones."""
+
+    trajectory: Trajectory
+    fit: Fit
+    cycles: Floats  # (A,) each arc's integer against its reference, or NaN
+    summary: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def fix_ambiguities(
+    problem: Linearised,
+    fit: Fit,
+    trajectory: Trajectory,
+    weights: Weights,
+    receivers: tuple[str, str],
+    progress: Progress,
+) -> Fixed:
+    """From the whole-session float solution. `receivers` are the rover's and the base's types.
+
+    `weights` are those before any redescending steps: a fit that took such steps takes them again under the integers.
+    """
+    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements.groups, *receivers)
+    resolution = resolve_session(problem, fit, weights, ambiguity_groups, progress)
+    stage, cycles = resolution.stage, np.full(problem.arcs.count, np.nan)
+    if stage.position_fixed.any():
+        last = stage.fit if fit.weights.c == weights.c else redescend(stage.problem, stage.fit)
+        constrained = whole_session_trajectory(stage.problem, last)
+        fixed = stage.position_fixed & (np.trace(constrained.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2)
+        if fixed.any():
+            trajectory = replace(constrained, fixed=fixed, ratio=_ratios(resolution) * fixed)
+            fit, cycles = last, _integers(problem.arcs, stage.constraints)
+    summary = diagnostics.summarise(resolution, ambiguity_groups, trajectory, cycles)
+    return Fixed(trajectory, fit, cycles, summary, diagnostics.warn(resolution, ambiguity_groups, trajectory))
+
+
+def _integers(arcs: Arcs, constraints: IntegerConstraints) -> Floats:
+    cycles = constraints.cycles + arcs.whole_cycles
+    known = (arcs.reference >= 0) & (constraints.pivot == constraints.pivot[arcs.reference])
+    return np.where(known, cycles - cycles[arcs.reference], np.nan)
+
+
+def _ratios(resolution: Resolution) -> Floats:
+    """(B,) the median, over each position's fixed phases, of the ratio with which their arcs were first accepted."""
+    problem, constraints = resolution.stage.problem, resolution.stage.constraints
+    model, arcs = problem.model, problem.arcs
+    ratio = np.full(arcs.count, np.nan)
+    for attempt in reversed(resolution.evidence.attempts):
+        ratio[attempt.arcs] = min(attempt.verdict.ratio, diagnostics.LARGEST_RATIO)
+    rows = fixed_rows(problem, constraints)
+    point = model.occupations.of_epoch
+    place = np.where(point == MOVING, model.occupations.count + np.arange(len(point)), point)
+    typical = medians(place[problem.measurements.epoch[rows]], ratio[arcs.of_row[rows]], int(place.max()) + 1)
+    return np.nan_to_num(typical[place[model.epoch]])

@@ -1,0 +1,78 @@
+"""Which positions the fixed measurements determine by themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
+from gnss_huber.estimation.fixing.constraints import IntegerConstraints
+from gnss_huber.estimation.row_weights import row_sd_m
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.occupations import MOVING
+
+WIDEST_SD_3D_M = 0.05  # three-dimensional standard deviation of a fixed position
+LEAST_DIFFERENCES = 4  # one more than a position takes, so that the residuals can show something
+FITTING_CYCLES = 0.25  # half of all residuals lie within this under wrong integers
+LEAST_FITTING_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Support:
+    """The blocks of an occupation all hold its pooled figures."""
+
+    sd_3d_m: Floats  # (B,) of the position from the fixed phases that fit, as if the atmosphere were known
+    differences: Floats  # (B,) double differences among those phases
+    fitting_share: Floats  # (B,) of the fixed phases
+
+    @property
+    def determined(self) -> Mask:
+        enough = (self.differences >= LEAST_DIFFERENCES) & (self.fitting_share >= LEAST_FITTING_SHARE)
+        return enough & (self.sd_3d_m <= WIDEST_SD_3D_M)
+
+
+def fixed_rows(problem: Linearised, constraints: IntegerConstraints) -> Ints:
+    return np.flatnonzero(take_or(constraints.constrained, problem.arcs.of_row, False))
+
+
+def residual_cycles(problem: Linearised, fit: Fit, rows: Ints) -> Floats:
+    return fit.minimum.residuals[problem.model.rows[rows]] / problem.measurements.wavelengths_m(rows)
+
+
+def find_support(problem: Linearised, fit: Fit, constraints: IntegerConstraints) -> Support:
+    """`fit` is under these constraints. Each set has its own clock here, so that no float ambiguity lends anything."""
+    model, measurements = problem.model, problem.measurements
+    rows, count = fixed_rows(problem, constraints), len(model.epoch)
+    block = np.searchsorted(model.epoch, measurements.epoch[rows])
+    _, clock = np.unique(block * problem.arcs.count + constraints.pivot[problem.arcs.of_row[rows]], return_inverse=True)
+    paired = np.bincount(clock)[clock] > 1
+    fitting = paired & (np.abs(residual_cycles(problem, fit, rows)) <= FITTING_CYCLES)
+    point = model.occupations.of_epoch[model.epoch]
+    _, place, blocks = np.unique(
+        np.where(point == MOVING, -1 - np.arange(count), point), return_inverse=True, return_counts=True
+    )
+    offered = np.bincount(place[block[paired]], minlength=len(blocks))
+    rows, block, clock = rows[fitting], block[fitting], clock[fitting]
+    used = np.bincount(place[block], minlength=len(blocks))
+
+    differences = np.zeros(len(blocks))
+    np.maximum.at(differences, place, np.bincount(block, 1 - 1 / np.bincount(clock)[clock], count).round())
+    variance_m2 = row_sd_m(problem, fit.weights.noise)[rows] ** 2 + systematic_sd_m(problem, fit.weights)[rows] ** 2
+    correlation_factor = np.minimum(
+        fit.weights.noise.correlation_factor[measurements.rows.group[rows]], blocks[place[block]]
+    )
+    weight = np.minimum(1.0, fit.weight[rows]) / (variance_m2 * correlation_factor)
+    slope = problem.view.slope[measurements.rows.sighting[rows]]
+    sd_3d_m = _sd_3d_m(slope, weight, clock, place[block], len(blocks))
+    return Support(sd_3d_m[place], differences[place], (used / offered.clip(min=1))[place])
+
+
+def _sd_3d_m(slope: Floats, weight: Floats, clock: Ints, place: Ints, count: int) -> Floats:
+    """(count,) of the position that each place's rows give, after their clocks."""
+    total = np.bincount(clock, weight)[clock]
+    centred = [along - np.bincount(clock, weight * along)[clock] / total for along in slope.T]
+    normal = np.zeros((count, 3, 3))
+    for a, b in zip(*np.tril_indices(3), strict=True):
+        normal[:, a, b] = np.bincount(place, weight * centred[a] * centred[b], count)
+    return np.sqrt((1 / np.linalg.eigvalsh(normal).clip(min=1e-12)).sum(axis=1))

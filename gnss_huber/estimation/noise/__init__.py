@@ -1,0 +1,1 @@
+"""The stochastic model, estimated from the residuals of trial fits."""

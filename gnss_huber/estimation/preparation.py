@@ -1,0 +1,119 @@
+"""From two receivers' observations to the model that the estimator runs on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.frames import geodetic
+from gnss_huber.core.progress import Progress
+from gnss_huber.estimation.baseline_data import BaselineData
+from gnss_huber.estimation.checks.antennas import BAND_OFFSET_M, AntennaDoubt, judge_antennas
+from gnss_huber.estimation.checks.base_position import BasePosition, place_base
+from gnss_huber.estimation.checks.requirements import require_common_systems, require_orbits, require_positions
+from gnss_huber.estimation.checks.stillness import Move, find_moves
+from gnss_huber.estimation.noise.trial_fits import float_trajectory, settle_weights
+from gnss_huber.estimation.noise.variance_components import nominal_noise
+from gnss_huber.estimation.row_weights import Noise, Weights
+from gnss_huber.model.design import atmosphere
+from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
+from gnss_huber.model.differencing.epochs import choose_epochs
+from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.pairing import Paired, Receivers, pair_receivers
+from gnss_huber.model.differencing.station import View
+from gnss_huber.model.linearise import Linearised, code_shifts_m, linearise
+from gnss_huber.model.occupations import MOVING, Occupations, always_moving, find_occupations
+
+
+@dataclass(frozen=True)
+class Stations:
+    """What pairing and the first fit found out about the two ends."""
+
+    receivers: Receivers
+    origin: BasePosition
+    antennas: AntennaDoubt
+    moves: tuple[Move, ...]  # of a rover that should be at rest
+
+
+@dataclass(frozen=True)
+class Prepared:
+    problem: Linearised
+    nominal: Noise
+    weights: Weights
+    stations: Stations
+
+
+@dataclass(frozen=True)
+class _FirstFit:
+    """Where to linearise, and the noise levels to start from."""
+
+    measurements: Measurements
+    marker_m: Floats  # (K, 3)
+    view: View  # from there
+    usable: Mask  # (K,)
+    occupations: Occupations
+    nominal: Noise
+    weights: Weights
+    stations: Stations
+
+
+def prepare(data: BaselineData, progress: Progress) -> Prepared:
+    prepared = _linearised(_first_fit(data, *_paired(data, progress), progress))
+    return replace(prepared, weights=settle_weights(prepared.problem, prepared.weights, prepared.nominal))
+
+
+def _paired(data: BaselineData, progress: Progress) -> tuple[Paired, BasePosition]:
+    progress("Pairing the receivers", 0.0)
+    rover, base, settings = data.rover, data.base, data.settings
+    epochs = choose_epochs(rover, base, settings)
+    require_orbits(rover, data.orbits, epochs, require_common_systems(rover, base, settings))
+    origin = place_base(base, data.orbits, epochs, data.base_xyz_m, settings.base_height_m)
+    return pair_receivers(rover, base, data.orbits, epochs, origin.xyz_m, data.calibrations, settings), origin
+
+
+def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progress: Progress) -> _FirstFit:
+    """The relative code solution, and from there a float position for each epoch."""
+    measurements, receivers, settings = paired.measurements, paired.receivers, data.settings
+    shift_m, solved = code_shifts_m(measurements, paired.view)
+    require_positions(paired, solved, data.rover, data.base)
+
+    progress("Estimating the noise", 0.0)
+    code_m, c = paired.marker_m + shift_m, np.inf if settings.loss == "ls" else settings.huber_c
+    ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
+    antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
+    nominal = nominal_noise(measurements, _priors_m(code_m[solved], origin.xyz_m, antennas))
+    trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c)
+    progress("Estimating the noise", 0.4)
+
+    occupations = always_moving(len(solved))
+    if settings.mode == "static":
+        occupations = find_occupations(data.rover.setups, receivers.rover.setup, solved)
+    moves = find_moves(occupations, measurements.epochs.time_ns, trajectory)
+    marker_m, code_m = (each if moves else occupations.held(each) for each in (trajectory.position_m, code_m))
+    marker_m = np.where(np.isfinite(marker_m), marker_m, code_m)
+    return _FirstFit(
+        measurements=measurements,
+        marker_m=marker_m,
+        view=paired.view_from(marker_m),
+        usable=solved | (occupations.of_epoch != MOVING),  # at rest, even two satellites contribute
+        occupations=replace(occupations, still=occupations.still & (not moves)),
+        nominal=nominal,
+        weights=Weights(noise, c),
+        stations=Stations(receivers, origin, antennas, moves),
+    )
+
+
+def _linearised(first: _FirstFit) -> Prepared:
+    kinds, receivers = first.nominal.priors_m, first.stations.receivers
+    problem = linearise(first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds)
+    receivers = replace(receivers, rover_exclusions=receivers.rover_exclusions.less(problem.dropped))
+    return Prepared(problem, first.nominal, first.weights, replace(first.stations, receivers=receivers))
+
+
+def _priors_m(marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[str, float]:
+    """For the far end of the trajectory `marker_m` (n, 3), leaving out what is negligible."""
+    length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))
+    rise_m = float(np.percentile(np.abs(geodetic(marker_m)[2] - geodetic(base_m)[2]), 90))
+    priors_m = {"position": POSITION_PRIOR_M, "band offset": BAND_OFFSET_M if antennas.height_sd_m else 0.0}
+    priors_m |= atmosphere.priors_m(length_m, rise_m)
+    return {name: sd_m for name, sd_m in priors_m.items() if sd_m > atmosphere.NEGLIGIBLE_M}

@@ -1,0 +1,50 @@
+"""From noise levels to the scales and thresholds of the solver's rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.model.a_priori_noise import horizon_share
+from gnss_huber.model.design.session_parameters import PRIORS
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.solver.session import Session
+
+DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
+# Errors that vary smoothly over the sky pass for position and leave no residual. On real baselines they are about as
+# large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
+UNSEEN_VARIANCE = 2.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    sd_m: Floats  # by group: of one measurement at the zenith
+    correlation_factor: Floats  # by group: so many measurements in a row tell as much as one independent one
+    priors_m: dict[str, float]  # by the names in PRIORS
+
+
+@dataclass(frozen=True)
+class Weights:
+    noise: Noise
+    c: float  # Huber's threshold in standard deviations; infinite for least squares
+    share: Floats | float = 1.0  # (N,) of its weight that each measurement keeps, whatever its residual
+
+
+def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
+    """(N,) float32, the standard deviation of each measurement."""
+    return noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
+
+
+def weigh(problem: Linearised, weights: Weights) -> Session:
+    """Each row's loss is divided by its group's correlation factor, and still turns linear at c standard deviations.
+
+    So the priors weigh the same at any sampling rate, and the inverse normal matrix allows for correlation in time.
+    """
+    model, noise = problem.model, weights.noise
+    scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
+    share = weights.share * horizon_share(problem.measurements, problem.view)
+    root = np.sqrt(share / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group])
+    scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
+    prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
+    scale[model.prior_rows] = 1 / prior_m[model.prior_kind]
+    return replace(model.session, scale=scale, threshold=threshold)

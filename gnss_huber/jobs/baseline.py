@@ -1,0 +1,94 @@
+"""One baseline from its files to its results. The command, the Python function and a campaign all run this."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from gnss_huber.core.progress import Progress, silent
+from gnss_huber.core.solution import Solution
+from gnss_huber.core.version import FORMAT_VERSION, VERSION
+from gnss_huber.estimation import solve_baseline
+from gnss_huber.outputs.formats.summary import plain_data
+from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.outputs.results import check_destination, write_results
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.files import Spec, read_document
+from gnss_huber.readers.inputs import Inputs, load_inputs
+from gnss_huber.readers.sp3 import read_sp3
+from gnss_huber.settings import Settings
+
+
+def run_job(
+    rover: Spec,
+    base: Spec,
+    nav: Sequence[str | os.PathLike[str]],
+    settings: Settings,
+    output: Path | None,
+    progress: Progress = silent,
+) -> Solution:
+    """Whatever can fail quickly is tried before the solve. With no `output`, nothing is written."""
+    georeferencing = Georeferencing.prepare(settings)
+    base_xyz_m = georeferencing.base_xyz_m(settings)
+    if base_xyz_m is not None:
+        georeferencing.check_near(base_xyz_m)
+    calibrations = read_antex(settings.antex, read_document(Path(settings.antex))) if settings.antex else None
+    inputs = load_inputs(
+        rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
+    )
+    files = _input_files(inputs, settings)
+    if output is not None:
+        has_events = bool(settings.events or inputs.rover.event_time_ns)
+        check_destination(output, settings, has_events, [Path(file["path"]) for file in files])
+    dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
+    orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
+
+    with threadpool_limits(limits=1, user_api="blas"):  # on matrices this small, more threads only wait for each other
+        solution = solve_baseline(
+            inputs.rover,
+            inputs.base,
+            orbits,
+            dated,
+            base_xyz_m=base_xyz_m,
+            calibrations=calibrations,
+            progress=progress,
+        )
+    recipe = {
+        "arguments": {"rover": rover, "base": base, "nav": list(nav)},
+        "inputs": files,
+        "settings": dated.as_keys(),
+    }
+    solution = _with_provenance(georeferencing.add_to(solution, inputs.rover.event_time_ns), inputs, recipe)
+    if output is not None:
+        write_results(output, solution, settings, progress)
+    return solution
+
+
+def _input_files(inputs: Inputs, settings: Settings) -> list[dict[str, Any]]:
+    files = [asdict(file) for file in inputs.files]
+    for role, name in (("antex", settings.antex), ("geoid", settings.geoid), ("events", settings.events)):
+        if name:
+            with Path(name).open("rb") as stream:
+                digest = hashlib.file_digest(stream, "sha256").hexdigest()
+            files.append({"role": role, "path": name, "size": Path(name).stat().st_size, "sha256": digest})
+    return files
+
+
+def _with_provenance(solution: Solution, inputs: Inputs, recipe: dict[str, Any]) -> Solution:
+    """With what it takes to repeat the run, and the warnings of every stage, each once."""
+    stages = (inputs, inputs.rover, inputs.base, inputs.ephemerides)
+    warnings = [warning for stage in stages for warning in stage.warnings] + list(solution.summary["warnings"])
+    summary = {
+        "program": "gnss-huber",
+        "version": VERSION,
+        "format_version": FORMAT_VERSION,
+        **solution.summary,
+        "warnings": list(dict.fromkeys(warnings)),
+        **recipe,
+    }
+    return Solution(solution.tables, plain_data(summary))

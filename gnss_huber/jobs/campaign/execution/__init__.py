@@ -1,0 +1,1 @@
+"""Tasks, the processes that perform them, and the store of their results."""

@@ -1,0 +1,1 @@
+"""The solved baselines as a network: its loops, its adjustment and its blunders."""

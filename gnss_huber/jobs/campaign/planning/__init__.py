@@ -1,0 +1,1 @@
+"""From the campaign file to the baselines that are worth solving."""

@@ -1,0 +1,134 @@
+"""The files that a campaign names, and what each holds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.progress import Progress
+from gnss_huber.jobs.campaign.execution.store import Record, Source, Store, key_of, source_of
+from gnss_huber.jobs.campaign.execution.tasks import HOUR_NS, Scan, ScanObservations, ScanOrbits
+from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
+from gnss_huber.jobs.campaign.planning.description import Campaign
+from gnss_huber.physics.orbits import MAX_AGE_S
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, read_document, refusal
+from gnss_huber.readers.files.paths import FOLDER_DEPTH
+
+_REACH_HOURS = max(MAX_AGE_S.values()) // 3600
+_MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
+
+
+@dataclass(frozen=True)
+class Failure:
+    subject: str
+    cause: str
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    observations: list[list[tuple[Source, Record]]]  # for each entry of the campaign, its files with their scans
+    orbits: dict[Source, frozenset[int]]  # the hours that each file has records in
+    antex: dict[str, Source]  # by the name in the settings
+    failures: list[Failure]
+
+    def orbits_for(self, first_ns: int, last_ns: int) -> tuple[Source, ...]:
+        """Only the files that can matter, so that those of other days neither cost time nor force a new solve."""
+        hours = range(first_ns // HOUR_NS - _REACH_HOURS, last_ns // HOUR_NS + _REACH_HOURS + 1)
+        near = [file for file, held in self.orbits.items() if not held.isdisjoint(hours)]
+        return tuple(near or islice(self.orbits, 3))  # others let the job say what they cover, and what it needs
+
+
+def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progress) -> Catalogue:
+    progress("Reading", 0.0)
+    antex = {}
+    for name in filter(None, {campaign.settings.antex, *(entry.settings.get("antex") for entry in campaign.entries)}):
+        read_antex(name, read_document(name))  # a mistake here would fail every baseline
+        antex[name] = source_of(Path(name))
+    named = [source_of(path) for spec in campaign.nav for path in _holding(spec, {Kind.NAVIGATION, Kind.SP3})]
+
+    failures = []
+    files: list[list[Source]] = []
+    for entry in campaign.entries:
+        files.append([])
+        for spec in entry.obs:
+            try:
+                files[-1] += [source_of(path) for path in _holding(spec, {Kind.OBSERVATION})]
+            except GnssHuberError as error:
+                failures.append(Failure(f"Station {entry.station}", str(error)))
+    tasks: list[Scan] = [*(ScanObservations(file) for own in files for file in own), *map(ScanOrbits, named)]
+    scans = _scanned(tasks, store, run, progress)
+
+    observations: list[list[tuple[Source, Record]]] = []
+    for entry, own in zip(campaign.entries, files, strict=True):
+        outcomes = {file: scans[ScanObservations(file)] for file in own}
+        observations.append([(file, scan) for file, scan in outcomes.items() if not isinstance(scan, str)])
+        failures += [Failure(f"Station {entry.station}", scan) for scan in outcomes.values() if isinstance(scan, str)]
+
+    orbits, has_broadcast = {}, False
+    for file in named:
+        if isinstance(scan := scans[ScanOrbits(file)], str):
+            failures.append(Failure("Navigation", scan))
+        else:
+            orbits[file], has_broadcast = (
+                frozenset(scan["broadcast"] + scan["precise"]),
+                has_broadcast or bool(scan["broadcast"]),
+            )
+    if not has_broadcast:
+        beside = _navigation_in({campaign.path.absolute().parent, *(Path(f.path).parent for own in files for f in own)})
+        for task, scan in _scanned(map(ScanOrbits, beside), store, run, progress).items():
+            if not isinstance(scan, str):
+                orbits[task.file] = frozenset(scan["broadcast"])
+    return Catalogue(observations, orbits, antex, failures)
+
+
+def _holding(spec: str, kinds: set[Kind]) -> list[Path]:
+    """The files of a folder or pattern that hold, or were meant to hold, one of these kinds of data."""
+    if Path(spec).is_dir() and Kind.NAVIGATION in kinds:  # an SP3 file that merely lies in a folder is not named
+        kinds = {Kind.NAVIGATION} if any(Kind.NAVIGATION in _kinds(path) for path in find_files(spec)) else kinds
+    for depth in (0, FOLDER_DEPTH):
+        found = {path: _kinds(path, kinds) for path in find_files(spec, depth)}
+        if wanted := [path for path, held in found.items() if _is_wanted(path, held, kinds)]:
+            return wanted
+    others = [(str(path), kind) for path, held in found.items() for kind in held]
+    raise GnssHuberError(
+        refusal(others, spec, f"RINEX {'observation' if Kind.OBSERVATION in kinds else 'navigation'} data")
+    )
+
+
+def _is_wanted(path: Path, held: list[Kind], kinds: set[Kind]) -> bool:
+    """A download that failed is passed on too, so that it is reported and not quietly missed."""
+    failed = not held or held[0] in (Kind.EMPTY, Kind.WEB_PAGE, Kind.HEADERLESS, Kind.POINTER, Kind.LOCKED)
+    packed = path.name.lower().endswith(("o", "d", ".obs", ".rnx", ".crx", ".gz", ".z", ".zip"))
+    return not kinds.isdisjoint(held) or (failed and packed and Kind.OBSERVATION in kinds)
+
+
+def _kinds(path: Path, until: Iterable[Kind] = (), most: int | None = None) -> list[Kind]:
+    """By the first lines of each member. Empty for a file that cannot be read."""
+    kinds = []
+    try:
+        for document in islice(documents_in(path, ()), most):
+            kinds.append(document.kind)
+            if document.kind in until:
+                break
+    except GnssHuberError:
+        pass
+    return kinds
+
+
+def _navigation_in(folders: set[Path]) -> list[Source]:
+    paths = {path.resolve(): path for folder in sorted(folders) for path in files_in(folder)}.values()
+    return [source_of(path) for path in paths if Kind.NAVIGATION in _kinds(path, [Kind.NAVIGATION], _MEMBERS_SEEN)]
+
+
+def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progress) -> dict[Scan, Outcome]:
+    keys = {task: key_of(type(task).__name__, task.file.sha256) for task in tasks}
+    outcomes: dict[Scan, Outcome] = {task: scan for task, key in keys.items() if (scan := store.get(key))}
+    new = [task for task in keys if task not in outcomes]
+    for done, (index, outcome) in enumerate(run(new), 1):
+        outcomes[new[index]] = outcome
+        if not isinstance(outcome, str):
+            store.put(keys[new[index]], outcome)
+        progress("Reading", done / len(new))
+    return {task: outcomes[task] for task in keys}

@@ -1,0 +1,146 @@
+"""From the stretches of data in the files to occupations: one station, one setup of the antenna, at most a day."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
+from gnss_huber.jobs.campaign.execution.store import Record, Source
+from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
+from gnss_huber.jobs.campaign.planning.description import Campaign, Entry
+from gnss_huber.model.differencing.epochs import LONGEST_BRIDGE_S, SAME_EPOCH_S
+from gnss_huber.outputs.report.words import listing
+
+SHORTEST_DAY_NS = 3600 * SECOND_NS  # less, at either end of a long setup, stays with the day next to it
+_UNBROKEN_NS = round(LONGEST_BRIDGE_S * SECOND_NS)  # nobody sets a tripod up again in less
+_BEFORE_MIDNIGHT_NS = round(1.5 * SAME_EPOCH_S * SECOND_NS)  # so that the epoch at midnight falls in one day alone
+
+
+@dataclass(frozen=True)
+class Stretch:
+    file: Source
+    first_ns: int
+    last_ns: int
+
+
+@dataclass(frozen=True, eq=False)
+class Occupation:
+    station: str
+    first_ns: int
+    last_ns: int
+    stretches: tuple[Stretch, ...]  # of the whole setup, which is longer if this is one day of it
+    is_cut: bool
+    antenna: str
+    antenna_height_m: float
+    given_height_m: float | None  # None where the height is the header's
+    header_xyz_m: tuple[float, float, float] | None
+    settings: dict[str, Any]
+
+    @property
+    def middle_ns(self) -> int:
+        return (self.first_ns + self.last_ns) // 2
+
+    @property
+    def label(self) -> str:
+        return f"{self.station} from {time_text(self.first_ns)}"
+
+    def files(self, first_ns: int, last_ns: int) -> tuple[Source, ...]:
+        within = (each for each in self.stretches if each.first_ns < last_ns and each.last_ns > first_ns)
+        return tuple({each.file.sha256: each.file for each in within}.values())
+
+
+def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occupation], list[Failure]]:
+    """In order of time."""
+    found, failures = [], []
+    for entry, files in zip(campaign.entries, catalogue.observations, strict=True):
+        try:
+            found += _of_entry(campaign, entry, files) if files else []
+        except GnssHuberError as error:
+            failures.append(Failure(f"Station {entry.station}", str(error)))
+    occupations: list[Occupation] = []
+    latest: dict[str, Occupation] = {}
+    for each in sorted(found, key=lambda each: (each.first_ns, each.station)):
+        earlier = latest.get(each.station)
+        if earlier and min(earlier.last_ns, each.last_ns) - each.first_ns > _UNBROKEN_NS:
+            cause = (
+                f"{each.stretches[0].file.path} and {earlier.stretches[0].file.path} both cover "
+                f"{time_text(each.first_ns)} as different occupations, so the first of these is left out. Name each "
+                "file once, under its own station, or part them with start and end."
+            )
+            failures.append(Failure(f"Station {each.station}", cause))
+        else:
+            latest[each.station] = each
+            occupations += _by_day(each)
+    return sorted(occupations, key=lambda each: (each.first_ns, each.station)), failures
+
+
+def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record]]) -> list[Occupation]:
+    """Files that follow each other without a break or a change of setup, such as hourly ones, are joined."""
+    settings = replace(campaign.settings, **entry.settings)
+    parts = []
+    for file, scan in files:
+        dated = settings.dated(scan["stretches"][0]["first_ns"], scan["stretches"][-1]["last_ns"])
+        start_ns, end_ns = dated.start_ns or 0, dated.end_ns or 2**63
+        within = [each for each in scan["stretches"] if each["first_ns"] < end_ns and each["last_ns"] > start_ns]
+        for each in _on_station(entry.station, file, within):
+            stretch = Stretch(file, max(each["first_ns"], start_ns), min(each["last_ns"], end_ns))
+            parts.append((stretch, each, scan["header_xyz_m"]))
+
+    occupations: list[Occupation] = []
+    previous = None
+    for stretch, setup, header_m in sorted(parts, key=lambda part: part[0].first_ns):
+        east_m, north_m, height_m = setup["offset_enu_m"]
+        height_m = height_m if entry.antenna_height_m is None else entry.antenna_height_m
+        stand = setup["marker"], setup["antenna"], east_m, north_m, height_m
+        if stand == previous and stretch.first_ns - occupations[-1].last_ns <= _UNBROKEN_NS:
+            last = occupations.pop()
+            grown = replace(last, last_ns=max(last.last_ns, stretch.last_ns), stretches=(*last.stretches, stretch))
+            occupations.append(grown)
+            continue
+        previous = stand
+        occupations.append(
+            Occupation(
+                station=entry.station,
+                first_ns=stretch.first_ns,
+                last_ns=stretch.last_ns,
+                stretches=(stretch,),
+                is_cut=False,
+                antenna=setup["antenna"],
+                antenna_height_m=height_m,
+                given_height_m=entry.antenna_height_m,
+                header_xyz_m=tuple(header_m) if header_m else None,
+                settings=entry.settings,
+            )
+        )
+    return occupations
+
+
+def _on_station(station: str, file: Source, stretches: list[Record]) -> list[Record]:
+    """A stop-and-go file visits several markers, of which the station's own is wanted."""
+    markers = list(dict.fromkeys(each["marker"] for each in stretches))
+    if len(markers) < 2:
+        return stretches
+    if own := [each for each in stretches if each["marker"].casefold() == station.casefold()]:
+        return own
+    raise GnssHuberError(
+        f"{file.path} visits the markers {listing([name or '(unnamed)' for name in markers])}, and none is {station}. "
+        "Name the station as its marker, or give its time with start and end."
+    )
+
+
+def _by_day(whole: Occupation) -> list[Occupation]:
+    """Cut at GPS midnight if it lasts for more than a day. A shorter survey that crosses midnight stays whole."""
+    if whole.last_ns - whole.first_ns <= DAY_NS + SHORTEST_DAY_NS:
+        return [whole]
+    midnights = range(
+        (whole.first_ns + SHORTEST_DAY_NS) // DAY_NS * DAY_NS + DAY_NS, whole.last_ns - SHORTEST_DAY_NS, DAY_NS
+    )
+    days = []
+    for start_ns, end_ns in pairwise([whole.first_ns, *midnights, whole.last_ns + _BEFORE_MIDNIGHT_NS]):
+        end_ns -= _BEFORE_MIDNIGHT_NS
+        # Ending with its data, a day's file gives the same occupation before and after the next day's arrives
+        own = [each for each in whole.stretches if each.first_ns < end_ns and each.last_ns > start_ns]
+        first_ns, last_ns = min(each.first_ns for each in own), max(each.last_ns for each in own)
+        days.append(replace(whole, first_ns=max(first_ns, start_ns), last_ns=min(last_ns, end_ns), is_cut=True))
+    return days

@@ -1,0 +1,178 @@
+"""Solving the baselines in rounds, until each has been solved from a base that is well placed.
+
+A base that is off by δ turns and stretches its vector by about δ over the satellites' distance. So the first round
+carries coordinates from control to every station, trusting headers for the moment, and the next solves the rest and
+repeats those whose base proved too far off. Waiting for each base in turn would leave a cluster idle.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.progress import Progress
+from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of, source_of
+from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline
+from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
+from gnss_huber.jobs.campaign.graphs import Graph
+from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
+from gnss_huber.jobs.campaign.planning.description import Campaign
+from gnss_huber.jobs.campaign.planning.occupations import Occupation
+from gnss_huber.jobs.campaign.planning.plan import Pair, choose, settings_of
+
+_SATELLITE_DISTANCE_M = 2e7
+_HARMLESS_M = 0.0003  # in the vector
+_FARTHEST_BASE_M = 2.0
+_MOST_SOLVES = 3
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A pair that was solved."""
+
+    pair: Pair
+    record: Record  # as SolveBaseline returns it, with the base's station in "base_station"
+    reused: bool
+
+    @property
+    def base(self) -> Occupation:
+        return self.pair.one if self.record["base_station"] == self.pair.one.station else self.pair.other
+
+    @property
+    def vector_m(self) -> Floats:
+        """From the pair's one end to its other, whichever was the base."""
+        return np.array(self.record["vector"]["vector_xyz_m"]) * (1 if self.base is self.pair.one else -1)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    pair: Pair
+    base: Occupation
+    base_m: Floats | None  # None leaves it to the header, or to the code solution
+
+
+def solve_pairs(
+    campaign: Campaign, catalogue: Catalogue, pairs: Sequence[Pair], store: Store, run: Runner, progress: Progress
+) -> tuple[list[Baseline], dict[Pair, str]]:
+    """The baselines in the order of `pairs`, and the cause of each failure."""
+    solved: dict[Pair, Baseline] = {}
+    failed: dict[Pair, str] = {}
+    guessed: dict[Pair, str] = {}  # these failed from a base not yet placed, which may have been the cause
+    keys: dict[Pair, str] = {}
+    solves = Counter[Pair]()
+    while True:
+        known_failures = len(failed)
+        wanted = choose(pairs, failed, solved) if campaign.listed is None else [p for p in pairs if p not in failed]
+        for pair in (pair for pair in wanted if pair not in keys):
+            try:
+                keys[pair] = _key(pair, campaign, catalogue)
+            except GnssHuberError as error:
+                failed[pair] = str(error)
+            else:
+                if (record := store.get(keys[pair])) and _other_inputs_unchanged(record):
+                    solved[pair] = Baseline(pair, record, reused=True)
+        if len(failed) > known_failures:
+            continue
+
+        baselines = [solved[pair] for pair in pairs if pair in solved]
+        placed_m = carry(campaign.control_m, baselines)
+        attempts = _next_attempts([pair for pair in wanted if pair not in solved], guessed, placed_m, campaign)
+        attempts += [
+            _Attempt(each.pair, each.base, placed_m[each.base.station])
+            for each in baselines
+            if solves[each.pair] < _MOST_SOLVES and _base_is_off(each, placed_m, campaign)
+        ]
+        if not attempts:
+            return baselines, {pair: cause for pair, cause in (guessed | failed).items() if pair not in solved}
+
+        attempts.sort(key=lambda each: each.pair.first_ns - each.pair.last_ns)  # no long one is left until last
+        total = len({*wanted, *solved, *failed}) + sum(each.pair in solved for each in attempts)
+        progress("Solving", len(solved) / total)
+        tasks = [_task(each, campaign, catalogue) for each in attempts]
+        for done, (index, outcome) in enumerate(run(tasks), len(solved) + len(failed) + 1):
+            pair, base = attempts[index].pair, attempts[index].base.station
+            solves[pair] += 1
+            if isinstance(outcome := _checked(outcome), str):
+                (failed if base in placed_m else guessed)[pair] = outcome
+                solved.pop(pair, None)
+            else:
+                solved[pair] = Baseline(pair, outcome | {"base_station": base}, reused=False)
+                store.put(keys[pair], solved[pair].record)
+            progress("Solving", done / total)
+
+
+def carry(control_m: Mapping[str, Floats], baselines: Sequence[Baseline]) -> dict[str, Floats]:
+    """The stations that vectors reach from control, each by the fewest."""
+    placed_m = dict(control_m)
+    for far, near, edge, sign in Graph(each.pair.stations for each in baselines).walk(control_m):
+        placed_m[far] = placed_m[near] + sign * baselines[edge].vector_m
+    return placed_m
+
+
+def _next_attempts(
+    unsolved: list[Pair], guessed: Mapping[Pair, str], placed_m: Mapping[str, Floats], campaign: Campaign
+) -> list[_Attempt]:
+    attempts = []
+    for pair in unsolved:
+        if ends := [end for end in pair.ends if end.station in placed_m]:
+            base = min(ends, key=lambda end: end.station not in campaign.control_m)
+            attempts.append(_Attempt(pair, base, placed_m[base.station]))
+    ready = {each.pair for each in attempts}
+    others = [pair for pair in unsolved if pair not in guessed or pair in ready]
+    for _, near, edge, sign in Graph(pair.stations for pair in others).walk(placed_m):
+        base = others[edge].ends[sign < 0]
+        if near not in placed_m and base.header_xyz_m:
+            attempts.append(_Attempt(others[edge], base, None))
+    # What no control reaches is still solved, for the sake of its vectors
+    return attempts or [_Attempt(pair, pair.one, None) for pair in others]
+
+
+def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: Campaign) -> bool:
+    station = baseline.base.station
+    if station not in placed_m:
+        return False
+    off_m = float(np.linalg.norm(placed_m[station] - baseline.record["base"]["xyz_m"]))
+    if station in campaign.control_m:
+        return off_m > 1e-5 or baseline.record["base"]["source"] != "given"
+    effect_m = off_m * baseline.record["vector"]["length_m"] / _SATELLITE_DISTANCE_M
+    return off_m > _FARTHEST_BASE_M or effect_m > _HARMLESS_M
+
+
+def _checked(outcome: Outcome) -> Outcome:
+    if not isinstance(outcome, str):
+        vector = outcome["vector"]
+        if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
+            return "The data do not determine this vector. Observe for longer, or lower elevation_mask."
+    return outcome
+
+
+def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveBaseline:
+    pair, base = attempt.pair, attempt.base
+    rover = pair.other if base is pair.one else pair.one
+    settings = replace(
+        settings_of(pair, campaign.settings),
+        base_xyz_m=None if attempt.base_m is None else tuple(attempt.base_m.tolist()),
+        base_height_m=base.given_height_m,
+        rover_height_m=rover.given_height_m,
+    )
+    window = pair.first_ns, pair.last_ns
+    antex = catalogue.antex.get(settings.antex or "")
+    return SolveBaseline(rover.files(*window), base.files(*window), catalogue.orbits_for(*window), antex, settings)
+
+
+def _key(pair: Pair, campaign: Campaign, catalogue: Catalogue) -> str:
+    """Of all that the vector depends on but the base's position, which `_base_is_off` judges."""
+    task = _task(_Attempt(pair, min(pair.ends, key=lambda end: end.station), None), campaign, catalogue)
+    contents = [sorted({file.sha256 for file in files}) for files in (task.base, task.rover, task.nav)]
+    settings = task.settings.as_keys() | {"antex": task.antex and task.antex.sha256}
+    return key_of("baseline", sorted(pair.stations), contents, settings)
+
+
+def _other_inputs_unchanged(record: Record) -> bool:
+    """Those that the job found for itself, such as fetched orbits. One that has gone since was not changed."""
+    found = ((Path(path), sha256) for path, sha256 in record["other_inputs"])
+    return all(not path.is_file() or source_of(path).sha256 == sha256 for path, sha256 in found)

@@ -1,0 +1,209 @@
+"""The four tables that a campaign writes. docs/campaign.md explains each column."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.frames import AXES, enu_axes, geodetic
+from gnss_huber.core.solution import Table
+from gnss_huber.core.times import to_datetime
+from gnss_huber.jobs.campaign import messages
+from gnss_huber.jobs.campaign.network.links import Link
+from gnss_huber.jobs.campaign.network.loops import Loop
+from gnss_huber.jobs.campaign.network.repeatability import daily_scatter_m, session_offsets_m
+from gnss_huber.jobs.campaign.planning.occupations import Occupation
+from gnss_huber.jobs.campaign.planning.plan import Pair
+from gnss_huber.jobs.campaign.survey import Survey
+from gnss_huber.jobs.campaign.wording import in_campaign_terms
+
+ELLIPSE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
+
+Row = dict[str, Any]
+
+
+def _enu(pattern: str) -> tuple[str, ...]:
+    return tuple(pattern.format(axis) for axis in AXES)
+
+
+COLUMNS = {
+    "stations": (
+        *("station", "x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_m", *_enu("sd_{}_m")),
+        *("ellipse_major_m", "ellipse_minor_m", "ellipse_azimuth_deg", "status", "occupations", "days"),
+        *(*_enu("repeatability_{}_m"), "note"),
+    ),
+    "baselines": (
+        *("from", "to", "session", "start_gpst", "end_gpst", "status", "use", "dx_m", "dy_m", "dz_m", "length_m"),
+        *(*_enu("sd_{}_m"), *(f"cov_{pair}_m2" for pair in ("xx", "xy", "xz", "yy", "yz", "zz"))),
+        *(*_enu("residual_{}_m"), "base", "epochs", "outliers", "note"),
+    ),
+    "loops": (
+        *("loop", "stations", "sessions", "kind", "vectors", "length_m", *_enu("misclosure_{}_m"), "misclosure_m"),
+        *("misclosure_ppm", *_enu("sd_{}_m"), "status"),
+    ),
+    "occupations": (
+        *("station", "session", "start_gpst", "end_gpst", "files", "antenna", "antenna_height_m"),
+        *("antenna_height_source", *_enu("offset_{}_m"), "status", "note"),
+    ),
+}
+_TEXT = {"station", "stations", "sessions", "from", "to", "base", "status", "use", "kind", "files", "antenna", "note"}
+_TEXT |= {"antenna_height_source"}
+_COUNTS = {"session", "occupations", "days", "epochs", "outliers", "loop", "vectors"}
+
+
+def make_tables(survey: Survey) -> dict[str, Table]:
+    flags = {
+        link: ("flagged" if len(finding.links) == 1 else "suspect", messages.finding_text(finding))
+        for finding in survey.adjustment.findings
+        for link in finding.links
+    }
+    offsets_m = session_offsets_m(survey)
+    stations = _table("stations", _stations(survey, flags, offsets_m))
+    return {
+        "stations": stations | _in_grid(survey, stations),
+        "baselines": _table("baselines", _baselines(survey, flags)),
+        "loops": _table("loops", (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))),
+        "occupations": _table("occupations", _occupations(survey, flags, offsets_m)),
+    }
+
+
+def _table(name: str, rows: Iterable[Row]) -> Table:
+    """What a row lacks is left empty. Counts are text, which can be empty too."""
+    listed, table = list(rows), {}
+    for column in COLUMNS[name]:
+        if column in _TEXT | _COUNTS:
+            table[column] = np.array([" ".join(str(row.get(column, "")).split()) for row in listed], dtype=str)
+        elif column.endswith("_gpst"):
+            table[column] = np.array([row.get(column, "NaT") for row in listed], dtype="datetime64[ns]")
+        else:
+            table[column] = np.array([row.get(column, np.nan) for row in listed], dtype=float)
+    return table
+
+
+def _named(names: Iterable[str], values: Iterable[Any]) -> Row:
+    return dict(zip(names, values, strict=True))
+
+
+def _stations(survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
+    adjustment = survey.adjustment
+    links: dict[Any, list[Link]] = {}
+    for link in (link for link in survey.network.links if link.kind != "vector"):
+        links.setdefault(link.tail or link.head, []).append(link)
+    for name in survey.campaign.stations:
+        if name not in adjustment.xyz_m:
+            yield {"station": name, "status": "unsolved", "note": messages.unplaced_cause(survey, name)}
+            continue
+        xyz_m, covariance_m2, own = adjustment.xyz_m[name], adjustment.covariance_m2[name], links[name]
+        variances_m2, directions = np.linalg.eigh(covariance_m2[:2, :2])
+        setups = {link: link.head for link in own if isinstance(link.head, Occupation)}
+        days, scatter_m = daily_scatter_m({end: offsets_m[end] for link, end in setups.items() if link not in flags})
+        status = "unchecked" if adjustment.checked.isdisjoint(own) else "checked"
+        status = "suspect" if any(flags[link][0] == "suspect" for link in own if link in flags) else status
+        yield {
+            "station": name,
+            **_named(("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_m"), (*xyz_m, *geodetic(xyz_m))),
+            **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
+            **_named(("ellipse_minor_m", "ellipse_major_m"), ELLIPSE_95 * np.sqrt(variances_m2.clip(min=0))),
+            "ellipse_azimuth_deg": np.degrees(np.arctan2(*directions[:, 1])) % 180 if variances_m2[1] else np.nan,
+            "status": "control" if name in survey.campaign.control_m else status,
+            "occupations": len(setups),
+            "days": days,
+            **_named(_enu("repeatability_{}_m"), scatter_m),
+            "note": " ".join(dict.fromkeys(flags[link][1] for link in own if link in flags)),
+        }
+
+
+def _in_grid(survey: Survey, stations: Table) -> Table:
+    georeferencing = survey.campaign.georeferencing
+    columns: Table = {}
+    lat_deg, lon_deg = stations["lat_deg"], stations["lon_deg"]
+    if georeferencing.grid:
+        columns |= georeferencing.grid.near(*survey.campaign.first_control_deg).columns(lat_deg, lon_deg)
+    if georeferencing.geoid:
+        columns["orthometric_height_m"] = stations["height_m"] - georeferencing.geoid.undulation_m(lat_deg, lon_deg)
+    return columns
+
+
+def _span(pair: Pair) -> Row:
+    times = to_datetime([pair.first_ns, pair.last_ns])
+    return _named(("from", "to", "start_gpst", "end_gpst"), (*pair.stations, *times))
+
+
+def _baselines(survey: Survey, flags: Mapping[Link, tuple[str, str]]) -> list[Row]:
+    network, adjusted_m = survey.network, survey.adjustment.xyz_m
+    verdicts = {link.baseline.pair: verdict for link, verdict in flags.items() if link.baseline}
+    notes: dict[Pair, list[str]] = {}
+    for warning, pairs in messages.baseline_warnings(survey).items():
+        for pair in pairs:
+            notes.setdefault(pair, []).append(warning)
+    rows = []
+    for index, each in enumerate(survey.baselines):
+        pair, vector = each.pair, each.record["vector"]
+        covariance_m2 = np.array(vector["covariance_xyz_m2"])
+        axes = enu_axes(np.add(each.record["base"]["xyz_m"], each.vector_m * (each.base is pair.one)))
+        use, *note = verdicts.get(pair, ["adjusted" if index in network.independent else "check"])
+        row = {
+            **_span(pair),
+            "session": network.session[pair.one],
+            **{key: vector[key] for key in ("start_gpst", "end_gpst", "status", "length_m", "epochs")},
+            "use": use if pair.one.station in adjusted_m else "unconnected",
+            **_named(("dx_m", "dy_m", "dz_m"), each.vector_m),
+            **_named(_enu("sd_{}_m"), np.sqrt(np.diag(axes @ covariance_m2 @ axes.T))),
+            **{f"cov_{'xyz'[i]}{'xyz'[j]}_m2": value for (i, j), value in np.ndenumerate(covariance_m2)},
+            "base": each.base.station,
+            "outliers": each.record["measurements"]["outliers"],
+            "note": " ".join([*note, *notes.get(pair, ())]),
+        }
+        if pair.one.station in adjusted_m:
+            residual_m = each.vector_m - adjusted_m[pair.other.station] + adjusted_m[pair.one.station]
+            row |= _named(_enu("residual_{}_m"), axes @ residual_m)
+        rows.append(row)
+    rows += [_span(pair) | {"status": "failed", "note": in_campaign_terms(why)} for pair, why in survey.failed.items()]
+    rows.sort(key=lambda row: (np.datetime64(row["start_gpst"], "m"), row["from"], row["to"]))
+    missing = messages.never_together(survey).items()
+    return rows + [{"from": one, "to": other, "status": "failed", "note": why} for (one, other), why in missing]
+
+
+def _loop(survey: Survey, number: int, loop: Loop) -> Row:
+    misclosure_m, covariance_m2 = loop.misclosure_m(), loop.covariance_m2(survey.network, survey.adjustment.scale)
+    vectors = [link for link, _ in loop.steps if link.baseline]
+    length_m = sum(np.linalg.norm(link.observed_m) for link in vectors)
+    legs = [link.baseline.pair.stations[::sign] for link, sign in loop.steps if link.baseline]
+    first = next((place for place, leg in enumerate(legs) if leg[0] != legs[place - 1][1]), 0)  # at control, if any
+    route = [legs[first][0], *(end for _, end in legs[first:] + legs[:first])]
+    on_control = any(link.kind == "control" for link, _ in loop.steps)
+    return {
+        "loop": number,
+        "stations": " > ".join(route),
+        "sessions": " ".join(map(str, sorted({link.session for link in vectors}))),
+        "kind": "within session" if not loop.independent else "between control" if on_control else "independent",
+        "vectors": len(vectors),
+        "length_m": length_m,
+        **_named(_enu("misclosure_{}_m"), misclosure_m),
+        "misclosure_m": np.linalg.norm(misclosure_m),
+        "misclosure_ppm": 1e6 * np.linalg.norm(misclosure_m) / max(float(length_m), 1e-3),
+        **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
+        "status": "closes" if loop.closes(survey.network, survey.adjustment.scale) else "open",
+    }
+
+
+def _occupations(
+    survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: Mapping[Any, Floats]
+) -> Iterable[Row]:
+    setups = {link.head: link for link in survey.network.links if link.kind == "setup"}
+    for each in survey.occupations:
+        row = {
+            "station": each.station,
+            "session": survey.network.session.get(each, ""),
+            **_named(("start_gpst", "end_gpst"), to_datetime([each.first_ns, each.last_ns])),
+            "files": messages.file_names(each),
+            "antenna": each.antenna,
+            "antenna_height_m": each.antenna_height_m,
+            "antenna_height_source": "header" if each.given_height_m is None else "given",
+            "status": "unused",
+        }
+        if link := setups.get(each):
+            sound = "checked" if link in survey.adjustment.checked else "unchecked", ""
+            row |= _named((*_enu("offset_{}_m"), "status", "note"), (*offsets_m[each], *flags.get(link, sound)))
+        yield row

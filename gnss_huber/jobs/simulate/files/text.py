@@ -1,0 +1,25 @@
+"""Fields that the RINEX writers share."""
+
+from datetime import datetime
+
+from gnss_huber.core.times import SECOND_NS, to_datetime
+
+PROGRAM = "gnss-huber simulate"
+
+
+def labelled(content: str, label: str) -> str:
+    return f"{content:<60.60}{label}\n"
+
+
+def opening(kind: str, time_ns: int) -> str:
+    """The first lines of a header. They are dated by the data, so that a rerun gives the same bytes."""
+    return (
+        labelled(f"{3.04:9.2f}{'':11}{kind:<20}M", "RINEX VERSION / TYPE")
+        + labelled(f"{PROGRAM:<40}{calendar(time_ns)[0]:%Y%m%d %H%M%S} GPS", "PGM / RUN BY / DATE")
+        + labelled("Simulated data: these satellites do not exist.", "COMMENT")
+    )
+
+
+def calendar(time_ns: int) -> tuple[datetime, float]:
+    """The time to the whole second, and its seconds with their fraction."""
+    return to_datetime(time_ns).astype("datetime64[s]").item(), time_ns % (60 * SECOND_NS) / SECOND_NS

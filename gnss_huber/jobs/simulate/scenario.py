@@ -1,0 +1,151 @@
+"""What to simulate. Times that end in `_s` count from the scenario's start."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.core.antennas import Antenna
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.errors import UsageError
+from gnss_huber.core.frames import cartesian
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import SECOND_NS, from_datetime
+
+SIGNALS = {
+    "G": ("1C", "2W", "5Q"),
+    "R": ("1C", "2C", "3Q"),
+    "E": ("1C", "7Q", "5Q"),
+    "C": ("2I", "7I", "6I"),
+    "J": ("1C", "2L", "5Q"),
+}
+LEAP_NS = 18 * SECOND_NS  # GPS time minus UTC since 2017
+_MOST_EPOCHS = 500_000  # about 6 GB with every system on three bands
+
+
+@dataclass(frozen=True)
+class Stop:
+    """One occupation of a stop-and-go survey, placed from the receiver's own position. It walks between stops."""
+
+    name: str
+    start_s: float
+    end_s: float
+    east_m: float = 0.0
+    north_m: float = 0.0
+    antenna_height_m: float = 2.0
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One receiver's session. Its marker and its start choose its random numbers."""
+
+    marker: str
+    east_m: float = 0.0  # from the scenario's origin, following the ellipsoid
+    north_m: float = 0.0
+    up_m: float = 0.0  # the difference in ellipsoidal height
+    start_s: float = 0.0
+    duration_s: float | None = None  # by default, until the scenario ends
+    interval_s: float | None = None  # by default, the scenario's
+    gaps_s: tuple[tuple[float, float], ...] = ()  # spans with no epochs, through which it keeps lock
+    antenna_height_m: float = 1.5
+    written_height_m: float | None = None  # what the header says, if not the truth
+    antenna: str = "SIMULATED       NONE"
+    calibration: Antenna | None = None  # how the antenna really behaves; by default, as a point
+    speed_m_s: float = 0.0  # above zero it flies a survey pattern and takes photos
+    stops: tuple[Stop, ...] = ()
+    forest: bool = False
+    outliers: int = 0  # fewer are planted if the session has no room for them
+    slips: int = 0
+    clock_jumps: int = 0  # of 1 ms each, in code and phase alike
+    code_only: bool = False
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The sky, the noise, and the usual pair of receivers. The base stands at the origin."""
+
+    duration_s: float = 1500.0
+    interval_s: float = 30.0
+    systems: str = SYSTEMS
+    bands: int = 2  # the first so many of SIGNALS
+    seed: int = 1
+
+    baseline_m: float = 2000.0  # towards the north-east
+    height_difference_m: float = 10.0
+    speed_m_s: float = 0.0
+    stops: tuple[Stop, ...] = ()
+    forest: bool = False
+    outliers: int = 8
+    slips: int = 3
+    clock_jumps: int = 0
+    base_interval_s: float | None = None
+
+    start: str = "2024-03-12T10:00:00"  # GPS time, from 2017 on
+    origin: tuple[float, float, float] = (36.0, 138.0, 600.0)  # latitude, longitude, height: under QZSS and BeiDou
+    code_sd_m: float = 0.15  # white noise, times sqrt(1 + 1/sin² elevation); twice that for GLONASS code
+    phase_sd_m: float = 0.0015
+    outlier_sigmas: tuple[float, float] = (10.0, 40.0)  # least and most, in σ of the rover-minus-base noise
+    multipath: float = 0.0  # noise that is correlated in time, as a multiple of the white; a forest adds 1
+    correlation_s: float = 100.0
+    ionosphere: float = 1.0  # scales a vertical delay of 3 m on L1, which varies by about 1 mm per km
+    weather: float = 1.0  # scales the wet delay that no model knows: 2 cm, which varies by about 0.3 mm per km
+    orbit_error_m: float = 0.0  # root mean square of the broadcast orbits, along the track
+
+    def __post_init__(self) -> None:
+        for name, value, least, most in (
+            ("duration in seconds", self.duration_s, 0.01, 31 * 86_400),
+            ("interval in seconds", self.interval_s, 0.01, 3600),
+            ("baseline in metres", self.baseline_m, 0, 1_000_000),
+            ("speed in metres a second", self.speed_m_s, 0, 100),
+            ("number of bands", self.bands, 1, 3),
+            ("number of outliers", self.outliers, 0, 10**7),
+            ("number of slips", self.slips, 0, 10**5),
+            ("seed", self.seed, 0, 2**63),
+        ):
+            if not least <= value <= most:
+                raise UsageError(f"The {name} is {value}. Choose one from {least} to {most}.")
+        if not self.systems or set(self.systems) - set(SYSTEMS):
+            raise UsageError(f"The systems are {self.systems!r}. Choose letters from {SYSTEMS}, such as GE.")
+        if self.duration_s / self.interval_s > _MOST_EPOCHS:
+            raise UsageError(
+                f"{self.duration_s:g} s at intervals of {self.interval_s:g} s is more than {_MOST_EPOCHS} epochs. "
+                "Choose a shorter duration or a longer interval."
+            )
+
+    @property
+    def start_ns(self) -> int:
+        return int(from_datetime(self.start))
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(self.duration_s * SECOND_NS)
+
+    @property
+    def origin_xyz_m(self) -> Floats:
+        return cartesian(*self.origin)
+
+    @property
+    def base(self) -> Receiver:
+        """A base at its own rate runs until it has an epoch beyond the rover's last."""
+        duration_s = self.duration_s + self.base_interval_s if self.base_interval_s else None
+        return Receiver("BASE", duration_s=duration_s, interval_s=self.base_interval_s)
+
+    @property
+    def rover(self) -> Receiver:
+        return Receiver(
+            "ROVER",
+            east_m=0.8 * self.baseline_m,
+            north_m=0.6 * self.baseline_m,
+            up_m=self.height_difference_m,
+            antenna_height_m=0.0 if self.speed_m_s else 2.0,
+            speed_m_s=self.speed_m_s,
+            stops=self.stops,
+            forest=self.forest,
+            outliers=self.outliers,
+            slips=self.slips,
+            clock_jumps=self.clock_jumps,
+        )
+
+    def random(self, *purpose: object) -> np.random.Generator:
+        """A stream of its own for each purpose, so that turning one knob leaves all other draws as they were."""
+        return np.random.default_rng([self.seed, zlib.crc32(" ".join(map(str, purpose)).encode())])

@@ -1,0 +1,50 @@
+"""How noisy each measurement is expected to be, before the data's own noise level is known."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
+
+# Of rover minus base at the zenith, with strong signals.
+CODE_SD_M = 0.5
+PHASE_SD_M = 0.004
+GLONASS_CODE_FACTOR = 2.0  # half the chip rate, and a delay that differs by channel
+
+FULL_STRENGTH_DB = 3.0  # a signal is weighted down once it is this far under the group's strong ones
+TRUSTED_ABOVE_RAD = np.radians(20.0)
+CLOCK_WANDER_M2_S = 1e-3**2  # a satellite clock's random walk, which an interpolated base misses
+DRIFT_M_S = 3e-4  # of orbit errors and the atmosphere, which a base that is held misses
+
+
+def nominal_sd_m(measurements: Measurements) -> Floats:
+    """By group."""
+    return np.array(
+        [
+            PHASE_SD_M if group.is_phase else CODE_SD_M * (GLONASS_CODE_FACTOR if group.system == "R" else 1.0)
+            for group in measurements.groups
+        ]
+    )
+
+
+def relative_sd(measurements: Measurements, view: View) -> Floats:
+    """(N,) float32, each row's standard deviation over its group's at the zenith."""
+    rows, epochs = measurements.rows, measurements.epochs
+    sine = np.sin(view.elevation_rad).clip(min=0.05)
+    by_elevation = ((1 + 1 / sine**2) / 2)[rows.sighting]
+    by_strength = 10 ** ((rows.weakness_db.astype(np.float32) - FULL_STRENGTH_DB).clip(min=0) / 10)
+    variance = by_elevation + (by_strength[:, 0] + by_strength[:, 1]) / 2 - 1  # a low signal is weak too: count it once
+    held = epochs.before == epochs.after
+    nearer = np.minimum(epochs.fraction, 1 - epochs.fraction)
+    stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2
+    variance += (stale_m2 / PHASE_SD_M**2).astype(np.float32)[measurements.epoch] * measurements.is_phase
+    return np.sqrt(variance)
+
+
+def horizon_share(measurements: Measurements, view: View) -> Floats:
+    """(N,) float32, a further factor on the weights of low satellites, 1/16 at 10°.
+
+    Near the horizon, reflections and refraction drift over many minutes, which scatter does not show. The factor
+    lessens a measurement's pull, but not the size at which its residual counts as an outlier.
+    """
+    return ((view.elevation_rad / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 4)[measurements.rows.sighting]

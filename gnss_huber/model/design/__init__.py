@@ -1,0 +1,1 @@
+"""The unknowns, and the design matrices of the block-angular model."""

@@ -1,0 +1,126 @@
+"""The block-angular model y_k = X_k β_k + Z_k γ, stored as sparse rows.
+
+β_k holds a clock for each signal group, then the position where the rover moves. The clocks form the double
+differences. γ holds the ambiguities, static positions, knots of the atmosphere and the offset between bands.
+"""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnss_huber.core.arrays import Floats, Ints, take_or
+from gnss_huber.model.arcs import Arcs
+from gnss_huber.model.by_label import changes, starts
+from gnss_huber.model.design.session_parameters import PRIORS, session_parameters
+from gnss_huber.model.design.sparse import Entries, assemble
+from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
+from gnss_huber.model.occupations import MOVING, Occupations
+from gnss_huber.solver.session import Session
+
+RUN_BLOCKS = 256
+
+
+@dataclass(frozen=True)
+class Model:
+    """The session's scales are all 1 and its loss quadratic: weighing comes later and shares these matrices."""
+
+    session: Session
+    epoch: Ints  # (B,) of each block
+    marker_m: Floats  # (K, 3) the positions that the estimates correct
+    rows: Ints  # (N,) each measurement's row in the session
+    prior_rows: Ints  # (M,)
+    prior_kind: Ints  # (M,) index into PRIORS
+    arc_entry: Ints  # (A,) in γ, in metres; −1 for a datum, which is zero
+    point_entry: Ints  # (occupations, 3) in γ
+    occupations: Occupations
+
+    def positions_m(self, beta: Floats, gamma: Floats) -> Floats:
+        """(B, 3) the rover's marker at each block."""
+        point = self.occupations.of_epoch[self.epoch]
+        shift_m = np.empty((len(point), 3))
+        shift_m[point == MOVING] = beta[self.session.beta_start[1:][point == MOVING, None] - np.array([3, 2, 1])]
+        shift_m[point != MOVING] = gamma[self.point_entry[point[point != MOVING]]]
+        return self.marker_m[self.epoch] + shift_m
+
+
+def build_model(
+    measurements: Measurements,
+    arcs: Arcs,
+    view: View,
+    marker_m: Floats,
+    occupations: Occupations,
+    kinds: Container[str],
+) -> Model:
+    """`view` is from `marker_m` (K, 3). `kinds` names the optional parts of γ to include."""
+    epoch = measurements.epoch[changes(measurements.epoch)]
+    block_of = np.cumsum(np.bincount(epoch, minlength=measurements.epochs.count), dtype=np.int32) - 1
+    anchor_m = occupations.held(marker_m)
+
+    parts = session_parameters(measurements, view, marker_m, occupations, kinds)
+    arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
+    offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
+
+    prior_block = block_of[np.concatenate([part.epoch for part in parts])]
+    order = np.argsort(prior_block, kind="stable")
+    block = block_of[measurements.epoch]
+    measured, believed = starts(block, len(epoch)), starts(prior_block[order], len(epoch))
+    rows = (np.arange(len(block)) + believed[block]).astype(np.int32)
+    prior_rows = np.empty(len(order), dtype=np.int32)
+    prior_rows[order] = np.arange(len(order)) + measured[prior_block[order] + 1]
+    count = len(rows) + len(prior_rows)
+
+    row_start, moving = measured + believed, occupations.of_epoch[epoch] == MOVING
+    new_clock = changes(block) | changes(measurements.rows.group)
+    clock = np.cumsum(new_clock, dtype=np.int32) - 1
+    beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock]) + 3 * moving))
+    positions_before = 3 * (np.cumsum(moving) - moving)
+    follows = np.concatenate([part.follows for part in parts])
+
+    def x_entries(at: slice, _: Ints) -> list[Entries]:
+        k, slope = block[at], view.slope[measurements.rows.sighting[at]]
+        position = [np.where(moving[k], beta_start[k + 1] - 3 + axis, -1) for axis in range(3)]
+        return [(rows[at], clock[at] + positions_before[k], 1.0), *zip([rows[at]] * 3, position, slope.T, strict=True)]
+
+    def z_entries(at: slice, priors: Ints) -> list[Entries]:
+        entries: list[Entries] = [(rows[at], take_or(arc_entry, arcs.of_row[at], -1), 1.0)]
+        for part, offset in zip(parts, offsets, strict=False):
+            entries += [(rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(at)]
+        column, gain = offsets[0] + priors, 1 / np.sqrt(1 - follows[priors] ** 2)
+        earlier = np.where(follows[priors] > 0, column - 1, -1)
+        return [*entries, (prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
+
+    def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> csr_array:
+        runs = (
+            (slice(row_start[a], row_start[b]), entries(slice(*measured[[a, b]]), order[believed[a] : believed[b]]))
+            for a, b in pairwise([*range(0, len(epoch), RUN_BLOCKS), len(epoch)])
+        )
+        return assemble(runs, (count, columns))
+
+    y = np.zeros(count)
+    y[rows] = _reduced_m(measurements, arcs, view, anchor_m - marker_m)
+    y[rows] -= y[rows[new_clock]][clock]  # most of each clock, so that all values are small
+    X, Z = matrix(x_entries, int(beta_start[-1])), matrix(z_entries, int(offsets[-1]))
+    ones, quadratic = np.broadcast_to(1.0, count), np.broadcast_to(np.inf, count)
+    return Model(
+        session=Session(y, X, Z, row_start, beta_start, ones, quadratic),
+        epoch=epoch,
+        marker_m=anchor_m,
+        rows=rows,
+        prior_rows=prior_rows,
+        prior_kind=np.concatenate([np.full(len(part.epoch), PRIORS.index(part.kind)) for part in parts]),
+        arc_entry=arc_entry,
+        point_entry=offsets[0] + np.arange(3 * occupations.count).reshape(-1, 3),
+        occupations=occupations,
+    )
+
+
+def _reduced_m(measurements: Measurements, arcs: Arcs, view: View, shift_m: Floats) -> Floats:
+    """The misfits at the shifted positions, less whole cycles."""
+    y_m = measurements.misfit_m(view)
+    y_m -= np.einsum("ij,ij->i", view.slope, shift_m[measurements.sighting_epoch])[measurements.rows.sighting]
+    y_m -= take_or(arcs.whole_cycles * arcs.wavelength_m, arcs.of_row, 0.0)
+    return y_m

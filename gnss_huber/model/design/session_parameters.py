@@ -1,0 +1,111 @@
+"""Session parameters: the entries of γ besides the ambiguities, such as static positions and the atmosphere."""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.model.by_label import changes
+from gnss_huber.model.design import atmosphere
+from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
+from gnss_huber.model.occupations import MOVING, Occupations
+
+PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north gradient", "band offset")
+POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
+LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
+
+Term = tuple[Ints, Floats | float]  # for each row a column, or −1 for none, and its coefficient
+
+
+@dataclass(frozen=True)
+class SessionParameters:
+    """Entries of γ that have a prior, numbered from 0."""
+
+    kind: str
+    epoch: Ints  # (m,) the first that observes each
+    follows: Floats  # (m,) the prior is on the entry less this multiple of the entry before
+    terms: Callable[[slice], list[Term]]  # of a run of measurements, in rising order of column
+
+
+def session_parameters(
+    measurements: Measurements, view: View, marker_m: Floats, occupations: Occupations, wanted: Container[str]
+) -> list[SessionParameters]:
+    """The static positions first, and then the `wanted` kinds in the order of PRIORS."""
+    parts = [_static_positions(measurements, view, occupations)]
+    if "ionosphere" in wanted:
+        parts.append(_ionosphere(measurements, view))
+    tilt = view.wet_mapping / np.tan(view.elevation_rad.clip(min=0.05))
+    mappings = {
+        "zenith delay": view.wet_mapping,
+        "east gradient": tilt * np.sin(view.azimuth_rad),
+        "north gradient": tilt * np.cos(view.azimuth_rad),
+    }
+    parts += [_troposphere(kind, measurements, mapping) for kind, mapping in mappings.items() if kind in wanted]
+    if "band offset" in wanted:
+        parts.append(_band_offset(measurements, view, marker_m))
+    return parts
+
+
+def _static_positions(measurements: Measurements, view: View, occupations: Occupations) -> SessionParameters:
+    def terms(rows: slice) -> list[Term]:
+        point, slope = occupations.of_epoch[measurements.epoch[rows]], view.slope[measurements.rows.sighting[rows]]
+        return [(np.where(point == MOVING, -1, 3 * point + axis), slope[:, axis]) for axis in range(3)]
+
+    observed = measurements.epoch[changes(measurements.epoch)]
+    resting = observed[occupations.of_epoch[observed] != MOVING]
+    first = resting[changes(occupations.of_epoch[resting])]
+    return SessionParameters(
+        "position", np.repeat(first, 3), np.zeros(3 * len(first)), terms if len(first) else lambda _: []
+    )
+
+
+def _ionosphere(measurements: Measurements, view: View) -> SessionParameters:
+    used = np.bincount(measurements.rows.sighting, minlength=len(view.slope)) > 0
+    satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
+    knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
+    sample, obliquity = np.cumsum(used, dtype=np.int32) - 1, atmosphere.obliquity(view.elevation_rad)
+
+    def terms(rows: slice) -> list[Term]:
+        sighting = measurements.rows.sighting[rows]
+        gain = (measurements.wavelengths_m(rows) / atmosphere.L1_WAVELENGTH_M) ** 2 * obliquity[sighting]
+        gain[measurements.is_phase[rows]] *= -1  # it delays the code and advances the phase
+        return _between_knots(knots.left[sample[sighting]], knots.fraction[sample[sighting]], gain)
+
+    return SessionParameters("ionosphere", knots.epoch, knots.follows, terms)
+
+
+def _troposphere(kind: str, measurements: Measurements, mapping: Floats) -> SessionParameters:
+    """Centimetres, so the code does without it."""
+    observed = np.bincount(measurements.epoch[measurements.is_phase], minlength=measurements.epochs.count) > 0
+    epoch, sample = np.flatnonzero(observed), np.cumsum(observed) - 1
+    knots = atmosphere.place_knots(atmosphere.TROPOSPHERE, np.zeros_like(epoch), epoch, _elapsed_s(measurements))
+
+    def terms(rows: slice) -> list[Term]:
+        at = sample[measurements.epoch[rows]]
+        left = np.where(measurements.is_phase[rows], knots.left[at], -1)
+        return _between_knots(left, knots.fraction[at], mapping[measurements.rows.sighting[rows]])
+
+    return SessionParameters(kind, knots.epoch, knots.follows, terms if len(epoch) else lambda _: [])
+
+
+def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> SessionParameters:
+    """How much higher the lower bands' phase centre lies than the upper band's, rover minus base."""
+    lower = measurements.is_phase & (measurements.wavelengths_m(slice(None)) > LOWER_BANDS_M)
+    first, upward = measurements.epoch[lower][:1].copy(), view.slope @ enu_axes(marker_m[0])[2]
+
+    def terms(rows: slice) -> list[Term]:
+        return [(np.where(lower[rows], 0, -1), upward[measurements.rows.sighting[rows]])]
+
+    return SessionParameters("band offset", first, np.zeros(len(first)), terms)
+
+
+def _elapsed_s(measurements: Measurements) -> Floats:
+    return (measurements.epochs.time_ns - measurements.epochs.time_ns[0]) / SECOND_NS
+
+
+def _between_knots(left: Ints, fraction: Floats, gain: Floats) -> list[Term]:
+    return [(left, gain * (1 - fraction)), (np.where(left < 0, -1, left + 1), gain * fraction)]

@@ -1,0 +1,1 @@
+"""From two receivers' observations to single differences, rover minus base."""

@@ -1,0 +1,96 @@
+"""Signal groups: the measurements that share one receiver clock, and the choice of tracking codes for them."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.observations import Observations, SignalSeries
+from gnss_huber.core.signals import BAND_HZ, SYSTEMS
+from gnss_huber.model.differencing.epochs import Epochs
+from gnss_huber.model.differencing.lookup import rows_at, take
+from gnss_huber.model.differencing.sky import Sky
+
+# A satellite stays with a band's commonest pair of codes while that holds this share of what its best pair holds,
+# because a satellite alone in a group contributes nothing.
+ENOUGH_OF_BEST = 0.6
+FIRST_BEIDOU_3 = 19
+
+
+@dataclass(frozen=True)
+class SignalGroup:
+    system: str
+    rover_code: str  # band and attribute, as "1C"
+    base_code: str
+    is_phase: bool
+    prns: tuple[int, ...]
+
+    @property
+    def band(self) -> str:
+        return self.rover_code[0]
+
+    @property
+    def signal(self) -> str:
+        return self.rover_code if self.rover_code == self.base_code else f"{self.rover_code}/{self.base_code}"
+
+    @property
+    def kind(self) -> str:
+        return "phase" if self.is_phase else "code"
+
+
+def values_of(series: SignalSeries, is_phase: bool) -> Floats:
+    return series.phase_cycles if is_phase else series.code_m
+
+
+def choose_groups(rover: Observations, base: Observations, epochs: Epochs, sky: Sky, usable: Mask) -> list[SignalGroup]:
+    """For each satellite and band one pair of tracking codes for code, and one for phase."""
+    groups = []
+    for index, system in enumerate(SYSTEMS):
+        rows = np.flatnonzero(usable & (sky.satellite // 100 == index))
+        epoch, prn = sky.epoch[rows], sky.satellite[rows] % 100
+        for band in BAND_HZ[system]:
+            at_rover = _presence(rover, system, band, epochs.rover[epoch], prn)
+            at_base = _presence(base, system, band, epochs.before[epoch], prn)
+            for is_phase in (False, True):
+                counts: dict[tuple[str, str], Ints] = {
+                    (ours, theirs): np.bincount(prn[at_rover[ours][is_phase] & at_base[theirs][is_phase]], None, 100)
+                    for ours, theirs in product(at_rover, at_base)
+                }
+                for codes, prns in _share_out(counts):
+                    parts = _generations(prns) if system == "C" and not is_phase else [prns]
+                    groups += [
+                        SignalGroup(system, *codes, is_phase, tuple(part.tolist())) for part in parts if len(part) > 1
+                    ]
+    return groups
+
+
+def _presence(observations: Observations, system: str, band: str, epoch: Ints, prn: Ints) -> dict[str, list[Mask]]:
+    """By tracking code, where there is code and where there is phase."""
+    present = {}
+    for (own_system, code), series in sorted(observations.signals.items(), key=lambda item: item[0]):
+        if (own_system, code[0]) == (system, band):
+            rows = rows_at(series, epoch, prn)
+            present[code] = [np.isfinite(take(values_of(series, is_phase), rows)) for is_phase in (False, True)]
+    return present
+
+
+def _share_out(counts: dict[tuple[str, str], Ints]) -> list[tuple[tuple[str, str], Ints]]:
+    """Give each PRN to one pair of codes, fullest pair first. Like codes win a near tie."""
+    best = np.max([np.zeros(100), *counts.values()], axis=0)
+    waiting = best > 0
+    shares: list[tuple[tuple[str, str], Ints]] = []
+    while waiting.any():
+        fit = {pair: waiting & (count >= ENOUGH_OF_BEST * best) for pair, count in counts.items()}
+        _, pair = max(
+            ((counts[pair][fit[pair]].sum() * (1.05 if pair[0] == pair[1] else 1.0), -rank), pair)
+            for rank, pair in enumerate(counts)
+        )
+        shares.append((pair, np.flatnonzero(fit[pair])))
+        waiting &= ~fit[pair]
+    return shares
+
+
+def _generations(prns: Ints) -> list[Ints]:
+    """Unlike receivers delay the code of BeiDou-2 and BeiDou-3 differently, so these share no clock."""
+    return [prns[prns < FIRST_BEIDOU_3], prns[prns >= FIRST_BEIDOU_3]]

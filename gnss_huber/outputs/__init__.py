@@ -1,0 +1,1 @@
+"""Everything that is handed on: files, reports, grid coordinates and camera events."""

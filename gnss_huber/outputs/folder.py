@@ -1,0 +1,154 @@
+"""Replacing a set of files in a folder, all or none, beside other files that must stay.
+
+The new files are written in full to a hidden folder. Then the old ones are moved out, and only then the new ones in,
+so the folder never shows files of two runs. Only a kill or a power cut can stop these few renames halfway. They leave
+a list behind, from which the next access puts the old files back.
+"""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock
+
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.progress import Progress, silent
+
+WORK = ".gnss-huber-partial"
+LOCK = ".gnss-huber-lock"
+_LIST = "incoming.json"
+
+
+def check_writable(folder: Path) -> None:
+    """Find out, leaving no trace, whether files can be made there."""
+    try:
+        parent = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
+        if not parent.is_dir():
+            raise GnssHuberError(f"Cannot write results to {folder}: {parent} is not a folder. Choose another with -o.")
+        probe = parent / f"{WORK}-{uuid.uuid4().hex[:8]}"
+        probe.mkdir()
+        probe.rmdir()
+    except OSError as error:
+        raise GnssHuberError(f"Cannot write results to {folder}: {error.strerror}. Choose another with -o.") from None
+
+
+def publish(
+    folder: Path,
+    writers: Mapping[str, Callable[[Path], None]],
+    stale: Callable[[], Iterable[str]] = tuple,
+    progress: Progress = silent,
+) -> None:
+    """Write each named file with its writer, and remove those that `stale` names when the folder is ours alone."""
+    work = folder / WORK
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with _exclusive(folder):
+            _roll_back(folder)
+            try:
+                (work / "new").mkdir(parents=True)
+                (work / "old").mkdir()
+                for done, (name, write) in enumerate(writers.items()):
+                    progress("Writing", done / len(writers))
+                    write(work / "new" / name)
+                    _flush(work / "new" / name)
+                with _uninterrupted():
+                    _swap(folder, list(writers), list(stale()))
+            finally:
+                with _uninterrupted():
+                    _roll_back(folder)
+        progress("Writing", 1.0)
+    except OSError as error:
+        raise GnssHuberError(_explained(folder, error)) from None
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # succeeds only if nothing arrived
+
+
+def recover(folder: Path) -> None:
+    """Put back the files that a killed run had begun to replace."""
+    if (folder / WORK / _LIST).exists():
+        with _exclusive(folder):
+            _roll_back(folder)
+
+
+def _swap(folder: Path, incoming: list[str], stale: list[str]) -> None:
+    work = folder / WORK
+    (work / "list").write_text(json.dumps(incoming), encoding="ascii")
+    _flush(work / "list")
+    (work / "list").replace(work / _LIST)
+    for name in reversed(stale + incoming):
+        with suppress(FileNotFoundError):
+            (folder / name).replace(work / "old" / name)
+    for name in incoming:
+        (work / "new" / name).replace(folder / name)
+    (work / _LIST).unlink()
+
+
+def _roll_back(folder: Path) -> None:
+    """Undo an unfinished swap, if there is one, and clear the hidden folder. Safe to stop and to repeat."""
+    work = folder / WORK
+    if (work / _LIST).exists():
+        for name in (Path(listed).name for listed in reversed(json.loads((work / _LIST).read_bytes()))):
+            if not (work / "new" / name).exists() and (folder / name).is_file():
+                (folder / name).replace(work / "new" / name)
+        for old in sorted((work / "old").iterdir()):
+            old.replace(folder / old.name)
+        (work / _LIST).unlink()
+    shutil.rmtree(work, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    """A network drive may report a full disk only now."""
+    with path.open("r+b") as stream:
+        os.fsync(stream.fileno())
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    """Wait for any other run that is writing here. The system frees the lock of a run that dies."""
+    with ExitStack() as held:
+        with suppress(NotImplementedError):  # some cluster file systems have no locks
+            held.enter_context(FileLock(folder / LOCK))
+        try:
+            yield
+        finally:
+            held.close()
+            with suppress(OSError):
+                (folder / LOCK).unlink()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a polite kill until the block ends."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: handler for number in numbers if (handler := signal.getsignal(number)) is not None}
+    for number in handlers:
+        signal.signal(number, lambda received, _: caught.append(received))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _explained(folder: Path, error: OSError) -> str:
+    name = Path(os.fsdecode(error.filename)).name if error.filename else ""
+    if isinstance(error, PermissionError) and name and (folder / name).is_file():
+        remedy = f"Close {name} if another program has it open, or choose another folder with -o."
+    elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+        remedy = "Free some space on that disk, or choose another folder with -o."
+    else:
+        remedy = "Choose another folder with -o."
+    return f"Cannot write results to {folder}: {error.strerror or error}. Earlier results are unchanged. {remedy}"

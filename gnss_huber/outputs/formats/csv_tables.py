@@ -1,0 +1,58 @@
+"""Tables as UTF-8 CSV."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnss_huber.core.solution import COLUMNS, Solution, Table
+from gnss_huber.outputs.formats.text import cells, in_parts, printable
+
+
+def write_positions(solution: Solution, path: Path) -> None:
+    write_csv(path, _ordered(solution, "positions"))
+
+
+def write_ambiguities(solution: Solution, path: Path) -> None:
+    write_csv(path, _ordered(solution, "ambiguities"))
+
+
+def write_events(solution: Solution, path: Path) -> None:
+    write_csv(path, _ordered(solution, "events"))
+
+
+def write_outliers(solution: Solution, path: Path) -> None:
+    measurements = _ordered(solution, "measurements")
+    flagged = np.flatnonzero(measurements.pop("outlier"))
+    write_csv(path, {name: values[flagged] for name, values in measurements.items()})
+
+
+def write_csv(path: Path, table: Table) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        stream.write(",".join(table) + "\n")
+        for part in in_parts(table):
+            columns = [_fields(name, values) for name, values in part.items()]
+            stream.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+
+def _ordered(solution: Solution, name: str) -> Table:
+    table = solution.tables[name]
+    return {column: table[column] for column in COLUMNS[name] if column in table} | table
+
+
+def _fields(name: str, values: NDArray[Any]) -> list[str]:
+    texts = cells(name, values)
+    if values.dtype.kind not in "SUOT":
+        return texts
+    guarded = {text: _guarded(text) for text in set(texts)}
+    return [guarded[text] for text in texts]
+
+
+def _guarded(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    text = printable(text)
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    # The semicolon parts the columns where the comma is the decimal mark
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text

@@ -1,0 +1,85 @@
+"""The tables as the variables of one Dataset, in memory and in solution.nc alike."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from gnss_huber.core.solution import COLUMNS, Solution
+from gnss_huber.core.version import FORMAT_VERSION, PROGRAM
+from gnss_huber.outputs.formats.summary import plain_data
+from gnss_huber.outputs.formats.text import as_text, printable
+
+if TYPE_CHECKING:
+    import xarray
+
+# Each table's dimension. It is also the prefix of the table's variables, except for the positions, which have none.
+DIMENSIONS = {
+    "positions": "time_gpst",
+    "measurements": "measurement",
+    "ambiguities": "ambiguity",
+    "history": "history",
+    "convergence": "convergence",
+    "events": "event",
+}
+_UNITS = {
+    "lat_deg": "degrees_north",
+    "lon_deg": "degrees_east",
+    "_deg": "degree",
+    "_m": "m",
+    "_m2": "m2",
+    "_ft": "ft",
+    "_s": "s",
+    "_dbhz": "dB-Hz",
+    "cycles": "cycle",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dimension: str
+    values: NDArray[Any]
+    attributes: dict[str, str]
+
+
+def prefix(table: str) -> str:
+    return "" if table == "positions" else DIMENSIONS[table] + "_"
+
+
+def variables(solution: Solution) -> Iterator[Variable]:
+    for table, columns in solution.tables.items():
+        for column, values in columns.items():
+            attributes = {"long_name": COLUMNS[table].get(column, column)}
+            if unit := next((unit for ending, unit in _UNITS.items() if column.endswith(ending)), None):
+                attributes["units"] = unit
+            yield Variable(prefix(table) + column, DIMENSIONS[table], values, attributes)
+
+
+def global_attributes(solution: Solution) -> dict[str, Any]:
+    return {
+        "source": PROGRAM,
+        "format_version": FORMAT_VERSION,
+        "time_scale": "GPS time, without leap seconds",
+        "warnings": "\n".join(printable(" ".join(warning.split())) for warning in solution.summary["warnings"]),
+        "summary": json.dumps(plain_data(solution.summary), allow_nan=False),
+    }
+
+
+def to_dataset(solution: Solution) -> "xarray.Dataset":
+    """Numbers are shared with the solution, not copied."""
+    import xarray
+
+    return xarray.Dataset(
+        {
+            each.name: (
+                each.dimension,
+                as_text(each.values) if each.values.dtype.kind == "S" else each.values,
+                each.attributes,
+            )
+            for each in variables(solution)
+        },
+        attrs=global_attributes(solution),
+    )

@@ -1,0 +1,86 @@
+"""What is added to a solved baseline on request: camera events, grid coordinates and heights above a geoid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.events import Events
+from gnss_huber.core.frames import cartesian, geodetic
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.events import place_events
+from gnss_huber.outputs.projection.geoid import Geoid
+from gnss_huber.outputs.projection.grid import MapGrid
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.mrk import read_mrk
+from gnss_huber.settings import Settings
+
+_GEODETIC = ("lat_deg", "lon_deg", "height_m")
+
+
+@dataclass(frozen=True)
+class Georeferencing:
+    grid: MapGrid | None
+    geoid: Geoid | None
+    events: Events | None
+
+    @classmethod
+    def prepare(cls, settings: Settings) -> Self:
+        """Open what the settings name, so that a mistake in it shows before the solve."""
+        return cls(
+            MapGrid.open(settings.crs, has_geoid=bool(settings.geoid)) if settings.crs else None,
+            Geoid.open(Path(settings.geoid)) if settings.geoid else None,
+            read_mrk(settings.events, read_document(Path(settings.events))) if settings.events else None,
+        )
+
+    def base_xyz_m(self, settings: Settings) -> Floats | None:
+        """The base marker as the user gave it, if they did."""
+        if settings.base_grid and self.grid:
+            easting, northing, height_m = settings.base_grid
+            lat_deg, lon_deg = self.grid.locate(easting, northing)
+            if self.geoid:
+                height_m += float(self.geoid.undulation_m(np.array([lat_deg]), np.array([lon_deg]))[0])
+            return cartesian(lat_deg, lon_deg, height_m)
+        if settings.base_llh:
+            return cartesian(*settings.base_llh)
+        return np.array(settings.base_xyz_m) if settings.base_xyz_m else None
+
+    def check_near(self, xyz_m: Floats) -> None:
+        """Fail now if the grid or the geoid does not reach this place."""
+        place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
+        self._columns(place, {name: values.item() for name, values in place.items()})
+
+    def add_to(self, solution: Solution, rover_event_ns: Sequence[int]) -> Solution:
+        """Events from a named file take the place of those in the rover's."""
+        tables, summary = dict(solution.tables), dict(solution.summary)
+        warnings = list(summary["warnings"])
+        events = self.events or (Events.from_times(rover_event_ns) if len(rover_event_ns) else None)
+        if events:
+            tables["events"], summary["events"], event_warnings = place_events(events, solution)
+            warnings += event_warnings
+
+        base = summary["base"]
+        at_base = {name: np.array([base[name]]) for name in _GEODETIC}
+        summary["base"] = base | {name: values[0] for name, values in self._columns(at_base, base).items()}
+        for name in tables.keys() & {"positions", "events"}:
+            tables[name] = tables[name] | self._columns(tables[name], base)
+        if self.grid:
+            projection = self.grid.near(base["lat_deg"], base["lon_deg"])
+            summary["grid"] = projection.summary
+            warnings += projection.warnings
+        if self.geoid:
+            undulation_m = base["height_m"] - summary["base"]["orthometric_height_m"]
+            summary["geoid"] = {"file": str(self.geoid.path), "undulation_at_base_m": undulation_m}
+        return Solution(tables, summary | {"warnings": warnings})
+
+    def _columns(self, table: Table, base: dict[str, Any]) -> Table:
+        lat_deg, lon_deg, height_m = table["lat_deg"], table["lon_deg"], table["height_m"]
+        columns: Table = {}
+        if self.grid:
+            columns |= self.grid.near(base["lat_deg"], base["lon_deg"]).columns(lat_deg, lon_deg)
+        if self.geoid:
+            columns["orthometric_height_m"] = height_m - self.geoid.undulation_m(lat_deg, lon_deg)
+        return columns

@@ -1,0 +1,1 @@
+"""Coordinates in a map grid, and heights above a geoid."""

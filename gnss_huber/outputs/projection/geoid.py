@@ -1,0 +1,53 @@
+"""The geoid's height above the ellipsoid, from a grid file that PROJ reads."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.errors import GnssHuberError, UsageError
+
+if TYPE_CHECKING:
+    import pyproj
+
+_LARGEST_UNDULATION_M = 120.0  # the geoid lies from 106 m below the ellipsoid to 86 m above it
+
+
+@dataclass(frozen=True)
+class Geoid:
+    path: Path
+    shift: "pyproj.Transformer"
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        import pyproj
+
+        if not path.is_file():
+            raise UsageError(f"The geoid file {path} does not exist. Give --geoid the path of a .tif or .gtx grid.")
+        name = str(path.resolve())
+        if "," in name:
+            raise GnssHuberError(f"PROJ cannot open {name}, as its path has a comma. Move or rename the geoid file.")
+        quoted = name.replace('"', '""')
+        try:
+            # An explicit step fails without its grid, where a CRS with a vertical datum would pass heights through
+            return cls(path, pyproj.Transformer.from_pipeline(f'+proj=vgridshift +grids="{quoted}" +multiplier=1'))
+        except (pyproj.exceptions.ProjError, UnicodeError):
+            raise GnssHuberError(
+                f"{path} is not a geoid grid that PROJ can read. Give --geoid a GeoTIFF or .gtx grid, unpacked."
+            ) from None
+
+    def undulation_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """NaN where there is no position. A position that the grid does not cover is an error."""
+        placed = np.isfinite(lat_deg)
+        undulation_m = np.full(len(lat_deg), np.nan)
+        lat, lon = lat_deg[placed].tolist(), lon_deg[placed].tolist()
+        undulation_m[placed] = self.shift.transform(lon, lat, [0.0] * len(lat))[2]
+        outside = np.flatnonzero(placed & ~(np.abs(undulation_m) < _LARGEST_UNDULATION_M))
+        if len(outside):
+            raise GnssHuberError(
+                f"{self.path} has no geoid height at latitude {lat_deg[outside[0]]:.4f}, longitude "
+                f"{lon_deg[outside[0]]:.4f}. Give --geoid a whole geoid grid that covers the survey."
+            )
+        return undulation_m

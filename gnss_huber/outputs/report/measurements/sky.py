@@ -1,0 +1,91 @@
+"""The rover's sky: where measurements were flagged, and where signals were weak."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.report.kit import Html, Spec, figure, side_by_side
+from gnss_huber.outputs.report.measurements.scales import COLOUR_AXIS, flagged_classes, keyed
+from gnss_huber.outputs.report.measurements.tally import (
+    AZIMUTH_STEP_DEG,
+    ELEVATION_STEP_DEG,
+    SKY_SHAPE,
+    satellite_numbers,
+    sky_cells,
+)
+from gnss_huber.outputs.report.thinning import rows_of
+
+SAMPLE_ROWS = 300_000
+STRONG_PERCENTILE = 90  # receivers differ by 15 dB, so a signal is measured against its own strong level
+_STEPS_DB = (3, 6, 9, 12, 18)
+_LABELS_DB = ("<3", "3–6", "6–9", "9–12", "12–18", "≥18")
+
+
+def sky_plots(measurements: Table, by_sky: Ints) -> Html:
+    counts = by_sky.reshape(-1, 2)
+    caption = "North is up and the horizon is the rim. Dark patches point to obstructions; white had no measurements."
+    texts = [f"{flagged:,} of {sound + flagged:,} flagged" for sound, flagged in counts.tolist()]
+    plots = [figure("sky", "Flags in the sky.", keyed(caption), *_sky(flagged_classes(counts), texts), 360)]
+
+    loss_db = _strength_loss_db(measurements)
+    if np.isfinite(loss_db).any():
+        classes = np.where(np.isfinite(loss_db), np.digitize(loss_db, _STEPS_DB), np.nan)
+        caption = "Mean C/N0 below each signal's strong level. "
+        caption += "Low satellites are always weaker; weak high ones are obstructed."
+        if len(measurements["outlier"]) > SAMPLE_ROWS:
+            caption += f" From a random sample of {SAMPLE_ROWS:,} measurements."
+        texts = [f"{-value:+.1f} dB from the strong level" for value in loss_db.tolist()]
+        caption = keyed(caption, "Weaker (dB)", _LABELS_DB)
+        plots.append(figure("strength", "Signal strength.", caption, *_sky(classes, texts), 360))
+    return side_by_side(*plots)
+
+
+def _strength_loss_db(measurements: Table) -> Floats:
+    """For each cell of the sky, or NaN."""
+    count = len(measurements["outlier"])
+    rows = (
+        np.sort(np.random.default_rng(0).integers(count, size=SAMPLE_ROWS)) if count > SAMPLE_ROWS else np.arange(count)
+    )
+    sample = rows_of(
+        measurements,
+        rows[np.isfinite(measurements["cn0_dbhz"][rows])],
+        ("satellite", "signal", "cn0_dbhz", "elevation_deg", "azimuth_deg"),
+    )
+    signals = np.unique_values(sample["signal"])
+    signals.sort()
+    group = satellite_numbers(sample["satellite"]) // 100 * len(signals) + np.searchsorted(signals, sample["signal"])
+    loss_db = np.zeros(len(group))
+    for each in np.flatnonzero(np.bincount(group)):
+        cn0_dbhz = sample["cn0_dbhz"][group == each]
+        loss_db[group == each] = np.percentile(cn0_dbhz, STRONG_PERCENTILE) - cn0_dbhz
+    cell, cells = sky_cells(sample), SKY_SHAPE[0] * SKY_SHAPE[1]
+    seen = np.bincount(cell, minlength=cells)
+    return np.where(seen > 0, np.bincount(cell, loss_db, cells) / seen.clip(min=1), np.nan)
+
+
+def _sky(classes: Floats, texts: list[str]) -> tuple[list[Spec], Spec]:
+    cells = np.flatnonzero(np.isfinite(classes))
+    ring, sector = np.divmod(cells, SKY_SHAPE[1])
+    low_deg, left_deg = ring * ELEVATION_STEP_DEG, sector * AZIMUTH_STEP_DEG
+    trace = {
+        "type": "barpolar",
+        "base": 90 - ELEVATION_STEP_DEG - low_deg,
+        "r": [ELEVATION_STEP_DEG] * len(cells),
+        "theta": left_deg + AZIMUTH_STEP_DEG / 2,
+        "width": AZIMUTH_STEP_DEG,
+        "marker": {"color": classes[cells], "coloraxis": "coloraxis", "line": {"width": 0}},
+        "text": [
+            f"azimuth {left}–{left + AZIMUTH_STEP_DEG}°, elevation {low}–{low + ELEVATION_STEP_DEG}°<br>{texts[cell]}"
+            for left, low, cell in zip(left_deg.tolist(), low_deg.tolist(), cells.tolist(), strict=True)
+        ],
+        "hoverinfo": "text",
+    }
+    grid = {"gridcolor": "#c3cad0", "linecolor": "#9aa3ab"}
+    rings = {"range": [0, 90], "tickvals": [30, 60], "ticktext": ["60°", "30°"], "angle": 90, "tickangle": 90}
+    compass = {"tickvals": list(range(0, 360, 45)), "ticktext": ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]}
+    polar = {
+        "barmode": "overlay",
+        "radialaxis": grid | rings | {"showline": False, "ticks": ""},
+        "angularaxis": grid | compass | {"rotation": 90, "direction": "clockwise", "ticks": ""},
+    }
+    return [trace], {"polar": polar, "coloraxis": COLOUR_AXIS, "margin": {"l": 26, "r": 26, "t": 30, "b": 26}}

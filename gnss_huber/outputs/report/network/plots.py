@@ -1,0 +1,122 @@
+"""The network's map and the stations' offsets through time."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.frames import AXES, enu_axes
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette, plot_text
+
+_NAMED_STATIONS = 60  # more labels than this hide the map
+_GAP = np.full((1, 2), np.nan)
+_STATIONS = {
+    "control": ("triangle-up", palette.BLACK, 13),
+    "checked": ("circle", palette.BLUE, 7),
+    "unchecked": ("circle-open", palette.BLUE, 8),
+    "suspect": ("diamond", palette.ORANGE, 10),
+}
+_VECTORS = {
+    "check": ("Vector for a check only", palette.GREY, "dot"),
+    "adjusted": ("Adjusted vector", palette.GREY, "solid"),
+    "suspect": ("Suspect vector", palette.ORANGE, "solid"),
+    "flagged": ("Flagged vector", palette.VERMILION, "solid"),
+    "": ("Failed baseline", palette.VERMILION, "dash"),
+}
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down")
+
+
+def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
+    placed = {name: values[stations["status"] != "unsolved"] for name, values in stations.items()}
+    xyz_m = np.column_stack([placed[f"{name}_m"] for name in "xyz"])
+    origin = int(np.argmax(placed["status"] == "control"))
+    at_m = (xyz_m - xyz_m[origin]) @ enu_axes(xyz_m[origin])[:2].T
+    extent_m = max(np.ptp(at_m, axis=0).max(), 1.0)
+    unit, size_m = ("km", 1000.0) if extent_m > 3000 else ("m", 1.0)
+    at = dict(zip(placed["station"].tolist(), at_m / size_m, strict=True))
+
+    traces: list[Spec] = []
+    for use, (name, colour, dash) in _VECTORS.items():
+        ends = dict.fromkeys(zip(*(baselines[end][baselines["use"] == use] for end in ("from", "to")), strict=True))
+        if lines := [np.array([at[one], at[other]]) for one, other in ends if one in at and other in at]:
+            traces.append(_lines(name, lines, {"color": colour, "width": 1.3, "dash": dash}))
+
+    # A typical ellipse spans a fair part of the gap between stations, and the largest stays on the map
+    major_m = placed["ellipse_major_m"][placed["status"] != "control"]
+    caption = "East and north of the first control station."
+    if major_m.size and major_m.max() > 0:
+        times = _round(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
+        rings = [
+            centre + _ellipse_m(*shape) * times / size_m
+            for centre, *shape in zip(
+                at.values(), *(placed[f"ellipse_{part}"] for part in ("major_m", "minor_m", "azimuth_deg")), strict=True
+            )
+        ]
+        traces.append(_lines("95 % error ellipse", rings, {"color": palette.BLUE, "width": 1.2}))
+        caption += (
+            f" The ellipses are enlarged {times:,.0f} times: 1 mm is drawn as {times / 1000:,g} m."
+            if times >= 1
+            else " The ellipses are drawn smaller than they are."
+        )
+    for status, (symbol, colour, size) in _STATIONS.items():
+        if (rows := placed["status"] == status).any():
+            marker = {"symbol": symbol, "color": colour, "size": size}
+            traces.append(_points(status.capitalize(), placed["station"][rows], at, marker, len(at) <= _NAMED_STATIONS))
+    if len(flagged := np.unique(occupations["station"][occupations["status"] == "flagged"])):
+        marker = {"symbol": "x-thin", "size": 14, "line": {"color": palette.VERMILION, "width": 2.5}}
+        traces.append(_points("An occupation is flagged", flagged, at, marker, labelled=False))
+    layout = {"xaxis": axis(f"East ({unit})"), "yaxis": axis(f"North ({unit})", scaleanchor="x"), "showlegend": True}
+    return figure("network", "Stations and vectors.", caption, traces, layout, height=600)
+
+
+def _lines(name: str, lines: list[Floats], line: Spec) -> Spec:
+    x, y = np.concatenate([part for each in lines for part in (each, _GAP)]).T
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": line, "hoverinfo": "skip"}
+
+
+def _points(name: str, stations: Floats, at: dict[str, Floats], marker: Spec, labelled: bool) -> Spec:
+    x, y = np.array([at[station] for station in stations]).T
+    return {
+        **{"type": "scatter", "mode": "markers+text" if labelled else "markers", "name": name, "x": x, "y": y},
+        **{"text": [plot_text(station) for station in stations], "textposition": "top right", "hoverinfo": "text"},
+        **{"marker": marker, "cliponaxis": False},
+    }
+
+
+def _ellipse_m(major_m: float, minor_m: float, azimuth_deg: float) -> Floats:
+    turn, (sine, cosine) = np.linspace(0, 2 * np.pi, 49), (f(np.radians(azimuth_deg)) for f in (np.sin, np.cos))
+    return np.outer(major_m * np.cos(turn), [sine, cosine]) + np.outer(minor_m * np.sin(turn), [cosine, -sine])
+
+
+def _round(value: float) -> float:
+    """Down to 1, 2 or 5 times a power of ten."""
+    power = 10 ** np.floor(np.log10(value))
+    return float(power * max(step for step in (1, 2, 5) if step == 1 or step * power <= value))
+
+
+def offsets_through_time(occupations: Table) -> Html:
+    used = np.isfinite(occupations["offset_up_m"])
+    time = occupations["start_gpst"] + (occupations["end_gpst"] - occupations["start_gpst"]) / 2
+    sound = used & ~np.isin(occupations["status"], ("flagged", "suspect"))
+    traces: list[Spec] = []
+    layout: Spec = {"xaxis": axis("GPS time", anchor="y3"), "showlegend": True}
+    for panel, name in enumerate(AXES, 1):
+        offset_mm, y = 1000 * occupations[f"offset_{name}_m"], f"y{panel}".replace("y1", "y")
+        domain = [(3 - panel) / 3 + 0.02, (4 - panel) / 3 - 0.02]
+        layout[y.replace("y", "yaxis")] = axis(f"{name.capitalize()} (mm)", domain=domain)
+        common = {"type": "scatter", "yaxis": y, "showlegend": panel == 1}
+        for number, station in enumerate(dict.fromkeys(occupations["station"][used].tolist())):
+            rows = used & (occupations["station"] == station)
+            colour = palette.SERIES[number % len(palette.SERIES)]
+            marker = {"color": colour, "symbol": _SYMBOLS[number // len(palette.SERIES) % len(_SYMBOLS)], "size": 7}
+            trace = {"x": time[rows], "y": offset_mm[rows], "mode": "lines+markers", "marker": marker}
+            label = {"name": plot_text(station), "legendgroup": str(number), "line": {"color": colour, "width": 1}}
+            traces.append(common | trace | label)
+        if (rows := used & ~sound).any():
+            marker = {"symbol": "circle-open", "size": 15, "color": palette.BLACK}
+            ring = {"x": time[rows], "y": offset_mm[rows], "mode": "markers", "marker": marker, "hoverinfo": "skip"}
+            traces.append(common | ring | {"name": "Flagged or suspect", "legendgroup": "flagged"})
+    caption = (
+        "Where each session alone puts a station, less its adjusted position. A session stands on its control, or "
+        "with none on the mean of its stations. Double-click a name to see one station."
+    )
+    return figure("repeatability", "Offsets by session.", caption, traces, layout, height=560)

@@ -1,0 +1,193 @@
+"""report.html of a campaign, made from its tables and its summary alone."""
+
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Mask
+from gnss_huber.core.frames import AXES
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.report.kit import Column, Html, Section, bullets, callout, facts, page, paragraph, table, tag
+from gnss_huber.outputs.report.network.plots import network_map, offsets_through_time
+from gnss_huber.outputs.report.words import count, failure_lines
+
+Summary = dict[str, Any]
+
+
+def render(title: str, tables: dict[str, Table], summary: Summary) -> str:
+    stations, baselines, occupations = tables["stations"], tables["baselines"], tables["occupations"]
+    first, last = _times(np.array([occupations["start_gpst"].min(), occupations["end_gpst"].max()]))
+    sections = [
+        Section("Result", _result(tables, summary)),
+        Section("Network", [network_map(stations, baselines, occupations)]),
+        Section("Stations", _stations(stations, summary)),
+        Section("Repeatability", _repeatability(stations, occupations)),
+        Section("Loops", _loops(tables["loops"])),
+        Section("Baselines", _baselines(baselines)),
+        Section("Occupations", _occupations(occupations)),
+    ]
+    return page(title, f"{summary['campaign']}, {first} to {last} GPS time", sections)
+
+
+def _result(tables: dict[str, Table], summary: Summary) -> list[Html]:
+    status, adjustment, counts = tables["stations"]["status"], summary["adjustment"], summary["baselines"]
+    parts = []
+    if failures := summary["failures"]:
+        parts.append(callout("warning", count(len(failures), "failure"), bullets(failure_lines(failures))))
+    if flags := summary["flags"]:
+        parts.append(callout("warning", f"{count(len(flags), 'blunder')} found", bullets(flags)))
+    elif adjustment["redundancy"]:
+        parts.append(callout("good", "No blunder found", paragraph("The occupations that can be checked agree.")))
+    else:
+        why = "No independent loop closes, so a blunder cannot show. Occupy stations again, or add control."
+        parts.append(callout("plain", "The network has no redundancy", paragraph(why)))
+    fit = f"{adjustment['redundancy']} degrees of freedom"
+    if adjustment["unit_sd"] is not None:
+        fit += f", standard deviation of unit weight {adjustment['unit_sd']:.2f}"
+    kinds = ("control", "checked", "unchecked", "suspect", "unsolved")
+    solved = counts["solved"] + counts["reused"]
+    lines = [
+        ("Stations", ", ".join(f"{(status == kind).sum()} {kind}" for kind in kinds if kind in status)),
+        ("Baselines", f"{solved} in {count(summary['sessions'], 'session')}, {counts['independent']} independent"),
+        ("Redundancy", fit),
+    ]
+    parts.append(facts(lines))
+    if summary["warnings"]:
+        parts.append(callout("plain", count(len(summary["warnings"]), "warning"), bullets(summary["warnings"])))
+    return parts
+
+
+def _stations(stations: Table, summary: Summary) -> list[Html]:
+    added = [name.rpartition("_") for name in stations if name.startswith(("easting", "northing", "orthometric"))]
+    grid = f" The grid is {summary['settings']['crs']}." if summary["settings"]["crs"] else ""
+    return [
+        paragraph(
+            f"Markers, in the frame and epoch of the control. Heights are above the ellipsoid unless named.{grid}"
+        ),
+        table(
+            Column("Station", stations["station"]),
+            Column("Status", stations["status"]),
+            Column("Latitude (°)", stations["lat_deg"], ".9f"),
+            Column("Longitude (°)", stations["lon_deg"], ".9f"),
+            Column("Height (m)", stations["height_m"], ".4f"),
+            *(
+                Column(f"{name.replace('_', ' ').capitalize()} ({unit})", stations[f"{name}_{unit}"], ".4f")
+                for name, _, unit in added
+            ),
+            *_millimetres(stations, "sd_{}_m", "σ {}"),
+            Column("95 % ellipse (mm)", 1000 * stations["ellipse_major_m"], ".1f"),
+            sortable=True,
+            name="stations",
+        ),
+    ]
+
+
+def _repeatability(stations: Table, occupations: Table) -> list[Html]:
+    names, counts = np.unique(occupations["station"][occupations["status"] != "unused"], return_counts=True)
+    if len(names) == counts.sum():
+        return [paragraph("Each station was occupied once, so there is nothing to compare.")]
+    rows = np.isfinite(stations["repeatability_up_m"])
+    if not rows.any():
+        return [offsets_through_time(occupations), paragraph("No station has sound occupations on two days.")]
+    repeated = {name: values[rows] for name, values in stations.items()}
+    return [
+        offsets_through_time(occupations),
+        paragraph("The standard deviation of each station's daily positions, without those that are flagged."),
+        table(
+            Column("Station", repeated["station"]),
+            _count("Days", repeated["days"]),
+            *_millimetres(repeated, "repeatability_{}_m", "{}"),
+            sortable=True,
+            name="days",
+        ),
+    ]
+
+
+def _loops(loops: Table) -> list[Html]:
+    if not len(loops["loop"]):
+        return [paragraph("The vectors form no loop.")]
+    loops = _first(loops, loops["status"] == "open")
+    return [
+        paragraph(
+            "Misclosures before the adjustment, open loops first. A loop within a session uses the same measurements "
+            "on all sides: it checks the processing, and closes even if an antenna height is wrong."
+        ),
+        table(
+            Column("Stations", loops["stations"]),
+            Column("Sessions", loops["sessions"]),
+            Column("Kind", loops["kind"]),
+            Column("Status", loops["status"]),
+            Column("Length (km)", loops["length_m"] / 1000, ".2f"),
+            *_millimetres(loops, "misclosure_{}_m", "{}"),
+            Column("ppm", loops["misclosure_ppm"], ".2f"),
+            sortable=True,
+            name="loops",
+        ),
+    ]
+
+
+def _baselines(baselines: Table) -> list[Html]:
+    baselines = _first(baselines, ~np.isin(baselines["use"], ("adjusted", "check")))
+    return [
+        paragraph(
+            "A residual is the vector as solved, less that between the adjusted stations. It includes the error of a "
+            "flagged occupation at either end."
+        ),
+        table(
+            Column("From", baselines["from"]),
+            Column("To", baselines["to"]),
+            _start(baselines),
+            Column("Status", baselines["status"]),
+            Column("Use", baselines["use"]),
+            Column("Length (m)", baselines["length_m"], ".4f"),
+            *_millimetres(baselines, "sd_{}_m", "σ {}"),
+            *_millimetres(baselines, "residual_{}_m", "Residual {}"),
+            sortable=True,
+            name="baselines",
+        ),
+    ]
+
+
+def _occupations(occupations: Table) -> list[Html]:
+    occupations = _first(occupations, np.isin(occupations["status"], ("flagged", "suspect")))
+    minutes = (occupations["end_gpst"] - occupations["start_gpst"]) / np.timedelta64(1, "m")
+    return [
+        table(
+            Column("Station", occupations["station"]),
+            _count("Session", occupations["session"]),
+            _start(occupations),
+            Column("Minutes", minutes, ".0f"),
+            Column("Files", occupations["files"]),
+            Column("Antenna height (m)", occupations["antenna_height_m"], ".3f"),
+            Column("Status", occupations["status"]),
+            *_millimetres(occupations, "offset_{}_m", "{}"),
+            sortable=True,
+            name="occupations",
+        )
+    ]
+
+
+def _millimetres(rows: Table, column: str, title: str) -> list[Column]:
+    titles = (title.format(name.capitalize() if title == "{}" else name) for name in AXES)
+    return [
+        Column(f"{text} (mm)", 1000 * rows[column.format(name)], ".1f") for name, text in zip(AXES, titles, strict=True)
+    ]
+
+
+def _count(title: str, texts: Any) -> Column:
+    return Column(title, [int(text) if text else None for text in texts], "d")
+
+
+def _start(rows: Table) -> Column:
+    return Column("Start", [tag("time", text) if text else "" for text in _times(rows["start_gpst"])])
+
+
+def _first(rows: Table, wanted: Mask) -> Table:
+    """With these rows on top, since a long table is folded."""
+    order = np.argsort(~wanted, kind="stable")
+    return {name: values[order] for name, values in rows.items()}
+
+
+def _times(times: Any) -> list[str]:
+    texts = np.datetime_as_string(times + np.timedelta64(500, "ms"), unit="m").tolist()
+    return ["" if text == "NaT" else text.replace("T", " ") for text in texts]

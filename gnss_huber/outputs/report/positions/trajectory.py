@@ -1,0 +1,135 @@
+"""Where a moving rover went, and how well each position is known."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.frames import AXES
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette
+from gnss_huber.outputs.report.thinning import broken, extreme_rows, thinning_note, unbroken_runs
+from gnss_huber.outputs.report.timeline import Timeline, size_axis, stacked
+from gnss_huber.outputs.report.uncertainty import LINE_95, horizontal_95_m, vertical_95_m
+
+MOST_ON_MAP = 2000  # markers of each status
+STILL_M = 5.0  # a track within this much is shown about its own middle
+_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x"}
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+
+def parts(solution: Solution) -> list[Html]:
+    positions, timeline = solution.tables["positions"], timeline_of(solution)
+    return [_ground_track(solution, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
+
+
+def timeline_of(solution: Solution) -> Timeline:
+    times = solution.tables["positions"]["time_gpst"]
+    return Timeline(times, unbroken_runs(times, solution.summary["span"]["interval_s"] or 1.0))
+
+
+def plan_layout(origin: str) -> Spec:
+    return {
+        "xaxis": axis(f"East of {origin} (m)", zeroline=False),
+        "yaxis": axis(f"North of {origin} (m)", scaleanchor="x", zeroline=False),
+        "showlegend": True,
+    }
+
+
+def base_on_plan(east_m: Floats, north_m: Floats) -> tuple[list[Spec], str]:
+    """Its marker if it is near enough to leave room for the rover's places, or else where it lies in words."""
+    east, north = float(np.median(east_m)), float(np.median(north_m))
+    if np.hypot(east, north) <= 1.5 * max(np.ptp(east_m), np.ptp(north_m)):
+        return [base_marker()], ""
+    direction = _COMPASS[round(np.degrees(np.arctan2(-east, -north)) / 45) % 8]
+    return [], f" The base is off the plot, {words.distance(np.hypot(east, north))} to the {direction}."
+
+
+def base_marker() -> Spec:
+    marker = {"symbol": "triangle-up", "size": 13, "color": palette.BLACK}
+    return {"x": [0], "y": [0], "name": "base", "mode": "markers", "marker": marker, "hoverinfo": "name"}
+
+
+def _middle_m(positions: Table) -> Floats | None:
+    """The median position, if the rover hardly moved."""
+    enu_m = np.array([positions[f"{name}_m"] for name in AXES])
+    low_m, middle_m, high_m = np.percentile(enu_m, [1, 50, 99], axis=1)
+    return middle_m if (high_m - low_m).max() < STILL_M and enu_m.shape[1] > 1 else None
+
+
+def _ground_track(solution: Solution, timeline: Timeline) -> Html:
+    positions = solution.tables["positions"]
+    middle_m = _middle_m(positions)
+    origin_m = np.zeros(3) if middle_m is None else middle_m
+    east_m, north_m = positions["east_m"] - origin_m[0], positions["north_m"] - origin_m[1]
+    rows = extreme_rows(east_m, north_m)
+    path = {"x": broken(east_m[rows], timeline.run[rows]), "y": broken(north_m[rows], timeline.run[rows])}
+    thread = {"color": palette.faded(palette.GREY, 0.6), "width": 1}
+    traces = [path | {"mode": "lines", "line": thread, "showlegend": False, "hoverinfo": "skip"}]
+    thinned = False
+    for status, colour in palette.STATUS.items():
+        rows = np.flatnonzero(positions["status"] == status)
+        thinned |= len(rows) > MOST_ON_MAP
+        rows = rows[extreme_rows(east_m[rows], north_m[rows], most=MOST_ON_MAP)]
+        if len(rows):
+            marker = {"color": colour, "size": 5, "symbol": _SYMBOLS[status], "opacity": 0.75}
+            traces.append(_places(status, east_m[rows], north_m[rows], words.time_texts(timeline.times[rows]), marker))
+    if "events" in solution.tables:
+        events = solution.tables["events"]
+        rows = np.flatnonzero(np.isfinite(events["east_m"]))
+        rows = rows[extreme_rows(events["east_m"][rows], events["north_m"][rows], most=MOST_ON_MAP)]
+        marker = {"color": palette.VERMILION, "size": 8, "symbol": "diamond-open"}
+        place_m = events["east_m"][rows] - origin_m[0], events["north_m"][rows] - origin_m[1]
+        traces.append(_places("camera event", *place_m, [f"Event {n}" for n in events["number"][rows]], marker))
+    if middle_m is None:
+        marker = {"color": palette.BLACK, "size": 13, "symbol": "circle-open", "line": {"width": 2}}
+        traces.append(_places("start", east_m[:1], north_m[:1], words.time_texts(timeline.times[:1]), marker))
+        base, caption = base_on_plan(east_m, north_m)
+        traces, caption = traces + base, "The rover's path, seen from above." + caption
+    else:
+        offsets = ", ".join(f"{name} {value:.3f}\u00a0m" for name, value in zip(AXES, middle_m, strict=True))
+        caption = f"The rover hardly moved, so it is shown about its median position: from the base, {offsets}."
+    if thinned:
+        caption += f" Thinned to at most {MOST_ON_MAP:,} positions of each status, keeping each stretch's outermost."
+    layout = plan_layout("the base" if middle_m is None else "the median")
+    return figure("ground-track", "Ground track.", caption, traces, layout, 410)
+
+
+def _places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker: Spec) -> Spec:
+    hover = "%{text}<br>east %{x:.3f} m<br>north %{y:.3f} m"
+    place = {"x": east_m, "y": north_m, "text": labels}
+    return place | {"name": name, "mode": "markers", "marker": marker, "hovertemplate": hover}
+
+
+def _over_time(positions: Table, timeline: Timeline) -> Html:
+    middle_m, panels = _middle_m(positions), []
+    for index, name in enumerate(AXES):
+        values_m = positions[f"{name}_m"] - (0 if middle_m is None else middle_m[index])
+        band = timeline.band("95 % bound", values_m, LINE_95 * positions[f"sd_{name}_m"], palette.BLUE)
+        panels.append((axis(f"{name.capitalize()} (m)"), band + timeline.line("position", values_m, palette.BLUE)))
+    caption = (
+        "From the base, along and above its horizon. Where the band is too thin to see, zoom in or read the next plot."
+        if middle_m is None
+        else "From the median position."
+    )
+    caption += thinning_note(len(timeline.times), "epochs")
+    return figure("position", "East, north and up.", caption, *stacked(panels), 440)
+
+
+def _quality(positions: Table, timeline: Timeline) -> Html:
+    across_m, up_m = horizontal_95_m(positions), vertical_95_m(positions)
+    satellites = timeline.line("satellites", positions["satellites"], palette.BLACK, "%{y}", shape="hv")
+    panels = [
+        (size_axis("95 % bound (m)", across_m, up_m), across_and_up(timeline, across_m, up_m)),
+        (axis("Satellites", rangemode="tozero"), satellites),
+    ]
+    level = np.select([positions["status"] == status for status in palette.STATUS], [2.0, 1.0, 0.0])
+    if np.ptp(level):
+        names = {"tickvals": [2, 1, 0], "ticktext": list(palette.STATUS), "range": [-0.3, 2.3], "zeroline": False}
+        panels.append((axis("Status", **names), timeline.line("status", level, palette.GREEN, "%{y}", shape="hv")))
+    caption = "How well each position is known, and from how many satellites." + thinning_note(len(up_m), "epochs")
+    return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
+
+
+def across_and_up(timeline: Timeline, across_m: Floats, up_m: Floats) -> list[Spec]:
+    height = timeline.line("height", up_m.astype(np.float32), palette.VERMILION)
+    return height + timeline.line("horizontal", across_m.astype(np.float32), palette.BLUE)

@@ -1,0 +1,135 @@
+"""What was left out and why, what the data was found to be like, and what repeats the run."""
+
+import re
+import shlex
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from gnss_huber.core.signals import SYSTEM_NAMES
+from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.command import command_words, quoted_for_powershell, value_words
+from gnss_huber.outputs.report.kit import Column, Html, facts, heading, paragraph, table, tag
+from gnss_huber.settings import OPTIONS
+
+Summary = dict[str, Any]
+
+_LOSSES = {
+    "huber": "Huber's M-estimate, with c = {c:g} σ",
+    "redescending": "Huber's M-estimate with c = {c:g} σ, then Tukey's biweight",
+    "ls": "Least squares",
+}
+
+
+def parts(summary: Summary) -> list[Html]:
+    inputs = summary["inputs"]
+    return [
+        heading("What was used, and what was left out"),
+        _epochs(summary["epochs"]),
+        _measurements(summary["measurements"]),
+        heading("Method and noise"),
+        facts(_method(summary)),
+        _noise(summary["noise"]),
+        heading("To repeat this run"),
+        paragraph(f"With gnss-huber {summary['version']}, from the folder in which it was first run:"),
+        *_commands(summary),
+        facts([("Settings", _settings(summary["settings"]))]),
+        table(
+            Column("Input", [words.sentence_case(file["role"]) for file in inputs]),
+            Column("File and its SHA-256", [_file(file) for file in inputs]),
+            Column("Bytes", [file["size"] for file in inputs], ",d"),
+            name="inputs",
+            shown=None,
+        ),
+    ]
+
+
+def _epochs(epochs: Summary) -> Html:
+    counts = {"Read": epochs["read"], **{f"Left out: {why}": n for why, n in epochs["dropped"].items()}}
+    counts["Solved"] = epochs["solved"]
+    return table(Column("Epochs", list(counts)), Column("Rover", list(counts.values()), ",d"), name="epochs")
+
+
+def _measurements(measurements: Summary) -> Html:
+    sides = {"Rover": measurements["rover"], "Base": measurements["base"]}
+    reasons = list(dict.fromkeys(reason for side in sides.values() for reason in side["dropped"]))
+    return table(
+        Column("Measurements of code and phase", ["Read", *(f"Left out: {reason}" for reason in reasons), "Used"]),
+        *(
+            Column(name, [side["read"], *map(side["dropped"].get, reasons), side["used"]], ",d")
+            for name, side in sides.items()
+        ),
+        name="dropped",
+        shown=None,
+    )
+
+
+def _method(summary: Summary) -> Iterator[tuple[str, str]]:
+    loss = _LOSSES[summary["loss"]].format(c=summary["settings"]["huber_c"])
+    scope = "each from the epochs up to its own" if summary["forward"] else "over the whole session"
+    yield "Estimator", f"{loss}, {scope}, by the recursive Newton method of Chang (2006)."
+    precise = summary["orbits"]["precise_share"]
+    mixed = f"Precise for {words.share(precise, 1)} of the satellite positions, and broadcast for the rest."
+    yield "Orbits", {0: "Broadcast.", 1: "Precise."}.get(precise, mixed)
+    sizes_m = {name: summary["atmosphere"][f"{name.replace(' ', '_')}_sd_m"] for name in ("ionosphere", "zenith delay")}
+    solved = [f"the {name} (σ {words.length(sd_m)})" for name, sd_m in sizes_m.items() if sd_m]
+    yield (
+        "Atmosphere",
+        f"Modelled, and the difference between the receivers solved for in {words.listed(solved)}."
+        if solved
+        else "Modelled, with no difference between the receivers solved for.",
+    )
+    lasting = [f"{words.duration(s)} in {kind}" for kind, s in summary["correlation_time_s"].items() if s]
+    if lasting:
+        yield (
+            "Correlation",
+            f"Errors are taken to persist for about {words.listed(lasting)}. The bounds allow for that.",
+        )
+
+
+def _noise(noise: list[Summary]) -> Html:
+    signals = list(dict.fromkeys((group["system"], group["signal"]) for group in noise))
+    groups = {(group["system"], group["signal"], group["kind"]): group for group in noise}
+
+    def values(kind: str, key: str) -> list[Any]:
+        return [groups.get((*signal, kind), {}).get(key) for signal in signals]
+
+    return table(
+        Column("Signal", [f"{SYSTEM_NAMES[system]} {signal}" for system, signal in signals]),
+        Column("Code measurements", values("code", "measurements"), ",d"),
+        Column("Code noise σ (m)", values("code", "sd_m"), ".2f"),
+        Column("Phase measurements", values("phase", "measurements"), ",d"),
+        Column("Phase noise σ (mm)", [sd_m and 1000 * sd_m for sd_m in values("phase", "sd_m")], ".1f"),
+        name="noise",
+        shown=None,
+    )
+
+
+def _commands(summary: Summary) -> list[Html]:
+    command = command_words(summary)
+    posix, windows = [shlex.quote(word) for word in command], [quoted_for_powershell(word) for word in command]
+    shown = [tag("pre", *_unbroken(posix), id="command")]
+    if windows != posix:
+        shown += [paragraph("In PowerShell:"), tag("pre", *_unbroken(windows))]
+    if not {"ROVER", "BASE"}.isdisjoint(command[2:4]):
+        shown.append(paragraph("In place of ROVER or BASE, name a folder that holds just its files listed below."))
+    return shown
+
+
+def _unbroken(texts: Iterable[str]) -> list[str]:
+    """With spaces between them, which are where a line wraps."""
+    return [part for text in texts for part in (" ", tag("span", text))][1:]
+
+
+def _settings(settings: Summary) -> str:
+    """Every one that has a value, so that a later change of the defaults cannot hide what was used."""
+    given = {option.key: settings.get(option.key) for option in OPTIONS.values()}
+    texts = (
+        f"{key} = {str(value).lower() if isinstance(value, bool) else ' '.join(value_words(value))}"
+        for key, value in given.items()
+        if value is not None and value != []
+    )
+    return tag("code", *_unbroken(re.sub(r"(?<=://)[^/]*@", "", text) + ";" for text in texts))  # less any password
+
+
+def _file(file: Summary) -> Html:
+    return tag("div", tag("div", tag("code", file["path"])), tag("code", file["sha256"], class_="note"))

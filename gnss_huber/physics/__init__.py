@@ -1,0 +1,1 @@
+"""What lengthens a range or moves a station: orbits, troposphere, tides and antennas. Nothing here parses."""

@@ -1,0 +1,63 @@
+"""What a receiver antenna's calibration adds to a range."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnss_huber.core.antennas import Antenna
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.signals import BAND_HZ, SYSTEM_NAMES, SYSTEMS
+
+
+def range_correction_m(
+    antenna: Antenna, system: str, band: str, azimuth_rad: ArrayLike, elevation_rad: ArrayLike
+) -> Floats:
+    """Add this to the range to the reference point of a level antenna that faces north."""
+    pattern = antenna.patterns[_nearest(antenna, system, band)]
+    azimuth, elevation = np.asarray(azimuth_rad, dtype=float), np.asarray(elevation_rad, dtype=float)
+    east, north, up = pattern.offset_enu_m
+    towards = np.cos(elevation) * (east * np.sin(azimuth) + north * np.cos(azimuth)) + up * np.sin(elevation)
+    grid, (first, last) = pattern.variation_m, pattern.zenith_rad
+    i, u = _cell(azimuth / (2 * np.pi) % 1, grid.shape[0])
+    j, v = _cell((np.pi / 2 - elevation - first) / (last - first), grid.shape[1])
+    before, after = ((1 - v) * grid[row, j] + v * grid[row, j + 1] for row in (i, i + 1))
+    return (1 - u) * before + u * after - towards
+
+
+def fallback_notes(antenna: Antenna, bands: Iterable[tuple[str, str]]) -> list[str]:
+    """A sentence for each fallback that these bands need. Another system on the same carrier is not one."""
+    borrowed = [
+        f"{_label(*band)} uses {_label(*nearest)}"
+        for band in sorted(bands, key=lambda band: (SYSTEMS.index(band[0]), band[1]))
+        if _hertz(nearest := _nearest(antenna, *band)) != _hertz(band)
+    ]
+    if not borrowed:
+        return list(antenna.substitutions)
+    return [
+        *antenna.substitutions,
+        f"The calibration of {antenna.name} lacks some bands, which take the nearest calibrated frequency: "
+        f"{', '.join(borrowed)}. A newer ANTEX file may have them.",
+    ]
+
+
+def _nearest(antenna: Antenna, system: str, band: str) -> tuple[str, str]:
+    wanted_hz = BAND_HZ[system][band]
+    return min(
+        antenna.patterns, key=lambda key: (abs(_hertz(key) - wanted_hz), key[0] != system, SYSTEMS.index(key[0]))
+    )
+
+
+def _hertz(band: tuple[str, str]) -> float:
+    return BAND_HZ[band[0]][band[1]]
+
+
+def _label(system: str, band: str) -> str:
+    return f"{SYSTEM_NAMES[system]} band {band}"
+
+
+def _cell(share: Floats, count: int) -> tuple[Ints, Floats]:
+    """The cell of an even grid over 0 to 1, and the place within it. Beyond the grid, its edge holds."""
+    place = np.clip(share, 0, 1) * (count - 1)
+    cell = np.minimum(np.nan_to_num(place).astype(np.intp), count - 2)
+    return cell, place - cell

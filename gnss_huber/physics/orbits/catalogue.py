@@ -1,0 +1,109 @@
+"""All the orbits of a job behind one numbering of records."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.ephemerides import Ephemerides, PreciseOrbit
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.physics.orbits import glonass, kepler
+from gnss_huber.physics.orbits.precise import fit_pieces, nearest_piece, precise_states, relativity_s
+from gnss_huber.physics.orbits.selection import NO_RECORD, UNHEALTHY, nearest_record, usable
+from gnss_huber.physics.orbits.states import States
+
+
+class Orbits:
+    """Choose a record once with `select`, and use it for both receivers with `states`.
+
+    Records are numbered through the Keplerian ones, those of GLONASS, and the pieces of precise orbit.
+    """
+
+    def __init__(self, ephemerides: Ephemerides, precise: Sequence[PreciseOrbit] = ()) -> None:
+        self._kepler = usable(ephemerides.kepler, kepler.is_plausible(ephemerides.kepler), kepler.kepler_states)
+        self._glonass = usable(ephemerides.glonass, glonass.is_plausible(ephemerides.glonass), glonass.glonass_states)
+        self._first_glonass = len(self._kepler)
+        self._first_precise = len(self._kepler) + len(self._glonass)
+        self._pieces = fit_pieces(precise, self._broadcast_clock_s)
+
+    @property
+    def glonass_channels(self) -> dict[int, int]:
+        """By PRN, the channel that most of its records name."""
+        channels = {}
+        for satellite in np.unique(self._glonass["satellite"]):
+            named, votes = np.unique(
+                self._glonass["channel"][self._glonass["satellite"] == satellite], return_counts=True
+            )
+            channels[int(satellite) % 100] = int(named[votes.argmax()])
+        return channels
+
+    def coverage(self) -> dict[str, tuple[int, int]]:
+        """By system, the first and last reference time of any record or precise epoch. For messages."""
+        pieces = self._pieces
+        satellite = np.concatenate([self._kepler["satellite"], self._glonass["satellite"], *[pieces.satellite] * 2])
+        time_ns = np.concatenate([self._kepler["toe_ns"], self._glonass["toe_ns"], pieces.start_ns, pieces.end_ns])
+        times = {system: time_ns[satellite // 100 == index] for index, system in enumerate(SYSTEMS)}
+        return {system: (int(own.min()), int(own.max())) for system, own in times.items() if len(own)}
+
+    def select(self, satellite: ArrayLike, time_ns: ArrayLike) -> Ints:
+        """The (n,) records to use, or where there is none a negative key of REASONS.
+
+        A precise orbit comes first where it covers, then the nearest broadcast record, and last a precise orbit
+        carried up to one interval past its end. A satellite that is broadcast as unhealthy gets none of them.
+        """
+        satellites, times = np.broadcast_arrays(np.atleast_1d(satellite), np.asarray(time_ns, dtype=np.int64))
+        record = self._select_broadcast(satellites, times)
+        if len(self._pieces.satellite):
+            piece, outside_ns = nearest_piece(self._pieces, satellites, times)
+            precise = (piece >= 0) & (record != UNHEALTHY) & ((outside_ns <= SECOND_NS) | (record < 0))
+            record = np.where(precise, self._first_precise + piece, np.where(record == NO_RECORD, piece, record))
+        return record.astype(np.int32, copy=False)
+
+    def is_precise(self, record: ArrayLike) -> Mask:
+        return np.asarray(record) >= self._first_precise
+
+    def age_s(self, record: ArrayLike, time_ns: ArrayLike) -> Floats:
+        """How far each time is from its broadcast record's own. Zero for precise orbits and for no record."""
+        toe_ns = np.concatenate([self._kepler["toe_ns"], self._glonass["toe_ns"], [0]])
+        broadcast = (np.asarray(record) >= 0) & ~self.is_precise(record)
+        return np.where(broadcast, np.abs(time_ns - toe_ns[np.where(broadcast, record, -1)]) / SECOND_NS, 0.0)
+
+    def states(self, record: ArrayLike, time_ns: ArrayLike) -> States:
+        """At these GPS times, which may lie minutes from those that chose the records. NaN for a negative record."""
+        records, times = np.broadcast_arrays(np.atleast_1d(record), np.asarray(time_ns, dtype=np.int64))
+        count = len(records)
+        states = States(np.full((count, 3), np.nan), np.full((count, 3), np.nan), np.full(count, np.nan))
+        of_kepler = np.flatnonzero((records >= 0) & (records < self._first_glonass))
+        of_glonass = np.flatnonzero((records >= self._first_glonass) & (records < self._first_precise))
+        precise = np.flatnonzero(records >= self._first_precise)
+        models = [
+            (of_kepler, kepler.kepler_states(self._kepler, records[of_kepler], times[of_kepler])),
+            (
+                of_glonass,
+                glonass.glonass_states(self._glonass, records[of_glonass] - self._first_glonass, times[of_glonass]),
+            ),
+        ]
+        if len(precise):  # broadcast states are asked for while the pieces are still being fitted
+            models.append(
+                (precise, precise_states(self._pieces, records[precise] - self._first_precise, times[precise]))
+            )
+        for rows, parts in models:
+            for chunk, part in parts:
+                states.position_m[rows[chunk]] = part.position_m
+                states.velocity_m_s[rows[chunk]] = part.velocity_m_s
+                states.clock_s[rows[chunk]] = part.clock_s
+        return states
+
+    def _select_broadcast(self, satellite: Ints, time_ns: Ints) -> Ints:
+        record = nearest_record(self._kepler, satellite, time_ns)
+        rows = np.flatnonzero(satellite // 100 == SYSTEMS.index("R"))
+        found = nearest_record(self._glonass, satellite[rows], time_ns[rows])
+        record[rows] = np.where(found >= 0, self._first_glonass + found, found)
+        return record
+
+    def _broadcast_clock_s(self, satellite: Ints, time_ns: Ints) -> Floats:
+        """As SP3 would give it: without the relativistic term."""
+        states = self.states(self._select_broadcast(satellite, time_ns), time_ns)
+        return states.clock_s - relativity_s(states.position_m, states.velocity_m_s)

@@ -1,0 +1,73 @@
+"""Which broadcast record serves a satellite at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnss_huber.core.arrays import Ints, Mask
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.physics.orbits.states import States
+
+NO_RECORD, TOO_OLD, UNHEALTHY = -1, -2, -3
+REASONS = {
+    NO_RECORD: "no navigation record for the satellite",
+    TOO_OLD: "no navigation record near that time",
+    UNHEALTHY: "satellite marked unhealthy",
+}
+
+# Well beyond the spans that the records are fitted to, because a baseline feels an orbit error only in the ratio of
+# its length to 20 000 km. docs/physics.md has the errors at these ages.
+MAX_AGE_S = {"G": 4 * 3600, "R": 2 * 3600, "E": 4 * 3600, "C": 4 * 3600, "J": 4 * 3600}
+_STRAY_M = 2000.0  # far more than age explains
+_Model = Callable[[NDArray[np.void], Ints, Ints], Iterator[tuple[slice, States]]]
+
+
+def usable(records: NDArray[np.void], plausible: Mask, model: _Model) -> NDArray[np.void]:
+    """One record for each satellite and time, without those that contradict both of their neighbours.
+
+    Merged files now and then hold a record under the wrong satellite or date. A record that reports bad health is
+    always kept, since that report is all it is used for.
+    """
+    records = _one_per_time(records[plausible | ~records["healthy"]])
+    satellite, toe_ns, healthy = records["satellite"], records["toe_ns"], records["healthy"]
+    limit_ns = SECOND_NS * np.array([MAX_AGE_S[system] for system in SYSTEMS])[satellite[1:] // 100]
+    left = np.flatnonzero((np.diff(satellite) == 0) & (np.diff(toe_ns) <= limit_ns) & healthy[1:] & healthy[:-1])
+    between_ns = toe_ns[left] + np.diff(toe_ns)[left] // 2
+    parts = model(records, np.r_[left, left + 1], np.tile(between_ns, 2))
+    early, late = np.split(np.concatenate([np.empty((0, 3)), *(part.position_m for _, part in parts)]), 2)
+    clash = left[np.linalg.norm(early - late, axis=1) > _STRAY_M]
+    return np.delete(records, np.intersect1d(clash, clash + 1))
+
+
+def _one_per_time(records: NDArray[np.void]) -> NDArray[np.void]:
+    """Sorted by satellite and time. Content decides between rivals, never their order, and bad health wins."""
+    if not len(records):
+        return records
+    content = np.ascontiguousarray(records).view(f"S{records.itemsize}")
+    records = records[np.lexsort((content, records["healthy"], records["toe_ns"], records["satellite"]))]
+    return records[np.r_[True, (np.diff(records["satellite"]) != 0) | (np.diff(records["toe_ns"]) != 0)]]
+
+
+def by_satellite(satellite: Ints, listed: Ints) -> Iterator[tuple[Ints, slice]]:
+    """For each satellite in both arrays: its rows in the first, and its run in the second, which is sorted."""
+    order = np.argsort(satellite.astype(np.int16), kind="stable")
+    numbers, starts, counts = np.unique(listed, return_index=True, return_counts=True)
+    firsts, ends = np.searchsorted(satellite[order], [numbers, numbers + 1])
+    for start, count, first, end in zip(starts, counts, firsts, ends, strict=True):
+        if end > first:
+            yield order[first:end], slice(start, start + count)
+
+
+def nearest_record(records: NDArray[np.void], satellite: Ints, time_ns: Ints) -> Ints:
+    """Indices into records from `usable`, or the reason why there is none."""
+    found = np.full(len(satellite), NO_RECORD, dtype=np.int32)
+    for rows, run in by_satellite(satellite, records["satellite"]):
+        own, time = records[run], time_ns[rows]
+        toe = own["toe_ns"]
+        nearest = np.searchsorted(toe[:-1] + np.diff(toe) // 2, time)
+        limit_ns = MAX_AGE_S[SYSTEMS[own["satellite"][0] // 100]] * SECOND_NS
+        choice = np.where(own["healthy"][nearest], run.start + nearest, UNHEALTHY)
+        found[rows] = np.where(np.abs(time - toe[nearest]) <= limit_ns, choice, TOO_OLD)
+    return found

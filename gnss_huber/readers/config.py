@@ -1,0 +1,89 @@
+"""Settings from a TOML file, as editors save it and people type it."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.readers.files import read_text
+from gnss_huber.settings import Settings, canonical_key, read_keys
+
+FILE_KEYS = ("antex", "geoid", "events")
+
+_ASSIGNMENT = re.compile(r"\s*(?P<key>[\w-]+)\s*=\s*(?P<value>\S.*?)\s*")
+_QUOTED = re.compile(r"""#.*|'[^']*'|"(?P<plain>(?:\d\\"|[^"])*)"|[“”„‘’](?P<curled>[^“”‘’]*)[“”‘’]""")
+_MEANT_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
+
+
+def load_settings(config: str | os.PathLike[str] | None, typed: Mapping[str, Any]) -> Settings:
+    """The defaults, under the config file, under what was typed as flags or keywords."""
+    stored: dict[str, Any] = {}
+    if config is not None:
+        path = Path(config).expanduser()
+        stored = read_keys(with_paths_from(read_toml(path), path.parent), source=str(path))
+    return Settings(**stored | read_keys(typed))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except GnssHuberError as error:
+        raise UsageError(str(error)) from None
+    lines = [_repaired(line) for line in re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        shown = f"\n  {lines[int(place[1]) - 1][:200]}" if place else ""
+        raise UsageError(
+            f'{path} is not valid TOML: {error}.{shown}\nWrite each setting once, on its own line, as mode = "static".'
+        ) from None
+
+
+def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """With file names taken from the config's own folder, so that it works from anywhere and on any system."""
+
+    def located(name: str) -> str:
+        return str(folder / os.path.expanduser(name.strip().replace("\\", "/")))  # noqa: PTH111 (Path's may raise)
+
+    return {
+        key: located(value) if canonical_key(key) in FILE_KEYS and isinstance(value, str) and value.strip() else value
+        for key, value in keys.items()
+    }
+
+
+def _repaired(line: str) -> str:
+    """One line as TOML, where it strays in a way that can mean only one thing."""
+    if _is_toml(line) and "\\" not in line:
+        return line
+    line = _QUOTED.sub(_requoted, line.replace("\u00a0", " "))
+    found = _ASSIGNMENT.fullmatch(line)
+    if not found or _is_toml(line):
+        return line
+    # Text without its quotes, True, or a decimal comma: the setting's own reader takes these as text
+    value = re.split(r"\s+#", found["value"])[0]
+    opens = value.startswith(("{", '"', "'", "#")) or (
+        value.startswith("[") and not re.fullmatch(r"\[[^\"']*\]", value)
+    )
+    return line if opens else f"{found['key']} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def _requoted(found: re.Match[str]) -> str:
+    r"""Backslashes are those of a Windows path: TOML would read "C:\new\table.atx" as a line end and a tab."""
+    if found["curled"] is not None:
+        return json.dumps(found["curled"], ensure_ascii=False)
+    if "\\" in _MEANT_ESCAPE.sub("", found["plain"] or ""):
+        return json.dumps(found["plain"], ensure_ascii=False)
+    return found[0]
+
+
+def _is_toml(line: str) -> bool:
+    try:
+        tomllib.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    return True

@@ -1,0 +1,149 @@
+"""The plain-text documents inside a file, however it was packed, joined or saved."""
+
+import io
+import os
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.readers.files import compact
+from gnss_huber.readers.files.kinds import HEAD_BYTES, VERSION_LABEL, Kind, identify, refusal, rinex_kind
+from gnss_huber.readers.files.packing import Member, Unpacking
+from gnss_huber.readers.files.paths import find_files, reason
+from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
+
+_RINEX = (Kind.OBSERVATION, Kind.NAVIGATION)
+_NEW_HEADER_EVENT = re.compile(rb"[> \d.]{26,31} [34] *\d+ *\n")
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str  # for messages: the path, and the member's name if it is an archive
+    path: Path
+    kind: Kind
+    data: bytes  # unpacked, with \n line ends
+    whole: bool = True  # of a kind that was not asked for, `data` holds the first lines at most
+    first_line: int = 1  # where it starts among files joined end to end
+    warnings: tuple[str, ...] = ()
+
+
+def documents_in(path: Path, wanted: Collection[Kind], only_rinex: bool = False) -> Iterator[Document]:
+    """Everything in a file or archive. Only the `wanted` kinds are read beyond their first lines."""
+    with _reading(path):
+        unpacking = Unpacking(path, path.stat().st_size)
+        anything = False
+        for member in unpacking.open():
+            kind = Kind.LOCKED if member.locked else identify(member.head, only_rinex)
+            if kind is Kind.EMPTY and unpacking.damaged:
+                continue
+            anything = True
+            if kind not in wanted:
+                yield Document(
+                    member.name, path, kind, plain_bytes(member.head) if kind in _RINEX else b"", whole=False
+                )
+                continue
+            document = Document(member.name, path, kind, plain_bytes(_content(member)))
+            if unpacking.damaged:
+                document = replace(document, warnings=(_damage_warning(str(path)),))
+            if kind in _RINEX:
+                document = replace(document, data=fixed_columns(document.data))
+                yield from _rinex_parts(document, unpacking)
+            else:
+                yield document
+        if unpacking.damaged and not anything:
+            raise GnssHuberError(f"{path} is cut off or damaged, and nothing can be unpacked. Download it again.")
+
+
+def read_document(path: str | os.PathLike[str]) -> bytes:
+    """The one document in a file, unpacked and ASCII-compatible, with `\\n` line ends."""
+    file = _one_file(path)
+    found = list(documents_in(file, set(Kind) - {Kind.LOCKED}))
+    if len(found) > 1:  # archives often come with a note
+        found = [document for document in found if document.kind not in (Kind.TEXT, Kind.EMPTY)] or found
+    if len(found) != 1:
+        raise GnssHuberError(f"{path} holds {len(found)} files where one is needed. Unpack it and name the right one.")
+    (document,) = found
+    if document.kind in (Kind.WEB_PAGE, Kind.POINTER, Kind.OTHER_ARCHIVE, Kind.LOCKED, Kind.RICH_TEXT):
+        raise GnssHuberError(refusal([(document.name, document.kind)], str(path), "plain text"))
+    if document.warnings:
+        raise GnssHuberError(f"{path} is cut off or damaged. Download it again.")
+    return document.data
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """A text file in any encoding that editors save, with `\\n` line ends."""
+    file = _one_file(path)
+    with _reading(file):
+        return decoded(plain_bytes(file.read_bytes()))
+
+
+def _one_file(path: str | os.PathLike[str]) -> Path:
+    found = find_files(path)
+    if len(found) != 1 or Path(path).is_dir():
+        raise UsageError(f"{path} is a folder or a pattern, but one file is needed here. Name the file.")
+    return found[0]
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+    except MemoryError:
+        raise GnssHuberError(f"{path} does not fit in this computer's memory. Split it into shorter files.") from None
+
+
+def _content(member: Member) -> bytes:
+    content = io.BytesIO(next(member.chunks, b""))  # shares the bytes, so a plain file is never copied
+    content.seek(0, io.SEEK_END)
+    content.writelines(member.chunks)
+    return content.getvalue()
+
+
+def _damage_warning(name: str) -> str:
+    return f"{name} is cut off or damaged, and only the part that unpacks is used. Download or copy it again."
+
+
+def _rinex_parts(whole: Document, unpacking: Unpacking) -> Iterator[Document]:
+    """One document for each header, with compact ones expanded."""
+    data = whole.data
+    starts = _header_starts(data) or [0]
+    line, warnings = 1 + data.count(b"\n", 0, starts[0]), whole.warnings
+    for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
+        part = text = data[start:end]
+        if b"CRINEX" in part[:100].upper():
+            text, sound = compact.expand(whole.name, part)
+            unpacking.check_size(len(text))
+            if not sound and not warnings:
+                warnings = (_damage_warning(whole.name),)
+            if not text.strip():
+                raise GnssHuberError(f"{whole.name} is compact RINEX with a damaged header. Download it again.")
+        kind = rinex_kind(text[:HEAD_BYTES]) or whole.kind
+        yield replace(whole, kind=kind, data=text, first_line=line, warnings=warnings)
+        if end < len(data):
+            line += part.count(b"\n")
+
+
+def _header_starts(data: bytes) -> list[int]:
+    """Where each file begins among files joined end to end. Data records hold no slash, which makes this quick."""
+    starts: list[int] = []
+    inner_header_due = False
+    position = 0
+    while (slash := data.find(b"/", position)) >= 0:
+        line_start = data.rfind(b"\n", 0, slash) + 1
+        position = data.find(b"\n", slash) + 1 or len(data)
+        label = VERSION_LABEL.search(data, line_start, position)
+        if label is None or b"COMMENT" in data[label.end() : position]:
+            continue
+        is_compact = label[0][:1] in b"Cc"
+        # A file that was cut in the middle of a line runs straight into the next one's header.
+        start = label.start() - 60 if starts and label.start() - line_start > 62 else line_start
+        in_event = _NEW_HEADER_EVENT.fullmatch(data, data.rfind(b"\n", 0, max(start - 1, 0)) + 1, start)
+        if is_compact or not (inner_header_due or in_event):
+            starts.append(start)
+        inner_header_due = is_compact
+    return starts

@@ -1,0 +1,83 @@
+"""The files that a typed file name, folder or pattern stands for."""
+
+import difflib
+import glob
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from gnss_huber.core.errors import GnssHuberError, UsageError
+
+Spec = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # a file, a folder, a pattern, or several of these
+
+FOLDER_DEPTH = 3  # reaches the year/day/hour folders that receivers and archives make
+
+
+def spec_parts(spec: Spec) -> list[str]:
+    return [os.fspath(spec)] if isinstance(spec, str | os.PathLike) else [os.fspath(part) for part in spec]
+
+
+def spec_name(spec: Spec) -> str:
+    parts = spec_parts(spec)
+    return ", ".join(parts) if len(parts) <= 3 else f"{parts[0]} and {len(parts) - 1} more"
+
+
+def files_in(folder: Path, depth: int = 0) -> list[Path]:
+    """The ordinary files of a folder, and of subfolders `depth` levels down. Hidden and closed ones are left out."""
+    found = []
+    try:
+        with os.scandir(folder) as entries:
+            visible = sorted(folder / entry.name for entry in entries if not entry.name.startswith("."))
+    except OSError:
+        return []
+    for path in visible:
+        if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where it may not look)
+            found.append(path)
+        elif depth and os.path.isdir(path):  # noqa: PTH112
+            found += files_in(path, depth - 1)
+    return found
+
+
+def find_files(spec: Spec, depth: int = 0) -> list[Path]:
+    """Each file once. A path that exists is never treated as a pattern."""
+    found: dict[Path, Path] = {}
+    for part in spec_parts(spec):
+        try:
+            for path in _expand(part, depth):
+                found.setdefault(path.resolve(), path)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise UsageError(f"{part} cannot be opened: {reason(error)}. Check the path and its permissions.") from None
+    return list(found.values())
+
+
+def reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
+
+
+def _expand(part: str, depth: int) -> list[Path]:
+    if not part:
+        raise UsageError("A file name is empty. Give a file, a folder or a quoted pattern.")
+    path = Path(part)
+    if not path.exists():
+        path = path.expanduser() if part.startswith(("~/", "~\\")) else path
+    if path.is_dir():
+        return files_in(path, depth)
+    if path.is_file():
+        return [path]
+    if path.exists():
+        raise GnssHuberError(f"{part} is a pipe or a device. Save the data to a file and name that.")
+    if not any(sign in part for sign in "*?["):
+        near = difflib.get_close_matches(path.name, [other.name for other in files_in(path.parent)], n=1)
+        hint = f"Did you mean {path.parent / near[0]}?" if near else "Check the name and the folder."
+        raise UsageError(f"{part} does not exist. {hint}")
+    # Folders that exist are literal, so that brackets in their names do no harm.
+    root = next(parent for parent in (*path.parents, Path()) if parent.is_dir())
+    pattern = str(path.relative_to(root))
+    matches = glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207 (Path.glob also matches hidden files)
+    found = [root / match for match in sorted(matches)]
+    files = [match for match in found if match.is_file()] or [
+        file for match in found for file in files_in(match, depth)
+    ]
+    if not files:
+        raise UsageError(f"No file matches {part}. Check the pattern and the folder.")
+    return files

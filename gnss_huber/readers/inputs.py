@@ -1,0 +1,201 @@
+"""Everything that a baseline needs from disk: both receivers' observations, and orbits for their time."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.core.arrays import Ints
+from gnss_huber.core.ephemerides import Ephemerides
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.progress import Progress, silent
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import DAY_NS, SECOND_NS
+from gnss_huber.readers.files import Document, Kind, Spec, find_files
+from gnss_huber.readers.files.paths import reason, spec_name, spec_parts
+from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, day_of, navigation_advice
+from gnss_huber.readers.rinex.navigation_file import read_navigation_file
+from gnss_huber.readers.rinex.nearby import Broadcast, distance_ns, navigation_beside, near_misses, record_times
+from gnss_huber.readers.rinex.reading import ReceiverFiles, joined, named_documents, read_receiver
+
+__all__ = ["InputFile", "Inputs", "load_inputs", "navigation_advice"]
+
+_STAGE = "Reading"
+_REACH_NS = 2 * 3600 * SECOND_NS  # a system with no record this near an epoch lacks orbits there
+_MAX_FETCHED_DAYS = 31
+
+
+@dataclass(frozen=True)
+class InputFile:
+    role: str  # rover, base, navigation or precise orbits
+    path: str
+    size: int  # bytes, as stored
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Inputs:
+    rover: Observations
+    base: Observations
+    ephemerides: Ephemerides
+    precise: tuple[tuple[str, bytes], ...]  # the name and text of each SP3 file
+    files: tuple[InputFile, ...]
+    warnings: tuple[str, ...] = ()  # besides those of the observations and ephemerides
+
+
+def load_inputs(
+    rover: Spec,
+    base: Spec,
+    nav: Sequence[str | os.PathLike[str]] = (),
+    *,
+    fetch_nav: bool = False,
+    nav_mirror: str | None = DEFAULT_MIRROR,
+    progress: Progress = silent,
+) -> Inputs:
+    """`nav` names navigation and SP3 files. If it names no navigation file, those beside the observations are used."""
+    progress(_STAGE, 0.0)
+    rover_paths, base_paths = ({path.resolve() for path in find_files(spec)} for spec in (rover, base))
+    with ThreadPoolExecutor(2) as pool:
+        # A folder may stand for one receiver while the other's files, which are named, lie in it too.
+        reading = [
+            pool.submit(read_receiver, spec, others if others < own else ())
+            for spec, own, others in ((rover, rover_paths, base_paths), (base, base_paths, rover_paths))
+        ]
+        receivers = [future.result() for future in reading]
+        progress(_STAGE, 0.7)
+        _check_measurements(*receivers)
+        _check_distinct(*receivers)
+        described = [
+            pool.submit(_describe, role, path)
+            for role, receiver in zip(("rover", "base"), receivers, strict=True)
+            for path in receiver.paths
+        ]
+        observed = receivers[0].observations, receivers[1].observations
+        named = [document for spec in spec_parts(nav) for document in _named_orbits(spec)]
+        precise = [document for document in named if document.kind is Kind.SP3]
+        warnings = [warning for document in precise for warning in document.warnings]
+        broadcast = [(one.path, read_navigation_file(one)) for one in named if one.kind is Kind.NAVIGATION]
+        searched = _folders([rover, base], receivers) if not broadcast else []
+        if searched:
+            broadcast = navigation_beside(searched, receivers, warnings)
+        if fetch_nav:
+            broadcast += _fetched(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
+        ephemerides = joined(part for _, part in broadcast)
+        if not len(record_times(ephemerides)[0]) and not precise:
+            raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
+        files = [future.result() for future in described]
+    files += [_describe("navigation", path) for path in dict.fromkeys(path for path, _ in broadcast)]
+    files += [_describe("precise orbits", path) for path in dict.fromkeys(document.path for document in precise)]
+    progress(_STAGE, 1.0)
+    texts = tuple((document.name, document.data) for document in precise)
+    return Inputs(*observed, ephemerides, texts, tuple(files), tuple(warnings))
+
+
+def _describe(role: str, path: Path) -> InputFile:
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return InputFile(role, str(path), file.tell(), digest)
+    except OSError as error:
+        raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+
+
+def _check_measurements(*receivers: ReceiverFiles) -> None:
+    for observations in (receiver.observations for receiver in receivers):
+        if not observations.signals:
+            left_out = [f"  {count} values are left out: {why}" for why, count in observations.skipped.items()]
+            cause = f"{observations.name} holds no code or phase of GPS, GLONASS, Galileo, BeiDou or QZSS."
+            remedy = "Set the receiver to log raw measurements, and convert the log again."
+            raise GnssHuberError("\n".join([cause, *left_out, *observations.warnings, remedy]))
+
+
+def _check_distinct(rover: ReceiverFiles, base: ReceiverFiles) -> None:
+    """By the measurements, so that a renamed, compressed or shortened copy is caught too."""
+    one, other = rover.observations, base.observations
+    common_ns, own_epochs, other_epochs = np.intersect1d(one.time_ns, other.time_ns, True, return_indices=True)
+    same = compared = 0
+    for place in np.linspace(0, len(common_ns) - 1, min(len(common_ns), 5)).astype(int):
+        for key in one.signals.keys() & other.signals.keys():
+            values = []
+            for series, epoch in ((one.signals[key], own_epochs[place]), (other.signals[key], other_epochs[place])):
+                rows = slice(*np.searchsorted(series.epoch, np.array([epoch, epoch + 1], series.epoch.dtype)))
+                found = np.concatenate([series.code_m[rows], series.phase_cycles[rows]])
+                values.append(set(found[~np.isnan(found)].tolist()))
+            same, compared = same + len(values[0] & values[1]), compared + min(map(len, values))
+    if compared and same == compared:
+        raise GnssHuberError(
+            f"The rover ({one.name}) and the base ({other.name}) are the same data: their measurements are identical. "
+            "A baseline needs two receivers. Give the rover's file first and the base's second."
+        )
+
+
+def _named_orbits(spec: str) -> list[Document]:
+    """An SP3 file that merely lies in a named folder has not been named, unless the folder holds nothing else."""
+    found = named_documents(spec, [Kind.NAVIGATION, Kind.SP3])
+    broadcast = [document for document in found if document.kind is Kind.NAVIGATION]
+    return broadcast if broadcast and Path(spec).is_dir() else found
+
+
+def _folders(specs: list[Spec], receivers: list[ReceiverFiles]) -> list[Path]:
+    folders = [Path(part) for spec in specs for part in spec_parts(spec) if Path(part).is_dir()]
+    folders += [path.parent for receiver in receivers for path in receiver.paths]
+    return list({folder.resolve(): folder for folder in folders}.values())
+
+
+def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
+    """The epochs and systems that want orbits."""
+    shared = (rover.time_ns >= base.time_ns[0] - _REACH_NS) & (rover.time_ns <= base.time_ns[-1] + _REACH_NS)
+    systems = {system for system, _ in rover.signals} & {system for system, _ in base.signals}
+    return rover.time_ns[shared] if shared.any() else rover.time_ns, "".join(sorted(systems))
+
+
+def _fetched(rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[str]) -> Broadcast:
+    """The daily files of the days on which some system lacks orbits."""
+    from gnss_huber.readers.fetching import fetch_day
+
+    time_ns, systems = _needs(rover, base)
+    satellite, toe_ns = record_times(joined(part for _, part in have))
+    lacking = np.zeros(len(time_ns), bool)
+    for system in systems:
+        own_ns = np.sort(toe_ns[satellite // 100 == SYSTEMS.index(system)])
+        lacking |= np.searchsorted(own_ns, time_ns - _REACH_NS) == np.searchsorted(own_ns, time_ns + _REACH_NS, "right")
+    days = np.unique(time_ns[lacking] // DAY_NS)
+    if len(days) > _MAX_FETCHED_DAYS:
+        raise GnssHuberError(
+            f"{rover.name} lacks navigation data on {len(days)} days, and --fetch-nav gets at most "
+            f"{_MAX_FETCHED_DAYS}. Process a shorter span, or download the files yourself."
+        )
+    fetched: Broadcast = []
+    failures = []
+    for day in days:
+        try:
+            path = fetch_day(day_of(day * DAY_NS), mirror)
+        except UsageError:
+            raise
+        except GnssHuberError as error:
+            failures.append(str(error))
+        else:
+            fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
+    if failures and not fetched and distance_ns(toe_ns, time_ns) > _REACH_NS:
+        raise GnssHuberError("\n".join(failures))
+    warnings += failures
+    return fetched
+
+
+def _no_navigation(
+    rover: Observations, base: Observations, broadcast: Broadcast, searched: list[Path], notes: list[str]
+) -> GnssHuberError:
+    time_ns, systems = _needs(rover, base)
+    if broadcast:
+        names = spec_name([str(path) for path, _ in broadcast])
+        cause = f"There is no usable GPS, GLONASS, Galileo, BeiDou or QZSS navigation record in {names}."
+    else:
+        places = spec_name([str(folder.resolve()) for folder in searched])
+        cause = f"No navigation file was named, and none lies beside the observations in {places}."
+        notes = [*notes, *near_misses(searched)]
+    return GnssHuberError("\n".join([cause, *notes, navigation_advice(time_ns[0], time_ns[-1], systems)]))

@@ -1,0 +1,203 @@
+"""What a file holds and how good it is, told before any processing."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.ephemerides import Ephemerides
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.frames import geodetic
+from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Observations, SignalSeries
+from gnss_huber.core.signals import CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEMS, frequency_hz, satellite_name
+from gnss_huber.core.times import SECOND_NS, to_datetime
+from gnss_huber.readers.files import Kind, documents_in, find_files, refusal
+from gnss_huber.readers.files.kinds import GNSS_TEXT
+from gnss_huber.readers.files.paths import FOLDER_DEPTH
+from gnss_huber.readers.rinex import read_navigation, read_observations
+
+Facts = dict[str, Any]
+
+_LISTED_GAPS = 20
+# One cycle on both of two bands moves their difference by 5 cm or more. A lively ionosphere moves it 2 mm a second.
+_JUMP_M, _IONOSPHERE_M_S = 0.05, 0.002
+
+
+def inspect(spec: str) -> Facts:
+    """Facts fit for JSON. Navigation data that comes with observations is described under `navigation`."""
+    found = _contents(spec, 0)
+    if not {Kind.OBSERVATION, Kind.NAVIGATION} & {kind for _, kind in found}:
+        found = _contents(spec, FOLDER_DEPTH)
+    kinds = {kind for _, kind in found}
+    if Kind.OBSERVATION in kinds:
+        facts = {"kind": "observation", "file": spec, **observation_facts(read_observations(spec))}
+        return facts | ({"navigation": navigation_facts(read_navigation(spec))} if Kind.NAVIGATION in kinds else {})
+    if Kind.NAVIGATION in kinds:
+        return {"kind": "navigation", "file": spec, **navigation_facts(read_navigation(spec))}
+    if len(found) == 1 and found[0][1] in GNSS_TEXT:
+        raise GnssHuberError(f"{spec} is {found[0][1].value}. Give inspect a RINEX observation or navigation file.")
+    raise GnssHuberError(refusal(found, spec, "RINEX observation or navigation data"))
+
+
+def _contents(spec: str, depth: int) -> list[tuple[str, Kind]]:
+    found, errors = [], []
+    for path in find_files(spec, depth):
+        try:
+            found += [(document.name, document.kind) for document in documents_in(path, ())]
+        except GnssHuberError as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    return found
+
+
+def _time(time_ns: int | np.integer[Any]) -> str:
+    return str(to_datetime(int(time_ns) + 500_000).astype("datetime64[ms]"))
+
+
+def observation_facts(observations: Observations) -> Facts:
+    time_ns, first = observations.time_ns, observations.setups[0]
+    steps_s = np.diff(time_ns) / SECOND_NS
+    interval_s = round(float(np.median(steps_s)), 3) if len(steps_s) else None
+    gaps = np.flatnonzero(steps_s > 1.5 * interval_s) if interval_s else np.zeros(0, int)
+    longest = np.sort(gaps[np.argsort(-steps_s[gaps], kind="stable")[:_LISTED_GAPS]])
+    systems = {system: facts for system in SYSTEMS if (facts := _system_facts(observations, system, gaps))}
+    xyz_m = observations.header_xyz_m
+    on_earth = xyz_m is not None and 6.3e6 < np.hypot.reduce(xyz_m) < 6.5e6
+    return {
+        "epochs": len(time_ns),
+        "satellites": [name for facts in systems.values() for name in facts["satellites"]],
+        "start_gpst": _time(time_ns[0]),
+        "end_gpst": _time(time_ns[-1]),
+        "interval_s": interval_s,
+        "gap_count": len(gaps),
+        "gap_total_s": round(float(np.sum(steps_s[gaps] - (interval_s or 0))), 3),
+        "gaps": [{"after_gpst": _time(time_ns[gap]), "before_gpst": _time(time_ns[gap + 1])} for gap in longest],
+        "marker": first.marker,
+        "receiver": observations.receiver,
+        "antenna": first.antenna.strip(),
+        "antenna_height_m": first.offset_enu_m[2],
+        "header_xyz_m": xyz_m and list(xyz_m),
+        "header_llh": [float(part) for part in geodetic(xyz_m)] if xyz_m and on_earth else None,
+        "setups": [
+            {
+                "start_gpst": _time(time_ns[setup.first_epoch]),
+                "marker": setup.marker,
+                "antenna": setup.antenna.strip(),
+                "offset_enu_m": list(setup.offset_enu_m),
+                "moving": setup.moving,
+            }
+            for setup in observations.setups
+        ],
+        "events": len(observations.event_time_ns),
+        "power_failures": int(np.count_nonzero(observations.power_failure)),
+        "systems": systems,
+        "skipped": observations.skipped,
+        "warnings": [*observations.warnings, *_missing_observables(observations)],
+    }
+
+
+def _missing_observables(observations: Observations) -> Iterator[str]:
+    signals = observations.signals.values()
+    if all(np.isnan(series.code_m).all() for series in signals):
+        yield f"{observations.name} has no code, so it cannot be processed. Log pseudoranges too."
+    elif all(np.isnan(series.phase_cycles).all() for series in signals):
+        yield f"{observations.name} has no phase, so positions will be good to a metre at best. Log carrier phase too."
+
+
+def _system_facts(observations: Observations, system: str, gaps: Ints) -> Facts | None:
+    signals = {signal: series for (own, signal), series in observations.signals.items() if own == system}
+    if not signals:
+        return None
+    seen = np.zeros((len(observations.time_ns), 100), bool)
+    for series in signals.values():
+        seen[series.epoch, series.prn] |= ~(np.isnan(series.code_m) & np.isnan(series.phase_cycles))
+    return {
+        "satellites": [f"{system}{prn:02}" for prn in np.flatnonzero(seen.any(axis=0))],
+        "satellites_per_epoch": round(float(seen.sum() / len(seen)), 1),
+        "unflagged_slips": _unflagged_slips(observations, system, signals, gaps),
+        "signals": {signal: _signal_facts(series) for signal, series in signals.items()},
+    }
+
+
+def _phase_rows(series: SignalSeries) -> tuple[Ints, Ints]:
+    """The rows with phase by satellite and then time, and a key that rises by one from epoch to epoch."""
+    rows = np.flatnonzero(~np.isnan(series.phase_cycles))
+    rows = rows[np.argsort(series.prn[rows], kind="stable")]
+    return rows, (series.prn[rows].astype(np.int64) << 32) + series.epoch[rows]
+
+
+def _signal_facts(series: SignalSeries) -> Facts:
+    rows, key = _phase_rows(series)
+    same_satellite, next_epoch = np.diff(key >> 32) == 0, np.diff(key) == 1
+    strengths = series.cn0_dbhz[np.isfinite(series.cn0_dbhz)]
+    levels = [round(float(level), 1) for level in np.percentile(strengths, [10, 50, 90])] if len(strengths) else None
+    return {
+        "satellites": len(np.unique(series.prn)),
+        "code": int(np.count_nonzero(~np.isnan(series.code_m))),
+        "phase": len(rows),
+        "slips": int(np.count_nonzero(next_epoch & (series.lli[rows[1:]] & LLI_LOST_LOCK > 0))),
+        "interruptions": int(np.count_nonzero(same_satellite & ~next_epoch)),
+        "half_cycle": int(np.count_nonzero(series.lli & LLI_HALF_CYCLE)),
+        "cn0_dbhz": levels and dict(zip(("p10", "median", "p90"), levels, strict=True)),
+    }
+
+
+def _unflagged_slips(
+    observations: Observations, system: str, signals: dict[str, SignalSeries], gaps: Ints
+) -> int | None:
+    """Jumps in the difference between the two best-tracked bands. None where there are no two."""
+    counts = {signal: np.count_nonzero(~np.isnan(series.phase_cycles)) for signal, series in signals.items()}
+    ranked = sorted((signal for signal in counts if counts[signal]), key=lambda signal: -counts[signal])
+    pair = ranked[:1] + [signal for signal in ranked if signal[0] != ranked[0][0]][:1]
+    if len(pair) < 2:
+        return None
+    (rows, key), (other_rows, other_key) = (_phase_rows(signals[signal]) for signal in pair)
+    key, own, others = np.intersect1d(key, other_key, assume_unique=True, return_indices=True)
+    one_m, one_flagged = _phase_m(observations, system, pair[0], rows[own])
+    other_m, other_flagged = _phase_m(observations, system, pair[1], other_rows[others])
+    change_m, epoch = np.diff(one_m - other_m), key & 0xFFFFFFFF
+    if np.isnan(change_m).all():
+        return None
+    judged = (np.diff(key) == 1) & ~np.isin(epoch[:-1], gaps) & ~(one_flagged | other_flagged)[1:]
+    limit_m = _JUMP_M + _IONOSPHERE_M_S * np.diff(observations.time_ns[epoch]) / SECOND_NS
+    return int(np.count_nonzero(judged & (np.abs(change_m) > limit_m)))
+
+
+def _phase_m(observations: Observations, system: str, signal: str, rows: Ints) -> tuple[Floats, Mask]:
+    """Phase as a length, NaN on an unknown GLONASS channel, and where the receiver flagged a slip."""
+    series = observations.signals[system, signal]
+    channels = np.zeros(256)
+    if (system, signal[0]) in CHANNEL_STEP_HZ:
+        channels = np.array([observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
+    flagged = (series.lli[rows] & LLI_LOST_LOCK > 0) | observations.power_failure[series.epoch[rows]]
+    return series.phase_cycles[rows] * LIGHT_M_S / frequency_hz(system, signal[0], channels[series.prn[rows]]), flagged
+
+
+def navigation_facts(ephemerides: Ephemerides) -> Facts:
+    satellite, toe_ns, healthy = (
+        np.append(ephemerides.kepler[name], ephemerides.glonass[name]) for name in ("satellite", "toe_ns", "healthy")
+    )
+    systems = {}
+    for index, system in enumerate(SYSTEMS):
+        if (own := satellite // 100 == index).any():
+            systems[system] = {
+                "satellites": _names(satellite[own]),
+                "records": int(np.count_nonzero(own)),
+                "unhealthy": _names(satellite[own & ~healthy]),
+                "start_gpst": _time(toe_ns[own].min()),
+                "end_gpst": _time(toe_ns[own].max()),
+            }
+    return {
+        "satellites": _names(satellite),
+        "records": len(satellite),
+        "start_gpst": _time(toe_ns.min()) if len(toe_ns) else None,
+        "end_gpst": _time(toe_ns.max()) if len(toe_ns) else None,
+        "systems": systems,
+        "warnings": list(ephemerides.warnings),
+    }
+
+
+def _names(satellites: Ints) -> list[str]:
+    return [satellite_name(int(number)) for number in np.unique(satellites)]

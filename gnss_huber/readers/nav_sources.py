@@ -1,0 +1,36 @@
+"""Where broadcast navigation data for a day can be had."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+from gnss_huber.core.signals import SYSTEM_NAMES
+from gnss_huber.core.times import DAY_NS
+
+DEFAULT_MIRROR = "https://igs.bkg.bund.de/root_ftp/IGS/BRDC"  # BKG's merged daily files, which need no login
+
+_LISTED_DAYS = 3
+
+
+def day_of(time_ns: int) -> date:
+    return date(1980, 1, 6) + timedelta(days=int(time_ns) // DAY_NS)
+
+
+def daily_file_name(day: date) -> str:
+    return f"BRDC00WRD_R_{day:%Y%j}0000_01D_MN.rnx.gz"
+
+
+def daily_url(day: date, mirror: str = DEFAULT_MIRROR) -> str:
+    return f"{mirror.rstrip('/')}/{day:%Y/%j}/{daily_file_name(day)}"
+
+
+def navigation_advice(first_ns: int, last_ns: int, systems: Iterable[str]) -> str:
+    """Sentences that say which days and systems are needed, and how to get them."""
+    first, last = day_of(first_ns), day_of(last_ns)
+    count = (last - first).days + 1
+    urls = [daily_url(first + timedelta(days=day)) for day in range(min(count, _LISTED_DAYS))]
+    names = ", ".join(name for system, name in SYSTEM_NAMES.items() if system in set(systems))
+    return (
+        f"Navigation data is needed for {first}{f' to {last}' if count > 1 else ''}{f' ({names})' if names else ''}. "
+        "Add --fetch-nav to download it, or put a RINEX navigation file beside the observations or name it after the "
+        f"base. One source is {' and '.join(urls)}{' and so on' if count > _LISTED_DAYS else ''}"
+    )

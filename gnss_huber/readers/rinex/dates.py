@@ -1,0 +1,41 @@
+"""Calendar dates and time systems, as RINEX files write them, in GPS time."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, from_datetime
+
+# The first of each month from which GPS time was one more second ahead of UTC (IERS Bulletin C).
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
+    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_LEAPS_NS = from_datetime(_LEAP_MONTHS.split())
+
+
+def calendar_ns(fields: Floats) -> tuple[Ints, Mask]:
+    """Nanoseconds since 1980-01-06 for rows of year, month, day, hour, minute and second, and which are real dates."""
+    fields = np.array(fields, dtype=float).reshape(-1, 6)
+    year = fields[:, 0]
+    year += np.where(year < 80, 2000, np.where(year < 100, 1900, 0))  # RINEX 2.11, section 6.5
+    valid = np.all((fields >= [1980, 1, 1, 0, 0, 0]) & (fields <= [2200, 12, 31, 24, 60, 61]), axis=1)
+    fields[~valid] = [1980, 1, 6, 0, 0, 0]
+    years, months, days, hours, minutes = fields[:, :5].astype(np.int64).T
+    month = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
+    date = month.astype("datetime64[D]") + (days - 1)
+    valid &= date.astype("datetime64[M]") == month
+    seconds_ns = np.rint(fields[:, 5] * SECOND_NS).astype(np.int64)
+    return from_datetime(date) + (60 * hours + minutes) * 60 * SECOND_NS + seconds_ns, valid
+
+
+def gps_time_ns(time_ns: Ints, time_system: str, header_leap_s: int | None = None) -> Ints:
+    """Galileo, QZSS and NavIC time keep within nanoseconds of GPS time, and RINEX writes GLONASS time as UTC."""
+    if time_system in ("BDT", "BDS"):
+        return time_ns + BEIDOU_LAG_NS
+    if time_system not in ("GLO", "UTC"):
+        return time_ns
+    leaps = np.searchsorted(_LEAPS_NS, time_ns, side="right")
+    # Headers are often stale, so one is believed only about leap seconds that are newer than the table.
+    if header_leap_s is not None and len(_LEAPS_NS) < header_leap_s <= len(_LEAPS_NS) + 5:
+        leaps[leaps == len(_LEAPS_NS)] = header_leap_s
+    return time_ns + leaps * SECOND_NS

@@ -1,0 +1,128 @@
+"""A document as lines of bytes, from which whole columns of numbers are read at once."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnss_huber._compiled import kernel
+from gnss_huber.core.arrays import Floats, Ints, Mask
+
+Bytes = NDArray[np.uint8]
+
+SPACE, ZERO = ord(" "), ord("0")
+BLANK, UNREADABLE, WHOLE = -1, -2, -3  # values of Numbers.decimals; WHOLE is a number without a point
+
+_POWERS_OF_TEN = 10.0 ** np.arange(300)
+_SCAN_BYTES = 1 << 22
+
+
+class Numbers(NamedTuple):
+    value: Floats  # NaN where blank or unreadable
+    decimals: Ints  # digits after the point, or BLANK, UNREADABLE or WHOLE
+    next_digit: Ints  # the digit in the column after the field, or 0
+
+
+@dataclass(frozen=True)
+class Lines:
+    data: bytes
+    start: Ints  # (n,) int64 offsets into data
+    end: Ints  # (n,) the offset of the line's \n
+
+    @classmethod
+    def of(cls, data: bytes, offset: int = 0) -> "Lines":
+        """The lines from `offset` on."""
+        buffer = np.frombuffer(data, np.uint8)
+        ends = [
+            np.flatnonzero(buffer[at : at + _SCAN_BYTES] == ord("\n")) + at
+            for at in range(offset, len(data), _SCAN_BYTES)
+        ]
+        unended = [len(data)] if len(data) > offset and not data.endswith(b"\n") else []
+        end = np.concatenate([*ends, np.array(unended, np.int64)])
+        return cls(data, np.concatenate([[offset], end + 1])[:-1], end)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def take(self, rows: Ints | Mask) -> "Lines":
+        return Lines(self.data, self.start[rows], self.end[rows])
+
+    def text(self, row: int | np.integer[Any]) -> bytes:
+        return self.data[self.start[row] : self.end[row]]
+
+    def column(self, column: int | Ints) -> Bytes:
+        """The character in one column of every line, and a space where the line is shorter."""
+        at = self.start + column
+        characters = np.frombuffer(self.data, np.uint8).take(at, mode="clip")
+        characters[at >= self.end] = SPACE
+        return characters
+
+    def numbers(self, column: int | Ints, width: int) -> Numbers:
+        """One right-aligned field of every line. A field that the line's end cuts short is unreadable."""
+        count = len(self)
+        found = Numbers(np.empty(count), np.empty(count, np.int8), np.empty(count, np.uint8))
+        _parse(np.frombuffer(self.data, np.uint8), self.start + column, self.end, width, _POWERS_OF_TEN, *found)
+        return found
+
+    def blank(self) -> Mask:
+        return self.numbers(0, 80).decimals == BLANK
+
+
+def is_digit(characters: Bytes) -> Mask:
+    return (characters >= ZERO) & (characters <= ZERO + 9)
+
+
+def upper(characters: Bytes) -> Bytes:
+    return np.where((characters >= ord("a")) & (characters <= ord("z")), characters - 32, characters).astype(np.uint8)
+
+
+def is_letter(characters: Bytes) -> Mask:
+    return ((characters | 32) >= ord("a")) & ((characters | 32) <= ord("z"))
+
+
+@kernel
+def _parse(
+    text: Bytes, start: Ints, end: Ints, width: int, powers: Floats, value: Floats, decimals: Ints, next_digit: Ints
+) -> None:
+    """Fortran's I, F, E and D fields. Phones in some languages write a comma for the point."""
+    for row in range(len(start)):
+        at, field_end = start[row], start[row] + width
+        stop = field_end if field_end < end[row] else end[row]
+        value[row], decimals[row], next_digit[row] = np.nan, BLANK, 0
+        if field_end < end[row] and 48 <= text[field_end] <= 57:
+            next_digit[row] = text[field_end] - 48
+        while at < stop and text[np.uint64(at)] == 32:  # an unsigned index spares the test for a negative one
+            at += 1
+        if at >= stop:
+            continue
+        sign = -1.0 if text[at] == 45 else 1.0
+        if text[at] == 45 or text[at] == 43:
+            at += 1
+        mantissa, digits, point = 0, 0, -1
+        while at < stop:
+            character = text[np.uint64(at)]
+            if 48 <= character <= 57:
+                mantissa = 10 * mantissa + (character - 48)
+                digits += 1
+            elif (character == 46 or character == 44) and point < 0:
+                point = digits
+            else:
+                break
+            at += 1
+        places = digits - point if point >= 0 else 0
+        exponent = 0
+        if 4 <= stop - at <= 5 and 100 <= (text[at] | 32) <= 101 and (text[at + 1] == 43 or text[at + 1] == 45):
+            direction = 44 - text[at + 1]  # + is 43 and − is 45
+            at += 2
+            while at < stop and 48 <= text[at] <= 57:
+                exponent = 10 * exponent + direction * (text[at] - 48)
+                at += 1
+        exponent -= places
+        while exponent < -22 and mantissa > 0 and mantissa % 10 == 0:  # powers of ten are exact up to the 22nd
+            mantissa, exponent = mantissa // 10, exponent + 1
+        if at != field_end or digits == 0 or digits > 18 or not -280 < exponent < 280:
+            decimals[row] = UNREADABLE
+        else:
+            decimals[row] = places if point >= 0 else WHOLE
+            value[row] = sign * (mantissa / powers[-exponent] if exponent < 0 else mantissa * powers[exponent])

@@ -1,0 +1,169 @@
+"""The values of one system's records, gathered by signal."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
+from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
+from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header
+from gnss_huber.readers.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines, is_digit
+from gnss_huber.readers.rinex.records import FIELD_WIDTH, FIELDS_PER_LINE_2, Records
+
+_VALUE_WIDTH = 14
+_OTHER_SYSTEMS = {"S": "SBAS is not used", "I": "NavIC is not used"}
+# RINEX 2.12 names the civil signals by letter.
+_LETTER_BANDS = {"A": "1C", "B": "1X", "C": "2X", "D": "2C"}
+
+
+@dataclass
+class SkippedValues:
+    """What was left out while one file was read."""
+
+    skipped: Counter[str] = field(default_factory=Counter)
+    damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines
+
+
+@dataclass(frozen=True)
+class _Column:
+    value: Floats  # NaN where missing
+    flag: Ints  # the loss-of-lock digit
+
+
+def read_signals(
+    lines: Lines, records: Records, system: str, header: Header, tally: SkippedValues
+) -> dict[str, SignalSeries]:
+    """By band and attribute. A row may hold a loss-of-lock flag and nothing else."""
+    rinex_2 = ANY_SYSTEM in header.types
+    names = header.types[ANY_SYSTEM if rinex_2 else system]
+    own_lines = [lines.take(records.line + row) for row in range(-(-len(names) // FIELDS_PER_LINE_2) if rinex_2 else 1)]
+    columns: dict[str, _Column] = {}
+    for index, name in enumerate(names):
+        if len(name) < 2 or name[0] not in "CPLS" or (name[0] == "S" and not header.strength_in_dbhz):
+            continue
+        row, place = divmod(index, FIELDS_PER_LINE_2) if rinex_2 else (0, index)
+        start = FIELD_WIDTH * place + (0 if rinex_2 else 3)
+        column = _read_column(own_lines[row], start, records, name[0] != "S", tally)
+        if name not in columns and (not np.all(np.isnan(column.value)) or np.any(column.flag & LLI_LOST_LOCK)):
+            columns[name] = _Column(column.value / header.scale(system, name), column.flag)
+
+    by_signal: dict[str, dict[str, _Column]] = {}
+    for name, column in columns.items():
+        kind = "C" if name[0] == "P" else name[0]
+        by_signal.setdefault(_signal(system, name, columns), {}).setdefault(kind, column)
+    signals: dict[str, SignalSeries] = {}
+    for signal, parts in by_signal.items():
+        series = _series(records, parts, _half_cycles(records, system, signal, header) if rinex_2 else None)
+        if system == "C":
+            signal = _beidou_signal(signal, series, header, by_signal.keys() | signals.keys())
+        if system not in SYSTEMS:
+            tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += value_count(series)
+        elif signal[0] not in BAND_HZ[system] or not signal.isalnum() or not signal.isascii():
+            tally.skipped["unknown band"] += value_count(series)
+        elif signal in signals:
+            tally.skipped["repeated"] += value_count(series)
+        else:
+            signals[signal] = series
+    return signals
+
+
+def value_count(series: SignalSeries) -> int:
+    """Code and phase values."""
+    return int(np.count_nonzero(~np.isnan(series.code_m)) + np.count_nonzero(~np.isnan(series.phase_cycles)))
+
+
+def _read_column(lines: Lines, start: int, records: Records, counted: bool, tally: SkippedValues) -> _Column:
+    value, decimals, flag = lines.numbers(start, _VALUE_WIDTH)
+    odd = (decimals != 3) & (decimals != BLANK) & (value != 0)
+    huge = np.abs(value) >= 10.0**_VALUE_WIDTH  # more digits than the field holds: a stray letter made an exponent
+    if np.any(odd | huge):
+        # A point out of its column means that characters were lost or added, unless the whole column is so written.
+        odd &= decimals != _habitual_decimals(decimals, is_digit(lines.column(start + _VALUE_WIDTH)))
+        odd |= huge
+        value[odd], flag[odd] = np.nan, 0
+        odd &= records.sound
+        tally.damaged_at.append(lines.start[odd])
+        tally.skipped["unreadable"] += counted * int(np.count_nonzero(odd))
+    value[value == 0] = np.nan
+    if not np.all(records.sound):
+        tally.skipped["in a damaged epoch"] += counted * len(np.unique(lines.start[~records.sound & ~np.isnan(value)]))
+        value[~records.sound] = np.nan
+    return _Column(value, flag)
+
+
+def _habitual_decimals(decimals: Ints, digit_follows: Mask) -> int:
+    """The decimals of nearly all of a column's values, and otherwise the standard's three."""
+    written = decimals != BLANK
+    counts = np.bincount(decimals[written] - WHOLE)
+    commonest = int(np.argmax(counts)) + WHOLE
+    shifted = np.mean(digit_follows[written]) > 0.5  # the last digits lie in the column of the flags
+    return commonest if counts.max() >= max(5, 0.9 * counts.sum()) and commonest != UNREADABLE and not shifted else 3
+
+
+def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:
+    """The RINEX 3 band and attribute of a type. RINEX 2 does not say which code its phases were tracked on."""
+    kind, band = name[0], name[1]
+    if len(name) > 2:
+        return name[1:3]
+    precise = "P" if system == "R" else "W"
+    if band == "1":
+        civil = kind == "C" or (kind != "P" and ("C1" in columns or "P1" not in columns) and "LA" not in columns)
+        return "1C" if civil else f"1{precise}"
+    if band == "2":
+        civil = kind == "C" or (kind != "P" and "P2" not in columns and "C2" in columns)
+        return ("2C" if system == "R" else "2X") if civil else f"2{precise}"
+    return _LETTER_BANDS.get(band, f"{band}X")
+
+
+def _beidou_signal(signal: str, series: SignalSeries, header: Header, taken: set[str]) -> str:
+    """B1I was band 1 in RINEX 3.02 and is band 2 since. RINEX 2 has no rule, so there the data must tell."""
+    band, attribute = signal[0], signal[1]
+    if ANY_SYSTEM in header.types:
+        if band in "12" and (measured := _measured_band(series)) is not None:
+            band = measured
+        elif band == "1" and not any(other[0] == "2" for other in taken):
+            band = "2"
+        return band + ("I" if band in "267" else "X")
+    if signal == "1X":
+        return f"{_measured_band(series) or ('2' if header.version < 3.035 else '1')}X"
+    return f"2{attribute}" if signal in ("1I", "1Q") else signal
+
+
+def _measured_band(series: SignalSeries) -> str | None:
+    """The BeiDou band whose wavelength turns the changes of phase into those of code."""
+    order = np.argsort(series.prn, kind="stable")
+    code_m, cycles = np.diff(series.code_m[order]), np.diff(series.phase_cycles[order])
+    usable = (np.diff(series.prn[order]) == 0) & (np.abs(code_m) > 100) & ~np.isnan(cycles)
+    if np.count_nonzero(usable) < 10:
+        return None
+    frequency_hz = np.median(cycles[usable] / code_m[usable]) * LIGHT_M_S
+    return next((band for band in "127" if abs(frequency_hz / BAND_HZ["C"][band] - 1) < 0.003), None)
+
+
+def _half_cycles(records: Records, system: str, signal: str, header: Header) -> Ints:
+    """LLI_HALF_CYCLE where a squaring receiver tracked this GPS band."""
+    by_prn = np.zeros(256, np.uint8)
+    if system == "G" and signal[0] in "12":
+        for prn, factors in sorted(header.wavelength_factors.items()):
+            by_prn[prn or slice(None)] = LLI_HALF_CYCLE * (factors[int(signal[0]) - 1] == 2)
+    return by_prn[records.prn]
+
+
+def _series(records: Records, parts: dict[str, _Column], half_cycles: Ints | None) -> SignalSeries:
+    missing = _Column(np.full(len(records.prn), np.nan), np.zeros(len(records.prn), np.uint8))
+    code, phase, strength = (parts.get(kind, missing) for kind in "CLS")
+    lli = phase.flag & (LLI_LOST_LOCK | LLI_HALF_CYCLE)
+    if half_cycles is not None:
+        lli ^= half_cycles  # in RINEX 2, bit 1 means the opposite of the header's factor
+    lli[np.isnan(phase.value)] &= LLI_LOST_LOCK
+    rows = np.flatnonzero(~(np.isnan(code.value) & np.isnan(phase.value) & np.isnan(strength.value)) | (lli != 0))
+    return SignalSeries(
+        records.epoch[rows],
+        records.prn[rows],
+        code.value[rows],
+        phase.value[rows],
+        strength.value[rows].astype(np.float32),
+        lli[rows],
+    )

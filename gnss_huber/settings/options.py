@@ -1,0 +1,191 @@
+"""Every choice that a user can make about a job, declared once.
+
+A setting has one key. `elevation_mask` is the key in a config file and the keyword in Python, and `--elevation-mask`
+is the flag. Its attribute here adds the unit.
+"""
+
+# ruff: noqa: RUF009 (the calls in the defaults return dataclass fields)
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from itertools import product
+from typing import Any, Self
+
+from gnss_huber.core.errors import UsageError
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import DAY_NS
+from gnss_huber.settings.parsing import coordinates, scalars
+from gnss_huber.settings.parsing.coordinates import Triple
+from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text
+
+BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing
+
+
+@dataclass(frozen=True)
+class Option:
+    """How a setting is typed and explained."""
+
+    key: str
+    read: Callable[[Any], Any]
+    metavar: str  # empty for a switch
+    help: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.key.replace("_", "-")
+
+    def value(self, typed: Any, where: str = "") -> Any:
+        try:
+            return self.read(typed)
+        except ValueError as error:
+            problem = str(error)
+            raise UsageError(f"{where or self.flag}: {problem}{'' if problem.endswith('?') else '.'}") from None
+
+
+def _setting(default: Any, key: str, read: Callable[[Any], Any], metavar: str, help: str) -> Any:
+    return field(default=default, metadata={"option": Option(key, read, metavar, help)})
+
+
+def _switch(default: bool, key: str, help: str) -> Any:
+    return _setting(default, key, scalars.switch, "", help)
+
+
+def _choice(key: str, known: tuple[str, ...], help: str) -> Any:
+    return _setting(known[0], key, partial(scalars.choice, known=known), "|".join(known), help)
+
+
+def _number(default: float | None, key: str, low: float, high: float, units: Any, metavar: str, help: str) -> Any:
+    return _setting(default, key, partial(scalars.number_within, low=low, high=high, units=units), metavar, help)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A valid set of choices. None means that the files decide."""
+
+    mode: str = _choice("mode", ("kinematic", "static"), "A position per epoch, or one per occupation.")
+    base_xyz_m: Triple | None = _setting(
+        None, "base_xyz", coordinates.earth_fixed, "X Y Z", "Base marker, Earth-fixed, in metres. Default: the header."
+    )
+    base_llh: Triple | None = _setting(
+        None,
+        "base_llh",
+        coordinates.latitude_longitude_height,
+        "LAT LON H",
+        "Base marker in degrees, as -33.8568 or 33:51:24.5S, and ellipsoidal height in metres.",
+    )
+    base_grid: Triple | None = _setting(
+        None,
+        "base_grid",
+        coordinates.grid,
+        "E N H",
+        "Base marker in the grid of --crs. H is in metres: above --geoid if that is given, else ellipsoidal.",
+    )
+    base_height_m: float | None = _number(
+        None, "base_height", -100, 100, scalars.METRES, "M", "Base antenna height. Replaces the header's."
+    )
+    rover_height_m: float | None = _number(
+        None, "rover_height", -100, 100, scalars.METRES, "M", "Rover antenna height. Replaces the header's."
+    )
+    antex: str | None = _setting(None, "antex", scalars.text, "FILE", "Antenna calibrations in ANTEX format.")
+
+    loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
+    huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
+    forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
+    fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
+
+    systems: str = _setting(SYSTEMS, "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.")
+    exclude: tuple[str, ...] = _setting((), "exclude", scalars.satellites, "SATS", "Leave out, as G05,C01-C05.")
+    elevation_mask_deg: float = _number(
+        10.0, "elevation_mask", 0, 89, scalars.DEGREES, "DEG", "Leave out satellites below this elevation."
+    )
+    start_ns: int | None = _setting(None, "start", moment_ns, "TIME", "First GPS time, as 2021-09-22T06:30 or 06:30.")
+    end_ns: int | None = _setting(None, "end", moment_ns, "TIME", "Last GPS time.")
+    interval_s: float | None = _setting(None, "interval", scalars.interval_s, "S", "Use an epoch every S seconds.")
+
+    fetch_nav: bool = _switch(False, "fetch_nav", "Download the broadcast navigation data that is missing.")
+    nav_mirror: str | None = _setting(
+        None, "nav_mirror", scalars.web_address, "URL", "Where --fetch-nav downloads from. Default: BKG."
+    )
+
+    crs: str | None = _setting(None, "crs", scalars.text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
+    geoid: str | None = _setting(None, "geoid", scalars.text, "FILE", "Add heights above this geoid (.tif or .gtx).")
+    events: str | None = _setting(None, "events", scalars.text, "FILE", "Camera events and lever arms in a .MRK file.")
+    kml: bool = _switch(False, "kml", "Also write solution.kml.")
+    geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")
+    report: bool = _switch(True, "report", "Write report.html.")
+
+    def __post_init__(self) -> None:
+        for name, option in OPTIONS.items():
+            if getattr(self, name) is not None or DEFAULTS[name] is not None:
+                object.__setattr__(self, name, option.value(getattr(self, name)))
+        if sum(base is not None for base in (self.base_xyz_m, self.base_llh, self.base_grid)) > 1:
+            raise UsageError("Give the base position once: with --base-xyz, --base-llh or --base-grid.")
+        if self.base_grid and not self.crs:
+            raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
+        if self.fix and self.forward:
+            raise UsageError(
+                "--fix takes its integers from the whole session, so it cannot go with --forward. Drop one."
+            )
+        start, end = self.start_ns, self.end_ns
+        if start and end and not is_time_of_day(min(start, end)) and end < start:
+            raise UsageError(f"--end {moment_text(end)} is before --start {moment_text(start)}. Swap them.")
+
+    def updated(self, typed: Mapping[str, Any], source: str = "") -> Self:
+        """These settings with others laid over them, given by key as a user types them. None changes nothing.
+
+        `source` names the file that they came from, for messages.
+        """
+        return replace(self, **read_keys(typed, source))
+
+    def as_keys(self) -> dict[str, Any]:
+        """By key and fit for JSON: `Settings().updated(settings.as_keys())` gives these settings again."""
+        keys = {option.key: getattr(self, name) for name, option in OPTIONS.items()}
+        keys |= {key: moment_text(keys[key]) for key in ("start", "end") if keys[key] is not None}
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in keys.items()}
+
+    def dated(self, first_ns: int, last_ns: int) -> Self:
+        """With times of day put on the day where they fall nearest to the data, which may span midnight."""
+
+        def choices(time_ns: int | None, otherwise_ns: int) -> list[int]:
+            if time_ns is None or not is_time_of_day(time_ns):
+                return [time_ns or otherwise_ns]
+            return [day * DAY_NS + time_ns for day in range(first_ns // DAY_NS, last_ns // DAY_NS + 1)]
+
+        def misfit(window: tuple[int, int]) -> tuple[bool, int]:
+            return window[0] > window[1], sum(max(first_ns - time, time - last_ns, 0) for time in window)
+
+        start_ns, end_ns = min(product(choices(self.start_ns, first_ns), choices(self.end_ns, last_ns)), key=misfit)
+        return replace(
+            self, start_ns=None if self.start_ns is None else start_ns, end_ns=None if self.end_ns is None else end_ns
+        )
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}  # by attribute
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
+_ATTRIBUTES = {option.key: name for name, option in OPTIONS.items()}
+
+
+def canonical_key(key: str) -> str:
+    return key.strip().lstrip("-").lower().replace("-", "_")
+
+
+def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
+    """Each value checked and put under its attribute. A base position displaces its other spellings."""
+    prefix = f"{source}: " if source else ""
+    values: dict[str, Any] = {}
+    for spelled, value in typed.items():
+        key = canonical_key(spelled)
+        if isinstance(value, Mapping):
+            raise UsageError(f"{prefix}settings have no sections. Remove the line [{spelled}].")
+        if key not in _ATTRIBUTES:
+            raise UsageError(f"{prefix}'{spelled}' is not a setting. Did you mean {scalars.nearest(key, _ATTRIBUTES)}?")
+        name = _ATTRIBUTES[key]
+        if name in values:
+            raise UsageError(f"{prefix}{key} is given twice. Keep one.")
+        if value is not None:
+            # As text, a bare number cannot pass for a time in nanoseconds
+            value = str(value) if isinstance(value, int) else value
+            values[name] = OPTIONS[name].value(value, source and prefix + key)
+    bases = [_ATTRIBUTES[key] for key in BASE_KEYS]
+    return dict.fromkeys(bases) | values if values.keys() & set(bases) else values

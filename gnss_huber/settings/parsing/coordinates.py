@@ -1,0 +1,105 @@
+"""The three numbers of a position: Earth-fixed, geodetic or in a map grid."""
+
+import math
+import re
+from typing import Any
+
+from gnss_huber.core.frames import geodetic
+from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain
+
+Triple = tuple[float, float, float]
+
+HEIGHT_RANGE_M = (-1000.0, 10_000.0)  # with a margin, from the Dead Sea's shore to the top of Everest
+
+_PART = r"\d+(?:[.,]\d*)?"
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW])?\s*(?P<sign>[+-])?\s*(?P<degrees>{_PART}|[.,]\d+)
+    (?:(?:\s*(?:°|deg|d|:|-)\s*|\s+)(?P<minutes>{_PART})
+        (?:(?:\s*(?:'|m|:|-)\s*|\s+)(?P<seconds>{_PART})(?:\s*(?:"|'')|(?-i:s)(?(before)|(?=\s*[NSEW]$)))?|\s*(?:'|m))?
+    |\s*(?:°|deg|d))?
+    \s*(?P<after>[NSEW])?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
+
+def earth_fixed(value: Any) -> Triple:
+    parts = _three_parts(value, "X Y Z")
+    hint = "If these are latitude, longitude and height, give them with --base-llh"
+    try:
+        x, y, z = (number(part, METRES) for part in parts)
+    except ValueError as error:
+        raise ValueError(f"{error}. {hint}") from None
+    if max(abs(x), abs(y)) <= 360 and abs(z) <= HEIGHT_RANGE_M[1]:
+        raise ValueError(f"{x:g} {y:g} {z:g} is no Earth-fixed position in metres. {hint}")
+    radius_m = math.hypot(x, y, z)
+    height_m = float(geodetic((x, y, z))[2]) if 6e6 < radius_m < 7e6 else radius_m - 6.371e6
+    if not HEIGHT_RANGE_M[0] <= height_m <= HEIGHT_RANGE_M[1]:
+        raise ValueError(
+            f"this base would be {abs(height_m) / 1000:.1f} km {'above' if height_m > 0 else 'below'} the Earth's "
+            f"surface. Check the digits and signs. {hint}; easting, northing and height go with --base-grid"
+        )
+    return x, y, z
+
+
+def latitude_longitude_height(value: Any) -> Triple:
+    first, second, height = _three_parts(value, "LAT LON H")
+    (lat, lat_side), (lon, lon_side) = _angle_deg(first), _angle_deg(second)
+    if lat_side in ("E", "W") and lon_side in ("N", "S"):
+        lat, lat_side, lon, lon_side = lon, lon_side, lat, lat_side
+    if lat_side in ("E", "W") or lon_side in ("N", "S"):
+        raise ValueError(f"expected a latitude (N or S) and then a longitude (E or W), not '{first}' and '{second}'")
+    if max(abs(lat), abs(lon)) > 1e5:
+        raise ValueError("these look like metres. Give X Y Z with --base-xyz, or a map grid's with --base-grid")
+    if abs(lat) > 90:
+        raise ValueError(f"latitude {lat:g} is beyond the pole. The order is latitude, longitude, height")
+    if not -180 <= lon <= 360:
+        raise ValueError(f"expected a longitude from -180 to 360, not {lon:g}")
+    return lat, lon - 360 * (lon > 180), number_within(height, *HEIGHT_RANGE_M, METRES)
+
+
+def grid(value: Any) -> Triple:
+    easting, northing, height = _three_parts(value, "E N H")
+    return number(easting), number(northing), number_within(height, *HEIGHT_RANGE_M, METRES)
+
+
+def _angle_deg(text: str) -> tuple[float, str]:
+    """Signed degrees, and the hemisphere letter if there was one."""
+    if re.fullmatch(r"[+-]?[\d.]+e[+-]\d+", text):
+        return number(text), ""
+    # In 35d07m55.2s the last letter means seconds, not south
+    found = _ANGLE.fullmatch(re.sub(r"(?i:(m\s*[\d.,]+))s", r'\1"', text))
+    if not found or (found["before"] and found["after"]):
+        raise ValueError(f"expected an angle such as -33.8568, 33:51:24.5S or 33°51'24.5\"S, not '{text}'")
+    if re.search(r"M\s*[\d.,]+S$", text) and not found["before"]:
+        raise ValueError(f"the S in '{text}' could mean seconds or south. Write it as 33:51:24.5S or 33:51:24.5N")
+    side = (found["before"] or found["after"] or "").upper()
+    if side and found["sign"] == "-":
+        raise ValueError(f"'{text}' has both a minus sign and a hemisphere letter. Keep one")
+    parts = [number(part) for part in found.group("degrees", "minutes", "seconds") if part]
+    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        raise ValueError(f"in '{text}', minutes and seconds must be under 60, and only the last part has decimals")
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return (-size if found["sign"] == "-" or side in ("S", "W") else size), side
+
+
+def _three_parts(value: Any, names: str) -> list[str]:
+    """Three values from a list, or from one text that parts them with spaces, commas or semicolons."""
+    given = [plain(item) for item in items(value)]
+    whole = " ".join(given).strip("()[] ")
+    words = [word.strip(",;") for word in whole.split() if word.strip(",;")]
+    if words[-1:] == ["m"]:
+        words.pop()
+    half = len(words) // 2
+    candidates = [
+        [part.strip(",;()[] ") for part in given],
+        whole.split(";"),
+        re.split(r",\s", whole),
+        words,
+        # Two angles written alike, as 35 07 55.2 N 139 37 26.4 E 75.8
+        [" ".join(words[:half]), " ".join(words[half:-1]), *words[-1:]] if len(words) % 2 and "LAT" in names else [],
+        whole.split(",") if " " not in whole or "." in whole else [],
+    ]
+    for parts in candidates:
+        if len(parts) == 3 and all(re.search(r"\d", part) for part in parts):
+            return [part.strip() for part in parts]
+    raise ValueError(f"expected three values, {names}, not '{whole}'")

@@ -1,0 +1,96 @@
+"""Real data against published coordinates and independent references."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from shared_data import SHARED, needs_shared
+from simulated_baseline import sd_enu_m, xyz_m
+
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.estimation import solve_baseline
+from gnss_huber.estimation.checks.base_position import place_base
+from gnss_huber.model.differencing.epochs import choose_epochs
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.inputs import load_inputs
+from gnss_huber.readers.sp3 import read_sp3
+from gnss_huber.settings import Settings
+
+pytestmark = needs_shared
+
+
+@cache
+def case(name):
+    folder = SHARED / "baselines" / name
+    inputs = load_inputs(folder / "rover.obs.gz", folder / "base.obs.gz", [folder / "brdc.nav.gz"])
+    return folder, json.loads((folder / "case.json").read_text()), inputs
+
+
+def solved(name, precise=(), **settings):
+    """The solution, and its east, north and up errors."""
+    folder, facts, inputs = case(name)
+    antex = folder / "antennas.atx.gz"
+    solution = solve_baseline(
+        inputs.rover,
+        inputs.base,
+        Orbits(inputs.ephemerides, precise),
+        Settings(**settings),
+        base_xyz_m=facts["base_xyz_m"],
+        calibrations=read_antex(antex.name, read_document(antex)) if antex.exists() else None,
+    )
+    return solution, (xyz_m(solution) - facts["reference_xyz_m"]) @ enu_axes(facts["reference_xyz_m"]).T
+
+
+def median_m(errors_m):
+    return np.median(np.linalg.norm(errors_m, axis=1))
+
+
+@pytest.mark.parametrize(("name", "limit_m"), [("wettzell-2m", 0.009), ("pasaia-22km", 0.02), ("geonet-3km", 0.03)])
+def test_a_static_vector_lies_at_the_reference_and_every_measurement_is_accounted_for(name, limit_m):
+    solution, errors_m = solved(name, mode="static")
+    assert median_m(errors_m) < limit_m
+    for receiver in ("rover", "base"):
+        account = solution.summary["measurements"][receiver]
+        assert account["read"] == account["used"] + sum(account["dropped"].values())
+        assert min(account["dropped"].values()) > 0
+
+
+def test_precise_orbits_are_used_and_agree_with_broadcast_ones_on_22_km():
+    path = case("pasaia-22km")[0] / "precise.sp3.gz"
+    solution, errors_m = solved("pasaia-22km", [read_sp3(path.name, read_document(path))], mode="static")
+    assert solution.summary["orbits"]["precise_share"] > 0.1
+    assert median_m(errors_m) < 0.02
+
+
+def test_under_a_canopy_hubers_error_is_at_most_six_tenths_of_least_squares():
+    (solution, huber_m), (_, plain_m) = solved("rosalia-forest"), solved("rosalia-forest", loss="ls")
+    assert median_m(huber_m) < min(0.1, 0.6 * median_m(plain_m))
+    assert np.mean(np.abs(huber_m) < 1.96 * np.hypot(sd_enu_m(solution), 0.01)) > 0.85
+
+
+def test_a_rover_at_rest_under_a_canopy_is_not_said_to_move():
+    solution, errors_m = solved("moflux-forest", mode="static")
+    assert not [warning for warning in solution.summary["warnings"] if "moved" in warning]
+    assert median_m(errors_m) < 0.03
+
+
+def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
+    _, facts, inputs = case("delft-35km")
+    folder = SHARED / "baselines" / "delft-35km"
+    rover = load_inputs(SHARED / "network/eijs0010.21d.gz", folder / "base.obs.gz", [folder / "brdc.nav.gz"]).rover
+    settings = Settings(mode="static")
+    solution = solve_baseline(rover, inputs.base, Orbits(inputs.ephemerides), settings, base_xyz_m=facts["base_xyz_m"])
+    east_m, north_m, _ = enu_axes(rover.header_xyz_m) @ (xyz_m(solution)[0] - rover.header_xyz_m)
+    assert np.hypot(east_m, north_m) < 0.05
+    assert not [warning for warning in solution.summary["warnings"] if "moved" in warning]
+
+
+@pytest.mark.parametrize("name", ["fujisawa-car", "geonet-3km", "wettzell-2m", "pasaia-22km"])
+def test_the_bases_own_code_solution_is_found_from_the_earths_centre(name):
+    _, facts, inputs = case(name)
+    epochs = choose_epochs(inputs.rover, inputs.base, Settings())
+    origin = place_base(inputs.base, Orbits(inputs.ephemerides), epochs, facts["base_xyz_m"], None)
+    assert origin.code_solution_distance_m < 10

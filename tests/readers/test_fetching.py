@@ -1,0 +1,133 @@
+"""--fetch-nav, against a server of the test's own on the loopback address."""
+
+import gzip
+import os
+import threading
+from datetime import timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import made_up_rinex as made
+import pytest
+
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.readers import fetching
+from gnss_huber.readers.inputs import load_inputs
+
+DAILY = gzip.compress(made.navigation())
+SILENCE = None
+
+
+class Mirror(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        answer = self.server.answers[min(len(self.server.asked), len(self.server.answers)) - 1]
+        if answer is SILENCE:
+            self.server.closing.wait()
+        elif isinstance(answer, int):
+            self.send_error(answer)
+        else:
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(answer)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def mirror(save, monkeypatch):
+    monkeypatch.setenv("GNSS_HUBER_CACHE", "cache")
+    monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setattr(fetching, "PAUSES_S", (0, 0))
+    pair = save(made.observations(3.04)), save(made.observations(3.04, write=made.other_receiver), "base.obs")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
+        server.asked, server.answers, server.closing = [], [DAILY], threading.Event()
+        address = f"http://127.0.0.1:{server.server_port}/brdc/"
+        server.load = lambda fetch=True, at=address: load_inputs(*pair, [], fetch_nav=fetch, nav_mirror=at)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.closing.set()
+        server.shutdown()
+
+
+def cached():
+    return [path for path in Path("cache").rglob("*") if path.is_file()]
+
+
+def test_a_day_is_downloaded_once_and_then_cached(mirror):
+    assert len(mirror.load().ephemerides.kepler) == len(mirror.load().ephemerides.kepler) == 4
+    assert mirror.asked == ["/brdc/2024/072/BRDC00WRD_R_20240720000_01D_MN.rnx.gz"]
+    assert [path.read_bytes() for path in cached()] == [DAILY]
+
+
+def test_nothing_is_downloaded_unless_it_is_asked_for_and_lacking(mirror, save):
+    with pytest.raises(GnssHuberError, match="--fetch-nav"):
+        mirror.load(fetch=False)
+    save(made.navigation(), "brdc.nav")
+    mirror.load()
+    assert not mirror.asked
+
+
+def test_a_lacking_system_is_fetched_and_a_failure_then_is_only_a_warning(mirror, save):
+    save(made.navigation(made.record("G05")), "gps.nav")
+    mirror.answers = [404, DAILY]
+    assert "404" in mirror.load().warnings[0]
+    assert len(mirror.load().ephemerides.glonass) == 1
+
+
+def test_passing_faults_are_tried_again(mirror):
+    mirror.answers = [503, DAILY[:-40], DAILY]
+    assert not mirror.load().ephemerides.warnings and len(mirror.asked) == 3
+
+
+@pytest.mark.parametrize(
+    ("answer", "says", "attempts"),
+    [
+        (404, "404", 1),
+        (500, "500", 3),
+        (b"<html>Sign in</html>", "web page", 3),
+        (DAILY[:-40], "cut off", 3),
+        (
+            gzip.compress(made.navigation(made.record("G05", made.START - timedelta(days=7)))),
+            "no orbits of that day",
+            3,
+        ),
+        (bytes(20_000), "larger than", 1),
+    ],
+    ids=["missing", "broken", "login", "cut", "other day", "endless"],
+)
+def test_a_bad_answer_is_explained_and_never_cached(mirror, monkeypatch, answer, says, attempts):
+    monkeypatch.setattr(fetching, "MAX_DOWNLOAD_BYTES", 10_000)
+    mirror.answers = [answer]
+    with pytest.raises(GnssHuberError, match=f"2024-03-12.*{says}"):
+        mirror.load()
+    assert len(mirror.asked) == attempts and not cached()
+
+
+def test_a_silent_server_is_given_up(mirror, monkeypatch):
+    monkeypatch.setattr(fetching, "TIMEOUT_S", 0.05)
+    mirror.answers = [SILENCE]
+    with pytest.raises(GnssHuberError, match="timed out"):
+        mirror.load()
+
+
+def test_a_damaged_copy_or_one_from_the_day_itself_is_replaced(mirror):
+    mirror.load()
+    (path,) = cached()
+    path.write_bytes(DAILY[:50])
+    mirror.load()
+    os.utime(path, (made.START.timestamp(),) * 2)
+    mirror.load()
+    assert len(mirror.asked) == 3 and path.read_bytes() == DAILY
+
+
+def test_a_mirror_must_be_a_web_address(mirror):
+    with pytest.raises(UsageError, match="https://"):
+        mirror.load(at="some/folder")
+
+
+def test_a_cache_that_cannot_be_made_names_its_setting(mirror, save):
+    save(b"in the way", "cache")
+    with pytest.raises(GnssHuberError, match="GNSS_HUBER_CACHE"):
+        mirror.load()
