@@ -18,7 +18,7 @@ import numpy as np
 
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.observations import Observations, SignalSeries
+from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.jobs.simulate import write_observations
@@ -59,11 +59,11 @@ def cut(observations: Observations, start_ns: int, end_ns: int, signals: str) ->
     systems, one_band = SIGNALS[signals]
     first, end = np.searchsorted(observations.time_ns, np.array([start_ns, end_ns]) - SECOND_NS // 2)
     kept = {}
-    for (system, code), track in observations.signals.items():
-        rows = slice(*np.searchsorted(track.epoch, [first, end]))
+    for (system, code), series in observations.signals.items():
+        rows = slice(*np.searchsorted(series.epoch, [first, end]))
         upper = code[0] == "1" or (system, code[0]) == ("C", "2")
         if system in systems and (upper or not one_band) and rows.stop > rows.start:
-            part = SignalSeries(**{name: column[rows] for name, column in vars(track).items()})
+            part = series.take(rows)
             kept[system, code] = replace(part, epoch=part.epoch - np.int32(first))
     times = {"time_ns": observations.time_ns[first:end], "power_failure": observations.power_failure[first:end]}
     return replace(observations, **times, signals=kept, setups=observations.setups[:1])
@@ -119,9 +119,9 @@ class Peer:
             write_observations(self.work / "base.obs", window.base)
             near = np.flatnonzero(np.abs(self.time_ns - window.rover.time_ns[0]) <= NAVIGATION_REACH_NS)
             (self.work / "brdc.nav").write_text(self.header + "\n" + "".join(self.records[index] for index in near))
-            track = peers.run_rtklib("rnx2rtkp", options, self.work)
+            series = peers.run_rtklib("rnx2rtkp", options, self.work)
             rows = slice(-1, None) if mode == "static" else slice(None)
-            kept.write_text(json.dumps(vars(score(window, mode, track.xyz_m[rows], track.fixed[rows]))))
+            kept.write_text(json.dumps(vars(score(window, mode, series.xyz_m[rows], series.fixed[rows]))))
         return Score(**json.loads(kept.read_text()))
 
     @staticmethod

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.core.observations import SignalSeries
 from gnss_huber.core.times import from_datetime
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.jobs.simulate import Scenario
@@ -57,5 +56,5 @@ def keeping(observations, wanted):
     signals = {}
     for key, series in observations.signals.items():
         rows = wanted(key[0], series)
-        signals[key] = SignalSeries(**{name: column[rows] for name, column in vars(series).items()})
+        signals[key] = series.take(rows)
     return replace(observations, signals=signals)

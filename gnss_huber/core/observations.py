@@ -16,8 +16,12 @@ class SignalSeries:
     prn: Ints  # (n,) uint8
     code_m: Floats  # (n,) NaN where missing
     phase_cycles: Floats  # (n,) whole-wavelength cycles, NaN where missing
+    doppler_hz: Floats  # (n,) float32, positive for a satellite that approaches; NaN where missing
     cn0_dbhz: Floats  # (n,) float32, NaN where missing
     lli: Ints  # (n,) uint8, LLI_LOST_LOCK and LLI_HALF_CYCLE bits
+
+    def take(self, rows: Ints | Mask | slice) -> "SignalSeries":
+        return SignalSeries(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -201,7 +201,9 @@ def _signals(series: list[SatelliteSeries]) -> dict[tuple[str, str], SignalSerie
         )
         prn = np.concatenate([np.full(len(s.epoch), s.satellite % 100, dtype=np.uint8) for s in group])[order]
         lli = (LLI_LOST_LOCK * (fresh & (epoch > 0) & np.isfinite(phase_cycles))).astype(np.uint8)
-        signals[key] = SignalSeries(epoch, prn, code_m.round(3), phase_cycles.round(3), cn0_dbhz, lli)
+        signals[key] = SignalSeries(
+            epoch, prn, code_m.round(3), phase_cycles.round(3), np.full_like(cn0_dbhz, np.nan), cn0_dbhz, lli
+        )
     return signals
 
 

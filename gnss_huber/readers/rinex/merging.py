@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints, Mask
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, Setup, SignalSeries
 from gnss_huber.core.times import time_text
@@ -57,10 +57,6 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
     )
 
 
-def _rows(series: SignalSeries, rows: Ints | Mask) -> SignalSeries:
-    return SignalSeries(*(values[rows] for values in vars(series).values()))
-
-
 def _key(series: SignalSeries) -> Ints:
     return series.epoch.astype(np.int64) * 256 + series.prn
 
@@ -71,16 +67,16 @@ def _joined(pieces: list[SignalSeries]) -> SignalSeries:
     if len(pieces) > 1:
         series = SignalSeries(*(np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(series)))
     no_phase = np.isnan(series.phase_cycles)
-    lost = _rows(series, np.flatnonzero(no_phase & (series.lli != 0)))
+    lost = series.take(np.flatnonzero(no_phase & (series.lli != 0)))
     if len(lost.prn):
         series = replace(series, lli=np.where(no_phase, 0, series.lli).astype(np.uint8))
-        series = _rows(series, ~(no_phase & np.isnan(series.code_m) & np.isnan(series.cn0_dbhz)))
+        series = series.take(~(no_phase & np.isnan(series.code_m) & np.isnan(series.cn0_dbhz)))
     key = _key(series)
     if np.any(key[1:] <= key[:-1]):
         # Of several copies the fullest is kept, and of those the first: a later file starts with flags of its own.
         gaps = np.isnan(series.phase_cycles) * 4 + np.isnan(series.code_m) * 2 + np.isnan(series.cn0_dbhz)
         order = np.argsort(key * 8 + gaps, kind="stable")
-        series = _rows(series, order[np.diff(key[order], prepend=-1) > 0])
+        series = series.take(order[np.diff(key[order], prepend=-1) > 0])
     if len(lost.prn):
         rows = np.flatnonzero(~np.isnan(series.phase_cycles))
         rows = rows[np.argsort(series.prn[rows], kind="stable")]

@@ -41,11 +41,11 @@ def read_signals(
     own_lines = [lines.take(records.line + row) for row in range(-(-len(names) // FIELDS_PER_LINE_2) if rinex_2 else 1)]
     columns: dict[str, _Column] = {}
     for index, name in enumerate(names):
-        if len(name) < 2 or name[0] not in "CPLS" or (name[0] == "S" and not header.strength_in_dbhz):
+        if len(name) < 2 or name[0] not in "CPLDS" or (name[0] == "S" and not header.strength_in_dbhz):
             continue
         row, place = divmod(index, FIELDS_PER_LINE_2) if rinex_2 else (0, index)
         start = FIELD_WIDTH * place + (0 if rinex_2 else 3)
-        column = _read_column(own_lines[row], start, records, name[0] != "S", tally)
+        column = _read_column(own_lines[row], start, records, name[0] not in "DS", tally)
         if name not in columns and (not np.all(np.isnan(column.value)) or np.any(column.flag & LLI_LOST_LOCK)):
             columns[name] = _Column(column.value / header.scale(system, name), column.flag)
 
@@ -153,7 +153,7 @@ def _half_cycles(records: Records, system: str, signal: str, header: Header) -> 
 
 def _series(records: Records, parts: dict[str, _Column], half_cycles: Ints | None) -> SignalSeries:
     missing = _Column(np.full(len(records.prn), np.nan), np.zeros(len(records.prn), np.uint8))
-    code, phase, strength = (parts.get(kind, missing) for kind in "CLS")
+    code, phase, doppler, strength = (parts.get(kind, missing) for kind in "CLDS")
     lli = phase.flag & (LLI_LOST_LOCK | LLI_HALF_CYCLE)
     if half_cycles is not None:
         lli ^= half_cycles  # in RINEX 2, bit 1 means the opposite of the header's factor
@@ -164,6 +164,7 @@ def _series(records: Records, parts: dict[str, _Column], half_cycles: Ints | Non
         records.prn[rows],
         code.value[rows],
         phase.value[rows],
+        doppler.value[rows].astype(np.float32),
         strength.value[rows].astype(np.float32),
         lli[rows],
     )
