@@ -119,9 +119,9 @@ class Peer:
             write_observations(self.work / "base.obs", window.base)
             near = np.flatnonzero(np.abs(self.time_ns - window.rover.time_ns[0]) <= NAVIGATION_REACH_NS)
             (self.work / "brdc.nav").write_text(self.header + "\n" + "".join(self.records[index] for index in near))
-            series = peers.run_rtklib("rnx2rtkp", options, self.work)
+            track = peers.run_rtklib("rnx2rtkp", options, self.work)
             rows = slice(-1, None) if mode == "static" else slice(None)
-            kept.write_text(json.dumps(vars(score(window, mode, series.xyz_m[rows], series.fixed[rows]))))
+            kept.write_text(json.dumps(vars(score(window, mode, track.xyz_m[rows], track.fixed[rows]))))
         return Score(**json.loads(kept.read_text()))
 
     @staticmethod

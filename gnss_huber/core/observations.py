@@ -47,5 +47,6 @@ class Observations:
     header_xyz_m: tuple[float, float, float] | None = None  # None where missing or zero
     glonass_channels: dict[int, int] = field(default_factory=dict)  # by PRN
     event_time_ns: tuple[int, ...] = ()  # epoch flag 5, rising
+    events_in_gps_time: bool = False  # or else, as RINEX has it, with the clock error of the tags
     skipped: dict[str, int] = field(default_factory=dict)  # code and phase values read but not in `signals`, by reason
     warnings: tuple[str, ...] = ()
