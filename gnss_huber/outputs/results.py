@@ -86,6 +86,10 @@ def rewrite_report(folder: Path) -> Path:
 
 
 def _refuse_foreign(folder: Path, names: Sequence[str]) -> None:
+    if _holds(folder / "campaign.json", FILES["summary.json"].mark):
+        raise GnssHuberError(
+            f"{folder} holds the results of a campaign, which a baseline's would replace. Choose another folder."
+        )
     foreign = [name for name in names if (folder / name).exists() and not _is_ours(folder, name)]
     if foreign:
         raise GnssHuberError(
@@ -98,12 +102,12 @@ def _is_ours(folder: Path, name: str) -> bool:
     """It bears our mark, or it is one that every run writes and another such file beside it does."""
     always = [each for each, file in FILES.items() if not file.switch]
     witnesses = [name, "summary.json", "solution.nc"] if name in always else [name]
-    return (folder / name).is_file() and any(_bears_mark(folder / witness) for witness in witnesses)
+    return (folder / name).is_file() and any(_holds(folder / each, FILES[each].mark) for each in witnesses)
 
 
-def _bears_mark(path: Path) -> bool:
+def _holds(path: Path, mark: bytes) -> bool:
     try:
         with path.open("rb") as stream:
-            return FILES[path.name].mark in stream.read(_MARK_WITHIN_BYTES)
+            return mark in stream.read(_MARK_WITHIN_BYTES)
     except OSError:
         return False

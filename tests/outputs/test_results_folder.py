@@ -188,3 +188,15 @@ def test_a_folder_that_cannot_be_made_is_found_out_beforehand(tmp_path, monkeypa
     monkeypatch.setattr(Path, "mkdir", fail_with(PermissionError(errno.EACCES, "Permission denied")))
     with pytest.raises(GnssHuberError, match=r"Permission denied\. Choose another"):
         check_destination(tmp_path / "out", without_report(), False, [])
+
+
+@pytest.mark.parametrize("report", [True, False])
+def test_a_campaigns_folder_is_refused_and_keeps_its_report(tmp_path, report):
+    (tmp_path / "campaign.json").write_text('{"program": "gnss-huber"}')
+    (tmp_path / "report.html").write_text('<meta name="generator" content="gnss-huber">')
+    before, settings = contents(tmp_path), without_report(report=report)
+    with pytest.raises(GnssHuberError, match="results of a campaign"):
+        check_destination(tmp_path, settings, False, [])
+    with pytest.raises(GnssHuberError, match="results of a campaign"):
+        write_results(tmp_path, made_up_solution(), settings)
+    assert contents(tmp_path) == before
