@@ -12,18 +12,25 @@ from pathlib import Path
 
 import numpy as np
 
+from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError, UsageError
-from gnss_huber.core.times import DAY_NS, from_datetime
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.times import DAY_NS, SECOND_NS, from_datetime
 from gnss_huber.readers.files import Kind, documents_in
 from gnss_huber.readers.files.paths import reason
-from gnss_huber.readers.nav_sources import daily_file_name, daily_url
+from gnss_huber.readers.nav_sources import daily_file_name, daily_url, day_of
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
+from gnss_huber.readers.rinex.nearby import Broadcast, distance_ns, record_times
+from gnss_huber.readers.rinex.reading import joined, named_documents
 
 TIMEOUT_S = 20.0  # of silence
 DEADLINE_S = 300.0  # for one whole download
 PAUSES_S = (1.0, 3.0)  # before the second and third attempts
 MAX_DOWNLOAD_BYTES = 100 * 10**6  # a daily file is about 2 MB
+MAX_DAYS = 31
 
+_REACH_NS = 2 * 3600 * SECOND_NS  # a satellite with no record this near an epoch lacks an orbit there
 _BUSY_STATUSES = (408, 425, 429)
 
 
@@ -41,6 +48,54 @@ def cache_folder() -> Path:
     if system_cache := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
         return Path(system_cache) / "gnss-huber"
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "gnss-huber"
+
+
+def fetch_lacking(
+    rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[str]
+) -> Broadcast:
+    """The daily files of the days on which a satellite that both receivers track lacks an orbit."""
+    satellite, toe_ns = record_times(joined(part for _, part in have))
+    of_rover, of_base = _tracked_ns(rover), _tracked_ns(base)
+    days: set[int] = set()
+    for number in of_rover.keys() & of_base.keys():
+        time_ns = of_rover[number][_near(of_rover[number], of_base[number])]
+        days.update(np.unique(time_ns[~_near(time_ns, np.sort(toe_ns[satellite == number]))] // DAY_NS).tolist())
+    if not len(toe_ns) and not days:  # the receivers share nothing, which a later stage explains
+        days = {int(rover.time_ns[0] // DAY_NS)}
+    if len(days) > MAX_DAYS:
+        raise GnssHuberError(
+            f"{rover.name} lacks navigation data on {len(days)} days, and --fetch-nav gets at most "
+            f"{MAX_DAYS}. Process a shorter span, or download the files yourself."
+        )
+    fetched: Broadcast = []
+    failures = []
+    for day in sorted(days):
+        try:
+            path = fetch_day(day_of(day * DAY_NS), mirror)
+        except UsageError:
+            raise
+        except GnssHuberError as error:
+            failures.append(str(error))
+        else:
+            fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
+    if failures and not fetched and distance_ns(toe_ns, rover.time_ns) > _REACH_NS:
+        raise GnssHuberError("\n".join(failures))
+    warnings += failures
+    return fetched
+
+
+def _tracked_ns(observations: Observations) -> dict[int, Ints]:
+    """The rising times at which each satellite has any value."""
+    tracked: dict[int, Mask] = {}
+    for (system, _), series in observations.signals.items():
+        for prn in np.flatnonzero(np.bincount(series.prn)[:100]).tolist():
+            epochs = tracked.setdefault(100 * SYSTEMS.index(system) + prn, np.zeros(len(observations.time_ns), bool))
+            epochs[series.epoch[series.prn == prn]] = True
+    return {number: observations.time_ns[epochs] for number, epochs in tracked.items()}
+
+
+def _near(time_ns: Ints, rising_ns: Ints) -> Mask:
+    return np.searchsorted(rising_ns, time_ns - _REACH_NS) < np.searchsorted(rising_ns, time_ns + _REACH_NS, "right")
 
 
 def fetch_day(day: date, mirror: str) -> Path:

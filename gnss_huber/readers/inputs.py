@@ -11,23 +11,21 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
-from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
-from gnss_huber.core.signals import SYSTEMS
-from gnss_huber.core.times import DAY_NS, SECOND_NS
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
 from gnss_huber.readers.files.paths import reason, spec_name, spec_parts
-from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, day_of, navigation_advice
+from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, navigation_advice
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
-from gnss_huber.readers.rinex.nearby import Broadcast, distance_ns, navigation_beside, near_misses, record_times
+from gnss_huber.readers.rinex.nearby import Broadcast, navigation_beside, near_misses, record_times
 from gnss_huber.readers.rinex.reading import ReceiverFiles, joined, named_documents, read_receiver
 
 __all__ = ["InputFile", "Inputs", "load_inputs", "navigation_advice"]
 
 _STAGE = "Reading"
-_REACH_NS = 2 * 3600 * SECOND_NS  # a system with no record this near an epoch lacks orbits there
-_MAX_FETCHED_DAYS = 31
+_REACH_NS = 2 * 3600 * SECOND_NS  # rover epochs this near the base's span want orbits
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,9 @@ def load_inputs(
         if searched:
             broadcast = navigation_beside(searched, receivers, warnings)
         if fetch_nav:
-            broadcast += _fetched(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
+            from gnss_huber.readers.fetching import fetch_lacking
+
+            broadcast += fetch_lacking(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
         ephemerides = joined(part for _, part in broadcast)
         if not len(record_times(ephemerides)[0]) and not precise:
             raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
@@ -152,39 +152,6 @@ def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
     shared = (rover.time_ns >= base.time_ns[0] - _REACH_NS) & (rover.time_ns <= base.time_ns[-1] + _REACH_NS)
     systems = {system for system, _ in rover.signals} & {system for system, _ in base.signals}
     return rover.time_ns[shared] if shared.any() else rover.time_ns, "".join(sorted(systems))
-
-
-def _fetched(rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[str]) -> Broadcast:
-    """The daily files of the days on which some system lacks orbits."""
-    from gnss_huber.readers.fetching import fetch_day
-
-    time_ns, systems = _needs(rover, base)
-    satellite, toe_ns = record_times(joined(part for _, part in have))
-    lacking = np.zeros(len(time_ns), bool)
-    for system in systems:
-        own_ns = np.sort(toe_ns[satellite // 100 == SYSTEMS.index(system)])
-        lacking |= np.searchsorted(own_ns, time_ns - _REACH_NS) == np.searchsorted(own_ns, time_ns + _REACH_NS, "right")
-    days = np.unique(time_ns[lacking] // DAY_NS)
-    if len(days) > _MAX_FETCHED_DAYS:
-        raise GnssHuberError(
-            f"{rover.name} lacks navigation data on {len(days)} days, and --fetch-nav gets at most "
-            f"{_MAX_FETCHED_DAYS}. Process a shorter span, or download the files yourself."
-        )
-    fetched: Broadcast = []
-    failures = []
-    for day in days:
-        try:
-            path = fetch_day(day_of(day * DAY_NS), mirror)
-        except UsageError:
-            raise
-        except GnssHuberError as error:
-            failures.append(str(error))
-        else:
-            fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
-    if failures and not fetched and distance_ns(toe_ns, time_ns) > _REACH_NS:
-        raise GnssHuberError("\n".join(failures))
-    warnings += failures
-    return fetched
 
 
 def _no_navigation(

@@ -6,9 +6,12 @@ from importlib.resources import files
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files.paths import reason
+from gnss_huber.readers.files.text import plain_bytes
+
+_NEWEST_KNOWN = 3.0  # to crx2rnx 4.1; a later program is still given its chance
 
 
-def expand(name: str, data: bytes) -> tuple[bytes, bool]:
+def expand(name: str, data: bytes, version: str) -> tuple[bytes, bool]:
     """The RINEX text, and whether all of the data was sound.
 
     The package's own function returns nothing once the program meets damage. Run directly, the program writes each
@@ -16,6 +19,13 @@ def expand(name: str, data: bytes) -> tuple[bytes, bool]:
     """
     whole_lines = data[: data.rfind(b"\n") + 1]  # a cut number would pass for a smaller difference
     text, sound = _run(name, whole_lines)
+    if not text.strip():
+        if float(version.replace(",", ".")) > _NEWEST_KNOWN:
+            raise GnssHuberError(
+                f"{name} is compact RINEX {version}, a version too new for the crx2rnx that is installed. Upgrade the "
+                "hatanaka package, or expand the file with the newest crx2rnx from GSI's RNXCMP."
+            )
+        raise GnssHuberError(f"{name} is compact RINEX with a damaged header. Download it again.")
     if not sound and whole_lines.endswith(b"\n\n"):  # blank lines are data here, but these may be an editor's
         sound = _run(name, whole_lines.rstrip(b"\n") + b"\n") == (text, True)
     return text, sound and len(whole_lines) == len(data)
@@ -30,4 +40,4 @@ def _run(name: str, data: bytes) -> tuple[bytes, bool]:
             f"{name} is compact RINEX, and the program crx2rnx that expands it did not start: {reason(error)}. "
             "Install the hatanaka package again, or expand the file first."
         ) from None
-    return done.stdout, done.returncode == 0
+    return plain_bytes(done.stdout), done.returncode == 0

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import compact
-from gnss_huber.readers.files.kinds import HEAD_BYTES, VERSION_LABEL, Kind, identify, refusal, rinex_kind
+from gnss_huber.readers.files.kinds import HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
 from gnss_huber.readers.files.packing import Member, Unpacking
 from gnss_huber.readers.files.paths import find_files, reason
 from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
@@ -115,13 +115,12 @@ def _rinex_parts(whole: Document, unpacking: Unpacking) -> Iterator[Document]:
     line, warnings = 1 + data.count(b"\n", 0, starts[0]), whole.warnings
     for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
         part = text = data[start:end]
-        if b"CRINEX" in part[:100].upper():
-            text, sound = compact.expand(whole.name, part)
+        first = version_record(part[:HEAD_BYTES].partition(b"\n")[0])
+        if first and first.compact:
+            text, sound = compact.expand(whole.name, part, first.version)
             unpacking.check_size(len(text))
             if not sound and not warnings:
                 warnings = (_damage_warning(whole.name),)
-            if not text.strip():
-                raise GnssHuberError(f"{whole.name} is compact RINEX with a damaged header. Download it again.")
         kind = rinex_kind(text[:HEAD_BYTES]) or whole.kind
         yield replace(whole, kind=kind, data=text, first_line=line, warnings=warnings)
         if end < len(data):
@@ -136,14 +135,11 @@ def _header_starts(data: bytes) -> list[int]:
     while (slash := data.find(b"/", position)) >= 0:
         line_start = data.rfind(b"\n", 0, slash) + 1
         position = data.find(b"\n", slash) + 1 or len(data)
-        label = VERSION_LABEL.search(data, line_start, position)
-        if label is None or b"COMMENT" in data[label.end() : position]:
+        if (record := version_record(data[line_start:position])) is None:
             continue
-        is_compact = label[0][:1] in b"Cc"
-        # A file that was cut in the middle of a line runs straight into the next one's header.
-        start = label.start() - 60 if starts and label.start() - line_start > 62 else line_start
+        start = line_start + (record.start if starts else 0)
         in_event = _NEW_HEADER_EVENT.fullmatch(data, data.rfind(b"\n", 0, max(start - 1, 0)) + 1, start)
-        if is_compact or not (inner_header_due or in_event):
+        if record.compact or not (inner_header_due or in_event):
             starts.append(start)
-        inner_header_due = is_compact
+        inner_header_due = record.compact
     return starts

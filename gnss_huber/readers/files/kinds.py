@@ -2,12 +2,16 @@
 
 import re
 from enum import Enum
+from typing import NamedTuple
 
 from gnss_huber.readers.files.text import fixed_columns, plain_bytes
 
 HEAD_BYTES = 16384
 
-VERSION_LABEL = re.compile(rb"C?RINEX *VERS(?:ION)? */ *TYPE", re.IGNORECASE)
+# The first record of a RINEX file: a version, a type, and the label, which may be cut short or out of its column.
+_VERSION_LABEL = re.compile(rb"(C?)RINEX *VERS(?:I(?:ON?)?)? *(?:/ *(?:T(?:Y(?:PE?)?)?)?)? *", re.IGNORECASE)
+_VERSION_AND_TYPE = re.compile(rb" *(\d+(?:[.,]\d*)?) +(\S.*)")
+_LABEL_COLUMN = 60
 
 
 class Kind(Enum):
@@ -88,14 +92,14 @@ _MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|II\*\0|MM\0\*|....ftyp|LASF|\x89HDF"
 _MARKUP = re.compile(rb"\s*<(?:!doctype|!--|\?xml|html|head|body|meta|script|title|h1|div|pre)", re.IGNORECASE)
 _STARTS = (
     (Kind.SP3, rb"\s*#[a-dA-D][PV ] ?\d{4} "),
-    (Kind.ANTEX, rb"(?i).{0,200}ANTEX VERSION"),
+    (Kind.ANTEX, rb"(?i)\s*\d\.\d+ [ A-Z]*ANTEX VERSION"),
     (Kind.POINTER, rb"version https://git-lfs"),
     (Kind.OTHER_ARCHIVE, rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd"),
     (Kind.RICH_TEXT, rb"%PDF|\{\\rtf|\xd0\xcf\x11\xe0"),
     (Kind.JAVAD, rb"JP055"),
-    (Kind.TRIMBLE, rb"\0\0\0\x0d|.{0,64}TRIMBLE.*\0"),
+    (Kind.TRIMBLE, rb"\0\0\0\x0d|(?=.{0,64}[\0-\x08]).{0,64}TRIMBLE"),
     (Kind.LEICA, rb"\x9c\xae"),
-    (Kind.ANDROID, rb".*(?:# ?Raw,|\nRaw,\d)"),
+    (Kind.ANDROID, rb"(?:.*\n)?(?:# ?Raw,[A-Za-z]+,|Raw,\d+,)"),
     (Kind.POSITIONS, rb"% program|time_gpst,"),
 )
 # A log may start in the middle of a message, so these are counted anywhere. Each is long enough that random bytes
@@ -113,24 +117,38 @@ _MESSAGES = (
     (Kind.BINEX, rb"\xe2\x7f..?\x05"),
     (Kind.NMEA, rb"\$G[A-Z]{4},"),
 )
-_RINEX_REMAINS = re.compile(rb"END OF HEADER|^> \d{4}(?: [ \d]\d){4} |^(?: [ \d]\d){6}\.\d{7}  [01]", re.MULTILINE)
+_RINEX_REMAINS = re.compile(rb"^(?: *END OF HEADER *$|> \d{4}(?: [ \d]\d){4} |(?: [ \d]\d){6}\.\d{7}  [01])", re.M)
+
+
+class VersionRecord(NamedTuple):
+    start: int  # its column, which is not 0 where a file that was cut in mid-line runs into the next one's header
+    version: str
+    kind: Kind
+    compact: bool
+
+
+def version_record(line: bytes) -> VersionRecord | None:
+    """The record that begins a RINEX file, if this line is one. A comment or a name that quotes its label is not."""
+    line = line.rstrip()
+    for label in _VERSION_LABEL.finditer(line):
+        rest = line[label.end() :]
+        if rest and (label.start() != _LABEL_COLUMN or b"COMMENT" in rest.upper()):
+            continue
+        for start in (label.start() - _LABEL_COLUMN, 0) if label.start() > _LABEL_COLUMN + 2 else (0,):
+            if content := _VERSION_AND_TYPE.fullmatch(line, start, label.start()):
+                words, compact = content[2].upper(), bool(label[1])
+                kind = Kind.NAVIGATION if b"NAV" in words or words[:1] in b"NGHLEJ" else Kind.OTHER_RINEX
+                kind = Kind.OBSERVATION if compact or words.startswith(b"O") else kind
+                return VersionRecord(start, content[1].decode(), kind, compact)
+    return None
 
 
 def rinex_kind(text: bytes) -> Kind | None:
-    """The kind that the first RINEX version line in `text` announces."""
-    label = VERSION_LABEL.search(text)
-    if label is None:
-        return None
-    if label[0][:1] in b"Cc":
-        return Kind.OBSERVATION
-    line = text[text.rfind(b"\n", 0, label.start()) + 1 : label.start()].upper()
-    announced = re.match(rb"\s*\d+(?:[.,]\d*)?\s+(\S+)", line)
-    if announced is None:
-        return None
-    word = announced[1]
-    if word.startswith(b"O"):
-        return Kind.OBSERVATION
-    return Kind.NAVIGATION if b"NAV" in line or word[:1] in b"NGHLEJ" else Kind.OTHER_RINEX
+    """The kind that the first version record in `text` announces."""
+    for label in _VERSION_LABEL.finditer(text):
+        if record := version_record(text[text.rfind(b"\n", 0, label.start()) + 1 :].partition(b"\n")[0]):
+            return record.kind
+    return None
 
 
 def identify(head: bytes, only_rinex: bool = False) -> Kind:
@@ -142,18 +160,18 @@ def identify(head: bytes, only_rinex: bool = False) -> Kind:
         return Kind.EMPTY
     if _MARKUP.match(text):
         return Kind.WEB_PAGE
-    if b"RINEX" in text.upper() and (announced := rinex_kind(fixed_columns(text))):
+    if announced := rinex_kind(fixed_columns(text)):
         return announced
     if only_rinex:
         return Kind.BINARY
     for kind, pattern in _STARTS:
         if re.match(pattern, head, re.DOTALL) or re.match(pattern, text, re.DOTALL):
             return kind
+    if _RINEX_REMAINS.search(text):  # before the logs, whose marks its comments may quote
+        return Kind.HEADERLESS
     for kind, pattern in _MESSAGES:
         if len(re.findall(pattern, head, re.DOTALL)) >= (1 if re.match(pattern, head, re.DOTALL) else 3):
             return kind
-    if _RINEX_REMAINS.search(text):
-        return Kind.HEADERLESS
     return Kind.BINARY if re.search(rb"[\0-\x08\x0e-\x19]", text) else Kind.TEXT
 
 
