@@ -52,6 +52,15 @@ class Ephemerides:
 
 
 @dataclass(frozen=True)
+class NavigationRecord:
+    """A whole broadcast message, with the fields that no orbit model needs but a navigation file does."""
+
+    satellite: int
+    toc_ns: int  # reference time of the clock in the system's own time scale, which for GLONASS is UTC
+    values: tuple[float, ...]  # in the order and units of RINEX 3.04, tables A6 to A14
+
+
+@dataclass(frozen=True)
 class PreciseOrbit:
     """The sound positions of one file, a row per satellite and epoch."""
 

@@ -19,8 +19,7 @@ A network is any number of receivers under one scenario's sky:
 
 from gnss_huber.jobs.simulate.constellation import broadcast, precise_orbit
 from gnss_huber.jobs.simulate.files.folder import write
-from gnss_huber.jobs.simulate.files.navigation_file import write_navigation
-from gnss_huber.jobs.simulate.files.observation_file import write_observations
+from gnss_huber.jobs.simulate.files.rinex_files import write_navigation, write_observations
 from gnss_huber.jobs.simulate.receiver import observe
 from gnss_huber.jobs.simulate.scenario import Receiver, Scenario, Stop
 from gnss_huber.jobs.simulate.simulation import Simulation, simulate

@@ -10,9 +10,7 @@ from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
-from gnss_huber.jobs.simulate.files.navigation_file import write_navigation
-from gnss_huber.jobs.simulate.files.observation_file import write_observations
-from gnss_huber.jobs.simulate.files.text import PROGRAM
+from gnss_huber.jobs.simulate.files.rinex_files import PROGRAM, write_navigation, write_observations
 from gnss_huber.jobs.simulate.files.truth_files import truth_texts
 from gnss_huber.jobs.simulate.simulation import Simulation
 

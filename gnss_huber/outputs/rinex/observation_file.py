@@ -6,56 +6,69 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.core.observations import Observations, Setup
+from gnss_huber.core.observations import Observations, Setup, SignalSeries
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_names
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.jobs.simulate.files.text import calendar, labelled, opening
+from gnss_huber.outputs.rinex.text import Provenance, calendar, labelled, opening
 
 _CHUNK_EPOCHS = 1000
 _BLANK, _ZERO = ord(" "), ord("0")
 _FIELD = 16  # F14.3, then the loss-of-lock and strength digits
+_LARGEST = 999_999_999.999  # that fits F14.3 with either sign
+_TYPES_PER_LINE = 13
+GPS_TIME_EVENTS = "EVENTS ARE IN GPS TIME, WITHOUT RECEIVER CLOCK ERROR"
+_NEW_HEADER, _NEW_SITE, _MOVING, _EVENT = 4, 3, 2, 5  # epoch flags
+
+Types = dict[str, list[str]]  # by system, such as C1C
 
 
-def write_observations(path: Path, observations: Observations, progress: Progress = silent) -> None:
-    signals = {system: [signal for own, signal in observations.signals if own == system] for system in SYSTEMS}
-    setups = {setup.first_epoch: setup for setup in observations.setups}
+def write_observations(
+    path: Path, observations: Observations, provenance: Provenance, progress: Progress = silent
+) -> None:
+    types: Types = {system: [] for system in SYSTEMS}
+    for (system, signal), series in observations.signals.items():
+        types[system] += [kind + signal for kind in ("CLS" if np.isnan(series.doppler_hz).all() else "CLDS")]
+    earlier = observations.setups[:1] + observations.setups
+    changes = {setup.first_epoch: (before, setup) for before, setup in zip(earlier, observations.setups, strict=False)}
     events = deque(observations.event_time_ns)
     count = len(observations.time_ns)
     with path.open("wb") as file:
-        file.write(_header(observations, signals).encode("ascii", "replace"))
+        file.write(_header(observations, types, provenance).encode("ascii", "replace"))
         for first in range(0, count, _CHUNK_EPOCHS):
             epochs = range(first, min(first + _CHUNK_EPOCHS, count))
-            lines, starts = _satellite_lines(observations, signals, epochs)
+            lines, starts = _satellite_lines(observations, types, epochs)
             for epoch, start, end in zip(epochs, starts[:-1], starts[1:], strict=True):
                 time_ns, text = int(observations.time_ns[epoch]), ""
                 while events and events[0] <= time_ns:
-                    text += _epoch_line(events.popleft(), 5, 0)
-                if epoch in setups:
-                    text += _announcement(setups[epoch], time_ns)
+                    text += _epoch_line(events.popleft(), _EVENT, 0)
+                if epoch in changes:
+                    text += _announcement(*changes[epoch], time_ns)
                 text += _epoch_line(time_ns, int(observations.power_failure[epoch]), end - start)
                 file.write(text.encode("ascii", "replace") + lines[start:end].tobytes())
             progress(f"Writing {path.name}", epochs.stop / count)
+        file.write("".join(_epoch_line(time_ns, _EVENT, 0) for time_ns in events).encode())
 
 
-def _header(observations: Observations, signals: dict[str, list[str]]) -> str:
+def _header(observations: Observations, types: Types, provenance: Provenance) -> str:
     setup, time_ns = observations.setups[0], observations.time_ns
     lines = [
+        *[(GPS_TIME_EVENTS, "COMMENT")] * (observations.events_in_gps_time and bool(observations.event_time_ns)),
         (setup.marker, "MARKER NAME"),
-        ("NON_PHYSICAL", "MARKER TYPE"),
+        *[(provenance.marker_type, "MARKER TYPE")] * bool(provenance.marker_type),
         ("", "OBSERVER / AGENCY"),
-        (f"{'':20}{observations.receiver}", "REC # / TYPE / VERS"),
-        (f"{'':20}{setup.antenna}", "ANT # / TYPE"),
+        (f"{'':20}{observations.receiver:.20}", "REC # / TYPE / VERS"),
+        _antenna_type(setup),
         ("".join(f"{value:14.4f}" for value in observations.header_xyz_m or (0, 0, 0)), "APPROX POSITION XYZ"),
         _antenna_delta(setup),
     ]
-    for system, own in signals.items():
-        if own:
-            types = "".join(f" {kind}{signal}" for signal in own for kind in "CLS")
-            lines.append((f"{system}  {3 * len(own):3}{types}", "SYS / # / OBS TYPES"))
+    for system, own in types.items():
+        for k in range(0, len(own), _TYPES_PER_LINE):
+            start = "" if k else f"{system}  {len(own):3}"
+            lines.append((f"{start:6} {' '.join(own[k : k + _TYPES_PER_LINE])}", "SYS / # / OBS TYPES"))
     lines.append(("DBHZ", "SIGNAL STRENGTH UNIT"))
     if len(time_ns) > 1:
-        lines.append((f"{np.diff(time_ns).min() / SECOND_NS:10.3f}", "INTERVAL"))
+        lines.append((f"{np.median(np.diff(time_ns)) / SECOND_NS:10.3f}", "INTERVAL"))
     for epoch, label in (0, "TIME OF FIRST OBS"), (-1, "TIME OF LAST OBS"):
         date, second = calendar(int(time_ns[epoch]))
         lines.append(("".join(f"{part:6}" for part in date.timetuple()[:5]) + f"{second:13.7f}     GPS", label))
@@ -66,7 +79,11 @@ def _header(observations: Observations, signals: dict[str, list[str]]) -> str:
     if slots:
         lines.append(("".join(f" {code} {0:8.3f}" for code in ("C1C", "C1P", "C2C", "C2P")), "GLONASS COD/PHS/BIS"))
     lines.append(("", "END OF HEADER"))
-    return opening("OBSERVATION DATA", int(time_ns[0])) + "".join(labelled(*line) for line in lines)
+    return opening("OBSERVATION DATA", int(time_ns[0]), provenance) + "".join(labelled(*line) for line in lines)
+
+
+def _antenna_type(setup: Setup) -> tuple[str, str]:
+    return f"{'':20}{setup.antenna}", "ANT # / TYPE"
 
 
 def _antenna_delta(setup: Setup) -> tuple[str, str]:
@@ -74,10 +91,15 @@ def _antenna_delta(setup: Setup) -> tuple[str, str]:
     return f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N"
 
 
-def _announcement(setup: Setup, time_ns: int) -> str:
-    if setup.new_site:
-        return _epoch_line(time_ns, 3, 2) + labelled(setup.marker, "MARKER NAME") + labelled(*_antenna_delta(setup))
-    return _epoch_line(time_ns, 2, 0) if setup.moving else ""
+def _announcement(before: Setup, setup: Setup, time_ns: int) -> str:
+    if setup.moving:
+        return _epoch_line(time_ns, _MOVING, 0)
+    if setup is before and not setup.new_site:
+        return ""
+    records = [(setup.marker, "MARKER NAME"), _antenna_delta(setup)]
+    records += [_antenna_type(setup)] * (setup.antenna != before.antenna)
+    flag = _NEW_SITE if setup.new_site else _NEW_HEADER
+    return _epoch_line(time_ns, flag, len(records)) + "".join(labelled(*record) for record in records)
 
 
 def _epoch_line(time_ns: int, flag: int, count: int) -> str:
@@ -85,7 +107,7 @@ def _epoch_line(time_ns: int, flag: int, count: int) -> str:
     return f"> {date:%Y %m %d %H %M}{second:11.7f}  {flag}{count:3}\n"
 
 
-def _satellite_lines(observations: Observations, signals: dict[str, list[str]], epochs: range) -> tuple[Ints, Ints]:
+def _satellite_lines(observations: Observations, types: Types, epochs: range) -> tuple[Ints, Ints]:
     """A row of bytes for each epoch and satellite, and the row at which each epoch starts."""
     rows, keys = {}, {}
     for key, series in observations.signals.items():
@@ -94,19 +116,26 @@ def _satellite_lines(observations: Observations, signals: dict[str, list[str]], 
         )
         keys[key] = series.epoch[own].astype(np.int64) * SATELLITE_LIMIT + 100 * SYSTEMS.index(key[0]) + series.prn[own]
     present = np.unique(np.concatenate([np.empty(0, np.int64), *keys.values()]))
-    lines = np.full((len(present), 3 + 3 * _FIELD * max(map(len, signals.values())) + 1), _BLANK, dtype=np.uint8)
+    lines = np.full((len(present), 3 + _FIELD * max(map(len, types.values())) + 1), _BLANK, dtype=np.uint8)
     lines[:, :3] = satellite_names(present % SATELLITE_LIMIT).view(np.uint8).reshape(-1, 3)
     lines[:, -1] = ord("\n")
-    for key, series in observations.signals.items():
-        own, column = rows[key], 3 + 3 * _FIELD * signals[key[0]].index(key[1])
-        fields = np.vstack([_field(values[own]) for values in (series.code_m, series.phase_cycles, series.cn0_dbhz)])
-        fields[_FIELD + 14] = np.where(series.lli[own], _ZERO + series.lli[own], _BLANK)
-        lines[np.searchsorted(present, keys[key]), column : column + 3 * _FIELD] = fields.T
+    for (system, signal), series in observations.signals.items():
+        fields = _fields(series.take(rows[system, signal]), with_doppler=f"D{signal}" in types[system])
+        column = 3 + _FIELD * types[system].index(f"C{signal}")
+        lines[np.searchsorted(present, keys[system, signal]), column : column + len(fields)] = fields.T
     return lines, np.searchsorted(present, np.arange(epochs.start, epochs.stop + 1) * SATELLITE_LIMIT)
 
 
+def _fields(series: SignalSeries, with_doppler: bool) -> Ints:
+    kinds = series.code_m, series.phase_cycles, *[series.doppler_hz] * with_doppler, series.cn0_dbhz
+    fields = np.vstack([_field(values) for values in kinds])
+    fields[_FIELD + 14] = np.where(series.lli, _ZERO + series.lli, _BLANK)
+    return fields
+
+
 def _field(values: Floats) -> Ints:
-    """(16, n) characters, blank for NaN."""
+    """(16, n) characters, blank for NaN and for what does not fit."""
+    values = np.where(np.abs(values) <= _LARGEST, values, np.nan)
     text = np.full((_FIELD, len(values)), _BLANK, dtype=np.uint8)
     rest = np.rint(np.abs(np.nan_to_num(values.astype(float))) * 1000).astype(np.int64)
     sign = np.where(values < 0, ord("-"), _BLANK)
