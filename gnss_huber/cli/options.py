@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS, Option
+from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS, REPEATED_KEYS, Option
 from gnss_huber.settings.parsing.scalars import plain
 
 # Flags whose value a shell may split into several words, and the form of a word that continues it
@@ -19,7 +19,7 @@ _CONTINUED_BY = {
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }
 _SPLITTABLE = {option.flag: option for option in OPTIONS.values() if option.key in _CONTINUED_BY}
-_REPEATABLE = ("exclude",)
+_REPEATABLE = ("exclude", *REPEATED_KEYS)
 
 
 class SettingsCommand(click.Command):

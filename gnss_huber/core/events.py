@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
 
@@ -15,10 +16,14 @@ NO_TIME = -1
 class Events:
     number: Ints  # (n,)
     time_ns: Ints  # (n,) NO_TIME where the camera did not know it
-    lever_enu_m: Floats | None  # (n, 3) from the antenna to the camera; None places the events at the marker
-    source: str
+    lever_enu_m: Floats | None  # (n, 3) from the antenna's phase centre to the camera; None leaves them at the marker
+    source: NDArray[np.str_]  # (n,) the file of each
     warnings: tuple[str, ...] = ()
+    tags_ns: Ints | None = None  # the rover's time tags, if `time_ns` shares their clock error
+    eccentricity_m: tuple[float, float] = (0.0, 0.0)  # of the antenna, east and north of the marker
 
     @classmethod
-    def from_times(cls, time_ns: Sequence[int]) -> Self:
-        return cls(np.arange(1, len(time_ns) + 1), np.array(time_ns, dtype=np.int64), None, "epoch flag 5")
+    def from_times(cls, time_ns: Sequence[int], tags_ns: Ints | None = None) -> Self:
+        count = len(time_ns)
+        source = np.full(count, "epoch flag 5")
+        return cls(np.arange(1, count + 1), np.array(time_ns, dtype=np.int64), None, source, tags_ns=tags_ns)

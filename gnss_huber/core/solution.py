@@ -108,6 +108,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "lever_north_m": "offset added to the rover's position, north",
         "lever_up_m": "offset added to the rover's position, up",
         **_MAP_COLUMNS,
+        "source": "the .MRK file that lists the event, or epoch flag 5",
     },
 }
 

@@ -20,8 +20,9 @@ from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import Spec, read_document
 from gnss_huber.readers.inputs import Inputs, load_inputs
+from gnss_huber.readers.mrk import events_of, read_mrk
 from gnss_huber.readers.sp3 import read_sp3
-from gnss_huber.settings import Settings
+from gnss_huber.settings import Settings, each_name
 
 
 def run_job(
@@ -38,13 +39,14 @@ def run_job(
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
     calibrations = read_antex(settings.antex, read_document(Path(settings.antex))) if settings.antex else None
+    event_files = [read_mrk(name, read_document(Path(name))) for name in each_name(settings.events)]
     inputs = load_inputs(
         rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
     )
+    events = events_of(inputs.rover, event_files)
     files = _input_files(inputs, settings)
     if output is not None:
-        has_events = bool(settings.events or inputs.rover.event_time_ns)
-        check_destination(output, settings, has_events, [Path(file["path"]) for file in files])
+        check_destination(output, settings, events is not None, [Path(file["path"]) for file in files])
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
@@ -63,7 +65,7 @@ def run_job(
         "inputs": files,
         "settings": dated.as_keys(),
     }
-    solution = _with_provenance(georeferencing.add_to(solution, inputs.rover.event_time_ns), inputs, recipe)
+    solution = _with_provenance(georeferencing.add_to(solution, events), inputs, recipe)
     if output is not None:
         write_results(output, solution, settings, progress)
     return solution
@@ -71,8 +73,8 @@ def run_job(
 
 def _input_files(inputs: Inputs, settings: Settings) -> list[dict[str, Any]]:
     files = [asdict(file) for file in inputs.files]
-    for role, name in (("antex", settings.antex), ("geoid", settings.geoid), ("events", settings.events)):
-        if name:
+    for role, names in (("antex", settings.antex), ("geoid", settings.geoid), ("events", settings.events)):
+        for name in each_name(names):
             with Path(name).open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()
             files.append({"role": role, "path": name, "size": Path(name).stat().st_size, "sha256": digest})

@@ -13,7 +13,7 @@ from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime, to_datetime
 
-_STATUSES = np.array(["fixed", "float", "code"])  # from best to worst
+_STATUSES = np.array(["fixed", "float", "code", "bridged"])  # from best to worst
 _GAP_INTERVALS = 1.5  # one missing epoch is a gap...
 _BRIDGED_S = 0.5  # ...unless so little time passes in it
 _SAME_TIME_NS = 1000
@@ -30,15 +30,19 @@ class _Placed:
 def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, Any], list[str]]:
     """The events table, its part of the summary, and warnings."""
     positions, summary = solution.tables["positions"], solution.summary
+    time_ns = events.time_ns
+    if events.tags_ns is not None:
+        time_ns = time_ns - _clock_error_ns(time_ns, events.tags_ns, from_datetime(positions["time_gpst"]))
     if summary["mode"] == "static":
-        placed = _in_occupations(events.time_ns, positions, summary["vectors"])
+        placed = _in_occupations(time_ns, positions, summary["vectors"])
     else:
-        placed = _along_track(events.time_ns, positions, summary["span"]["interval_s"] or 0.0)
+        placed = _along_track(time_ns, positions, summary["span"]["interval_s"] or 0.0)
 
     lever_m, xyz_m = np.zeros_like(placed.xyz_m), placed.xyz_m
     if events.lever_enu_m is not None:
-        # The lever arm starts at the antenna, and the positions are of the marker below it
-        lever_m = events.lever_enu_m + np.array([0.0, 0.0, summary["rover"]["antenna_height_m"]])
+        # The lever arm starts at the phase centre, and the positions are of the marker below it
+        up_m = summary["rover"]["antenna_height_m"] + summary["rover"].get("phase_centre_height_m", 0.0)
+        lever_m = events.lever_enu_m + np.array([*events.eccentricity_m, up_m])
         xyz_m = xyz_m + np.einsum("nij,ni->nj", enu_axes(xyz_m), np.nan_to_num(lever_m))
     reason = np.where(np.isnan(lever_m).any(axis=1), "no lever arm in the file", placed.reason)
     reason = np.where(events.time_ns == NO_TIME, "no valid time in the file", reason).astype(str)
@@ -53,14 +57,16 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
     }
     table: Table = {
         "number": events.number,
-        "time_gpst": np.where(events.time_ns == NO_TIME, np.datetime64("NaT", "ns"), to_datetime(events.time_ns)),
+        "time_gpst": np.where(events.time_ns == NO_TIME, np.datetime64("NaT", "ns"), to_datetime(time_ns)),
         **{name: np.where(found, values, np.nan) for name, values in numbers.items()},
         "status": np.where(found, placed.status, "none"),
         "reason": reason,
         **_by_axis("lever_{}_m", lever_m + 0.0),
+        "source": events.source,
     }
     missing = dict(Counter(reason[~found].tolist()))
-    part = {"source": events.source, "read": len(reason), "placed": int(found.sum()), "dropped": missing}
+    source = ", ".join(dict.fromkeys(events.source.tolist()))
+    part = {"source": source, "read": len(reason), "placed": int(found.sum()), "dropped": missing}
     warnings = list(events.warnings)
     if missing:
         causes = ", ".join(f"{cause}: {count}" for cause, count in missing.items())
@@ -69,6 +75,14 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
             "check that the rover and base files cover the whole flight."
         )
     return table, part, warnings
+
+
+def _clock_error_ns(time_ns: Ints, tags_ns: Ints, epoch_ns: Ints) -> Ints:
+    """At these times of the receiver's clock. At an epoch it is the tag less the position's GPS time."""
+    after = np.searchsorted(tags_ns, epoch_ns).clip(max=len(tags_ns) - 1)
+    either = tags_ns[np.stack([np.maximum(after - 1, 0), after])]
+    tag_ns = either[np.abs(either - epoch_ns).argmin(axis=0), np.arange(len(epoch_ns))]
+    return np.rint(np.interp(time_ns - tag_ns[0], tag_ns - tag_ns[0], tag_ns - epoch_ns)).astype(np.int64)
 
 
 def _by_axis(name: str, enu: Floats) -> Table:

@@ -1,6 +1,5 @@
 """What is added to a solved baseline on request: camera events, grid coordinates and heights above a geoid."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -14,8 +13,6 @@ from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.events import place_events
 from gnss_huber.outputs.projection.geoid import Geoid
 from gnss_huber.outputs.projection.grid import MapGrid
-from gnss_huber.readers.files import read_document
-from gnss_huber.readers.mrk import read_mrk
 from gnss_huber.settings import Settings
 
 _GEODETIC = ("lat_deg", "lon_deg", "height_m")
@@ -25,7 +22,6 @@ _GEODETIC = ("lat_deg", "lon_deg", "height_m")
 class Georeferencing:
     grid: MapGrid | None
     geoid: Geoid | None
-    events: Events | None
 
     @classmethod
     def prepare(cls, settings: Settings) -> Self:
@@ -33,7 +29,6 @@ class Georeferencing:
         return cls(
             MapGrid.open(settings.crs, has_geoid=bool(settings.geoid)) if settings.crs else None,
             Geoid.open(Path(settings.geoid)) if settings.geoid else None,
-            read_mrk(settings.events, read_document(Path(settings.events))) if settings.events else None,
         )
 
     def base_xyz_m(self, settings: Settings) -> Floats | None:
@@ -53,11 +48,9 @@ class Georeferencing:
         place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
         self._columns(place, {name: values.item() for name, values in place.items()})
 
-    def add_to(self, solution: Solution, rover_event_ns: Sequence[int]) -> Solution:
-        """Events from a named file take the place of those in the rover's."""
+    def add_to(self, solution: Solution, events: Events | None = None) -> Solution:
         tables, summary = dict(solution.tables), dict(solution.summary)
         warnings = list(summary["warnings"])
-        events = self.events or (Events.from_times(rover_event_ns) if len(rover_event_ns) else None)
         if events:
             tables["events"], summary["events"], event_warnings = place_events(events, solution)
             warnings += event_warnings

@@ -47,13 +47,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """With file names taken from the config's own folder, so that it works from anywhere and on any system."""
 
-    def located(name: str) -> str:
+    def located(name: Any) -> Any:
+        if isinstance(name, list):
+            return [located(each) for each in name]
+        if not isinstance(name, str) or not name.strip():
+            return name
         return str(folder / os.path.expanduser(name.strip().replace("\\", "/")))  # noqa: PTH111 (Path's may raise)
 
-    return {
-        key: located(value) if canonical_key(key) in FILE_KEYS and isinstance(value, str) and value.strip() else value
-        for key, value in keys.items()
-    }
+    return {key: located(value) if canonical_key(key) in FILE_KEYS else value for key, value in keys.items()}
 
 
 def _repaired(line: str) -> str:

@@ -1,12 +1,15 @@
 """DJI's .MRK file: a row per photo, with its time and the offset from the antenna to the camera."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import NO_TIME, Events
-from gnss_huber.core.times import SECOND_NS, WEEK_NS
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.times import SECOND_NS, WEEK_NS, time_text
 
 _NUMBER = r"[+-]?\d{1,12}(?:[.,]\d+)?"
 _GAP = r'[\s,;"]'
@@ -43,4 +46,38 @@ def read_mrk(name: str, data: bytes) -> Events:
         if unread
         else []
     )
-    return Events(np.array(numbers), np.array(times_ns, dtype=np.int64), np.array(levers_m), name, tuple(warnings))
+    source = np.full(len(numbers), name)
+    return Events(np.array(numbers), np.array(times_ns, dtype=np.int64), np.array(levers_m), source, tuple(warnings))
+
+
+def events_of(rover: Observations, files: Sequence[Events]) -> Events | None:
+    """Those of the .MRK files, which take the place of the rover's own. A copy of a file counts once."""
+    if not files:
+        tags_ns = None if rover.events_in_gps_time else rover.time_ns
+        return Events.from_times(rover.event_time_ns, tags_ns) if len(rover.event_time_ns) else None
+    times = [file.time_ns.tobytes() for file in files]
+    files = [file for index, file in enumerate(files) if times.index(times[index]) == index]
+    for file in files:
+        _check_times(file, rover)
+    number, time_ns, lever_enu_m, source = (
+        np.concatenate([getattr(file, name) for file in files])
+        for name in ("number", "time_ns", "lever_enu_m", "source")
+    )
+    warnings = tuple(warning for file in files for warning in file.warnings)
+    return Events(number, time_ns, lever_enu_m, source, warnings, eccentricity_m=rover.setups[0].offset_enu_m[:2])
+
+
+def _check_times(file: Events, rover: Observations) -> None:
+    time_ns = file.time_ns[file.time_ns != NO_TIME]
+    if not len(time_ns):
+        raise GnssHuberError(f"{file.source[0]} has no event with a valid time: the drone had no satellites yet.")
+    if not ((rover.time_ns[0] <= time_ns) & (time_ns <= rover.time_ns[-1])).any():
+        raise GnssHuberError(
+            f"{file.source[0]} is of another flight: none of its events falls within the rover's observations.\n"
+            f"  {file.source[0]}  {_span(time_ns)}\n  {rover.name}  {_span(rover.time_ns)}\n"
+            "Give the .MRK file that was written with these observations."
+        )
+
+
+def _span(time_ns: Ints) -> str:
+    return f"GPS week {time_ns.min() // WEEK_NS}, {time_text(time_ns.min())} to {time_text(time_ns.max())}"

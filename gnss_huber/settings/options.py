@@ -20,6 +20,9 @@ from gnss_huber.settings.parsing.coordinates import Triple
 from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text
 
 BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing
+REPEATED_KEYS = ("events",)  # their flag is given once for each name
+
+Names = str | tuple[str, ...]  # one name stays plain text, as it is typed and stored
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,15 @@ class Option:
 
 def _setting(default: Any, key: str, read: Callable[[Any], Any], metavar: str, help: str) -> Any:
     return field(default=default, metadata={"option": Option(key, read, metavar, help)})
+
+
+def _names(value: Any) -> Names | None:
+    names = tuple(dict.fromkeys(map(scalars.text, scalars.items(value))))
+    return names[0] if len(names) == 1 else names or None
+
+
+def each_name(names: Names | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names or ()
 
 
 def _switch(default: bool, key: str, help: str) -> Any:
@@ -110,7 +122,9 @@ class Settings:
 
     crs: str | None = _setting(None, "crs", scalars.text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
     geoid: str | None = _setting(None, "geoid", scalars.text, "FILE", "Add heights above this geoid (.tif or .gtx).")
-    events: str | None = _setting(None, "events", scalars.text, "FILE", "Camera events and lever arms in a .MRK file.")
+    events: Names | None = _setting(
+        None, "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
+    )
     kml: bool = _switch(False, "kml", "Also write solution.kml.")
     geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")
     report: bool = _switch(True, "report", "Write report.html.")
