@@ -10,7 +10,7 @@ from gnss_huber.jobs.campaign.network.adjustment import Finding
 from gnss_huber.jobs.campaign.network.links import Link
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
-from gnss_huber.jobs.campaign.planning.plan import SHORTEST_OVERLAP_S, Pair
+from gnss_huber.jobs.campaign.planning.plan import Pair
 from gnss_huber.jobs.campaign.survey import Survey
 from gnss_huber.jobs.campaign.wording import in_campaign_terms, is_about_base_position
 from gnss_huber.outputs.report.words import listing
@@ -54,8 +54,8 @@ def never_together(survey: Survey) -> dict[tuple[str, str], str]:
     """The listed baselines for which there was no data."""
     tried = {pair.stations for pair in [*survey.failed, *(each.pair for each in survey.baselines)]}
     cause = (
-        f"The two stations have no usable observations in common, of {SHORTEST_OVERLAP_S} s at the very least. Check "
-        "their files, or remove this pair from baselines."
+        "The two stations have too few usable observations in common. Check their files, or remove this pair from "
+        "baselines."
     )
     return {stations: cause for stations in survey.campaign.listed or () if stations not in tried}
 

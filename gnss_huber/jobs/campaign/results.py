@@ -12,7 +12,6 @@ from gnss_huber.core.progress import Progress
 from gnss_huber.core.solution import Table
 from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign import messages
-from gnss_huber.jobs.campaign.execution.store import FORMAT_VERSION
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
 from gnss_huber.jobs.campaign.survey import Survey
 from gnss_huber.jobs.campaign.tables import COLUMNS, make_tables
@@ -22,6 +21,7 @@ from gnss_huber.outputs.formats.csv_tables import write_csv
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.report.words import listing
 
+FORMAT_VERSION = 1  # of campaign.json and the tables
 TITLE = "Network adjustment"
 # By these, near its start, a file is known to be ours. campaign.json comes last, for scripts that wait for it.
 _MARKS = {

@@ -6,7 +6,7 @@ repeats those whose base proved too far off. Waiting for each base in turn would
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress
+from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of, source_of
 from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
@@ -23,6 +24,7 @@ from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair, choose, settings_of
+from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 
 _SATELLITE_DISTANCE_M = 2e7
 _HARMLESS_M = 0.0003  # in the vector
@@ -35,7 +37,7 @@ class Baseline:
     """A pair that was solved."""
 
     pair: Pair
-    record: Record  # as SolveBaseline returns it, with the base's station in "base_station"
+    record: Record  # as SolveBaseline returns it, with the pair's own "vector" and the "base_station"
     reused: bool
 
     @property
@@ -92,11 +94,12 @@ def solve_pairs(
         attempts.sort(key=lambda each: each.pair.first_ns - each.pair.last_ns)  # no long one is left until last
         total = len({*wanted, *solved, *failed}) + sum(each.pair in solved for each in attempts)
         progress("Solving", len(solved) / total)
-        tasks = [_task(each, campaign, catalogue) for each in attempts]
-        for done, (index, outcome) in enumerate(run(tasks), len(solved) + len(failed) + 1):
-            pair, base = attempts[index].pair, attempts[index].base.station
+        for done, (attempt, outcome) in enumerate(
+            _outcomes(attempts, campaign, catalogue, run), len(solved) + len(failed) + 1
+        ):
+            pair, base = attempt.pair, attempt.base.station
             solves[pair] += 1
-            if isinstance(outcome := _checked(outcome), str):
+            if isinstance(outcome, str):
                 (failed if base in placed_m else guessed)[pair] = outcome
                 solved.pop(pair, None)
             else:
@@ -118,17 +121,18 @@ def _next_attempts(
 ) -> list[_Attempt]:
     attempts = []
     for pair in unsolved:
-        if ends := [end for end in pair.ends if end.station in placed_m]:
+        if ends := [end for end in pair.bases if end.station in placed_m]:
             base = min(ends, key=lambda end: end.station not in campaign.control_m)
             attempts.append(_Attempt(pair, base, placed_m[base.station]))
     ready = {each.pair for each in attempts}
     others = [pair for pair in unsolved if pair not in guessed or pair in ready]
-    for _, near, edge, sign in Graph(pair.stations for pair in others).walk(placed_m):
-        base = others[edge].ends[sign < 0]
-        if near not in placed_m and base.header_xyz_m:
-            attempts.append(_Attempt(others[edge], base, None))
+    for _, _, edge, sign in Graph(pair.stations for pair in others).walk(placed_m):
+        pair, near = others[edge], others[edge].ends[sign < 0]
+        base = near if near in pair.bases else pair.bases[0]
+        if pair not in ready and (base.header_xyz_m or base is not near):
+            attempts.append(_Attempt(pair, base, None))
     # What no control reaches is still solved, for the sake of its vectors
-    return attempts or [_Attempt(pair, pair.one, None) for pair in others]
+    return attempts or [_Attempt(pair, pair.bases[0], None) for pair in others]
 
 
 def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: Campaign) -> bool:
@@ -142,12 +146,30 @@ def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: C
     return off_m > _FARTHEST_BASE_M or effect_m > _HARMLESS_M
 
 
-def _checked(outcome: Outcome) -> Outcome:
-    if not isinstance(outcome, str):
-        vector = outcome["vector"]
-        if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
-            return "The data do not determine this vector. Observe for longer, or lower elevation_mask."
-    return outcome
+def _outcomes(
+    attempts: list[_Attempt], campaign: Campaign, catalogue: Catalogue, run: Runner
+) -> Iterator[tuple[_Attempt, Outcome]]:
+    """The stops of one file share one solve."""
+    sharing: dict[SolveBaseline, list[_Attempt]] = {}
+    for attempt in attempts:
+        sharing.setdefault(_task(attempt, campaign, catalogue), []).append(attempt)
+    tasks = list(sharing)
+    for index, outcome in run(tasks):
+        for attempt in sharing[tasks[index]]:
+            yield attempt, outcome if isinstance(outcome, str) else _with_own_vector(outcome, attempt.pair)
+
+
+def _with_own_vector(record: Record, pair: Pair) -> Outcome:
+    def shared_ns(vector: Record) -> int:
+        first_ns, last_ns = (int(from_datetime(vector[key])) for key in ("start_gpst", "end_gpst"))
+        return min(last_ns, pair.last_ns) - max(first_ns, pair.first_ns)
+
+    vector = max(record["vectors"], key=shared_ns, default=None)
+    if vector is None or shared_ns(vector) < -SAME_EPOCH_S * SECOND_NS:
+        return "No epoch of this stop was solved. Check that both receivers logged then, and any interval that is set."
+    if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
+        return "The data do not determine this vector. Observe for longer, or lower elevation_mask."
+    return {key: value for key, value in record.items() if key != "vectors"} | {"vector": vector}
 
 
 def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveBaseline:
@@ -159,17 +181,17 @@ def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveB
         base_height_m=base.given_height_m,
         rover_height_m=rover.given_height_m,
     )
-    window = pair.first_ns, pair.last_ns
+    window = pair.solved_ns
     antex = catalogue.antex.get(settings.antex or "")
     return SolveBaseline(rover.files(*window), base.files(*window), catalogue.orbits_for(*window), antex, settings)
 
 
 def _key(pair: Pair, campaign: Campaign, catalogue: Catalogue) -> str:
     """Of all that the vector depends on but the base's position, which `_base_is_off` judges."""
-    task = _task(_Attempt(pair, min(pair.ends, key=lambda end: end.station), None), campaign, catalogue)
+    task = _task(_Attempt(pair, min(pair.bases, key=lambda end: end.station), None), campaign, catalogue)
     contents = [sorted({file.sha256 for file in files}) for files in (task.base, task.rover, task.nav)]
     settings = task.settings.as_keys() | {"antex": task.antex and task.antex.sha256}
-    return key_of("baseline", sorted(pair.stations), contents, settings)
+    return key_of("baseline", sorted(pair.stations), pair.first_ns, pair.last_ns, contents, settings)
 
 
 def _other_inputs_unchanged(record: Record) -> bool:

@@ -42,7 +42,7 @@ def scan(name, place, first_h, last_h, height_m=1.5):
         "last_ns": SUNDAY_NS + round(last_h * HOUR_NS) - 30 * 10**9,
     }
     record = {"header_xyz_m": cartesian(47, 8 + 0.01 * place**1.1, 500).tolist(), "stretches": [stretch | times]}
-    return Source(f"{name}{first_h}", f"{name}{first_h}"), record
+    return Source(f"{name}{first_h}", f"{name}{first_h}"), record | {"interval_s": 30, "walk_ns": None}
 
 
 def spans(pairs):

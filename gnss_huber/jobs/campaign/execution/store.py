@@ -13,7 +13,7 @@ from gnss_huber.core.version import VERSION
 from gnss_huber.readers.files.paths import reason
 
 FOLDER = ".gnss-huber-cache"
-FORMAT_VERSION = 1  # of the stored records and of campaign.json
+FORMAT_VERSION = 2  # of the stored records. Those of another are worked out again
 
 Record = dict[str, Any]
 

@@ -11,6 +11,7 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.campaign.execution.store import Record, Source, source_of
+from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.readers.files import Kind, documents_in
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
 from gnss_huber.readers.rinex.reading import read_receiver
@@ -18,7 +19,7 @@ from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 
 HOUR_NS = 3600 * SECOND_NS
-_KEPT = ("base", "rover", "measurements", "uncalibrated_height_sd_m", "warnings")
+_KEPT = ("base", "rover", "vectors", "measurements", "uncalibrated_height_sd_m", "warnings")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,15 @@ class ScanObservations:
     def run(self) -> Record:
         _check_same([self.file])
         observations = read_receiver(self.file.path).observations
-        return {"header_xyz_m": observations.header_xyz_m, "stretches": _stretches(observations)}
+        stretches, time_ns = _stretches(observations), observations.time_ns
+        moving = {setup.moving for setup in observations.setups}
+        walks = len(moving) > 1 or len({each["marker"] for each in stretches}) > 1
+        return {
+            "header_xyz_m": observations.header_xyz_m,
+            "stretches": stretches,
+            "interval_s": usual_interval_s(time_ns),
+            "walk_ns": time_ns[[0, -1]].tolist() if walks else None,
+        }
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,6 @@ class SolveBaseline:
         known = {file.sha256 for file in named}
         return {
             **{key: summary[key] for key in _KEPT},
-            "vector": max(summary["vectors"], key=lambda vector: vector["epochs"]),
             "other_inputs": [
                 [file["path"], file["sha256"]] for file in summary["inputs"] if file["sha256"] not in known
             ],

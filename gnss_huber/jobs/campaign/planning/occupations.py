@@ -9,7 +9,7 @@ from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
 from gnss_huber.jobs.campaign.execution.store import Record, Source
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
 from gnss_huber.jobs.campaign.planning.description import Campaign, Entry
-from gnss_huber.model.differencing.epochs import LONGEST_BRIDGE_S, SAME_EPOCH_S
+from gnss_huber.model.differencing.epochs import LONGEST_BRIDGE_S, LONGEST_HOLD_S, SAME_EPOCH_S
 from gnss_huber.outputs.report.words import listing
 
 SHORTEST_DAY_NS = 3600 * SECOND_NS  # less, at either end of a long setup, stays with the day next to it
@@ -36,6 +36,8 @@ class Occupation:
     given_height_m: float | None  # None where the height is the header's
     header_xyz_m: tuple[float, float, float] | None
     settings: dict[str, Any]
+    walk_ns: tuple[int, int] | None = None  # of a stop: the span of its stop-and-go file, through which phase runs on
+    hold_ns: int = 0  # for how long before its first epoch and after its last it can serve as a base
 
     @property
     def middle_ns(self) -> int:
@@ -46,7 +48,7 @@ class Occupation:
         return f"{self.station} from {time_text(self.first_ns)}"
 
     def files(self, first_ns: int, last_ns: int) -> tuple[Source, ...]:
-        within = (each for each in self.stretches if each.first_ns < last_ns and each.last_ns > first_ns)
+        within = (each for each in self.stretches if each.first_ns <= last_ns and each.last_ns >= first_ns)
         return tuple({each.file.sha256: each.file for each in within}.values())
 
 
@@ -62,7 +64,7 @@ def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occ
     latest: dict[str, Occupation] = {}
     for each in sorted(found, key=lambda each: (each.first_ns, each.station)):
         earlier = latest.get(each.station)
-        if earlier and min(earlier.last_ns, each.last_ns) - each.first_ns > _UNBROKEN_NS:
+        if earlier and min(earlier.last_ns, each.last_ns) - each.first_ns >= _twice_ns(each):
             cause = (
                 f"{each.stretches[0].file.path} and {earlier.stretches[0].file.path} both cover "
                 f"{time_text(each.first_ns)} as different occupations, so the first of these is left out. Name each "
@@ -75,6 +77,11 @@ def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occ
     return sorted(occupations, key=lambda each: (each.first_ns, each.station)), failures
 
 
+def _twice_ns(occupation: Occupation) -> int:
+    """The overlap with another occupation of its station from which the two cannot both be real."""
+    return min(_UNBROKEN_NS + 1, occupation.last_ns - occupation.first_ns)
+
+
 def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record]]) -> list[Occupation]:
     """Files that follow each other without a break or a change of setup, such as hourly ones, are joined."""
     settings = replace(campaign.settings, **entry.settings)
@@ -82,23 +89,24 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
     for file, scan in files:
         dated = settings.dated(scan["stretches"][0]["first_ns"], scan["stretches"][-1]["last_ns"])
         start_ns, end_ns = dated.start_ns or 0, dated.end_ns or 2**63
-        within = [each for each in scan["stretches"] if each["first_ns"] < end_ns and each["last_ns"] > start_ns]
+        within = [each for each in scan["stretches"] if _is_within(each, start_ns, end_ns)]
         for each in _on_station(entry.station, file, within):
             stretch = Stretch(file, max(each["first_ns"], start_ns), min(each["last_ns"], end_ns))
-            parts.append((stretch, each, scan["header_xyz_m"]))
+            walk_ns = scan["walk_ns"] and (max(scan["walk_ns"][0], start_ns), min(scan["walk_ns"][1], end_ns))
+            parts.append((stretch, each, scan, walk_ns))
 
     occupations: list[Occupation] = []
     previous = None
-    for stretch, setup, header_m in sorted(parts, key=lambda part: part[0].first_ns):
+    for stretch, setup, scan, walk_ns in sorted(parts, key=lambda part: part[0].first_ns):
         east_m, north_m, height_m = setup["offset_enu_m"]
         height_m = height_m if entry.antenna_height_m is None else entry.antenna_height_m
         stand = setup["marker"], setup["antenna"], east_m, north_m, height_m
-        if stand == previous and stretch.first_ns - occupations[-1].last_ns <= _UNBROKEN_NS:
+        if stand == previous and not walk_ns and stretch.first_ns - occupations[-1].last_ns <= _UNBROKEN_NS:
             last = occupations.pop()
             grown = replace(last, last_ns=max(last.last_ns, stretch.last_ns), stretches=(*last.stretches, stretch))
             occupations.append(grown)
             continue
-        previous = stand
+        previous = None if walk_ns else stand
         occupations.append(
             Occupation(
                 station=entry.station,
@@ -109,11 +117,19 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
                 antenna=setup["antenna"],
                 antenna_height_m=height_m,
                 given_height_m=entry.antenna_height_m,
-                header_xyz_m=tuple(header_m) if header_m else None,
+                header_xyz_m=tuple(scan["header_xyz_m"]) if scan["header_xyz_m"] else None,
                 settings=entry.settings,
+                walk_ns=walk_ns,
+                hold_ns=round(max(0, min(LONGEST_HOLD_S, scan["interval_s"] - SAME_EPOCH_S)) * SECOND_NS),
             )
         )
     return occupations
+
+
+def _is_within(stretch: Record, start_ns: int, end_ns: int) -> bool:
+    """Merely touching the span counts only for a stop of one epoch."""
+    first_ns, last_ns = stretch["first_ns"], stretch["last_ns"]
+    return (first_ns < end_ns and last_ns > start_ns) or start_ns <= first_ns == last_ns <= end_ns
 
 
 def _on_station(station: str, file: Source, stretches: list[Record]) -> list[Record]:

@@ -11,9 +11,9 @@ from gnss_huber.core.times import DAY_NS, SECOND_NS
 from gnss_huber.jobs.campaign.graphs import Forest
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import SHORTEST_DAY_NS, Occupation
+from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S
 from gnss_huber.settings import OPTIONS, Settings
 
-SHORTEST_OVERLAP_S = 30
 _CHANCE_OVERLAP_S = 600  # less than this, and than half of the shorter occupation, is a late packing-up
 _SHORT_M = 2000.0  # below this, length hardly adds to a vector's error
 _UNKNOWN_M = 1e6  # a station with no position is joined last, and so never carries others
@@ -45,6 +45,25 @@ class Pair:
     def stations(self) -> tuple[str, str]:
         return self.one.station, self.other.station
 
+    @property
+    def bases(self) -> tuple[Occupation, ...]:
+        """The ends that may serve as the base. A stop is the rover, and of two stops the shorter."""
+        if self.one.walk_ns or self.other.walk_ns:
+            return (min(self.ends, key=lambda end: (bool(end.walk_ns), end.first_ns - end.last_ns, end.station)),)
+        return self.ends
+
+    @property
+    def solved_ns(self) -> tuple[int, int]:
+        """The span that is solved. For a stop that is all of its file that the base saw, as in `process`."""
+        base = self.bases[0]
+        walk_ns = (self.other if base is self.one else self.one).walk_ns
+        if not walk_ns:
+            return self.first_ns, self.last_ns
+        first_ns, last_ns = max(walk_ns[0], base.first_ns), min(walk_ns[1], base.last_ns)
+        if not base.walk_ns:
+            first_ns, last_ns = max(walk_ns[0], first_ns - base.hold_ns), min(walk_ns[1], last_ns + base.hold_ns)
+        return min(first_ns, self.first_ns), max(last_ns, self.last_ns)
+
 
 def overlapping_pairs(campaign: Campaign, occupations: Sequence[Occupation]) -> list[Pair]:
     """Those that the file allows, the short and long-observed first. `occupations` are in order of time."""
@@ -54,7 +73,7 @@ def overlapping_pairs(campaign: Campaign, occupations: Sequence[Occupation]) -> 
     costs = {}
     for index, early in enumerate(occupations):
         for late in occupations[index + 1 :]:
-            if late.first_ns >= early.last_ns:
+            if late.first_ns > early.last_ns + LONGEST_HOLD_S * SECOND_NS:
                 break
             one, other = (early, late) if order[early.station] < order[late.station] else (late, early)
             if (other.station, one.station) in listed:
@@ -64,12 +83,16 @@ def overlapping_pairs(campaign: Campaign, occupations: Sequence[Occupation]) -> 
             if window := _shared_ns(one, other):
                 here_m, there_m = (control_m.get(end.station, end.header_xyz_m) for end in (one, other))
                 length_m = dist(here_m, there_m) if here_m and there_m else _UNKNOWN_M
-                costs[Pair(one, other, *window)] = (length_m + _SHORT_M) / (window[1] - window[0])
+                costs[Pair(one, other, *window)] = (length_m + _SHORT_M) / max(1, window[1] - window[0])
     return sorted(costs, key=costs.__getitem__)
 
 
 def _shared_ns(one: Occupation, other: Occupation) -> tuple[int, int] | None:
     first_ns, last_ns = max(one.first_ns, other.first_ns), min(one.last_ns, other.last_ns)
+    if bool(one.walk_ns) != bool(other.walk_ns):
+        stop, base = (one, other) if one.walk_ns else (other, one)
+        first_ns = max(stop.first_ns, base.first_ns - base.hold_ns)
+        last_ns = min(stop.last_ns, base.last_ns + base.hold_ns)
     if one.is_cut != other.is_cut:  # a visit that crosses midnight is one baseline, to the day that holds its middle
         day, visit = (one, other) if one.is_cut else (other, one)
         since_ns, until_ns = day.stretches[0].first_ns, max(each.last_ns for each in day.stretches)
@@ -78,7 +101,7 @@ def _shared_ns(one: Occupation, other: Occupation) -> tuple[int, int] | None:
         if middle_ns // DAY_NS != day.middle_ns // DAY_NS:
             return None
     shorter_ns = min(end.last_ns - end.first_ns for end in (one, other))
-    needed_ns = max(SHORTEST_OVERLAP_S * SECOND_NS, min(_CHANCE_OVERLAP_S * SECOND_NS, shorter_ns // 2))
+    needed_ns = min(_CHANCE_OVERLAP_S * SECOND_NS, shorter_ns // 2)
     return (first_ns, last_ns) if last_ns - first_ns >= needed_ns else None
 
 
@@ -102,7 +125,8 @@ def choose(pairs: Sequence[Pair], failed: Collection[Pair], solved: Collection[P
 
 def settings_of(pair: Pair, campaign: Settings) -> Settings:
     """What either end says replaces the campaign's setting. Where both ends speak, the stricter holds."""
-    one, other = ({**end.settings, "start_ns": pair.first_ns, "end_ns": pair.last_ns} for end in pair.ends)
+    start_ns, end_ns = pair.solved_ns
+    one, other = ({**end.settings, "start_ns": start_ns, "end_ns": end_ns} for end in pair.ends)
     merged = one | other
     for name in one.keys() & other.keys():
         if one[name] != other[name]:
