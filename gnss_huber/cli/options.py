@@ -10,11 +10,16 @@ from typing import Any
 import click
 
 from gnss_huber.settings import BASE_KEYS, DEFAULTS, OPTIONS, REPEATED_KEYS, Option
-from gnss_huber.settings.parsing.scalars import plain
+from gnss_huber.settings.parsing.scalars import METRES, plain
 
+_UNIT = "|".join(METRES)
 # Flags whose value a shell may split into several words, and the form of a word that continues it
 _CONTINUED_BY = {
-    **dict.fromkeys(BASE_KEYS, r"""(?i)[NSEWm][,;]?|[,;]|[(\[]?[NSEW]?[-+]?\.?\d[-+\d.,;:°'" degmsnw)\]]*"""),
+    **dict.fromkeys(
+        BASE_KEYS,
+        rf"""(?i)([NSEW]|{_UNIT})[,;]?|[,;]|[(\[]?[NSEW]?[-+]?\.?\d[-+\d.,;:°'" degmsnw)\]]*({_UNIT})?[)\]]?""",
+    ),
+    "tolerance": rf"(?i)(\.?\d[\d.,]*)?({_UNIT})?[,;]?(?<=.)",
     **dict.fromkeys(("start", "end"), r"(?i)\d\d?:[\d:.,]+\s*([AP]M|Z)?|[AP]M|GPST?|UTC|GMT"),
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }

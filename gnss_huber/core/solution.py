@@ -24,6 +24,8 @@ _MAP_COLUMNS = {
     "easting_ft": "easting in a grid whose unit is a foot (in place of easting_m)",
     "northing_ft": "northing in a grid whose unit is a foot (in place of northing_m)",
     "orthometric_height_m": "height above the geoid (with --geoid only)",
+    "height_ft": "ellipsoidal height in the grid's own foot (with a grid in feet only)",
+    "orthometric_height_ft": "height above the geoid in the grid's own foot (with a grid in feet and --geoid only)",
 }
 
 COLUMNS: dict[str, dict[str, str]] = {

@@ -27,7 +27,7 @@ class Georeferencing:
     def prepare(cls, settings: Settings) -> Self:
         """Open what the settings name, so that a mistake in it shows before the solve."""
         return cls(
-            MapGrid.open(settings.crs, has_geoid=bool(settings.geoid)) if settings.crs else None,
+            MapGrid.open(settings.crs, bool(settings.geoid), settings.base_frame) if settings.crs else None,
             Geoid.open(Path(settings.geoid)) if settings.geoid else None,
         )
 
@@ -35,10 +35,10 @@ class Georeferencing:
         """The base marker as the user gave it, if they did."""
         if settings.base_grid and self.grid:
             easting, northing, height_m = settings.base_grid
-            lat_deg, lon_deg = self.grid.locate(easting, northing)
             if self.geoid:
+                lat_deg, lon_deg = self.grid.locate(easting, northing, height_m)
                 height_m += float(self.geoid.undulation_m(np.array([lat_deg]), np.array([lon_deg]))[0])
-            return cartesian(lat_deg, lon_deg, height_m)
+            return cartesian(*self.grid.locate(easting, northing, height_m), height_m)
         if settings.base_llh:
             return cartesian(*settings.base_llh)
         return np.array(settings.base_xyz_m) if settings.base_xyz_m else None
@@ -46,7 +46,7 @@ class Georeferencing:
     def check_near(self, xyz_m: Floats) -> None:
         """Fail now if the grid or the geoid does not reach this place."""
         place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
-        self._columns(place, {name: values.item() for name, values in place.items()})
+        self.columns(place, {name: values.item() for name, values in place.items()})
 
     def add_to(self, solution: Solution, events: Events | None = None) -> Solution:
         tables, summary = dict(solution.tables), dict(solution.summary)
@@ -57,9 +57,9 @@ class Georeferencing:
 
         base = summary["base"]
         at_base = {name: np.array([base[name]]) for name in _GEODETIC}
-        summary["base"] = base | {name: values[0] for name, values in self._columns(at_base, base).items()}
+        summary["base"] = base | {name: values[0] for name, values in self.columns(at_base, base).items()}
         for name in tables.keys() & {"positions", "events"}:
-            tables[name] = tables[name] | self._columns(tables[name], base)
+            tables[name] = tables[name] | self.columns(tables[name], base)
         if self.grid:
             projection = self.grid.near(base["lat_deg"], base["lon_deg"])
             summary["grid"] = projection.summary
@@ -69,11 +69,15 @@ class Georeferencing:
             summary["geoid"] = {"file": str(self.geoid.path), "undulation_at_base_m": undulation_m}
         return Solution(tables, summary | {"warnings": warnings})
 
-    def _columns(self, table: Table, base: dict[str, Any]) -> Table:
+    def columns(self, table: Table, base: dict[str, Any]) -> Table:
+        """What the grid and the geoid add to a table. The latitude and longitude of `base` choose the datum shift."""
         lat_deg, lon_deg, height_m = table["lat_deg"], table["lon_deg"], table["height_m"]
         columns: Table = {}
         if self.grid:
-            columns |= self.grid.near(base["lat_deg"], base["lon_deg"]).columns(lat_deg, lon_deg)
+            columns |= self.grid.near(base["lat_deg"], base["lon_deg"]).columns(lat_deg, lon_deg, height_m)
         if self.geoid:
             columns["orthometric_height_m"] = height_m - self.geoid.undulation_m(lat_deg, lon_deg)
+        if self.grid and self.grid.unit == "ft":
+            heights_m = {"height": height_m, "orthometric_height": columns.get("orthometric_height_m")}
+            columns |= {f"{name}_ft": each / self.grid.unit_m for name, each in heights_m.items() if each is not None}
         return columns

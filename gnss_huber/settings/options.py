@@ -93,6 +93,9 @@ class Settings:
         "E N H",
         "Base marker in the grid of --crs. H is in metres: above --geoid if that is given, else ellipsoidal.",
     )
+    base_frame: str | None = _setting(
+        None, "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
+    )
     base_height_m: float | None = _number(
         None, "base_height", -100, 100, scalars.METRES, "M", "Base antenna height. Replaces the header's."
     )
@@ -124,6 +127,9 @@ class Settings:
     geoid: str | None = _setting(None, "geoid", scalars.text, "FILE", "Add heights above this geoid (.tif or .gtx).")
     events: Names | None = _setting(
         None, "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
+    )
+    tolerance_m: tuple[float, float] | None = _setting(
+        None, "tolerance", scalars.tolerance_m, "H [V]", "Largest 95 % bounds that pass, as 2cm 3cm."
     )
     kml: bool = _switch(False, "kml", "Also write solution.kml.")
     geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")

@@ -98,7 +98,7 @@ def test_every_spelling_of_earth_fixed_metres_gives_the_same_place(spelling):
         ("base_llh", "35 07 55.2 139 37 26.4", "three values"),
         ("base_grid", "1 2 3", "needs --crs"),
         ("rover_height", "inf", "expected a number"),
-        ("rover_height", "6ft", "number of m"),
+        ("rover_height", "6yd", "number of m"),
         ("rover_height", "1850", "-100 to 100"),
         ("rover_height", True, "expected a number"),
         ("elevation_mask", "90", "0 to 89"),
@@ -225,3 +225,23 @@ def test_any_value_is_refused_or_read_for_good(key, value):
     except UsageError:
         return
     assert Settings().updated(chosen.as_keys()) == chosen
+
+
+@pytest.mark.parametrize(
+    ("typed", "metres"), [("248.7ft", 75.80376), ("248.7 ft", 75.80376), ("3937 usft", 1200), ("3937ftUS", 1200)]
+)
+def test_heights_may_be_typed_in_feet(typed, metres):
+    assert Settings().updated({"base_llh": f"35.1 139.6 {typed}"}).base_llh[2] == pytest.approx(metres, abs=1e-9)
+    assert Settings().updated({"base_grid": f"1, 2, {typed}", "crs": "2263"}).base_grid[2] == pytest.approx(metres)
+
+
+@pytest.mark.parametrize(
+    "typed", ["2cm 3cm", "2 cm 3 cm", "0.02,0.03", "0,02; 0,03", "20mm/30mm", [0.02, 0.03], "2cm,3cm"]
+)
+def test_a_tolerance_is_horizontal_then_vertical(typed):
+    assert Settings().updated({"tolerance": typed}).tolerance_m == pytest.approx((0.02, 0.03))
+
+
+@pytest.mark.parametrize("typed", ["0,02", "2 cm", 0.02])
+def test_one_tolerance_serves_for_both(typed):
+    assert Settings().updated({"tolerance": typed}).tolerance_m == pytest.approx((0.02, 0.02))

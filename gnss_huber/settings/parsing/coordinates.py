@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gnss_huber.core.frames import geodetic
-from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain
+from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain, text
 
 Triple = tuple[float, float, float]
 
@@ -62,6 +62,19 @@ def grid(value: Any) -> Triple:
     return number(easting), number(northing), number_within(height, *HEIGHT_RANGE_M, METRES)
 
 
+def frame(value: Any) -> str:
+    """`ETRS89`, or with the epoch of the coordinates, `ITRF2020@2024.5`."""
+    name, epoch = frame_and_epoch(text(value))
+    return name if epoch is None else f"{name}@{epoch}"
+
+
+def frame_and_epoch(typed: str) -> tuple[str, float | None]:
+    name, *epoch = re.split(r"\s*@\s*|,?\s+(?:at\s+)?epoch\s+", plain(typed), maxsplit=1, flags=re.IGNORECASE)
+    if not name:
+        raise ValueError(f"expected a frame such as ETRS89 or ITRF2020@2024.5, not '{typed}'")
+    return name, number_within(epoch[0], 1980, 2200) if epoch else None
+
+
 def _angle_deg(text: str) -> tuple[float, str]:
     """Signed degrees, and the hemisphere letter if there was one."""
     if re.fullmatch(r"[+-]?[\d.]+e[+-]\d+", text):
@@ -87,8 +100,8 @@ def _three_parts(value: Any, names: str) -> list[str]:
     given = [plain(item) for item in items(value)]
     whole = " ".join(given).strip("()[] ")
     words = [word.strip(",;") for word in whole.split() if word.strip(",;")]
-    if words[-1:] == ["m"]:
-        words.pop()
+    if len(words) > 1 and words[-1].lower() in METRES:
+        words[-2:] = [words[-2] + words[-1]]
     half = len(words) // 2
     candidates = [
         [part.strip(",;()[] ") for part in given],

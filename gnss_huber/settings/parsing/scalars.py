@@ -10,7 +10,12 @@ from typing import Any
 
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+FOOT_M, US_SURVEY_FOOT_M = 0.3048, 1200 / 3937
+METRES = (
+    {"m": 1.0, "cm": 0.01, "mm": 0.001}
+    | dict.fromkeys(("ft", "ift", "feet", "foot"), FOOT_M)
+    | dict.fromkeys(("usft", "ftus", "sft", "us-ft"), US_SURVEY_FOOT_M)
+)
 SECONDS = {"s": 1.0, "sec": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0}
 DEGREES = {"°": 1.0, "deg": 1.0}
 
@@ -45,7 +50,7 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
 def number(value: Any, units: Mapping[str, float] | None = None) -> float:
     """A finite number with a decimal point or comma, perhaps in groups of thousands and followed by a unit."""
     text, scale = plain(value).lower(), 1.0
-    if (unit := re.fullmatch(r"(.*[\d.])\s*([a-z°]+)", text)) and units and unit[2] in units:
+    if (unit := re.fullmatch(r"(.*[\d.])\s*([a-z°][a-z-]*)", text)) and units and unit[2] in units:
         text, scale = unit[1], units[unit[2]]
     if grouped := re.fullmatch(
         r"[+-]?\d{1,3}([,.' ])\d{3}(?:\1\d{3}(?:\1\d{3})*|(?=(?!\1)[.,]))(?:(?!\1)[.,]\d*)?", text
@@ -69,6 +74,18 @@ def interval_s(value: Any) -> float:
     if rate := re.fullmatch(r"(.+?)\s*hz", plain(value).lower()):
         return 1 / number_within(rate[1], 1e-4, 1000, {"Hz": 1.0})
     return number_within(value, 0.001, 86_400, SECONDS)
+
+
+def tolerance_m(value: Any) -> tuple[float, float]:
+    """Horizontal and vertical, as `2cm 3cm` or `0.02,0.03`. One length serves for both."""
+    text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
+    parts = re.split(r"\s*[;/]\s*|,?\s+" if re.fullmatch(r"\d+,\d+[a-z]*|.*[\s;/].*", text) else ",", text)
+    if len(parts) > 2:
+        raise ValueError(f"expected one length or two, horizontal and vertical, as 2cm 3cm, not '{text}'")
+    if len({part[-1:].isalpha() for part in parts}) > 1:
+        raise ValueError(f"only one of the lengths in '{text}' has a unit. Give each its own, as 2cm 3cm")
+    lengths_m = [number_within(part, 0.001, 100, METRES) for part in parts]
+    return lengths_m[0], lengths_m[-1]
 
 
 def switch(value: Any) -> bool:

@@ -2,10 +2,12 @@ import struct
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 from made_up_solution import TOKYO, made_up_solution
 
 from gnss_huber import GnssHuberError, UsageError
+from gnss_huber.core.events import Events
 from gnss_huber.core.frames import geodetic
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.settings import Settings
@@ -16,7 +18,7 @@ AMERSFOORT = (52.15517440, 5.38720621, 43.0)  # the origin of the Dutch grid, 15
 
 def added(base, **keys):
     at_the_base = made_up_solution([0], np.zeros((1, 3)), base=base)
-    solution = Georeferencing.prepare(Settings().updated(keys)).add_to(at_the_base, ())
+    solution = Georeferencing.prepare(Settings().updated(keys)).add_to(at_the_base)
     return {name: values[0] for name, values in solution.tables["positions"].items()}, solution.summary
 
 
@@ -65,6 +67,76 @@ def test_a_classical_datum_on_the_modern_ellipsoid_is_shifted_too():
     assert added((38.0, 23.7, 100.0), crs="EPSG:2100")[1]["grid"]["datum_shift"]
 
 
+def by_operation(code, lat, lon, height, crs, direction="FORWARD"):
+    """Through one EPSG transformation, and then the bare projection."""
+    lat, lon, _ = pyproj.Transformer.from_pipeline(code).transform(lat, lon, height, direction=direction)
+    return pyproj.Transformer.from_crs(pyproj.CRS(crs).geodetic_crs, crs, always_xy=True).transform(lon, lat)
+
+
+@pytest.mark.parametrize(
+    ("crs", "place", "operation", "direction"),
+    [
+        ("EPSG:6984", (31.8, 35.2, 800.0), "IGD05 to IG05 Intermediate CRS", "FORWARD"),
+        ("EPSG:6312", (35.1, 33.3, 200.0), "CGRS93 to ETRS89 (1)", "INVERSE"),
+        ("EPSG:2056", (46.55, 7.98, 3400.0), "CH1903+ to ETRS89 (1)", "INVERSE"),
+    ],
+)
+def test_a_grid_gets_the_shift_that_defines_it_at_the_points_height(crs, place, operation, direction):
+    position, summary = added(place, crs=crs)
+    expected = by_operation(operation, *place, crs, direction)
+    assert (position["easting_m"], position["northing_m"]) == pytest.approx(expected, abs=1e-3)
+    assert summary["grid"]["datum_shift"]
+
+
+@pytest.mark.parametrize("as_wkt", [False, True])
+@pytest.mark.parametrize("shift_m", [(1, -1.9, -0.5), (0, 0, 0)])
+def test_a_typed_shift_is_applied_however_small(shift_m, as_wkt):
+    crs = "+proj=tmerc +ellps=GRS80 +towgs84={},{},{}".format(*shift_m)
+    position, summary = added((0.0, 0.0, 0.0), crs=pyproj.CRS(crs).to_wkt("WKT1_GDAL") if as_wkt else crs)
+    # Here y points east and z north, and the parameters lead to WGS 84
+    assert (position["easting_m"], position["northing_m"]) == pytest.approx((-shift_m[1], -shift_m[2]), abs=1e-4)
+    assert bool(summary["grid"]["datum_shift"]) == any(shift_m)
+
+
+@pytest.mark.parametrize(
+    ("crs", "says"),
+    [*((code, "cannot compute") for code in ("3052", "2218", "2985", "5017", "22700", "32700")), ("9300", "Install")],
+)
+def test_a_grid_that_proj_cannot_reach_is_refused_plainly(crs, says):
+    with pytest.raises(GnssHuberError, match=says):
+        added((52.5, -1.5, 0.0), crs=crs)
+
+
+def test_a_grid_with_a_third_axis_gives_its_first_two():
+    luxembourg = (49.8, 6.1, 300.0)
+    assert added(luxembourg, crs="9895")[0]["easting_m"] == pytest.approx(
+        added(luxembourg, crs="2169")[0]["easting_m"], abs=0.1
+    )
+
+
+def test_a_named_frame_is_carried_to_the_grids_at_its_epoch():
+    """GDA2020 is ITRF2014 as it stood in 2020, and Australia moves about 6 cm a year to the north-north-east."""
+    canberra = (-35.3, 149.1, 600.0)
+    frames = (None, "GDA2020", "ITRF2014@2020", "itrf 2014 epoch 2030", "EPSG:7789@2030")
+    found = [added(canberra, crs="EPSG:7855", base_frame=frame)[0]["northing_m"] for frame in frames]
+    assert found[0] - np.array(found) == pytest.approx([0, 0, 0, 0.55, 0.55], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("frame", "says"), [("ITRF2014", "Give the epoch"), ("ITRF", "knows no frame"), ("AGD66", "no satellite frame")]
+)
+def test_a_frame_that_leaves_the_shift_open_is_refused(frame, says):
+    with pytest.raises(UsageError, match=says):
+        added((-35.3, 149.1, 600.0), crs="EPSG:7855", base_frame=frame)
+
+
+@pytest.mark.parametrize(
+    ("crs", "place", "feet"), [("2263", (40.7, -74), 3937 / 1.2), ("2222", (32, -110), 1e3 / 0.3048)]
+)
+def test_heights_come_in_the_grids_own_foot(crs, place, feet):
+    assert added((*place, 1000.0), crs=crs)[0]["height_ft"] == pytest.approx(feet, abs=1e-4)
+
+
 def test_a_grid_of_another_place_is_not_passed_in_silence():
     assert "outside the area" in added(TOKYO, crs="EPSG:32653")[1]["warnings"][0]
     with pytest.raises(GnssHuberError, match="no transformation"):
@@ -81,7 +153,12 @@ def test_what_is_no_plain_grid_is_refused(crs, says):
 
 @pytest.mark.parametrize(
     ("crs", "typed"),
-    [("EPSG:6677", (-12_000.0, -44_000.0)), ("EPSG:28992", (85e3, 445e3)), ("EPSG:27700", (53e4, 18e4))],
+    [
+        ("EPSG:6677", (-12_000.0, -44_000.0)),
+        ("EPSG:28992", (85e3, 445e3)),
+        ("EPSG:27700", (53e4, 18e4)),
+        ("6984", (22e4, 63e4)),
+    ],
 )
 def test_a_base_typed_in_the_grid_comes_out_as_typed(crs, typed):
     settings = Settings(crs=crs, base_grid=(*typed, 25.0))
@@ -123,6 +200,8 @@ def test_a_geoid_is_used_or_the_run_fails(geoid):
 
 def test_events_that_all_lack_a_position_get_empty_grid_cells(geoid):
     events = (
-        Georeferencing.prepare(Settings(crs="EPSG:6677", geoid=geoid)).add_to(made_up_solution(), [1]).tables["events"]
+        Georeferencing.prepare(Settings(crs="EPSG:6677", geoid=geoid))
+        .add_to(made_up_solution(), Events.from_times([1]))
+        .tables["events"]
     )
     assert np.isnan([events["easting_m"], events["orthometric_height_m"]]).all()

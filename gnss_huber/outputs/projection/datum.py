@@ -1,0 +1,216 @@
+"""The way from the base's frame to a grid's datum.
+
+Where the user names the base's frame, or types a shift, PROJ chooses. Otherwise a grid on a satellite frame (ETRS89,
+NAD83, GDA2020, JGD2011...) is taken to be in the base's own, so it gets the projection alone and keeps every
+millimetre. Any other datum is one that GNSS cannot deliver, and gets PROJ's most accurate transformation at the base.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.frames import cartesian
+from gnss_huber.settings.parsing.coordinates import frame_and_epoch
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
+    from pyproj.transformer import TransformerGroup
+
+Place = tuple[float, float]  # latitude and longitude in degrees
+
+WGS84 = "EPSG:4326"
+_GRS80_AXES_M = (6_378_137.0, 6_356_752.314)
+_NO_SHIFT_M = 0.001
+_REALISATIONS_M = 2.0  # a fixed shift below this only links two realisations of a satellite frame
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A frame that the base's coordinates are in."""
+
+    crs: "CRS"  # latitude and longitude
+    epoch: float | None = None  # a decimal year
+
+    @classmethod
+    def open(cls, typed: str) -> Self:
+        name, epoch = frame_and_epoch(typed)
+        geodetic = _geographic_crs(name)
+        if geodetic is None:
+            raise UsageError(
+                f"--base-frame: PROJ knows no frame '{name}'. Give its name or code, as ETRS89 or EPSG:7912."
+            )
+        if not _has_grs80_axes(geodetic):
+            raise UsageError(
+                f"--base-frame: {geodetic.name} is no satellite frame. Give one such as ETRS89 or ITRF2020."
+            )
+        return cls(geodetic, epoch)
+
+
+@dataclass(frozen=True)
+class Route:
+    transformer: "Transformer"  # longitude, latitude and height to easting and northing
+    frame: Frame | None = None  # where its datum shift starts; None if it has none
+    better_grids: tuple[str, ...] = ()  # files that a more accurate shift would need
+
+    @property
+    def name(self) -> str:
+        return " + ".join(_shifts(self.transformer))
+
+    def transform(self, x: ArrayLike, y: ArrayLike, height_m: ArrayLike, direction: str = "FORWARD") -> Floats:
+        """(2, ...) A datum shift turns and scales about the Earth's centre, so its effect depends on the height."""
+        epoch = self.frame.epoch if self.frame and self.frame.epoch else np.inf
+        given = np.array(np.broadcast_arrays(x, y, height_m, epoch), dtype=float)
+        found = self.transformer.transform(*given.reshape(4, -1).tolist(), direction=direction)
+        return np.reshape(found[:2], given[:2].shape)
+
+
+def find_route(grid: "CRS", base_frame: Frame | None, place: Place) -> Route:
+    import pyproj
+
+    frame = base_frame or Frame(pyproj.CRS(WGS84))
+    if base_frame is None and not grid.is_bound and _has_grs80_axes(grid):
+        parent = _parent_frame(grid, place)
+        if parent is None:
+            return Route(projection_alone(grid))
+        frame = Frame(parent)
+    elif grid.is_bound:  # its parameters lead from whatever the user takes for WGS 84
+        frame = Frame(pyproj.CRS(WGS84))
+
+    group = _operations(frame.crs, grid, place)
+    usable = [each for each in group.transformers if np.isfinite(each.transform(*place[::-1])).all()]
+    best = min(usable, key=lambda each: each.accuracy if each.accuracy >= 0 else np.inf, default=None)
+    best = best or _detour(frame.crs, grid, place)
+    missing = tuple(
+        file.short_name for each in group.unavailable_operations[:1] for file in each.grids if not file.available
+    )
+    if best is None:
+        remedy = f"Install {' and '.join(missing)} for PROJ." if missing else "Check --crs and the base."
+        raise GnssHuberError(
+            f"PROJ has no transformation from {frame.crs.name} to the datum of {grid.name} at latitude {place[0]:.3f}, "
+            f"longitude {place[1]:.3f}. {remedy}"
+        )
+    if _drifts(best) and frame.epoch is None:
+        raise UsageError(
+            f"The shift from {frame.crs.name} to {grid.name} changes with time. Give the epoch of the base's "
+            f'coordinates, as --base-frame "{frame.crs.name}@2024.5".'
+        )
+    typed_zeros = grid.is_bound and _has_grs80_axes(grid) and not any(grid.coordinate_operation.towgs84 or [1])
+    if typed_zeros or not _shifts(best):
+        return Route(best)
+    return Route(best, frame, () if group.best_available else missing)
+
+
+def projection_alone(grid: "CRS") -> "Transformer":
+    import pyproj
+
+    unbound = grid.source_crs if grid.is_bound else grid
+    return pyproj.Transformer.from_crs(grid.geodetic_crs, unbound, always_xy=True)
+
+
+def _parent_frame(grid: "CRS", place: Place) -> "CRS | None":
+    """The satellite frame from which a shift defines a datum on GRS 80, as in Greece, Cyprus and Israel.
+
+    None if the datum is a satellite frame itself: one that EPSG equates with WGS 84, or one that has heights and lies
+    by no larger fixed shift from another than their realisations do.
+    """
+    import pyproj
+
+    wgs84, datum = pyproj.CRS(WGS84), grid.geodetic_crs
+    known = _operations(wgs84, datum, None)
+    if any(_size_m(each, place) < _NO_SHIFT_M for each in known.transformers):
+        return None
+    if "id" not in datum.to_3d().to_json_dict():  # EPSG has a three-dimensional form of each datum with heights
+        return wgs84 if known.transformers or known.unavailable_operations else None
+    for frame in [wgs84] if known.transformers else _national_frames(place):
+        for each in _operations(frame, datum, place).transformers:
+            if len(_shifts(each)) == 1 and not _drifts(each) and _REALISATIONS_M < _size_m(each, place) < np.inf:
+                return frame
+    return None
+
+
+def _national_frames(place: Place) -> Iterator["CRS"]:
+    """The satellite frames that are used at a place but not the world over."""
+    import pyproj
+
+    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1])
+    for each in pyproj.database.query_crs_info("EPSG", pyproj.enums.PJType.GEOGRAPHIC_3D_CRS, area):
+        if each.area_of_use and each.area_of_use.north - each.area_of_use.south < 45:
+            frame = pyproj.CRS.from_epsg(each.code).to_2d()
+            if _has_grs80_axes(frame):
+                yield frame
+
+
+def _operations(frame: "CRS", grid: "CRS", place: Place | None) -> "TransformerGroup":
+    import pyproj
+
+    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1]) if place else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a better transformation is not installed is told with the route
+        return pyproj.transformer.TransformerGroup(
+            frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False
+        )
+
+
+def _detour(frame: "CRS", grid: "CRS", place: Place) -> "Transformer | None":
+    """By way of a third datum, which PROJ lists only once it has set aside the grid files that it lacks."""
+    import pyproj
+
+    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1])
+    try:
+        way = pyproj.Transformer.from_crs(frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False)
+        way.transform(*place[::-1], errcheck=True)
+        return way if way.operations else way.get_last_used_operation()
+    except pyproj.exceptions.ProjError:
+        return None
+
+
+def _geographic_crs(name: str) -> "CRS | None":
+    """By its exact name or by a code of any of its forms. PROJ's own search by name takes near misses."""
+    import pyproj
+
+    def listed(name: str) -> "CRS | None":
+        spelled = name.upper().replace(" ", "")
+        for each in pyproj.database.query_crs_info("EPSG", pyproj.enums.PJType.GEOGRAPHIC_2D_CRS):
+            if each.name.upper().replace(" ", "") == spelled:
+                return pyproj.CRS.from_epsg(each.code)
+        return None
+
+    if not name.rpartition(":")[2].isdigit():
+        return listed(name)
+    try:
+        geodetic = pyproj.CRS.from_user_input(name).geodetic_crs
+    except pyproj.exceptions.CRSError:
+        return None
+    return listed(geodetic.name) if geodetic else None
+
+
+def _shifts(transformer: "Transformer") -> list[str]:
+    if not transformer.operations:
+        return [transformer.description] * (transformer.to_json_dict()["type"] != "Conversion")
+    return [step.name for step in transformer.operations if step.type_name != "Conversion"]
+
+
+def _drifts(transformer: "Transformer") -> bool:
+    return any(word in transformer.definition for word in ("t_epoch", "defmodel", "proj=deformation"))
+
+
+def _size_m(shift: "Transformer", place: Place) -> float:
+    """How far it moves a place on the ellipsoid; infinite where it does not reach."""
+    lon, lat = shift.transform(*place[::-1])
+    if not np.isfinite(lat + lon):
+        return np.inf
+    return float(np.linalg.norm(cartesian(lat, lon, 0.0) - cartesian(*place, 0.0)))
+
+
+def _has_grs80_axes(crs: "CRS") -> bool:
+    """WGS 84's differ from them by 0.1 mm."""
+    ellipsoid, meridian = crs.ellipsoid, crs.prime_meridian
+    if not ellipsoid or (meridian and meridian.longitude):
+        return False
+    return np.allclose((ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre), _GRS80_AXES_M, 0, 0.01)
