@@ -10,6 +10,7 @@ from gnss_huber.outputs.formats.text import printable
 
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 
+_STATUSES = ("fixed", "float", "code", "bridged")
 _BASE_SOURCES = {"given": "as given", "header": "from the header", "code solution": "from its own code solution"}
 _HEIGHT_SOURCES = {"given": "as given", "header": "from the header"}
 
@@ -40,7 +41,7 @@ def _setup(summary: dict[str, Any]) -> Iterator[Line]:
 
 def _counts(summary: dict[str, Any]) -> Iterator[Line]:
     epochs, measurements, precision = summary["epochs"], summary["measurements"], summary["precision"]
-    statuses = ", ".join(f"{epochs[status]:,} {status}" for status in ("fixed", "float", "code") if epochs[status])
+    statuses = ", ".join(f"{epochs[status]:,} {status}" for status in _STATUSES if epochs.get(status))
     yield "Epochs", f"{epochs['solved']:,} of {epochs['read']:,} solved ({statuses})".removesuffix(" ()")
     yield from (("", f"{count:,} left out: {reason}") for reason, count in epochs["dropped"].items() if count)
     yield "Systems", ", ".join(SYSTEM_NAMES[letter] for letter in summary["systems"])

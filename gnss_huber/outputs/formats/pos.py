@@ -8,7 +8,7 @@ from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.version import PROGRAM
 from gnss_huber.outputs.formats.text import as_text, cells, in_parts
 
-_QUALITY = {"fixed": 1, "float": 2, "code": 4}
+_QUALITY = {"fixed": 1, "float": 2, "code": 4, "bridged": 7}
 _ROW = "%s %14.9f %14.9f %10.4f %3d %3d %8.4f %8.4f %8.4f %8.4f %8.4f %8.4f %6.2f %6.1f\n"
 _TITLES = (
     f"%  {'GPST':20} {'latitude(deg)':>14} {'longitude(deg)':>14} {'height(m)':>10} {'Q':>3} {'ns':>3} "
@@ -25,7 +25,7 @@ def write_pos(solution: Solution, path: Path) -> None:
         f"% pos mode  : {solution.summary['mode']}",
         f"% ref pos   : {base['lat_deg']:13.9f} {base['lon_deg']:14.9f} {base['height_m']:10.4f}",
         "%",
-        "% Ellipsoidal heights, in the frame of the base coordinate. Q is 1 for fixed, 2 for float, 4 for code only.",
+        "% Ellipsoidal heights, in the frame of the base coordinate. Q: 1 fixed, 2 float, 4 code only, 7 bridged.",
         _TITLES,
     ]
     with path.open("w", encoding="ascii", newline="") as stream:

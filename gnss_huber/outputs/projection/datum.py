@@ -163,7 +163,9 @@ def _detour(frame: "CRS", grid: "CRS", place: Place) -> "Transformer | None":
 
     area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1])
     try:
-        way = pyproj.Transformer.from_crs(frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False)
+        way = pyproj.Transformer.from_crs(
+            frame.to_3d(), grid, always_xy=True, area_of_interest=area, allow_ballpark=False
+        )
         way.transform(*place[::-1], errcheck=True)
         return way if way.operations else way.get_last_used_operation()
     except pyproj.exceptions.ProjError:
@@ -193,7 +195,8 @@ def _geographic_crs(name: str) -> "CRS | None":
 def _shifts(transformer: "Transformer") -> list[str]:
     if not transformer.operations:
         return [transformer.description] * (transformer.to_json_dict()["type"] != "Conversion")
-    return [step.name for step in transformer.operations if step.type_name != "Conversion"]
+    steps = (step.name for step in transformer.operations if step.type_name != "Conversion")
+    return [name for name in steps if not name.startswith("Null geographic offset")]  # which only drops the height
 
 
 def _drifts(transformer: "Transformer") -> bool:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.settings import OPTIONS, Settings
+from gnss_huber.settings import OPTIONS, REPEATED_KEYS, Settings
+from gnss_huber.settings.parsing.scalars import items
 
 # The files that were fetched are named instead, and a mirror's address may hold a password
 UNREPEATED = ("fetch_nav", "nav_mirror", "report")
@@ -20,8 +21,12 @@ def command_words(summary: dict[str, Any]) -> list[str]:
     words = ["gnss-huber", "process", *(f"./{path}" if path.startswith("-") else path for path in paths)]
     for option in OPTIONS.values():
         value = summary["settings"].get(option.key, defaults[option.key])
-        if value != defaults[option.key] and option.key not in UNREPEATED:
-            words += [option.flag, *(value_words(value) if option.metavar else [])]
+        if value == defaults[option.key] or option.key in UNREPEATED:
+            continue
+        if not option.metavar:
+            words.append(option.flag if value else f"--no-{option.flag[2:]}")
+        for each in (items(value) if option.key in REPEATED_KEYS else [value]) if option.metavar else ():
+            words += [option.flag, *value_words(each)]
     return words
 
 

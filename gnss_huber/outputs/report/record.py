@@ -2,10 +2,11 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from gnss_huber.core.signals import SYSTEM_NAMES
+from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.command import command_words, quoted_for_powershell, value_words
 from gnss_huber.outputs.report.kit import Column, Html, facts, heading, paragraph, table, tag
@@ -18,6 +19,7 @@ _LOSSES = {
     "redescending": "Huber's M-estimate with c = {c:g} σ, then Tukey's biweight",
     "ls": "Least squares",
 }
+_NOISE_UNITS = {"code": ("m", 1, ".2f"), "phase": ("mm", 1000, ".1f"), "doppler": ("mm/s", 1000, ".0f")}
 
 
 def parts(summary: Summary) -> list[Html]:
@@ -87,21 +89,32 @@ def _method(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _noise(noise: list[Summary]) -> Html:
-    signals = list(dict.fromkeys((group["system"], group["signal"]) for group in noise))
-    groups = {(group["system"], group["signal"], group["kind"]): group for group in noise}
-
-    def values(kind: str, key: str) -> list[Any]:
-        return [groups.get((*signal, kind), {}).get(key) for signal in signals]
-
-    return table(
-        Column("Signal", [f"{SYSTEM_NAMES[system]} {signal}" for system, signal in signals]),
-        Column("Code measurements", values("code", "measurements"), ",d"),
-        Column("Code noise σ (m)", values("code", "sd_m"), ".2f"),
-        Column("Phase measurements", values("phase", "measurements"), ",d"),
-        Column("Phase noise σ (mm)", [sd_m and 1000 * sd_m for sd_m in values("phase", "sd_m")], ".1f"),
-        name="noise",
-        shown=None,
+    """A row for each signal, and one more for each part of its satellites that has a noise level of its own."""
+    rows: dict[tuple[str, ...], dict[str, Summary]] = {}
+    parts = Counter((group["system"], group["signal"], group["kind"]) for group in noise)
+    for group in noise:
+        satellites = group["satellites"] if parts[group["system"], group["signal"], group["kind"]] > 1 else []
+        rows.setdefault((group["system"], group["signal"], *satellites), {})[group["kind"]] = group
+    rows = dict(sorted(rows.items(), key=lambda row: (SYSTEMS.index(row[0][0]), row[0][1:])))
+    names = (
+        f"{SYSTEM_NAMES[system]} {signal}" + (f" ({_satellite_runs(satellites)})" if satellites else "")
+        for system, signal, *satellites in rows
     )
+    columns = [Column("Signal", list(names))]
+    for kind, (unit, scale, form) in _NOISE_UNITS.items():
+        groups = [row.get(kind) for row in rows.values()]
+        if any(groups):
+            columns += [
+                Column(f"{kind.capitalize()} measurements", [each and each["measurements"] for each in groups], ",d"),
+                Column(
+                    f"{kind.capitalize()} noise σ ({unit})", [each and scale * each["sd_m"] for each in groups], form
+                ),
+            ]
+    return table(*columns, name="noise", shown=None)
+
+
+def _satellite_runs(names: list[str]) -> str:
+    return " ".join(names) if len(names) < 4 else f"{len(names)} from {min(names)} to {max(names)}"
 
 
 def _commands(summary: Summary) -> list[Html]:

@@ -13,6 +13,7 @@ from gnss_huber.core.solution import Solution
 from gnss_huber.jobs.simulate import simulate, write
 from gnss_huber.outputs.formats import read_solution
 from gnss_huber.outputs.report.command import quoted_for_powershell
+from gnss_huber.outputs.report.positions import verdict
 from gnss_huber.outputs.report.record import parts as record_parts
 
 MARKUP = "<script>alert('x')</script><i>=1+1"
@@ -31,7 +32,52 @@ def test_the_headline_gives_the_95_percent_bounds():
     sd_m = {f"sd_{axis}_m": np.full(50, sd) for axis, sd in (("east", 0.01), ("north", 0.01), ("up", 0.1))}
     page = Page(changed(solution, "positions", **sd_m, cov_east_north_m2=np.zeros(50)))
     assert "50 float positions, typically good to 2.5 cm horizontally and 20 cm in height" in page.text
-    assert 'class="callout good"' in page.html
+
+
+@pytest.mark.parametrize(
+    ("sd_m", "weak", "tolerance", "warnings", "tone"),
+    [
+        (0.003, 0, None, ["The antennas are unknown."], "good"),
+        (0.5, 0, None, [], "warning"),
+        (0.003, 1, None, [], "good"),
+        (0.003, 5, None, [], "warning"),
+        (0.5, 0, [2.0, 2.0], [], "good"),
+        (0.003, 0, [0.01, 0.005], [], "bad"),
+        (0.003, 1, [0.01, 0.01], [], "warning"),
+    ],
+)
+def test_the_verdicts_colour_is_that_of_the_result(sd_m, weak, tolerance, warnings, tone):
+    solution = processed()[1]
+    solution = told(solution, warnings=warnings, settings=solution.summary["settings"] | {"tolerance": tolerance})
+    columns = {f"sd_{axis}_m": np.where(np.arange(50) < weak, 1.0, sd_m) for axis in ("east", "north", "up")}
+    headline = verdict.parts(changed(solution, "positions", **columns, cov_east_north_m2=np.zeros(50)))[0]
+    assert headline.startswith(f'<div class="callout {tone}"')
+
+
+def test_bridged_positions_and_doppler_are_named_wherever_their_kind_is():
+    solution = processed()[1]
+    kinds = solution.tables["measurements"]["kind"].astype("S7")
+    kinds[::3] = b"doppler"
+    solution = changed(solution, "measurements", kind=kinds, outlier=np.arange(len(kinds)) == 3)
+    page = Page(changed(solution, "positions", status=np.where(np.arange(50) < 4, "bridged", "float")))
+    assert page.column("statuses", "Status") == ["float", "bridged"]
+    assert len(page.traces("ground-track", "bridged")[0]["x"]) == 4
+    assert page.plots["residuals-elevation"]["layout"]["yaxis3"]["title"]["text"] == "Doppler residual (m/s)"
+    assert "1 of Doppler" in page.text
+    assert page.column("episodes", "Signals")[0].startswith("Doppler")
+
+
+def test_the_noise_table_has_every_group():
+    common = {"system": "C", "signal": "2I", "measurements": 10}
+    noise = [
+        common | {"kind": "code", "satellites": ["C06", "C09"], "sd_m": 0.51},
+        common | {"kind": "code", "satellites": ["C19", "C20", "C37"], "sd_m": 0.23},
+        common | {"kind": "phase", "satellites": [], "sd_m": 0.002},
+        common | {"kind": "doppler", "satellites": [], "sd_m": 0.04},
+    ]
+    page = Page(told(processed()[1], noise=noise))
+    assert page.column("noise", "Code noise σ (m)") == ["–", "0.51", "0.23"]
+    assert page.column("noise", "Doppler noise σ (mm/s)") == ["40", "–", "–"]
 
 
 def test_weak_epochs_are_not_hidden_by_the_median():
@@ -41,7 +87,6 @@ def test_weak_epochs_are_not_hidden_by_the_median():
     page = Page(changed(solution, "positions", **columns))
     assert re.search("49 float and 1 code. At their weakest the bounds reach .* 3.9 m in height", page.text)
     assert page.column("statuses", "Positions") == ["49", "1"]
-    assert 'class="callout good"' not in page.html
 
 
 def test_a_base_from_the_header_qualifies_the_verdict():
@@ -83,7 +128,7 @@ def test_a_fix_comes_with_its_evidence():
     page = Page(told(solution, fixing=fixing))
     assert "50 fixed positions" in page.text
     assert "fit 7.3 times worse than the best. At least 2.5 is needed" in page.text
-    assert "a chance of over 99.9 %" in page.text
+    assert re.findall(r"chance of .*?%", page.text) == ["chance of a wrong set to 0.1 %"]
     assert page.traces("fractions", "fixed")[0]["y"].sum() == fixing["fixed_ambiguities"]
 
 

@@ -5,7 +5,17 @@ A plain `str` is always shown as text. Only what these functions return, `Html`,
 
 from gnss_huber.outputs.report.kit import palette
 from gnss_huber.outputs.report.kit.frame import Section, page
-from gnss_huber.outputs.report.kit.markup import Html, bullets, callout, facts, heading, paragraph, side_by_side, tag
+from gnss_huber.outputs.report.kit.markup import (
+    Html,
+    Tone,
+    bullets,
+    callout,
+    facts,
+    heading,
+    paragraph,
+    side_by_side,
+    tag,
+)
 from gnss_huber.outputs.report.kit.plots import Spec, axis, figure, plot_text
 from gnss_huber.outputs.report.kit.tables import Column, table
 
@@ -14,6 +24,7 @@ __all__ = [
     "Html",
     "Section",
     "Spec",
+    "Tone",
     "axis",
     "bullets",
     "callout",

@@ -6,6 +6,8 @@ from typing import Literal
 
 from gnss_huber.outputs.formats.text import printable
 
+Tone = Literal["good", "plain", "warning", "bad"]
+
 
 class Html(str):
     """Markup that is safe as it stands. Any operation on it gives a plain `str`, which will be escaped."""
@@ -38,7 +40,7 @@ def facts(pairs: Iterable[tuple[str, str]]) -> Html:
     return tag("dl", *(tag("div", tag("dt", label), tag("dd", text)) for label, text in pairs))
 
 
-def callout(tone: Literal["good", "plain", "warning"], title: str, *parts: str) -> Html:
+def callout(tone: Tone, title: str, *parts: str) -> Html:
     return tag("div", tag("p", title, class_="title"), *parts, class_=f"callout {tone}")
 
 

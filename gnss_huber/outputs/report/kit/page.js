@@ -58,8 +58,29 @@ async function fitInTurn() {
   document.documentElement.dataset.drawn = plots.length;
 }
 
+// A table that is too wide shrinks to fit the paper, and turns into cards on a screen.
+function fitTables(printing) {
+  for (const table of document.querySelectorAll("table")) {
+    table.classList.remove("cards");
+    table.style.zoom = "";
+    const share = table.parentElement.clientWidth / table.offsetWidth;
+    if (share > 0.998) continue;
+    if (printing) {
+      table.style.zoom = 0.98 * share;
+      continue;
+    }
+    const titles = [...table.tHead.rows[0].cells].map((title) => title.textContent);
+    for (const cell of table.querySelectorAll("td")) {
+      cell.dataset.title = titles[cell.cellIndex];
+      cell.classList.toggle("wide", cell.textContent.length > 13);
+    }
+    table.classList.add("cards");
+  }
+}
+
 function fitForPaper(printing) {
   document.documentElement.classList.toggle("printing", printing);
+  fitTables(printing);
   plots.forEach(fit);
 }
 
@@ -116,8 +137,12 @@ for (const table of document.querySelectorAll("table")) {
 let resizing;
 addEventListener("resize", () => {
   clearTimeout(resizing);
-  resizing = setTimeout(fitInTurn, 150);
+  resizing = setTimeout(() => {
+    fitTables(document.documentElement.classList.contains("printing"));
+    fitInTurn();
+  }, 150);
 });
 addEventListener("beforeprint", () => fitForPaper(true));
 addEventListener("afterprint", () => fitForPaper(false));
+fitTables(false);
 fitInTurn();

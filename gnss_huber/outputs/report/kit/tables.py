@@ -13,6 +13,7 @@ from gnss_huber.outputs.report.kit.markup import Html, tag
 
 MISSING = "–"
 SHOWN_ROWS = 15
+LONG_TEXT = 24  # a cell with more characters may break anywhere
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,10 @@ class Column:
             values = (values if self.form else as_text(values)).tolist()
         texts = [_number(value, self.form) if self.form else value or MISSING for value in values]
         keys = [""] * len(texts) if self.keys is None else [f"{key:.12g}" for key in self.keys]
-        return [tag("td", text, class_=self.style, data_key=key) for text, key in zip(texts, keys, strict=True)]
+        styles = [self.style or "long" * (len(text) > LONG_TEXT and not text.startswith("<time")) for text in texts]
+        return [
+            tag("td", text, class_=style, data_key=key) for text, style, key in zip(texts, styles, keys, strict=True)
+        ]
 
     @property
     def style(self) -> str:

@@ -13,7 +13,7 @@ from gnss_huber.core.solution import Table
 from gnss_huber.outputs.formats.text import as_text, in_parts
 from gnss_huber.outputs.report.kit import Html, Spec, figure, palette, plot_text
 from gnss_huber.outputs.report.measurements.scales import FRAME_PX, satellite_axis, satellite_groups
-from gnss_huber.outputs.report.measurements.tally import ROWS_AT_ONCE, TimeGrid, is_phase, satellite_numbers
+from gnss_huber.outputs.report.measurements.tally import KINDS, ROWS_AT_ONCE, TimeGrid, kind_index, satellite_numbers
 from gnss_huber.outputs.report.thinning import SECOND, broken
 from gnss_huber.outputs.report.timeline import TIME_AXIS
 
@@ -66,7 +66,7 @@ def all_arcs(ambiguities: Table, measurements: Table) -> DrawnArcs:
     has_datum = np.bincount(lane[is_datum] // len(signals), minlength=SATELLITE_LIMIT) > 0
     for part in in_parts(measurements, ROWS_AT_ONCE):
         satellite = satellite_numbers(part["satellite"])
-        rows = np.flatnonzero(has_datum[satellite] & is_phase(part["kind"]))
+        rows = np.flatnonzero(has_datum[satellite] & (kind_index(part["kind"]) == KINDS.index("phase")))
         signal = np.searchsorted(signals, part["signal"][rows]).clip(max=len(signals) - 1)
         times, its_lane = part["time_gpst"][rows], satellite[rows] * len(signals) + signal
         arc = np.searchsorted(keys, key(its_lane, times), side="right") - 1

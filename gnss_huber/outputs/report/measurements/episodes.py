@@ -7,7 +7,7 @@ from gnss_huber.core.solution import Table
 from gnss_huber.outputs.formats.text import as_text
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table
-from gnss_huber.outputs.report.measurements.tally import KINDS, is_phase, satellite_numbers
+from gnss_huber.outputs.report.measurements.tally import KIND_NAMES, KINDS, kind_index, satellite_numbers
 from gnss_huber.outputs.report.thinning import GAP_INTERVALS, SECOND, largest_of_each, rows_of
 
 MOST_LISTED = 1000  # half for their number of flags, and the rest for their size
@@ -35,6 +35,7 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
     )
     if len(first) > MOST_LISTED:
         text += f"The {MOST_LISTED:,} with the most flags or the largest residuals are listed. "
+    units = "m, or m/s of Doppler" if (kind_index(worst["kind"]) == KINDS.index("doppler")).any() else "m"
     return [
         heading("Episodes"),
         paragraph(text, "outliers.csv holds every flag."),
@@ -45,7 +46,7 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
             Column("Flags", count, ",d"),
             Column("Signals", [_signals(measurements, rows[a : a + n]) for a, n in zip(start, count, strict=True)]),
             Column("Size (σ)", np.abs(worst["normalised_residual"]), ".1f"),
-            Column("Residual (m)", worst["residual_m"], "+.3f", keys=np.abs(worst["residual_m"])),
+            Column(f"Residual ({units})", worst["residual_m"], "+.3f", keys=np.abs(worst["residual_m"])),
             Column("Elev. (°)", worst["elevation_deg"], ".0f"),
             Column("Azim. (°)", worst["azimuth_deg"], ".0f"),
             Column("C/N0 (dB\u2011Hz)", worst["cn0_dbhz"], ".0f"),
@@ -56,6 +57,6 @@ def parts(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
 
 
 def _signals(measurements: Table, rows: Ints) -> str:
-    phase, signal = is_phase(measurements["kind"][rows]), measurements["signal"][rows]
-    of_kind = {kind: sorted(set(as_text(signal[phase == index]).tolist())) for index, kind in enumerate(KINDS)}
+    kinds, signal = kind_index(measurements["kind"][rows]), measurements["signal"][rows]
+    of_kind = {kind: sorted(set(as_text(signal[kinds == index]).tolist())) for index, kind in enumerate(KIND_NAMES)}
     return "; ".join(f"{kind} {', '.join(signals)}" for kind, signals in of_kind.items() if signals)

@@ -35,19 +35,13 @@ def _evidence(fixing: dict[str, Any], used: bool) -> Iterator[tuple[str, str]]:
         ratio = f"{fixing['ratio']:.1f}" if fixing["ratio"] < 999 else "over 999"  # where the summary cuts it off
         failures = words.share(fixing["failure_rate"], 1)
         needed = (
-            f"At least {fixing['ratio_threshold']:.1f} is needed for a failure rate of {failures}."
+            f"At least {fixing['ratio_threshold']:.1f} is needed to hold the chance of a wrong set to {failures}."
             if fixing["ratio_threshold"] is not None
-            else f"With data this weak, no ratio would hold the failure rate to {failures}."
+            else f"With data this weak, no ratio would hold the chance of a wrong set to {failures}."
         )
         yield (
             "Ratio test",
             f"For {which}, the second-best integers fit {ratio} times worse than the best. {needed}",
-        )
-    if fixing["success_rate"] is not None:
-        chance = words.share(min(fixing["success_rate"], 0.9999), 1)  # no model earns a claim of certainty
-        yield (
-            "Success rate",
-            f"By its covariance, that set is right with a chance of {chance}.",
         )
     residuals = fixing["residuals"]
     if residuals["median_cycles"] is not None:

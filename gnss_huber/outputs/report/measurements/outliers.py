@@ -21,7 +21,7 @@ from gnss_huber.outputs.report.measurements.scales import (
     satellite_groups,
 )
 from gnss_huber.outputs.report.measurements.sky import sky_plots
-from gnss_huber.outputs.report.measurements.tally import Tally, is_phase
+from gnss_huber.outputs.report.measurements.tally import KIND_NAMES, Tally, kind_index
 from gnss_huber.outputs.report.positions.trajectory import across_and_up, timeline_of
 from gnss_huber.outputs.report.thinning import thinning_note
 from gnss_huber.outputs.report.timeline import TIME_AXIS, size_axis, stacked
@@ -50,13 +50,14 @@ def _overview(measurements: Table, tally: Tally) -> Html:
     )
     if not flagged:
         return paragraph(rule, f"None of the {total:,} was flagged.")
-    phase = int(is_phase(measurements["kind"][tally.flagged]).sum())
+    counts = np.bincount(kind_index(measurements["kind"][tally.flagged]), minlength=len(KIND_NAMES))
+    kinds = words.listed(f"{count:,} of {kind}" for kind, count in zip(KIND_NAMES, counts, strict=True) if count)
     flags = tally.by_time[..., 1].sum(axis=1)
     most = [n for n in np.argsort(-flags, kind="stable")[:NAMED_SATELLITES].tolist() if flags[n]]
     return paragraph(
         rule,
-        f"That holds for {flagged:,} of {total:,} ({words.share(flagged, total)}): {flagged - phase:,} of code and "
-        f"{phase:,} of phase. The most are on {words.listed(f'{satellite_name(n)} ({flags[n]:,})' for n in most)}.",
+        f"That holds for {flagged:,} of {total:,} ({words.share(flagged, total)}): {kinds}. "
+        f"The most are on {words.listed(f'{satellite_name(n)} ({flags[n]:,})' for n in most)}.",
     )
 
 

@@ -9,12 +9,13 @@ from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette, paragraph, side_by_side
 from gnss_huber.outputs.report.measurements.tally import (
     AGAINST,
+    KIND_UNITS,
     KINDS,
     SIZES,
     SIZES_PER_DECADE,
     SMALLEST_M,
     Tally,
-    is_phase,
+    kind_index,
     size_classes,
 )
 from gnss_huber.outputs.report.thinning import largest_of_each, rows_of
@@ -22,6 +23,7 @@ from gnss_huber.outputs.report.timeline import log_axis
 
 MOST_FLAGS = 800  # markers in one panel
 FEWEST_FOR_A_MEDIAN = 5
+_PANEL_GAP = 0.06
 _TITLES = {"elevation_deg": ("elevation", "Elevation (°)"), "cn0_dbhz": ("C/N0", "C/N0 at the rover (dB-Hz)")}
 
 
@@ -37,16 +39,18 @@ def _against(name: str, measurements: Table, tally: Tally) -> Html:
     subject, title = _TITLES[name]
     traces: list[Spec] = []
     thinned = False
-    layout: Spec = {"xaxis": axis(title, anchor="y2" if len(kinds) > 1 else "y")}
+    layout: Spec = {"xaxis": axis(title, anchor=f"y{len(kinds)}".replace("y1", "y"))}
     for place, kind in enumerate(kinds):
-        rows = flagged[is_phase(measurements["kind"][flagged]) == kind]
+        rows = flagged[kind_index(measurements["kind"][flagged]) == kind]
+        unit = KIND_UNITS[kind]
         thinned |= len(rows) > MOST_FLAGS
-        panel = [_flags(name, rows_of(measurements, _spread(measurements, name, rows)))] if len(rows) else []
-        panel += _percentiles(tally.by_size[name][kind], AGAINST[name])
-        named, number = {trace["name"] for trace in traces}, "2" * place
+        panel = [_flags(name, rows_of(measurements, _spread(measurements, name, rows)), unit)] if len(rows) else []
+        panel += _percentiles(tally.by_size[name][kind], AGAINST[name], unit)
+        named, number = {trace["name"] for trace in traces}, str(place + 1) if place else ""
         traces += [each | {"yaxis": f"y{number}", "showlegend": each["name"] not in named} for each in panel]
-        domain = [[0.53, 1], [0, 0.47]][place] if len(kinds) > 1 else [0, 1]
-        layout[f"yaxis{number}"] = log_axis(f"{KINDS[kind].capitalize()} residual (m)") | {"domain": domain}
+        step = (1 + _PANEL_GAP) / len(kinds)
+        domain = [max(1 - (place + 1) * step + _PANEL_GAP, 0), 1 - place * step]
+        layout[f"yaxis{number}"] = log_axis(f"{KINDS[kind].capitalize()} residual ({unit})") | {"domain": domain}
     caption = "Their size, without the sign. The lines are of all measurements."
     if thinned:
         caption += " Of flags that overlap, only the largest is drawn."
@@ -67,7 +71,7 @@ def _spread(measurements: Table, name: str, rows: Ints) -> Ints:
     return rows[kept]
 
 
-def _flags(name: str, rows: Table) -> Spec:
+def _flags(name: str, rows: Table, unit: str) -> Spec:
     labels = as_text(rows["satellite"]), as_text(rows["signal"]), words.time_texts(rows["time_gpst"])
     return {
         "x": rows[name],
@@ -78,11 +82,11 @@ def _flags(name: str, rows: Table) -> Spec:
         "legendgroup": "flagged",
         "mode": "markers",
         "marker": {"color": palette.VERMILION, "size": 4 if len(rows[name]) > 50 else 7, "opacity": 0.6},
-        "hovertemplate": "%{text}<br>%{customdata:+.3f} m",
+        "hovertemplate": "%{text}<br>%{customdata:+.3f} " + unit,
     }
 
 
-def _percentiles(counts: Ints, width: float) -> list[Spec]:
+def _percentiles(counts: Ints, width: float, unit: str) -> list[Spec]:
     classes = np.flatnonzero(counts.sum(axis=1) >= min(FEWEST_FOR_A_MEDIAN, counts.sum(axis=1).max()))
     return [
         {
@@ -93,7 +97,7 @@ def _percentiles(counts: Ints, width: float) -> list[Spec]:
             "mode": "lines+markers",
             "line": {"color": colour, "dash": dash},
             "marker": {"size": 4},
-            "hovertemplate": "%{y:.2~r} m",
+            "hovertemplate": "%{y:.2~r} " + unit,
         }
         for name, share, colour, dash in (("95 %", 0.95, palette.BLACK, "dot"), ("median", 0.5, palette.BLUE, "solid"))
     ]

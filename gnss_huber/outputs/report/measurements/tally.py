@@ -17,13 +17,17 @@ MOST_STEPS = 240  # of time across a plot
 ROUND_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
 AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG = 10, 5
 SKY_SHAPE = (90 // ELEVATION_STEP_DEG, 360 // AZIMUTH_STEP_DEG)
-KINDS = ("code", "phase")
+KINDS = ("code", "phase", "doppler")
+KIND_NAMES = ("code", "phase", "Doppler")
+KIND_UNITS = ("m", "m", "m/s")
 AGAINST = {"elevation_deg": 5.0, "cn0_dbhz": 2.0}  # what residuals are plotted against, and the width of a class
 CLASSES = 50
 SMALLEST_M, SIZES_PER_DECADE, SIZES = 1e-5, 40, 400
 
 _SYSTEM_OF_LETTER = np.zeros(256, dtype=np.int32)
 _SYSTEM_OF_LETTER[list(SYSTEMS.encode())] = range(len(SYSTEMS))
+_KIND_OF_LETTER = np.zeros(256, dtype=np.int32)
+_KIND_OF_LETTER[[ord(kind[0]) for kind in KINDS]] = range(len(KINDS))
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def tally_measurements(solution: Solution) -> Tally:
         step = satellite_numbers(part["satellite"]) * grid.count + grid.index(part["time_gpst"])
         _add(by_time, 2 * step + part["outlier"])
         _add(by_sky, 2 * sky_cells(part) + part["outlier"])
-        kind, size = is_phase(part["kind"]), size_classes(part["residual_m"])
+        kind, size = kind_index(part["kind"]), size_classes(part["residual_m"])
         for name, width in AGAINST.items():
             known = np.isfinite(part[name])
             across = (part[name][known] / width).clip(0, CLASSES - 1).astype(np.int32)
@@ -72,9 +76,9 @@ def satellite_numbers(names: NDArray[np.bytes_]) -> Ints:
     return 100 * _SYSTEM_OF_LETTER[letter] + 10 * (tens - ord("0")) + (ones - ord("0"))
 
 
-def is_phase(kinds: NDArray[np.bytes_]) -> NDArray[np.bool_]:
-    """By the first letter, which is many times faster than comparing the words."""
-    return np.ascontiguousarray(kinds).view(np.uint8)[:: kinds.itemsize] == ord("p")
+def kind_index(kinds: NDArray[np.bytes_]) -> Ints:
+    """Into KINDS, by the first letter, which is many times faster than comparing the words."""
+    return _KIND_OF_LETTER[np.ascontiguousarray(kinds).view(np.uint8)[:: kinds.itemsize]]
 
 
 def sky_cells(rows: Table) -> Ints:

@@ -13,7 +13,7 @@ from gnss_huber.outputs.report.uncertainty import LINE_95, horizontal_95_m, vert
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
-_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x"}
+_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -122,10 +122,13 @@ def _quality(positions: Table, timeline: Timeline) -> Html:
         (size_axis("95 % bound (m)", across_m, up_m), across_and_up(timeline, across_m, up_m)),
         (axis("Satellites", rangemode="tozero"), satellites),
     ]
-    level = np.select([positions["status"] == status for status in palette.STATUS], [2.0, 1.0, 0.0])
+    statuses = [each for each in reversed(palette.STATUS) if each != "bridged" or each in positions["status"]]
+    level = np.select([positions["status"] == status for status in statuses], np.arange(len(statuses), dtype=float))
     if np.ptp(level):
-        names = {"tickvals": [2, 1, 0], "ticktext": list(palette.STATUS), "range": [-0.3, 2.3], "zeroline": False}
-        panels.append((axis("Status", **names), timeline.line("status", level, palette.GREEN, "%{y}", shape="hv")))
+        names = {"tickvals": list(range(len(statuses))), "ticktext": statuses, "range": [-0.3, len(statuses) - 0.7]}
+        panels.append(
+            (axis("Status", zeroline=False, **names), timeline.line("status", level, palette.GREEN, "%{y}", shape="hv"))
+        )
     caption = "How well each position is known, and from how many satellites." + thinning_note(len(up_m), "epochs")
     return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
 

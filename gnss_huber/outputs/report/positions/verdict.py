@@ -8,8 +8,20 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points.bounds import within
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, bullets, callout, facts, heading, palette, paragraph, table
+from gnss_huber.outputs.report.kit import (
+    Column,
+    Html,
+    Tone,
+    bullets,
+    callout,
+    facts,
+    heading,
+    palette,
+    paragraph,
+    table,
+)
 from gnss_huber.outputs.report.positions import stations
 from gnss_huber.outputs.report.uncertainty import horizontal_95_m, least_squares_shift_m, vertical_95_m
 
@@ -19,7 +31,10 @@ _MEANINGS = {
     "fixed": "the whole cycles of the carrier phase were found and passed validation",
     "float": "the carrier phase is used without rounding its unknown cycles to whole numbers",
     "code": "there was too little carrier phase, so the position rests on the far coarser code",
+    "bridged": "there were too few measurements, so the position rests on the rover's motion before and after",
 }
+SURVEY_GRADE_M = (0.05, 0.10)  # the horizontal and vertical bounds that count as good where no tolerance is given
+NEARLY_ALL = 0.95
 
 
 def title(summary: Summary) -> str:
@@ -62,7 +77,7 @@ def _headline(summary: Summary, positions: Table) -> Html:
     kind = f"{next(iter(present))} " if len(present) == 1 else ""
     what = words.count(count, f"{kind}position".replace("code", "code-only"))
     bounds = f"{'typically ' * (count > 1)}good to {_both(_median(across_m), _median(up_m))}"
-    sentences = ["These are 95 % bounds relative to the base, estimated from the data."]
+    sentences = ["The bounds hold 95 %, relative to the base, and are estimated from the data."]
     if len(present) > 1:
         sentences.append(f"The statuses are {words.listed(f'{n:,} {status}' for status, n in present.items())}.")
     if count > 1 and (across_m.max() > 2 * _median(across_m) or up_m.max() > 2 * _median(up_m)):
@@ -73,12 +88,25 @@ def _headline(summary: Summary, positions: Table) -> Html:
         sentences.append("The base's coordinates were not given, so all coordinates may share an error of metres.")
     if summary["warnings"]:
         sentences.append(f"Read the warning{'s' * (len(summary['warnings']) > 1)} below before using the result.")
-    sound = given and "code" not in present and not summary["warnings"] and summary["solver"]["converged"]
+    tone, judgement = _judged(summary, positions)
     return callout(
-        "good" if sound else "plain",
+        "warning" if tone == "good" and not (given and summary["solver"]["converged"]) else tone,
         f"{what if count > 1 else 'A' + what[1:]}, {bounds}",
-        paragraph(" ".join(sentences)),
+        paragraph(" ".join([*judgement, *sentences])),
     )
+
+
+def _judged(summary: Summary, positions: Table) -> tuple[Tone, list[str]]:
+    """The colour that the bounds earn, and why. A track may have a few weak epochs; a point may not be weak."""
+    tolerance_m = summary["settings"].get("tolerance")
+    limits_m = tolerance_m or SURVEY_GRADE_M
+    passes = within(positions, limits_m)
+    nearly_all = passes.mean() >= (1 if summary["mode"] == "static" else NEARLY_ALL)
+    many = f"{passes.sum():,} of {len(passes):,} are" if len(passes) > 1 else "It is" if passes.all() else "It is not"
+    if not tolerance_m:
+        return ("good", []) if nearly_all else ("warning", [f"{many} within {_both(*limits_m)}."])
+    tone: Tone = "good" if passes.all() else "warning" if nearly_all else "bad"
+    return tone, [f"{many} within the tolerance of {_both(*limits_m)}."]
 
 
 def _by_status(positions: Table) -> list[Html]:

@@ -1,0 +1,1 @@
+"""Surveyed points as a client gets them, from a baseline or a campaign alike."""
