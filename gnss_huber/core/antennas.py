@@ -20,8 +20,26 @@ class Antenna:
     name: str  # type and radome of the calibration in use
     patterns: dict[tuple[str, str], Pattern]  # by system and band; never empty
     substitutions: tuple[str, ...] = ()  # how the calibration differs from the antenna that was asked for
+    azimuth_rad: float = 0.0  # of its north mark, clockwise from true north
 
 
 class Calibrations(Protocol):
-    def find(self, antenna: str) -> Antenna | None:
-        """By the name in a RINEX header."""
+    def find(self, antenna: str, serial: str = "", azimuth_deg: float = 0.0) -> Antenna | None:
+        """By the name and the serial number in a RINEX header, and turned as it was set up."""
+
+
+def type_and_radome(name: str) -> tuple[str, str]:
+    """However they are spaced, and both empty where the name only says that nobody knew it."""
+    words = name.upper().split()
+    if is_unnamed(name):
+        return "", ""
+    if len(words) > 1 and len(words[-1]) == 4:
+        return " ".join(words[:-1]), words[-1]
+    model = " ".join(words)
+    return (model[:16], model[16:]) if len(model) == 20 else (model, "NONE")
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether a header's name of an antenna or a receiver is a placeholder."""
+    first = "".join(name.upper().split()[:1]).strip("-_?*0<>()[].")
+    return first in ("", "NONE", "N/A", "NA", "NULL", "DEFAULT") or "UNKN" in first

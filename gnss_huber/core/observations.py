@@ -34,6 +34,15 @@ class Setup:
     offset_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the marker to the antenna reference point
     moving: bool = False  # epoch flag 2 said that the antenna moves from here on
     new_site: bool = False  # epoch flag 3 began an occupation here
+    height_known: bool = True  # or else the file gives none, and zero stands in
+    antenna_serial: str = ""
+    antenna_azimuth_deg: float = 0.0  # of the antenna's north mark, clockwise from true north
+    at_phase_centre: bool = False  # lever arms start at the phase centre, so the reference point need not be known
+
+    @property
+    def mounting(self) -> tuple[str, str, float]:
+        """What `Calibrations.find` asks for."""
+        return self.antenna, self.antenna_serial, self.antenna_azimuth_deg
 
 
 @dataclass(frozen=True)

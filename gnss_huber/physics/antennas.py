@@ -13,9 +13,10 @@ from gnss_huber.core.signals import BAND_HZ, SYSTEM_NAMES, SYSTEMS
 def range_correction_m(
     antenna: Antenna, system: str, band: str, azimuth_rad: ArrayLike, elevation_rad: ArrayLike
 ) -> Floats:
-    """Add this to the range to the reference point of a level antenna that faces north."""
+    """Add this to the range to the reference point of a level antenna."""
     pattern = antenna.patterns[_nearest(antenna, system, band)]
-    azimuth, elevation = np.asarray(azimuth_rad, dtype=float), np.asarray(elevation_rad, dtype=float)
+    azimuth = np.asarray(azimuth_rad, dtype=float) - antenna.azimuth_rad
+    elevation = np.asarray(elevation_rad, dtype=float)
     east, north, up = pattern.offset_enu_m
     towards = np.cos(elevation) * (east * np.sin(azimuth) + north * np.cos(azimuth)) + up * np.sin(elevation)
     grid, (first, last) = pattern.variation_m, pattern.zenith_rad
@@ -23,6 +24,11 @@ def range_correction_m(
     j, v = _cell((np.pi / 2 - elevation - first) / (last - first), grid.shape[1])
     before, after = ((1 - v) * grid[row, j] + v * grid[row, j + 1] for row in (i, i + 1))
     return (1 - u) * before + u * after - towards
+
+
+def phase_centre_height_m(antenna: Antenna | None) -> float:
+    """Above the reference point, on L1. Without a calibration the two are taken to be one."""
+    return float(antenna.patterns[_nearest(antenna, "G", "1")].offset_enu_m[2]) if antenna else 0.0
 
 
 def fallback_notes(antenna: Antenna, bands: Iterable[tuple[str, str]]) -> list[str]:

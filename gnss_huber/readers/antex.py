@@ -1,14 +1,19 @@
 """The reader of ANTEX 1.4 files. A file is only indexed, and an antenna is parsed when it is asked for."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnss_huber.core.antennas import Antenna, Pattern
+from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.signals import BAND_HZ
 
-_TYPE_LABEL = b"TYPE / SERIAL NO"
+# A label ends its line. A comment may quote one, but then ends in its own.
+_TYPE_LABEL = re.compile(rb"TYPE / SERIAL NO *$", re.MULTILINE)
+_END_LABEL = re.compile(rb"(END OF ANTENNA|START OF ANTENNA|TYPE / SERIAL NO) *$", re.MULTILINE)
+_COMMENT = re.compile(r"^.*COMMENT *\n", re.MULTILINE)
+_SATELLITE_CODES = re.compile(r".{20}[A-Z](?:\d\d| {2}) {17}[A-Z]\d{3}")
 _LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
 
 
@@ -16,61 +21,63 @@ _LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
 class AntexFile:
     name: str
     data: bytes = field(repr=False)
-    entries: dict[tuple[str, str], tuple[str, int]] = field(repr=False)  # type and radome: serial number and offset
+    # By type and radome, then by serial number, which is empty for the type's mean: the offset of its first line
+    entries: dict[tuple[str, str], dict[str, int]] = field(repr=False)
 
-    def find(self, antenna: str) -> Antenna | None:
-        """By the name in a RINEX header. Without that radome in the file, the bare antenna stands in."""
-        model, radome = _model_and_radome(antenna)
+    def find(self, antenna: str, serial: str = "", azimuth_deg: float = 0.0) -> Antenna | None:
+        """The antenna's own calibration, or else its type's. Without that radome, the bare antenna stands in."""
+        model, radome = type_and_radome(antenna)
         listed = next((cover for cover in (radome, "NONE") if (model, cover) in self.entries), None)
-        if not model or listed is None:
+        if listed is None:
             return None
-        serial, start = self.entries[model, listed]
+        starts = self.entries[model, listed]
+        own = [number for number in starts if number and _plain(number) == _plain(serial)]
+        used = own[0] if own else "" if "" in starts else next(iter(starts))
         substitutions = []
         if listed != radome:
             substitutions.append(
                 f"{self.name} has no calibration of {model} with the radome {radome}, so that of the bare antenna is "
                 "used. A radome can shift the height by a centimetre or two: use a file that has it, if there is one."
             )
-        if serial:
+        if used and not own:
             substitutions.append(
-                f"{self.name} has no mean calibration of {model} {listed}, so that of serial number {serial} is used. "
+                f"{self.name} has no mean calibration of {model} {listed}, so that of serial number {used} is used. "
                 "If that is not your antenna, use a file with the type's mean or with yours alone."
             )
         try:
-            patterns = _patterns(self.data[start : self.data.index(b"END OF ANTENNA", start)].decode("latin-1"))
+            patterns = _patterns(self._entry(starts[used]))
         except ValueError:
-            line = self.data.count(b"\n", 0, start) + 1
+            line = self.data.count(b"\n", 0, starts[used]) + 1
             raise GnssHuberError(
                 f"{self.name}, line {line}: the calibration of {model} {listed} is damaged or cut short. "
-                "Download the file again, or leave out --antex."
+                "Download the file again, or give another with --antex."
             ) from None
-        return Antenna(f"{model} {listed}", patterns, tuple(substitutions))
+        return Antenna(f"{model} {listed}", patterns, tuple(substitutions), np.radians(azimuth_deg))
+
+    def _entry(self, start: int) -> str:
+        end = _END_LABEL.search(self.data, self.data.index(b"\n", start))
+        if end is None or end[1] != b"END OF ANTENNA":
+            raise ValueError("no end")
+        return _COMMENT.sub("", self.data[start : end.start()].decode("latin-1"))
 
 
 def read_antex(name: str, data: bytes) -> AntexFile:
-    entries: dict[tuple[str, str], tuple[str, int]] = {}
-    label = data.find(_TYPE_LABEL)
-    while label >= 0:
-        start = data.rfind(b"\n", 0, label) + 1
-        line = data[start:label].decode("latin-1")
-        key, serial = _model_and_radome(line[:20]), line[20:40].strip()
-        if key not in entries or (entries[key][0] and not serial):  # a type's mean comes before any one antenna
-            entries[key] = serial, start
-        label = data.find(_TYPE_LABEL, label + 1)
+    entries: dict[tuple[str, str], dict[str, int]] = {}
+    for label in _TYPE_LABEL.finditer(data):
+        start = data.rfind(b"\n", 0, label.start()) + 1
+        line = data[start : label.start()].decode("latin-1")
+        if (key := type_and_radome(line[:20]))[0] and not _SATELLITE_CODES.match(line):
+            entries.setdefault(key, {}).setdefault(line[20:40].strip(), start)
     if not entries:
         raise GnssHuberError(
-            f"{name} holds no antenna calibrations. --antex takes an ANTEX 1.4 file, such as the IGS's igs20.atx."
+            f"{name} holds no antenna calibrations of receivers. An ANTEX 1.4 file is needed, such as the IGS's "
+            "igs20.atx."
         )
     return AntexFile(name, data, entries)
 
 
-def _model_and_radome(name: str) -> tuple[str, str]:
-    """The radome belongs in columns 17 to 20, but names that were typed by hand have it after a single space."""
-    words = name.upper().split()
-    if len(words) > 1 and len(words[-1]) == 4:
-        return " ".join(words[:-1]), words[-1]
-    model = " ".join(words)
-    return (model[:16], model[16:]) if len(model) == 20 else (model, "NONE")
+def _plain(serial: str) -> str:
+    return serial.strip().upper().lstrip("0")
 
 
 def _patterns(text: str) -> dict[tuple[str, str], Pattern]:

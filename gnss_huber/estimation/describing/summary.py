@@ -20,6 +20,7 @@ from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used
 from gnss_huber.model.differencing.station import Station
 from gnss_huber.model.linearise import TOO_FEW, Linearised
+from gnss_huber.physics.antennas import phase_centre_height_m
 
 Summary = dict[str, Any]
 
@@ -56,6 +57,8 @@ def _receiver(observations: Observations, station: Station, at: int, given_heigh
         "antenna_height_m": float(station.offset_enu_m[at, 2]),
         "antenna_height_source": "header" if given_height_m is None else "given",
         "calibrated": station.antennas[station.setup[at]] is not None,
+        "antenna_offset_enu_m": station.offset_enu_m[at].tolist(),
+        "phase_centre_height_m": phase_centre_height_m(station.antennas[station.setup[at]]),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.readers.rinex.dates import calendar_ns
-from gnss_huber.readers.rinex.header import record_of
+from gnss_huber.readers.rinex.labels import record_of
 from gnss_huber.readers.rinex.lines import BLANK, SPACE, UNREADABLE, Lines, is_digit
 
 POWER_FAILURE, MOVING, NEW_SITE, NEW_HEADER, EXTERNAL_EVENT, SLIP_RECORDS = range(1, 7)  # the epoch flags
@@ -20,6 +20,8 @@ _FREE_FORM = re.compile(
     rb" *>(?: *(\d{2,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?(?:[.,]\d*)?) +| {10,})"
     rb"(\d)(?: *(\d{1,3}))?(?: +\S+)* *"
 )
+# Converters write events without their `>`, or as the other version of RINEX has them.
+_STRAY_EVENT = re.compile(rb"[> ](?: *\d{2,4}(?: +\d\d?){5}[.,]\d+ +| {25,32})[2-5](?: *\d{1,3})?(?: +-?\d*\.\d+)? *")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,9 @@ class EpochLines:
 
 def find_epochs(lines: Lines, rinex_2: bool) -> EpochLines:
     """Each is known by its own look, not by the count before it, so damage never spreads past one epoch."""
-    rows = np.flatnonzero(_looks_like_2(lines) if rinex_2 else _looks_like_3(lines))
+    regular = _looks_like_2(lines) if rinex_2 else _looks_like_3(lines)
+    stray = _stray_events(lines, regular, rinex_2)
+    rows = np.flatnonzero(regular | stray)
     heads = lines.take(rows)
     columns = [heads.numbers(start, width) for start, width in (_FIELDS_2 if rinex_2 else _FIELDS_3)]
     fields = np.column_stack([column.value for column in columns])
@@ -57,6 +61,8 @@ def find_epochs(lines: Lines, rinex_2: bool) -> EpochLines:
         odd |= (heads.column(35) != SPACE) | (columns[7].decimals == BLANK)
     for row in np.flatnonzero(odd):
         fields[row] = _free_form(heads.text(row))
+    for row in np.flatnonzero(stray[rows]):
+        fields[row] = _free_form(b">" + heads.text(row)[1:])
     time_ns, dated = calendar_ns(fields[:, :6])
     flag, count = np.nan_to_num(fields[:, 6:], nan=BROKEN).clip(BROKEN, 999).astype(np.int64).T
     is_event = (flag >= MOVING) & (flag <= EXTERNAL_EVENT)
@@ -81,6 +87,18 @@ def _looks_like_2(lines: Lines) -> Mask:
     flag = lines.column(28)
     rows = np.flatnonzero((flag >= ord("2")) & (flag <= ord("5")) & (lines.column(27) == SPACE))
     found[rows[lines.take(rows).numbers(0, 28).decimals == BLANK]] = True
+    return found
+
+
+def _stray_events(lines: Lines, regular: Mask, rinex_2: bool) -> Mask:
+    first = lines.column(0)
+    suspect = (first == SPACE) & ~regular
+    if rinex_2:  # a line of values has no count in this column without a point to follow
+        suspect &= is_digit(lines.column(34)) & (lines.column(32) == SPACE) & (lines.column(35) == SPACE)
+        suspect |= first == ord(">")
+    found = np.zeros(len(lines), bool)
+    for row in np.flatnonzero(suspect):
+        found[row] = _STRAY_EVENT.fullmatch(lines.text(row)[:100]) is not None
     return found
 
 

@@ -1,47 +1,21 @@
 """Header records: those at the top of a file, and those that events bring later."""
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files import Document
-from gnss_huber.readers.files.text import decoded, printable
+from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of
 
 ANY_SYSTEM = ""  # the key of RINEX 2's one list of types
 
-_LABELS = (
-    *("COMMENT", "END OF HEADER", "RINEX VERSION / TYPE", "MARKER NAME", "MARKER NUMBER", "REC # / TYPE / VERS"),
-    *("ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N", "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"),
-    *("WAVELENGTH FACT L1/2", "SYS / SCALE FACTOR", "OBS SCALE FACTOR", "SIGNAL STRENGTH UNIT", "TIME OF FIRST OBS"),
-    *("TIME OF LAST OBS", "GLONASS SLOT / FRQ #", "LEAP SECONDS", "ANTENNA: DELTA X/Y/Z"),
-    *("SYS / DCBS APPLIED", "SYS / PCVS APPLIED"),
-)
-_LABEL_BY_LETTERS = {label.replace(" ", "").encode(): label for label in _LABELS}
-_LABEL = re.compile(
-    b"|".join(b" *".join(re.escape(bytes([letter])) for letter in letters) for letters in _LABEL_BY_LETTERS),
-    re.IGNORECASE,
-)
 _FIRST_DATA = re.compile(rb">|(?: [ \d]\d){6}\.\d{7}  [01]|[A-Z ]?[ \d]\d(?: +\d+){6}.*\d[DEde][-+]\d+ *$")
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
+_EPOCH_2 = re.compile(rb"^(?: [ \d]\d){6}[.,]\d{7}  [01]", re.MULTILINE)
+_EPOCH_3 = re.compile(rb"^> *\d{4} .{15,24} [01] ", re.MULTILINE)
+_TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
-
-
-@dataclass(frozen=True)
-class Record:
-    label: str
-    content: bytes
-
-    def text(self, start: int = 0, stop: int | None = None) -> str:
-        """Columns of the content. Writers pad accented text either to 60 bytes or to 60 letters."""
-        part = decoded(self.content[start:stop]) if len(self.content) == 60 else decoded(self.content)[start:stop]
-        return printable(part).rstrip()
-
-    def numbers(self) -> list[float]:
-        found = (float(re.sub("[dD]", "e", word).replace(",", ".")) for word in _NUMBER.findall(self.text()))
-        return [number for number in found if math.isfinite(number)]
 
 
 @dataclass(frozen=True)
@@ -59,23 +33,16 @@ class Header:
     antenna: str = ""
     xyz_m: tuple[float, float, float] | None = None
     offset_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    height_known: bool = False
+    antenna_serial: str = ""
+    antenna_azimuth_deg: float = 0.0
+    events_in_gps_time: bool = False
     glonass_channels: dict[int, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # each continues a sentence that starts with the file's name
 
     def scale(self, system: str, name: str) -> float:
         keys = ((system, name), (system, ""), (ANY_SYSTEM, name), (ANY_SYSTEM, ""))
         return next((self.scales[key] for key in keys if key in self.scales), 1.0)
-
-
-def record_of(line: bytes) -> Record | None:
-    """The record on a line, if its label is one that matters here, in any case and in or near its column."""
-    line = line[:200].rstrip()
-    if label := _LABEL_BY_LETTERS.get(line[60:80].replace(b" ", b"").upper()):
-        return Record(label, line[:60])
-    found = list(_LABEL.finditer(line))
-    if found and (found[-1].end() == len(line) or found[-1].start() == 60):
-        return Record(_LABEL_BY_LETTERS[found[-1][0].replace(b" ", b"").upper()], line[: found[-1].start()])
-    return None
 
 
 def read_header(document: Document) -> tuple[Header, int]:
@@ -89,13 +56,22 @@ def read_header(document: Document) -> tuple[Header, int]:
         line = data[position : min(end, position + 200)]
         record = record_of(line)
         if record is None and _FIRST_DATA.match(line) and not line[68:].strip().isalpha() and b"/" not in line:
-            return updated(Header(), records), position  # the last line of the header is missing
+            return _header(records, data, position), position  # the last line of the header is missing
         if record is not None:
             if record.label == "END OF HEADER":
-                return updated(Header(), records), end
+                return _header(records, data, end), end
             records.append(record)
         position = end
     raise GnssHuberError(f"{document.name} is cut off inside its header, before any data. Copy or download it again.")
+
+
+def _header(records: list[Record], data: bytes, body_at: int) -> Header:
+    """A converted file may keep the other version's list of types beside its own. The epochs show which is its own."""
+    if {_TYPES_2, _TYPES_3} <= {record.label for record in records}:
+        body = data[body_at : body_at + 100_000]
+        foreign = _TYPES_3 if len(_EPOCH_2.findall(body)) > len(_EPOCH_3.findall(body)) else _TYPES_2
+        records = [record for record in records if record.label != foreign]
+    return updated(Header(), records)
 
 
 def updated(header: Header, records: Iterable[Record]) -> Header:
@@ -103,6 +79,8 @@ def updated(header: Header, records: Iterable[Record]) -> Header:
     groups: dict[str, list[Record]] = {}
     for record in records:
         groups.setdefault(record.label, []).append(record)
+    for record in groups.pop(EITHER_DELTA, []):  # the height is required, and comes before the optional X/Y/Z
+        groups.setdefault("ANTENNA: DELTA " + ("X/Y/Z" if "ANTENNA: DELTA H/E/N" in groups else "H/E/N"), [record])
     for label, group in groups.items():
         header = _apply(header, label, group)
     return header
@@ -113,13 +91,18 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
     match label:
         case "RINEX VERSION / TYPE":
             version = (last.numbers() or [0.0])[0]
-            return replace(header, version=version, file_type=_NUMBER.sub("", last.text(), 1).strip().upper())
+            return replace(header, version=version, file_type=NUMBER.sub("", last.text(), 1).strip().upper())
         case "MARKER NAME":
             return replace(header, marker=last.text().strip())
         case "REC # / TYPE / VERS":
             return replace(header, receiver=last.text(20, 40).strip())
         case "ANT # / TYPE":
-            return replace(header, antenna=_antenna_name(last.text(20, 40)))
+            return replace(header, antenna=antenna_name(last.text(20, 40)), antenna_serial=last.text(0, 20).strip())
+        case "ANTENNA: ZERODIR AZI" if len(last.numbers()) == 1:
+            return replace(header, antenna_azimuth_deg=last.numbers()[0] % 360)
+        case "COMMENT" if any(record.text().strip().lower().startswith("format: u-blox") for record in group):
+            # RTKLIB's converters name their source so, and copy a u-blox's time marks, which have no clock error.
+            return replace(header, events_in_gps_time=True)
         case "APPROX POSITION XYZ":
             x, y, z = (*last.numbers(), 0.0, 0.0, 0.0)[:3]
             return replace(header, xyz_m=(x, y, z) if len(last.numbers()) >= 3 and any((x, y, z)) else None)
@@ -164,7 +147,7 @@ def _names_a_program(record: Record) -> bool:
     return record.text(2, 19).strip().upper() not in ("", "NONE", "N/A", "UNKNOWN")
 
 
-def _antenna_name(text: str) -> str:
+def antenna_name(text: str) -> str:
     """With the radome in its columns, also where it was typed after a single space."""
     words = text.split()
     if len(words) == 2 and len(words[0]) <= 15 and re.fullmatch("[A-Z]{4}", words[1]):
@@ -173,22 +156,20 @@ def _antenna_name(text: str) -> str:
 
 
 def _with_offset(header: Header, record: Record) -> Header:
-    numbers = record.numbers()
+    numbers, written = record.numbers(), bool(record.numbers())
     if len(numbers) < 3 and len(record.content) == 60:  # Fortran reads a blank field as zero
         columns = [Record("", record.content[start : start + 14]).numbers() for start in (0, 14, 28)]
         if [number for column in columns for number in column] == numbers and all(len(one) < 2 for one in columns):
             numbers = [sum(column) for column in columns]
     up, east, north = (*numbers, 0.0, 0.0, 0.0)[:3]
-    if _NUMBER.sub("", record.text()).strip(" m") or max(abs(up), abs(east), abs(north)) > 1e4:
-        return _warned(
-            replace(header, offset_enu_m=(0.0, 0.0, 0.0)),
-            f"has an antenna height that cannot be read ({' '.join(record.text().split())}), so zero is used. "
-            "Give the height with --rover-height or --base-height.",
-        )
-    return replace(header, offset_enu_m=(east, north, up))
+    if NUMBER.sub("", record.text()).strip(" m") or max(abs(up), abs(east), abs(north)) > 1e4:
+        return replace(header, offset_enu_m=(0.0, 0.0, 0.0), height_known=False)
+    return replace(header, offset_enu_m=(east, north, up), height_known=written)
 
 
 def _with_types(header: Header, group: list[Record], by_system: bool) -> Header:
+    if header.types and (ANY_SYSTEM in header.types) == by_system:  # an event brings the other version's list
+        return header
     types: dict[str, list[str]] = {}
     announced: dict[str, int] = {}
     system = None
@@ -206,8 +187,8 @@ def _with_types(header: Header, group: list[Record], by_system: bool) -> Header:
                 f"announces {announced[system]} observation types{f' for {system}' if system else ''} and lists "
                 f"{len(names)}. The list is used; check it against the data, or convert the file again.",
             )
-    kept = {system: names for system, names in header.types.items() if (system != ANY_SYSTEM) == by_system}
-    return replace(header, types=kept | {system: tuple(names[:_MAX_TYPES]) for system, names in types.items() if names})
+    listed = {system: tuple(names[:_MAX_TYPES]) for system, names in types.items() if names}
+    return replace(header, types=header.types | listed)
 
 
 def _scales(before: dict[tuple[str, str], float], group: list[Record], by_system: bool) -> dict[tuple[str, str], float]:

@@ -10,10 +10,11 @@ from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, Setup, SignalSeries
 from gnss_huber.core.times import time_text
+from gnss_huber.readers.rinex.copies import SAME_CODE_M, copies_warning, settle_copies
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 from gnss_huber.readers.rinex.values import value_count
 
-_SAME_CODE_M = 0.01  # two conversions of one log agree to the millimetre, and two receivers never do
+_COMPARED_EPOCHS = 5
 
 
 def merge(name: str, files: list[ObservationFile]) -> Observations:
@@ -29,19 +30,22 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
     time_ns, first_copy, merged = np.unique(written_ns, return_index=True, return_inverse=True)
     indices = np.split(merged.astype(np.int32), np.cumsum([len(file.time_ns) for file in files])[:-1])
     _check_one_receiver(name, files)
-    warnings += _order_warnings(name, files, written_ns, first_copy)
 
     skipped: Counter[str] = sum((Counter(file.skipped) for file in files), Counter())
     pieces: dict[tuple[str, str], list[SignalSeries]] = {}
     for file, index in zip(files, indices, strict=True):
         for key, series in file.signals:
             pieces.setdefault(key, []).append(replace(series, epoch=index[series.epoch]))
-    signals = {}
+    signals, disputes = {}, {}
     for key in sorted(pieces):
-        series = _joined(pieces[key])
+        series, disputes[key] = settle_copies(_stacked(pieces[key]), time_ns)
+        series = _each_once(series)
         skipped["repeated"] += sum(map(value_count, pieces[key])) - value_count(series)
         if value_count(series):
             signals[key] = series
+    disputed = copies_warning(name, disputes, time_ns)
+    warnings += [*(disputed or _repeat_warnings(name, written_ns, first_copy)), *_order_warnings(files)]
+    with_events = [file for file in files if len(file.event_time_ns)] or files
     return Observations(
         name=name,
         time_ns=time_ns,
@@ -52,6 +56,7 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
         header_xyz_m=next((file.header.xyz_m for file in files if file.header.xyz_m), None),
         glonass_channels={prn: channel for file in files for prn, channel in file.glonass_channels.items()},
         event_time_ns=tuple(np.unique(np.concatenate([file.event_time_ns for file in files])).tolist()),
+        events_in_gps_time=all(file.header.events_in_gps_time for file in with_events),
         skipped=dict(+skipped),
         warnings=tuple(dict.fromkeys(warnings)),
     )
@@ -61,11 +66,14 @@ def _key(series: SignalSeries) -> Ints:
     return series.epoch.astype(np.int64) * 256 + series.prn
 
 
-def _joined(pieces: list[SignalSeries]) -> SignalSeries:
+def _stacked(pieces: list[SignalSeries]) -> SignalSeries:
+    if len(pieces) == 1:
+        return pieces[0]
+    return SignalSeries(*(np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])))
+
+
+def _each_once(series: SignalSeries) -> SignalSeries:
     """Sorted, each row once, and with the flags of rows that have no phase moved to the next phase."""
-    series = pieces[0]
-    if len(pieces) > 1:
-        series = SignalSeries(*(np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(series)))
     no_phase = np.isnan(series.phase_cycles)
     lost = series.take(np.flatnonzero(no_phase & (series.lli != 0)))
     if len(lost.prn):
@@ -112,10 +120,15 @@ def _differ(one: ObservationFile, other: ObservationFile) -> bool:
     if not len(common_ns):  # receivers that do not steer their clocks share no tag
         overlap_ns = min(one.time_ns.max(), other.time_ns.max()) - other.time_ns.min()
         return bool(overlap_ns > 0 and _identity(one) != _identity(other))
-    middle = len(common_ns) // 2
-    own, others = _codes_m(one, own_rows[middle]), _codes_m(other, other_rows[middle])
-    gaps_m = [abs(own[key] - others[key]) for key in own.keys() & others.keys()]
-    return bool(gaps_m) and float(np.median(gaps_m)) > _SAME_CODE_M
+    at_seam = len(common_ns) == 1 and min(len(one.time_ns), len(other.time_ns)) > 2
+    if at_seam and _identity(one) == _identity(other):  # one spoiled epoch is only a copy that disagrees
+        return False
+    differing = []
+    for place in np.unique(np.linspace(0, len(common_ns) - 1, _COMPARED_EPOCHS).astype(int)):
+        own, others = _codes_m(one, own_rows[place]), _codes_m(other, other_rows[place])
+        if gaps_m := [abs(own[key] - others[key]) for key in own.keys() & others.keys()]:
+            differing.append(np.median(gaps_m) > SAME_CODE_M)
+    return 2 * sum(differing) > len(differing)
 
 
 def _identity(file: ObservationFile) -> tuple[object, ...]:
@@ -130,14 +143,18 @@ def _codes_m(file: ObservationFile, epoch: int) -> dict[tuple[tuple[str, str], i
     }
 
 
-def _order_warnings(name: str, files: list[ObservationFile], written_ns: Ints, first_copy: Ints) -> list[str]:
+def _repeat_warnings(name: str, written_ns: Ints, first_copy: Ints) -> list[str]:
+    if not (repeats := len(written_ns) - len(first_copy)):
+        return []
+    first_ns = np.delete(written_ns, first_copy).min()
+    return [
+        f"{name} repeats {repeats} epoch{'s' * (repeats > 1)}, first at {time_text(first_ns)}. Each is used once, "
+        "so nothing need be done."
+    ]
+
+
+def _order_warnings(files: list[ObservationFile]) -> list[str]:
     warnings = []
-    if repeats := len(written_ns) - len(first_copy):
-        first_ns = np.delete(written_ns, first_copy).min()
-        warnings.append(
-            f"{name} repeats {repeats} epoch{'s' * (repeats > 1)}, first at {time_text(first_ns)}. Each is used once, "
-            "so nothing need be done."
-        )
     for file in files:
         _, firsts = np.unique(file.time_ns, return_index=True)
         if len(back := np.flatnonzero(np.diff(firsts) < 0)):
@@ -159,7 +176,7 @@ def _setups(files: list[ObservationFile], indices: Sequence[Ints]) -> tuple[Setu
     for setup, from_header in sorted(changes, key=lambda change: (change[0].first_epoch, not change[1])):
         if setups:
             last = setups[-1]
-            same = (last.marker, last.antenna, last.offset_enu_m) == (setup.marker, setup.antenna, setup.offset_enu_m)
+            same = (last.marker, last.mounting, last.offset_enu_m) == (setup.marker, setup.mounting, setup.offset_enu_m)
             if from_header and (same or last.first_epoch == setup.first_epoch):
                 continue
             if last.first_epoch == setup.first_epoch:

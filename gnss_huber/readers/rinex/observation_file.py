@@ -11,7 +11,8 @@ from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.dates import gps_time_ns
 from gnss_huber.readers.rinex.epochs import EXTERNAL_EVENT, MOVING, NEW_SITE, POWER_FAILURE, EpochLines, find_epochs
-from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, record_of, updated
+from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, updated
+from gnss_huber.readers.rinex.labels import record_of
 from gnss_huber.readers.rinex.lines import BLANK, Lines
 from gnss_huber.readers.rinex.records import FIELD_WIDTH, Layout, lay_out_2, lay_out_3, other_than_comments
 from gnss_huber.readers.rinex.values import SkippedValues, read_signals
@@ -166,7 +167,15 @@ def _setups(headers: dict[int, Header], epochs: EpochLines, kept: Mask) -> list[
     epochs_before = np.cumsum(kept)
     setups: list[Setup] = []
     for row, header in headers.items():
-        setup = Setup(0, header.marker, header.antenna, header.offset_enu_m)
+        setup = Setup(
+            0,
+            header.marker,
+            header.antenna,
+            header.offset_enu_m,
+            height_known=header.height_known,
+            antenna_serial=header.antenna_serial,
+            antenna_azimuth_deg=header.antenna_azimuth_deg,
+        )
         if row >= 0:
             flag, last = int(epochs.flag[row]), setups[-1]
             moving = flag == MOVING or (last.moving and flag != NEW_SITE)
