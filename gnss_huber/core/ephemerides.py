@@ -24,6 +24,7 @@ KEPLER = np.dtype(
         for name in (
             *("af0", "af1", "af2", "sqrt_a", "e", "i0", "omega0", "omega", "m0", "delta_n", "omega_dot", "i_dot"),
             *("cuc", "cus", "crc", "crs", "cic", "cis"),
+            *("a_dot", "delta_n_dot"),  # of CNAV and its likes (table 30-I), and otherwise zero
             "toe_s",  # second of the system's own week, as broadcast
         )
     ]

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.results import check_destination, write_results
 from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antenna_setup import set_up
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import Spec, read_document
 from gnss_huber.readers.inputs import Inputs, load_inputs
@@ -42,6 +43,11 @@ def run_job(
     event_files = [read_mrk(name, read_document(Path(name))) for name in each_name(settings.events)]
     inputs = load_inputs(
         rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
+    )
+    inputs = replace(
+        inputs,
+        rover=set_up(inputs.rover, "rover", settings.rover_height_m, lever_arms=bool(event_files)),
+        base=set_up(inputs.base, "base", settings.base_height_m),
     )
     events = events_of(inputs.rover, event_files)
     files = _input_files(inputs, settings)

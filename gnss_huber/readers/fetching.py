@@ -1,13 +1,10 @@
 """Daily navigation files from a mirror, kept in a cache. Nothing here runs unless the user asks for it."""
 
-import http.client
 import os
 import sys
 import tempfile
-import time
-import urllib.error
-import urllib.request
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,29 +14,17 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS, SECOND_NS, from_datetime
+from gnss_huber.readers.download import DownloadFailure, download
 from gnss_huber.readers.files import Kind, documents_in
 from gnss_huber.readers.files.paths import reason
-from gnss_huber.readers.nav_sources import daily_file_name, daily_url, day_of
+from gnss_huber.readers.nav_sources import daily_file_name, daily_urls, day_of
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
 from gnss_huber.readers.rinex.nearby import Broadcast, distance_ns, record_times
 from gnss_huber.readers.rinex.reading import joined, named_documents
 
-TIMEOUT_S = 20.0  # of silence
-DEADLINE_S = 300.0  # for one whole download
-PAUSES_S = (1.0, 3.0)  # before the second and third attempts
-MAX_DOWNLOAD_BYTES = 100 * 10**6  # a daily file is about 2 MB
 MAX_DAYS = 31
 
 _REACH_NS = 2 * 3600 * SECOND_NS  # a satellite with no record this near an epoch lacks an orbit there
-_BUSY_STATUSES = (408, 425, 429)
-
-
-class _Failure(Exception):
-    """Why one attempt failed."""
-
-    def __init__(self, cause: str, final: bool = False) -> None:
-        super().__init__(cause)
-        self.final = final  # another attempt would go the same way
 
 
 def cache_folder() -> Path:
@@ -104,25 +89,25 @@ def fetch_day(day: date, mirror: str) -> Path:
         raise UsageError(
             f"The navigation mirror {mirror} is not a web address. It must start with https:// or http://."
         )
-    url = daily_url(day, mirror)
+    urls = daily_urls(day, mirror)
     try:
         path = cache_folder() / "navigation" / daily_file_name(day)
         if path.is_file() and _was_complete(path, day) and not _fault(path, day):
             return path
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            _download_checked(url, Path(scratch) / path.name, day).replace(path)
+            _download_first(urls, Path(scratch) / path.name, day).replace(path)
     except (OSError, RuntimeError) as error:
         raise GnssHuberError(
             f"Navigation data cannot be saved in the cache: {reason(error)}. Set GNSS_HUBER_CACHE to a folder that "
             "you can write to."
         ) from None
-    except _Failure as failure:
+    except DownloadFailure as failure:
         if path.is_file() and not _fault(path, day):
             return path  # an early copy is better than none
         raise GnssHuberError(
-            f"The navigation data of {day} could not be downloaded from {url}: {failure}. Try again later, set another "
-            "mirror with --nav-mirror, or get the file yourself and name it after the base."
+            f"The navigation data of {day} could not be downloaded from {urls[0]}: {failure}. Try again later, set "
+            "another mirror with --nav-mirror, or get the file yourself and name it after the base."
         ) from None
     return path
 
@@ -132,42 +117,14 @@ def _was_complete(path: Path, day: date) -> bool:
     return datetime.fromtimestamp(path.stat().st_mtime, UTC).date() > day + timedelta(days=1)
 
 
-def _download_checked(url: str, path: Path, day: date) -> Path:
-    pauses_s = list(PAUSES_S)
-    while True:
-        try:
-            path.write_bytes(_download(url))
-            if fault := _fault(path, day):
-                raise _Failure(fault)
-            return path
-        except _Failure as failure:
-            if failure.final or not pauses_s:
-                raise
-        time.sleep(pauses_s.pop(0))
-
-
-def _download(url: str) -> bytes:
-    deadline, data = time.monotonic() + DEADLINE_S, bytearray()
+def _download_first(urls: list[str], path: Path, day: date) -> Path:
+    first, other = urls
     try:
-        request = urllib.request.Request(url, headers={"User-Agent": "gnss-huber"})
-        with urllib.request.urlopen(request, timeout=TIMEOUT_S) as response:
-            while chunk := response.read1(1 << 16):
-                data += chunk
-                if len(data) > MAX_DOWNLOAD_BYTES:
-                    raise _Failure(f"it is larger than {MAX_DOWNLOAD_BYTES / 1e6:g} MB", final=True)
-                if time.monotonic() > deadline:
-                    raise _Failure(f"it took more than {DEADLINE_S:g} s", final=True)
-    except urllib.error.HTTPError as error:
-        error.close()
-        final = error.code < 500 and error.code not in _BUSY_STATUSES
-        raise _Failure(f"the server answered {error.code} ({http.client.responses.get(error.code)})", final) from None
-    except urllib.error.URLError as error:
-        raise _Failure(f"no connection ({getattr(error.reason, 'strerror', None) or error.reason})") from None
-    except (ValueError, http.client.InvalidURL):
-        raise _Failure("that is not a valid address", final=True) from None
-    except (OSError, http.client.HTTPException) as error:
-        raise _Failure(f"the transfer broke off ({reason(error)})") from None
-    return bytes(data)
+        return download(first, path, partial(_fault, day=day))
+    except DownloadFailure as failure:
+        if not failure.missing:
+            raise
+    return download(other, path, partial(_fault, day=day))
 
 
 def _fault(path: Path, day: date) -> str:

@@ -12,6 +12,7 @@ from gnss_huber.core.frames import geodetic
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.signals import CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEMS, frequency_hz, satellite_name
 from gnss_huber.core.times import SECOND_NS, to_datetime
+from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.files import Kind, documents_in, find_files, refusal
 from gnss_huber.readers.files.kinds import GNSS_TEXT
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
@@ -94,7 +95,11 @@ def observation_facts(observations: Observations) -> Facts:
         "power_failures": int(np.count_nonzero(observations.power_failure)),
         "systems": systems,
         "skipped": observations.skipped,
-        "warnings": [*observations.warnings, *_missing_observables(observations)],
+        "warnings": [
+            *observations.warnings,
+            *_missing_observables(observations),
+            *height_warnings(observations, "--rover-height or --base-height"),
+        ],
     }
 
 

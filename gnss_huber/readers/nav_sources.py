@@ -1,7 +1,7 @@
 """Where broadcast navigation data for a day can be had."""
 
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.times import DAY_NS
@@ -15,19 +15,21 @@ def day_of(time_ns: int) -> date:
     return date(1980, 1, 6) + timedelta(days=int(time_ns) // DAY_NS)
 
 
-def daily_file_name(day: date) -> str:
-    return f"BRDC00WRD_R_{day:%Y%j}0000_01D_MN.rnx.gz"
+def daily_file_name(day: date, source: str = "R") -> str:
+    return f"BRDC00WRD_{source}_{day:%Y%j}0000_01D_MN.rnx.gz"
 
 
-def daily_url(day: date, mirror: str = DEFAULT_MIRROR) -> str:
-    return f"{mirror.rstrip('/')}/{day:%Y/%j}/{daily_file_name(day)}"
+def daily_urls(day: date, mirror: str = DEFAULT_MIRROR) -> list[str]:
+    """The likelier first. The file from the receivers' own (R) comes after its day, and that from streams (S) in it."""
+    sources = "SR" if day >= datetime.now(UTC).date() else "RS"
+    return [f"{mirror.rstrip('/')}/{day:%Y/%j}/{daily_file_name(day, source)}" for source in sources]
 
 
 def navigation_advice(first_ns: int, last_ns: int, systems: Iterable[str]) -> str:
     """Sentences that say which days and systems are needed, and how to get them."""
     first, last = day_of(first_ns), day_of(last_ns)
     count = (last - first).days + 1
-    urls = [daily_url(first + timedelta(days=day)) for day in range(min(count, _LISTED_DAYS))]
+    urls = [daily_urls(first + timedelta(days=day))[0] for day in range(min(count, _LISTED_DAYS))]
     names = ", ".join(name for system, name in SYSTEM_NAMES.items() if system in set(systems))
     return (
         f"Navigation data is needed for {first}{f' to {last}' if count > 1 else ''}{f' ({names})' if names else ''}. "

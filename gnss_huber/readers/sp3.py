@@ -11,18 +11,20 @@ import numpy as np
 from gnss_huber.core.ephemerides import NODES, PreciseOrbit
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.signals import SYSTEMS, satellite_number
-from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, from_datetime
+from gnss_huber.core.times import SECOND_NS, from_datetime
+from gnss_huber.readers.rinex.dates import gps_time_ns
 
-# GPS time minus each time scale. Versions a and b are in GPS time, and hold "ccc" in that field.
-_LAG_NS = dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "ccc", ""), 0) | {"BDT": BEIDOU_LAG_NS, "TAI": -19 * SECOND_NS}
+# Versions a and b are in GPS time, and hold "ccc" in that field. GLO is GLONASS's UTC, as in RINEX.
+_SCALES = ("GPS", "GAL", "QZS", "IRN", "CCC", "", "BDT", "BDS", "TAI", "UTC", "GLO")
+_TAI_LEAD_NS = 19 * SECOND_NS
 _NO_CLOCK_US = 999_999.0
 
 
 def read_sp3(name: str, data: bytes) -> PreciseOrbit:
     """Lines that are damaged, zero or flagged as a manoeuvre are left out, and so become gaps."""
     lines = data.decode("latin-1").splitlines()
-    scale = next((line[9:12].strip() for line in lines if line.startswith("%c")), "")
-    if scale not in _LAG_NS:
+    scale = next((line[9:12].strip().upper() for line in lines if line.startswith("%c")), "")
+    if scale not in _SCALES:
         raise GnssHuberError(f"{name} gives its orbits in the time scale {scale!r}. Use an SP3 file in GPS time.")
     keys, values = [], []
     time_ns = None
@@ -30,7 +32,7 @@ def read_sp3(name: str, data: bytes) -> PreciseOrbit:
         if line.startswith("*"):
             time_ns = _epoch_ns(line)
         elif line.startswith("P") and time_ns is not None and (row := _position(line)):
-            keys.append((row[0], time_ns + _LAG_NS[scale]))
+            keys.append((row[0], time_ns))
             values.append(row[1])
     if (epochs := len({time for _, time in keys})) < NODES:
         found = f"positions at only {epochs} epochs, where {NODES} are needed"
@@ -41,7 +43,8 @@ def read_sp3(name: str, data: bytes) -> PreciseOrbit:
     unique, first = np.unique(np.array(keys), axis=0, return_index=True)
     table = np.array(values)[first]
     interval_ns = int(np.median(np.diff(np.unique(unique[:, 1]))))
-    return PreciseOrbit(name, interval_ns, unique[:, 0], unique[:, 1], table[:, :3] * 1e3, table[:, 3] * 1e-6)
+    gps_ns = gps_time_ns(unique[:, 1], scale) - _TAI_LEAD_NS * (scale == "TAI")
+    return PreciseOrbit(name, interval_ns, unique[:, 0], gps_ns, table[:, :3] * 1e3, table[:, 3] * 1e-6)
 
 
 def _epoch_ns(line: str) -> int | None:

@@ -4,7 +4,7 @@ from made_up_antex import antex, entry
 from shared_data import SHARED, needs_shared
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.physics.antennas import fallback_notes, range_correction_m
+from gnss_huber.physics.antennas import fallback_notes, phase_centre_height_m, range_correction_m
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import read_document
 
@@ -102,3 +102,26 @@ def test_an_igs_calibration_gives_the_figures_printed_in_its_file():
     north_mm, up_mm, variation_mm = 0.85, 64.19, -3.43  # of G01, at azimuth 0° and 45° from the zenith
     expected_m = (variation_mm - (north_mm + up_mm) * np.sqrt(0.5)) / 1000
     assert range_correction_m(antenna, "G", "1", 0.0, np.pi / 4) == pytest.approx(expected_m)
+
+
+def test_an_antennas_own_calibration_wins_over_its_types_mean():
+    assert phase_centre_height_m(CALIBRATIONS.find("DISC", "001234")) == pytest.approx(0.099)
+    assert phase_centre_height_m(CALIBRATIONS.find("DISC", "4321")) == pytest.approx(0.060)
+    assert fallback_notes(CALIBRATIONS.find("BOWL", "77"), set()) == []
+
+
+def test_an_antenna_turned_to_the_east_has_its_north_offset_there():
+    found_m = range_correction_m(CALIBRATIONS.find("DISC", "", 90), "G", "1", np.radians([90, 180]), 0.0)
+    np.testing.assert_allclose(found_m, [-0.010, -0.020])
+
+
+@pytest.mark.parametrize("quoted", ["END OF ANTENNA", "START OF FREQUENCY", "BOWL  NONE  TYPE / SERIAL NO", "NOAZI"])
+def test_a_label_quoted_in_a_comment_is_no_label(quoted):
+    found = read_antex("made.atx", DATA.replace(b"DAZI\n", f"DAZI\n{quoted:60}COMMENT\n".encode()))
+    assert found.entries.keys() == CALIBRATIONS.entries.keys()
+    assert range_correction_m(found.find("BOWL"), "G", "1", 0.0, 0.0) == pytest.approx(0.009)
+
+
+def test_a_calibration_without_its_end_does_not_run_into_the_next():
+    with pytest.raises(GnssHuberError, match="DISC NONE is damaged"):
+        read_antex("made.atx", DATA.replace(b"END OF ANTENNA", b"", 2)).find("DISC")

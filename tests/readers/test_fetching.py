@@ -11,7 +11,7 @@ import made_up_rinex as made
 import pytest
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
-from gnss_huber.readers import fetching
+from gnss_huber.readers import download
 from gnss_huber.readers.inputs import load_inputs
 
 DAILY = gzip.compress(made.navigation())
@@ -27,7 +27,9 @@ class Mirror(BaseHTTPRequestHandler):
         elif isinstance(answer, int):
             self.send_error(answer)
         else:
+            answer, length = answer if isinstance(answer, tuple) else (answer, len(answer))
             self.send_response(200)
+            self.send_header("Content-Length", length)
             self.end_headers()
             self.wfile.write(answer)
 
@@ -39,7 +41,7 @@ class Mirror(BaseHTTPRequestHandler):
 def mirror(save, monkeypatch):
     monkeypatch.setenv("GNSS_HUBER_CACHE", "cache")
     monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.setattr(fetching, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(download, "PAUSES_S", (0, 0))
     pair = save(made.observations(3.04)), save(made.observations(3.04, write=made.other_receiver), "base.obs")
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.asked, server.answers, server.closing = [], [DAILY], threading.Event()
@@ -71,9 +73,20 @@ def test_nothing_is_downloaded_unless_it_is_asked_for_and_lacking(mirror, save):
 
 def test_a_lacking_system_is_fetched_and_a_failure_then_is_only_a_warning(mirror, save):
     save(made.navigation(made.record("G05")), "gps.nav")
-    mirror.answers = [404, DAILY]
+    mirror.answers = [404, 404, DAILY]
     assert "404" in mirror.load().warnings[0]
     assert len(mirror.load().ephemerides.glonass) == 1
+
+
+def test_one_satellite_without_an_orbit_is_reason_enough(mirror, save):
+    save(made.navigation(*(made.record(one) for one in made.SATELLITES if one != "G12")), "most.nav")
+    assert 12 in mirror.load().ephemerides.kepler["satellite"]
+
+
+def test_the_file_from_streams_serves_until_the_final_one_is_there(mirror):
+    mirror.answers = [404, DAILY]
+    assert not mirror.load().warnings
+    assert mirror.asked[1] == "/brdc/2024/072/BRDC00WRD_S_20240720000_01D_MN.rnx.gz"
 
 
 def test_passing_faults_are_tried_again(mirror):
@@ -84,7 +97,7 @@ def test_passing_faults_are_tried_again(mirror):
 @pytest.mark.parametrize(
     ("answer", "says", "attempts"),
     [
-        (404, "404", 1),
+        (404, "404", 2),
         (500, "500", 3),
         (b"<html>Sign in</html>", "web page", 3),
         (DAILY[:-40], "cut off", 3),
@@ -93,12 +106,13 @@ def test_passing_faults_are_tried_again(mirror):
             "no orbits of that day",
             3,
         ),
+        ((made.navigation(made.record("G05")), 9000), "cut off after", 3),
         (bytes(20_000), "larger than", 1),
     ],
-    ids=["missing", "broken", "login", "cut", "other day", "endless"],
+    ids=["missing", "broken", "login", "cut", "other day", "plain and short", "endless"],
 )
 def test_a_bad_answer_is_explained_and_never_cached(mirror, monkeypatch, answer, says, attempts):
-    monkeypatch.setattr(fetching, "MAX_DOWNLOAD_BYTES", 10_000)
+    monkeypatch.setattr(download, "MAX_DOWNLOAD_BYTES", 10_000)
     mirror.answers = [answer]
     with pytest.raises(GnssHuberError, match=f"2024-03-12.*{says}"):
         mirror.load()
@@ -106,7 +120,7 @@ def test_a_bad_answer_is_explained_and_never_cached(mirror, monkeypatch, answer,
 
 
 def test_a_silent_server_is_given_up(mirror, monkeypatch):
-    monkeypatch.setattr(fetching, "TIMEOUT_S", 0.05)
+    monkeypatch.setattr(download, "TIMEOUT_S", 0.05)
     mirror.answers = [SILENCE]
     with pytest.raises(GnssHuberError, match="timed out"):
         mirror.load()

@@ -1,11 +1,16 @@
+import re
 from datetime import datetime
+from functools import cache
 
 import made_up_rinex as made
 import numpy as np
 import pytest
 from made_up_rinex import START_NS, navigation, record
+from shared_data import SHARED, needs_shared
 
 from gnss_huber.core.times import from_datetime, time_text
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.files import read_document
 from gnss_huber.readers.rinex import read_navigation
 from gnss_huber.readers.rinex.dates import gps_time_ns
 
@@ -15,7 +20,7 @@ def test_each_field_lands_under_its_name(save, version):
     (found,) = read_navigation(save(navigation(record("G05", version=version), version=version))).kepler
     written = {name: number for line in made.KEPLER_LINES for name, number in line.items()}
     for name in found.dtype.names[4:]:
-        assert found[name] == pytest.approx(written[name], rel=1e-15, abs=0)
+        assert found[name] == pytest.approx(written.get(name, 0), rel=1e-15, abs=0)
     assert found[["satellite", "toe_ns", "toc_ns", "healthy"]].item() == (5, START_NS, START_NS, True)
 
 
@@ -65,12 +70,43 @@ def test_health_follows_each_systems_bits(save, satellite, changes, healthy):
     assert [*found.kepler["healthy"], *found.glonass["healthy"]] == [healthy]
 
 
-def test_of_rinex_4_only_the_legacy_ephemerides_are_taken(save):
+def test_a_modernised_message_serves_only_where_there_is_no_older_one(save):
     others = "> ION G05 LNAV\n    2024 03 12 10 00 00 1.0E-08\n> STO G05 LNAV\n    2024 03 12 10 00 00 GPUT\n"
-    modern = record("G12", version=4, message="CNAV") + f"    {6:19.12E}\n"
-    found = read_navigation(save(navigation(modern, others, record("G05", version=4), others, version=4)))
-    assert found.kepler["satellite"].tolist() == [5] and not found.warnings
-    assert "CNAV" in read_navigation(save(navigation(modern, version=4))).warnings[0]
+    modern = [
+        record(one, version=4, message="CNAV", iode=0.01, codes=0) + f"    {6:19.12E}\n" for one in ("G05", "G12")
+    ]
+    found = read_navigation(save(navigation(*modern, others, record("G05", version=4), others, version=4)))
+    assert found.kepler[["satellite", "a_dot"]].tolist() == [(12, 0.01), (5, 0)] and not found.warnings
+    assert "CDMA" in read_navigation(save(navigation(record("R03", version=4, message="L3OC"), version=4))).warnings[0]
+
+
+@pytest.mark.parametrize("health", [0, 1])
+def test_beidous_cnv3_has_its_health_on_the_eighth_line(save, health):
+    changes = {"iode": 0.01, "codes": 0, "health": -4, "fit_h": health}
+    text = record("C19", version=4, message="CNV3", **changes) + f"    {6:19.12E}\n"
+    assert read_navigation(save(navigation(text, version=4))).kepler["healthy"].tolist() == [not health]
+
+
+@needs_shared
+@pytest.mark.parametrize("message", ["G.. CNAV", "J.. CNAV", "J.. CNV2", "C.. CNV1", "C.. CNV2"])
+def test_real_modernised_orbits_lie_within_metres_of_the_older_ones(save, message):
+    records = real_records()
+    modern, legacy = (
+        read_navigation(save(navigation(*(one for one in records if re.match(f"> EPH {kind}", one)), version=4)))
+        for kind in (message, f"{message[:3]} (LNAV|D1)")
+    )
+    sound = modern.kepler[modern.kepler["healthy"]]
+    assert not modern.warnings and len(sound) > 0.9 * len(modern.kepler)
+    at = sound["satellite"], sound["toe_ns"] + 1500 * 10**9
+    one, other = (orbits.states(orbits.select(*at), at[1]).position_m for orbits in (Orbits(modern), Orbits(legacy)))
+    apart_m = np.linalg.norm(one - other, axis=1)
+    assert np.nanpercentile(apart_m, 90) < 2
+
+
+@cache
+def real_records():
+    text = read_document(SHARED / "formats/BRD400DLR_S_20230710000_01D_MN.rnx.gz").decode()
+    return re.split("(?m)^(?=>)", text)[1:]
 
 
 def test_blank_spare_fields_and_other_systems_are_no_fault(save):

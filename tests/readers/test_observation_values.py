@@ -34,7 +34,7 @@ def test_every_value_and_header_fact_is_read(save, version):
     for (epoch, satellite, signal), row in rows.items():
         assert row == (*(value(epoch, satellite, kind + signal) for kind in "CLS"), 0)
     assert found.time_ns.tolist() == [START_NS + 30 * 10**9 * epoch for epoch in range(8)]
-    assert found.setups == (Setup(0, "P1", ANTENNA, (0.02, -0.03, 1.5)),)
+    assert found.setups == (Setup(0, "P1", ANTENNA, (0.02, -0.03, 1.5), antenna_serial="2"),)
     assert (found.receiver, found.header_xyz_m, found.warnings) == ("MADE UP", (4e6, 1e6, 4.85e6), ())
 
 
@@ -174,10 +174,10 @@ def test_flags_2_3_and_4_begin_setups(save, version):
     parts.insert(3, made.event(version, 2))
     first = (0.02, -0.03, 1.5)
     assert read_observations(save(parts)).setups == (
-        Setup(0, "P1", ANTENNA, first),
-        Setup(2, "P1", ANTENNA, first, moving=True),
-        Setup(4, "P2", ANTENNA, first, new_site=True),
-        Setup(6, "P2", ANTENNA, (0, 0, 2)),
+        Setup(0, "P1", ANTENNA, first, antenna_serial="2"),
+        Setup(2, "P1", ANTENNA, first, moving=True, antenna_serial="2"),
+        Setup(4, "P2", ANTENNA, first, new_site=True, antenna_serial="2"),
+        Setup(6, "P2", ANTENNA, (0, 0, 2), antenna_serial="2"),
     )
 
 
@@ -214,7 +214,6 @@ def test_glonass_channels_come_from_the_header(save):
     [
         (labelled("G CC2NONCC          p1c1bias.hist", "SYS / DCBS APPLIED"), "corrections applied"),
         (labelled(f"{1:14.4f}{0:14.4f}{0:14.4f}", "ANTENNA: DELTA X/Y/Z"), "vehicle"),
-        (labelled("  see field book", "ANTENNA: DELTA H/E/N"), "--rover-height"),
         (made.types_3("G", made.TYPES_3[:4]), "lists no type"),
         (made.types_3("G", made.TYPES_3).replace("G    7", "G    9"), "announces 9"),
     ],

@@ -1,4 +1,4 @@
-"""Broadcast orbits of GPS, Galileo, BeiDou and QZSS: IS-GPS-200, table 20-IV, and its derivative in time."""
+"""Broadcast orbits of GPS, Galileo, BeiDou and QZSS, with velocities: IS-GPS-200, tables 20-IV and 30-II."""
 
 from collections.abc import Iterator
 
@@ -42,10 +42,11 @@ def _states(r: NDArray[np.void], time_ns: Ints) -> States:
     gm, spin = _GM[system], _SPIN[system]
     t = (time_ns - r["toe_ns"]) / SECOND_NS
     e, a = r["e"].copy(), r["sqrt_a"] ** 2
-    motion = np.sqrt(gm / a) / a + r["delta_n"]
+    motion = np.sqrt(gm / a) / a + r["delta_n"] + r["delta_n_dot"] * t / 2  # the mean since the reference time
+    a = a + r["a_dot"] * t
     sin_e, cos_e = _eccentric_anomaly(r["m0"] + motion * t, e)
     nearness, flatness = 1 / (1 - e * cos_e), np.sqrt(1 - e * e)
-    e_rate = motion * nearness
+    e_rate = (motion + r["delta_n_dot"] * t / 2) * nearness
     phi = np.arctan2(flatness * sin_e, cos_e - e) + r["omega"]
     phi_rate = e_rate * flatness * nearness
     sin_2, cos_2 = np.sin(2 * phi), np.cos(2 * phi)
@@ -54,7 +55,7 @@ def _states(r: NDArray[np.void], time_ns: Ints) -> States:
         return r[sine] * sin_2 + r[cosine] * cos_2, 2 * phi_rate * (r[sine] * cos_2 - r[cosine] * sin_2)
 
     (du, du_rate), (dr, dr_rate), (di, di_rate) = harmonic("cus", "cuc"), harmonic("crs", "crc"), harmonic("cis", "cic")
-    radius, radius_rate = a / nearness + dr, a * e * sin_e * e_rate + dr_rate
+    radius, radius_rate = a / nearness + dr, a * e * sin_e * e_rate + r["a_dot"] / nearness + dr_rate
     position, velocity = np.zeros((3, len(t))), np.zeros((3, len(t)))
     position[0], velocity[0] = radius, radius_rate
     _turn(position, velocity, 2, phi + du, phi_rate + du_rate)

@@ -14,6 +14,9 @@ _FIRST_DATA = re.compile(rb">|(?: [ \d]\d){6}\.\d{7}  [01]|[A-Z ]?[ \d]\d(?: +\d
 _EPOCH_2 = re.compile(rb"^(?: [ \d]\d){6}[.,]\d{7}  [01]", re.MULTILINE)
 _EPOCH_3 = re.compile(rb"^> *\d{4} .{15,24} [01] ", re.MULTILINE)
 _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
+# RTKLIB's converters name their source so, and copy a u-blox's time marks, which have no clock error.
+# The second comment is that of `gnss-huber convert`.
+_EVENTS_IN_GPS_TIME = ("FORMAT: U-BLOX", "EVENTS ARE IN GPS TIME")
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
 
@@ -100,8 +103,7 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
             return replace(header, antenna=antenna_name(last.text(20, 40)), antenna_serial=last.text(0, 20).strip())
         case "ANTENNA: ZERODIR AZI" if len(last.numbers()) == 1:
             return replace(header, antenna_azimuth_deg=last.numbers()[0] % 360)
-        case "COMMENT" if any(record.text().strip().lower().startswith("format: u-blox") for record in group):
-            # RTKLIB's converters name their source so, and copy a u-blox's time marks, which have no clock error.
+        case "COMMENT" if any(record.text().strip().upper().startswith(_EVENTS_IN_GPS_TIME) for record in group):
             return replace(header, events_in_gps_time=True)
         case "APPROX POSITION XYZ":
             x, y, z = (*last.numbers(), 0.0, 0.0, 0.0)[:3]

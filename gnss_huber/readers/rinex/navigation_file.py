@@ -1,12 +1,13 @@
 """One navigation file, from its text to broadcast records (RINEX 3.05, tables A6 to A14)."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
+from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides, NavigationRecord
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
 from gnss_huber.readers.files import Document
@@ -31,8 +32,18 @@ _ACCURACY, _HEALTH = 24, 25
 _LARGEST = {"af0": 0.1, "af1": 1e-6, "af2": 1e-9, "delta_n": 1e-7, "omega_dot": 1e-5, "i_dot": 1e-8}
 _LARGEST |= dict.fromkeys(("crs", "crc"), 1e4) | dict.fromkeys(("cuc", "cus", "cic", "cis"), 1e-3)
 _LARGEST |= dict.fromkeys(("m0", "omega0", "omega", "i0"), 7.0)
-# RINEX 4 messages with this layout. The newer ones give the same orbits by other parameters.
-_LEGACY_MESSAGE = re.compile(rb"> *EPH +\w[ \d]\d +(?:LNAV|INAV|FNAV|D1|D2|FDMA)\b", re.IGNORECASE)
+_LARGEST |= {"a_dot": 10.0, "delta_n_dot": 1e-9}
+# RINEX 4 announces each message. The modernised ones have more lines, and their health in this field.
+_ANNOUNCEMENT = re.compile(rb"> *EPH +(\w)[ \d]\d +(\w+)")
+_LEGACY_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
+_MODERN_LINES_AND_HEALTH = {
+    **dict.fromkeys(((b"G", b"CNAV"), (b"J", b"CNAV")), (9, 25)),
+    **dict.fromkeys(((b"G", b"CNV2"), (b"J", b"CNV2")), (10, 25)),
+    **dict.fromkeys(((b"C", b"CNV1"), (b"C", b"CNV2")), (10, 33)),
+    (b"C", b"CNV3"): (9, 29),
+}
+_A_DOT, _TOE, _DELTA_N_DOT = 4, 12, 21  # of the modernised ones
+_LEGACY_REACH_NS = 2 * 3600 * SECOND_NS
 _FREE_DATE = re.compile(rb" *[A-Za-z]? ?\d\d? +(\d+) +(\d+) +(\d+) +(\d+) +(\d+) +(\d\d?(?:[.,]\d(?!\d))?)")
 _FREE_NUMBER = re.compile(rb"[-+]?\d?[.,]\d+[DEde][-+]\d\d(?:\d(?![.,]))?")
 
@@ -54,16 +65,24 @@ def read_navigation_file(document: Document) -> Ephemerides:
     heads = lines.take(starts)
     prn = np.nan_to_num(heads.numbers(lettered[starts].astype(np.int64), 2).value).astype(np.int64)
     wanted = np.isin(system, list(SYSTEMS.encode()))
+    is_glonass = system == ord("R")
+    due, health_at = np.where(is_glonass, _GLONASS_LINES, _KEPLER_LINES), np.full(len(starts), _HEALTH)
     for row in np.flatnonzero(wanted & (starts > 0) & announces[starts - 1]):
-        wanted[row] = _LEGACY_MESSAGE.match(lines.text(starts[row] - 1)) is not None
+        message = _ANNOUNCEMENT.match(lines.text(starts[row] - 1).upper())
+        if message and (layout := _MODERN_LINES_AND_HEALTH.get((message[1], message[2]))):
+            due[row], health_at[row] = layout
+        else:
+            wanted[row] = message is not None and message[2] in _LEGACY_MESSAGES
     satellite = 100 * np.argmax(system[:, None] == list(SYSTEMS.encode()), axis=1) + prn
 
-    is_glonass = system == ord("R")
-    due = np.where(is_glonass, _GLONASS_LINES, _KEPLER_LINES)
     whole = wanted & (prn > 0) & ((lengths == due) | (is_glonass & (lengths == due + 1)))  # 3.05 added a fifth line
     kepler_rows, glonass_rows = np.flatnonzero(whole & ~is_glonass), np.flatnonzero(whole & is_glonass)
     toc_ns, fields = _read_records(lines, starts[kepler_rows], lettered, _KEPLER_LINES - 1)
     kepler, possible = _kepler(satellite[kepler_rows], system[kepler_rows], toc_ns, fields)
+    modern = due[kepler_rows] > _KEPLER_LINES
+    rows = kepler_rows[modern]
+    health = lines.take(starts[rows] + health_at[rows] // 4).numbers(4 + _WIDTH * (health_at[rows] % 4), _WIDTH).value
+    kepler[modern], possible[modern] = _modern(satellite[rows], system[rows], toc_ns[modern], fields[modern], health)
     whole[kepler_rows] = possible
     utc_ns, fields = _read_records(lines, starts[glonass_rows], lettered, _GLONASS_LINES)
     glonass, glonass_possible = _glonass(satellite[glonass_rows], gps_time_ns(utc_ns, "UTC", header.leap_s), fields)
@@ -79,10 +98,24 @@ def read_navigation_file(document: Document) -> Ephemerides:
         )
     if len(starts) and not wanted.any() and np.isin(system, list(SYSTEMS.encode())).any():
         warnings.append(
-            f"{document.name} holds only modernised messages such as CNAV, which are not used. Get a file with the "
-            "LNAV, INAV, FNAV, D1, D2 or FDMA messages."
+            f"{document.name} holds only messages that are not used, such as GLONASS's CDMA ones. Get a file with "
+            "the LNAV, INAV, FNAV, D1, D2 or FDMA messages."
         )
-    return Ephemerides(kepler[possible], glonass[glonass_possible], tuple(warnings))
+    return Ephemerides(_legacy_first(kepler[possible], modern[possible]), glonass[glonass_possible], tuple(warnings))
+
+
+def ephemerides_of(records: Sequence[NavigationRecord]) -> Ephemerides:
+    """Messages that came from elsewhere than a file, without those that are physically impossible."""
+    satellite = np.array([record.satellite for record in records], np.int64)
+    toc_ns = np.array([record.toc_ns for record in records], np.int64)
+    system = np.frombuffer(SYSTEMS.encode(), np.uint8)[satellite // 100]
+    fields = np.zeros((len(records), 4 * _KEPLER_LINES))
+    for row, record in zip(fields, records, strict=True):
+        row[1 : 1 + len(record.values)] = record.values
+    own = system == ord("R")
+    kepler, possible = _kepler(satellite[~own], system[~own], toc_ns[~own], fields[~own])
+    glonass, sound = _glonass(satellite[own], gps_time_ns(toc_ns[own], "UTC"), fields[own, : 4 * _GLONASS_LINES])
+    return Ephemerides(kepler[possible], glonass[sound])
 
 
 def _system_2(header: Header) -> str:
@@ -152,6 +185,30 @@ def _kepler(satellite: Ints, system: Bytes, toc_ns: Ints, fields: Floats) -> tup
     # Galileo marks a signal without a prediction of its accuracy as −1, and it is then not to be used.
     records["healthy"] = healthy & ~((system == ord("E")) & (fields[:, _ACCURACY] < 0))
     return records, possible & (np.abs(ahead_ns) <= DAY_NS)
+
+
+def _modern(
+    satellite: Ints, system: Bytes, toc_ns: Ints, fields: Floats, health: Floats
+) -> tuple[NDArray[np.void], Mask]:
+    """CNAV and CNV1 to CNV3. Those of GPS and QZSS have one reference time for clock and orbit."""
+    fields = fields.copy()
+    fields[:, _TOE] = np.where(system == ord("C"), fields[:, _TOE], toc_ns % WEEK_NS / SECOND_NS)
+    records, possible = _kepler(satellite, system, toc_ns, fields)
+    records["a_dot"], records["delta_n_dot"] = fields[:, _A_DOT], fields[:, _DELTA_N_DOT]
+    # GPS has a bit for each of L1, L2 and L5, and sets the last on sound satellites while L5 is pre-operational.
+    records["healthy"] = (health == 0) | ((system == ord("G")) & (health == 1))
+    in_range = [np.abs(records[name]) <= _LARGEST[name] for name in ("a_dot", "delta_n_dot")]
+    return records, possible & np.all(in_range, axis=0) & ~np.isnan(health)
+
+
+def _legacy_first(records: NDArray[np.void], modern: Mask) -> NDArray[np.void]:
+    """Without the modernised records of a satellite that has an older message near their time."""
+    kept = ~modern
+    for satellite in np.unique(records["satellite"][modern]):
+        own = records["satellite"] == satellite
+        apart_ns = np.abs(records["toe_ns"][own & modern, None] - records["toe_ns"][own & ~modern])
+        kept[own & modern] = ~np.any(apart_ns <= _LEGACY_REACH_NS, axis=1)
+    return records[kept]
 
 
 def _glonass(satellite: Ints, time_ns: Ints, fields: Floats) -> tuple[NDArray[np.void], Mask]:

@@ -95,9 +95,14 @@ def test_a_file_too_short_to_interpolate_is_refused():
         sp3(EPOCHS_NS[:9])
 
 
-def test_a_time_scale_with_leap_seconds_is_refused():
-    with pytest.raises(GnssHuberError, match="time scale 'UTC'"):
-        sp3(scale="UTC")
+@pytest.mark.parametrize("scale", ["UTC", "GLO"])
+def test_utc_and_glonass_time_gain_the_leap_seconds(scale):
+    np.testing.assert_array_equal(sp3(scale=scale).time_ns, sp3().time_ns + 18 * 10**9)
+
+
+def test_an_unknown_time_scale_is_refused():
+    with pytest.raises(GnssHuberError, match="time scale 'TDB'"):
+        sp3(scale="TDB")
 
 
 @pytest.mark.parametrize("epoch", ["2024 3 12 12 0 099999999999999999999", "9024 3 12 12 0 0", "2024 3 12 12 0 nan"])

@@ -1,0 +1,70 @@
+"""One file from the web, whole and sound or not at all. Nothing here runs unless the user asks for it."""
+
+import http.client
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Callable
+from pathlib import Path
+
+from gnss_huber.readers.files.paths import reason
+
+TIMEOUT_S = 20.0  # of silence
+DEADLINE_S = 300.0  # for one whole download
+PAUSES_S = (1.0, 3.0)  # before the second and third attempts
+MAX_DOWNLOAD_BYTES = 200 * 10**6  # a day's orbits are about 2 MB, and the antenna calibrations some tens
+
+_BUSY_STATUSES = (408, 425, 429)
+
+
+class DownloadFailure(Exception):
+    """Why an attempt failed."""
+
+    def __init__(self, cause: str, final: bool = False, missing: bool = False) -> None:
+        super().__init__(cause)
+        self.final = final  # another attempt would go the same way
+        self.missing = missing  # the server has no such file
+
+
+def download(url: str, path: Path, fault_of: Callable[[Path], str]) -> Path:
+    """`fault_of` says what is wrong with what arrived, or nothing."""
+    pauses_s = list(PAUSES_S)
+    while True:
+        try:
+            path.write_bytes(_attempt(url))
+            if fault := fault_of(path):
+                raise DownloadFailure(fault)
+            return path
+        except DownloadFailure as failure:
+            if failure.final or not pauses_s:
+                raise
+        time.sleep(pauses_s.pop(0))
+
+
+def _attempt(url: str) -> bytes:
+    deadline, data = time.monotonic() + DEADLINE_S, bytearray()
+    try:
+        request = urllib.request.Request(url, headers={"User-Agent": "gnss-huber"})
+        with urllib.request.urlopen(request, timeout=TIMEOUT_S) as response:
+            while chunk := response.read1(1 << 16):
+                data += chunk
+                if len(data) > MAX_DOWNLOAD_BYTES:
+                    raise DownloadFailure(f"it is larger than {MAX_DOWNLOAD_BYTES / 1e6:g} MB", final=True)
+                if time.monotonic() > deadline:
+                    raise DownloadFailure(f"it took more than {DEADLINE_S:g} s", final=True)
+            if response.length:  # of what was announced and never came
+                raise DownloadFailure(
+                    f"the transfer was cut off after {len(data)} of {len(data) + response.length} bytes"
+                )
+    except urllib.error.HTTPError as error:
+        error.close()
+        final = error.code < 500 and error.code not in _BUSY_STATUSES
+        answer = f"the server answered {error.code} ({http.client.responses.get(error.code)})"
+        raise DownloadFailure(answer, final, missing=error.code == 404) from None
+    except urllib.error.URLError as error:
+        raise DownloadFailure(f"no connection ({getattr(error.reason, 'strerror', None) or error.reason})") from None
+    except (ValueError, http.client.InvalidURL):
+        raise DownloadFailure("that is not a valid address", final=True) from None
+    except (OSError, http.client.HTTPException) as error:
+        raise DownloadFailure(f"the transfer broke off ({reason(error)})") from None
+    return bytes(data)
