@@ -20,7 +20,7 @@ _GET_CALIBRATIONS = "`gnss-huber antennas --download` gets the IGS's calibration
 @dataclass(frozen=True)
 class AntennaDoubt:
     height_sd_m: float  # 0 where the antennas are calibrated or cancel
-    band_offset_sd_m: float  # 0 unless the two are known to differ
+    band_offset_sd_m: float  # lever arms take away the doubt in height, but not this
     warnings: tuple[str, ...]
 
 
@@ -62,7 +62,7 @@ def judge_antennas(
             f"{cause}, so heights may be off by {200 * sd_m:.0f} cm, and their standard deviations include "
             f"{100 * sd_m:.0f} cm for that. {_remedy(lacking, antex)}"
         )
-    return AntennaDoubt(sd_m, 0.0 if unnamed else BAND_OFFSET_M, tuple(dict.fromkeys(notes)))
+    return AntennaDoubt(sd_m, BAND_OFFSET_M, tuple(dict.fromkeys(notes)))
 
 
 def _remedy(lacking: dict[str, list[tuple[str, str]]], antex: bool) -> str:
