@@ -4,9 +4,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.text import printable
+from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.point_list import PointList
+from gnss_huber.outputs.points.visits import point_list
 
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 
@@ -20,7 +25,8 @@ def closing_summary(solution: Solution, folder: Path, names: Sequence[str]) -> s
     lines = [
         *_setup(summary),
         *_counts(summary),
-        *(_vectors(solution) if summary["mode"] == "static" else []),
+        *(_vector(solution) if len(summary["vectors"]) == 1 else []),
+        *(point_lines(point_list(solution)) if summary["mode"] == "static" else []),
         *_additions(summary),
         *(("Warning", " ".join(warning.split())) for warning in summary["warnings"]),
         ("Results", f"{folder}: {', '.join(names)}"),
@@ -51,21 +57,49 @@ def _counts(summary: dict[str, Any]) -> Iterator[Line]:
     yield "Outliers", f"{flagged:,} of {total:,} measurements flagged ({flagged / max(total, 1):.2%})"
 
 
-def _vectors(solution: Solution) -> Iterator[Line]:
-    positions = solution.tables["positions"]
-    for row, vector in enumerate(solution.summary["vectors"]):
-        at = {name: values[row] for name, values in positions.items()}
-        dx, dy, dz = vector["vector_xyz_m"]
-        yield "Vector", f"to {vector['point']} ({vector['status']}): dx {dx:.4f}, dy {dy:.4f}, dz {dz:.4f} m"
-        length = f"length {vector['length_m']:.4f} m (sd {_small(vector['sd_length_m'])})"
-        yield "", f"{length}, azimuth {vector['azimuth_deg']:.5f} deg"
+def _vector(solution: Solution) -> Iterator[Line]:
+    (vector,) = solution.summary["vectors"]
+    at = {name: values[0] for name, values in solution.tables["positions"].items()}
+    dx, dy, dz = vector["vector_xyz_m"]
+    yield "Vector", f"to {vector['point']} ({vector['status']}): dx {dx:.4f}, dy {dy:.4f}, dz {dz:.4f} m"
+    length = f"length {vector['length_m']:.4f} m (sd {_small(vector['sd_length_m'])})"
+    yield "", f"{length}, azimuth {vector['azimuth_deg']:.5f} deg"
+    if "grid" in solution.summary:  # without one, the table of points has these
         yield "", f"lat {at['lat_deg']:.9f}, lon {at['lon_deg']:.9f}, ellipsoidal height {at['height_m']:.4f} m"
-        added = [name.rpartition("_") for name in at if name.startswith(("easting", "northing", "orthometric"))]
-        if added:
-            yield (
-                "",
-                ", ".join(f"{name.replace('_', ' ')} {at[f'{name}_{unit}']:.4f} {unit}" for name, _, unit in added),
-            )
+
+
+def point_lines(listed: PointList) -> Iterator[Line]:
+    """A table of the points, in the grid if there is one, and how they stand against the tolerance."""
+    points, plane, unit = listed.points, listed.on_plane(listed.points), listed.unit
+    verdicts = listed.verdicts()
+    numbers = {
+        **(
+            {name: (plane[name], 4) for name in ("northing", "easting")}
+            if listed.grid
+            else {"latitude": (points["lat_deg"], 9), "longitude": (points["lon_deg"], 9)}
+        ),
+        "height": (plane["height"], 4),
+        "H 95%": (horizontal_95_m(points) / listed.unit_m, 3),
+        "V 95%": (vertical_95_m(points) / listed.unit_m, 3),
+    }
+    columns = [_aligned(["point", *listed.texts("point")], "<")]
+    for title, (values, decimals) in numbers.items():
+        columns.append(
+            _aligned([title, *(f"{each:.{decimals}f}" if np.isfinite(each) else "-" for each in values)], ">")
+        )
+    remarks = zip(listed.texts("status"), verdicts, listed.texts("doubt"), strict=True)
+    columns.append(["status", *(", ".join(filter(None, each)) for each in remarks)])
+    yield "Points", f"in {unit}, with {'heights above the geoid' if listed.geoid else 'ellipsoidal heights'}"
+    yield from (("", "  ".join(row)) for row in zip(*columns, strict=True))
+    if tolerance_m := listed.settings.get("tolerance"):
+        limits = f"{tolerance_m[0]:.4g} m horizontally and {tolerance_m[1]:.4g} m in height"
+        yield "Tolerance", f"{verdicts.count('pass'):,} of {listed.judged.sum():,} within {limits}"
+        yield from (("", sentence) for sentence in listed.reservations)
+
+
+def _aligned(texts: list[str], side: str) -> list[str]:
+    width = max(map(len, texts))
+    return [f"{text:{side}{width}}" for text in texts]
 
 
 def _additions(summary: dict[str, Any]) -> Iterator[Line]:

@@ -10,6 +10,9 @@ from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.folder import check_writable, publish
 from gnss_huber.outputs.formats import csv_tables, maps, netcdf, pos, read_solution, summary
+from gnss_huber.outputs.points.files import CSV_MARK, write_points_csv, write_points_dxf
+from gnss_huber.outputs.points.point_list import PointList
+from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.settings import Settings
 
 _MARK_WITHIN_BYTES = 65_536
@@ -28,12 +31,18 @@ def _write_report(solution: Solution, path: Path) -> None:
     path.write_bytes(render_report(solution).encode("utf-8", "backslashreplace"))
 
 
+def _write_points(write: Callable[[PointList, Path], None], solution: Solution, path: Path) -> None:
+    write(point_list(solution), path)
+
+
 # summary.json comes last, so a script that waits for it finds all the others
 FILES = {
     "positions.csv": ResultFile(csv_tables.write_positions, b"ls_shift_up_m"),
     "ambiguities.csv": ResultFile(csv_tables.write_ambiguities, b"reference_start_gpst"),
     "outliers.csv": ResultFile(csv_tables.write_outliers, b"normalised_residual"),
     "events.csv": ResultFile(csv_tables.write_events, b"lever_east_m", "events"),
+    "points.csv": ResultFile(partial(_write_points, write_points_csv), CSV_MARK, "points"),
+    "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf"),
     "solution.pos": ResultFile(pos.write_pos),
     "solution.kml": ResultFile(maps.write_kml, switch="kml"),
     "solution.geojson": ResultFile(maps.write_geojson, switch="geojson"),
@@ -47,6 +56,8 @@ def file_names(settings: Settings, has_events: bool) -> list[str]:
     asked = {
         "": True,
         "events": has_events,
+        "points": settings.mode == "static",
+        "dxf": settings.dxf,
         "kml": settings.kml,
         "geojson": settings.geojson,
         "report": settings.report,

@@ -131,6 +131,10 @@ class Settings:
     tolerance_m: tuple[float, float] | None = _setting(
         None, "tolerance", scalars.tolerance_m, "H [V]", "Largest 95 % bounds that pass, as 2cm 3cm."
     )
+    project: str | None = _setting(None, "project", scalars.label, "TEXT", "The project, for the page to sign.")
+    client: str | None = _setting(None, "client", scalars.label, "TEXT", "The client, for the page to sign.")
+    surveyor: str | None = _setting(None, "surveyor", scalars.label, "TEXT", "The surveyor, for the page to sign.")
+    dxf: bool = _switch(False, "dxf", "Also write points.dxf. Static mode only.")
     kml: bool = _switch(False, "kml", "Also write solution.kml.")
     geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")
     report: bool = _switch(True, "report", "Write report.html.")
@@ -143,6 +147,8 @@ class Settings:
             raise UsageError("Give the base position once: with --base-xyz, --base-llh or --base-grid.")
         if self.base_grid and not self.crs:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
+        if self.dxf and self.mode != "static":
+            raise UsageError("--dxf draws surveyed points, so it needs --points or --mode static.")
         if self.fix and self.forward:
             raise UsageError(
                 "--fix takes its integers from the whole session, so it cannot go with --forward. Drop one."

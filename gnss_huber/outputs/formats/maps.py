@@ -1,7 +1,7 @@
 """The positions for maps: KML 2.2, and GeoJSON as in RFC 7946."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from itertools import pairwise
 from pathlib import Path
@@ -20,7 +20,18 @@ _FRAME_NOTE = "Coordinates are in the frame of the base coordinate, which a map 
 _COLOURS = {"fixed": "ff739e00", "float": "ffb27200", "code": "ff005ed5", "bridged": "ffa779cc"}
 _GAP_INTERVALS = 3
 _PROPERTIES = (
-    *("point", "number", "time_gpst", "status", "satellites", "outliers", "lat_deg", "lon_deg", "height_m"),
+    *(
+        "point",
+        "description",
+        "number",
+        "time_gpst",
+        "status",
+        "satellites",
+        "outliers",
+        "lat_deg",
+        "lon_deg",
+        "height_m",
+    ),
     *("orthometric_height_m", "easting_m", "northing_m", "easting_ft", "northing_ft"),
     *("height_ft", "orthometric_height_ft"),
     *("sd_east_m", "sd_north_m", "sd_up_m"),
@@ -29,40 +40,60 @@ _PROPERTIES = (
 
 def write_geojson(solution: Solution, path: Path) -> None:
     """A point for the base, each position and each placed event."""
-    with path.open("w", encoding="ascii", newline="") as stream:
-        stream.write(
-            f'{{"type": "FeatureCollection", "generator": "{PROGRAM}", "note": "{_FRAME_NOTE}", "features": [\n'
-        )
-        stream.write(_feature("base", _base(solution)))
-        for kind, table in (("position", "positions"), ("event", "events")):
-            stream.writelines(",\n" + _feature(kind, point) for point in _points(solution.tables.get(table, {})))
-        stream.write("\n]}\n")
+    kinds = {"position": "positions", "event": "events"}
+    points = {kind: _points(solution.tables.get(table, {})) for kind, table in kinds.items()}
+    _write_features(path, {"base": [_base(solution)], **points})
+
+
+def write_points_geojson(points: Table, path: Path) -> None:
+    _write_features(path, {"position": _points(points)})
 
 
 def write_kml(solution: Solution, path: Path) -> None:
     """The base, the track or the occupations, and the placed events."""
-    positions = solution.tables["positions"]
-    rover = solution.summary["rover"]["marker"] or "Rover"
-    base = _base(solution)
-    parts = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        f"<!-- {PROGRAM} -->",
-        '<kml xmlns="http://www.opengis.net/kml/2.2"><Document>',
-        f"<name>{_xml(rover)}</name><description>{_FRAME_NOTE}</description>",
-        *(
-            f'<Style id="{status}"><LineStyle><color>{colour}</color><width>3</width></LineStyle></Style>'
-            for status, colour in _COLOURS.items()
-        ),
-        _placemark(f"Base {base['point']}".strip(), base),
-    ]
+    positions, base = solution.tables["positions"], _base(solution)
+    parts = [_placemark(f"Base {base['point']}".strip(), base)]
     if "point" in positions:
-        parts += [_placemark(point["point"], point) for point in _points(positions)]
+        parts += _named_placemarks(positions)
     else:
         parts += ["<Folder><name>Track</name>", *_track(positions), "</Folder>"]
     if "events" in solution.tables:
         events = (_placemark(str(point["number"]), point) for point in _points(solution.tables["events"]))
         parts += ["<Folder><name>Events</name>", *events, "</Folder>"]
-    path.write_bytes("\n".join([*parts, "</Document></kml>\n"]).encode("utf-8"))
+    _write_document(path, solution.summary["rover"]["marker"] or "Rover", parts)
+
+
+def write_points_kml(points: Table, name: str, path: Path) -> None:
+    _write_document(path, name, _named_placemarks(points))
+
+
+def _write_features(path: Path, by_kind: Mapping[str, Iterable[Point]]) -> None:
+    features = (_feature(kind, point) for kind, points in by_kind.items() for point in points)
+    with path.open("w", encoding="ascii", newline="") as stream:
+        stream.write(
+            f'{{"type": "FeatureCollection", "generator": "{PROGRAM}", "note": "{_FRAME_NOTE}", "features": [\n'
+        )
+        stream.write(next(features, ""))
+        stream.writelines(",\n" + feature for feature in features)
+        stream.write("\n]}\n")
+
+
+def _write_document(path: Path, name: str, parts: list[str]) -> None:
+    head = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        f"<!-- {PROGRAM} -->",
+        '<kml xmlns="http://www.opengis.net/kml/2.2"><Document>',
+        f"<name>{_xml(name)}</name><description>{_FRAME_NOTE}</description>",
+        *(
+            f'<Style id="{status}"><LineStyle><color>{colour}</color><width>3</width></LineStyle></Style>'
+            for status, colour in _COLOURS.items()
+        ),
+    ]
+    path.write_bytes("\n".join([*head, *parts, "</Document></kml>\n"]).encode("utf-8"))
+
+
+def _named_placemarks(points: Table) -> list[str]:
+    return [_placemark(point["point"], point) for point in _points(points)]
 
 
 def _base(solution: Solution) -> Point:
@@ -92,7 +123,7 @@ def _placemark(name: str, point: Point) -> str:
     data = "".join(
         f'<Data name="{key}"><value>{value}</value></Data>'
         for key, value in point.items()
-        if key != "point" and value is not None
+        if key not in ("point", "description") and value is not None
     )
     height_m = point.get("orthometric_height_m", point["height_m"])
     return (

@@ -13,6 +13,7 @@ __all__ = ["render_report"]
 def render_report(solution: Solution) -> str:
     summary, tally = solution.summary, tally_measurements(solution)
     sections = [
+        *([verdict.signed(solution)] if summary["mode"] == "static" else []),
         Section("Result", verdict.parts(solution)),
         Section("Vectors", vectors.parts(solution))
         if summary["mode"] == "static"

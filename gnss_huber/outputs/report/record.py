@@ -10,7 +10,6 @@ from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.command import command_words, quoted_for_powershell, value_words
 from gnss_huber.outputs.report.kit import Column, Html, facts, heading, paragraph, table, tag
-from gnss_huber.settings import OPTIONS
 
 Summary = dict[str, Any]
 
@@ -23,7 +22,6 @@ _NOISE_UNITS = {"code": ("m", 1, ".2f"), "phase": ("mm", 1000, ".1f"), "doppler"
 
 
 def parts(summary: Summary) -> list[Html]:
-    inputs = summary["inputs"]
     return [
         heading("What was used, and what was left out"),
         _epochs(summary["epochs"]),
@@ -31,9 +29,17 @@ def parts(summary: Summary) -> list[Html]:
         heading("Method and noise"),
         facts(_method(summary)),
         _noise(summary["noise"]),
+        *repetition(summary, command_words(summary)),
+    ]
+
+
+def repetition(summary: Summary, command: list[str]) -> list[Html]:
+    """From the `version`, `settings` and `inputs` of any job's summary."""
+    inputs = summary["inputs"]
+    return [
         heading("To repeat this run"),
         paragraph(f"With gnss-huber {summary['version']}, from the folder in which it was first run:"),
-        *_commands(summary),
+        *_commands(command),
         facts([("Settings", _settings(summary["settings"]))]),
         table(
             Column("Input", [words.sentence_case(file["role"]) for file in inputs]),
@@ -117,8 +123,7 @@ def _satellite_runs(names: list[str]) -> str:
     return " ".join(names) if len(names) < 4 else f"{len(names)} from {min(names)} to {max(names)}"
 
 
-def _commands(summary: Summary) -> list[Html]:
-    command = command_words(summary)
+def _commands(command: list[str]) -> list[Html]:
     posix, windows = [shlex.quote(word) for word in command], [quoted_for_powershell(word) for word in command]
     shown = [tag("pre", *_unbroken(posix), id="command")]
     if windows != posix:
@@ -135,10 +140,9 @@ def _unbroken(texts: Iterable[str]) -> list[str]:
 
 def _settings(settings: Summary) -> str:
     """Every one that has a value, so that a later change of the defaults cannot hide what was used."""
-    given = {option.key: settings.get(option.key) for option in OPTIONS.values()}
     texts = (
         f"{key} = {str(value).lower() if isinstance(value, bool) else ' '.join(value_words(value))}"
-        for key, value in given.items()
+        for key, value in settings.items()
         if value is not None and value != []
     )
     return tag("code", *_unbroken(re.sub(r"(?<=://)[^/]*@", "", text) + ";" for text in texts))  # less any password

@@ -131,6 +131,11 @@ def text(value: Any) -> str:
     return found
 
 
+def label(value: Any) -> str:
+    """Words for a page. A project may be known by a number."""
+    return " ".join(text(str(value) if isinstance(value, int | float) else value).split())
+
+
 def web_address(value: Any) -> str:
     address = text(value).strip()
     if not re.match(r"https?://\S+$", address, re.IGNORECASE):

@@ -148,7 +148,7 @@ def test_an_event_without_a_position_shows_its_reason():
         ({"rover": replace(PLAIN.rover, code_only=True)}, "no carrier phase could be used", "arcs"),
         ({"rover": replace(PLAIN.rover, code_only=True), "fix": True}, "50 code-only positions", "fractions"),
         ({"start": "10:05", "end": "10:05"}, "position, good to", "ambiguity-history"),
-        ({"start": "10:05", "end": "10:05", "mode": "static", "fix": True}, "position, good to", "convergence"),
+        ({"start": "10:05", "end": "10:05", "mode": "static", "fix": True}, "point, good to", "convergence"),
         ({"start": "10:05", "end": "10:06", "systems": "G", "fix": True}, "Evidence for the integers", "convergence"),
         ({"loss": "ls"}, "kept their full weight", "least-squares"),
         ({"loss": "redescending", "forward": True}, "use no later epoch", "fractions"),

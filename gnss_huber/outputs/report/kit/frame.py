@@ -15,6 +15,10 @@ _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inl
 class Section:
     title: str
     parts: Sequence[Html]
+    sheet: bool = False  # set close, and printed with no other section on its paper
+
+    def markup(self) -> Html:
+        return tag("section", tag("h2", self.title), *self.parts, id=self.anchor, class_="sheet" * self.sheet)
 
     @property
     def anchor(self) -> str:
@@ -28,7 +32,7 @@ def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
             tag("header", tag("h1", title), tag("p", subtitle)),
             tag("nav", *links),
             tag("noscript", "The plots and the rest of long tables need JavaScript. Open this file in a web browser."),
-            tag("main", *(tag("section", tag("h2", each.title), *each.parts, id=each.anchor) for each in sections)),
+            tag("main", *(each.markup() for each in sections)),
             tag("footer", f"Written by {PROGRAM}."),
         ]
     )

@@ -1,11 +1,13 @@
 """The coordinates of the points, and the base, antennas, grid and geoid that they rest on."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
-from gnss_huber.core.solution import Solution, Table
+import numpy as np
+
+from gnss_huber.core.solution import Table
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, table, tag
+from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table, tag
 from gnss_huber.outputs.report.uncertainty import horizontal_95_m, vertical_95_m
 
 Summary = dict[str, Any]
@@ -17,6 +19,8 @@ _MAPPED = {
     "easting_ft": "Easting (ft)",
     "northing_ft": "Northing (ft)",
     "orthometric_height_m": "Height above the geoid (m)",
+    "height_ft": "Ellipsoidal height (ft)",
+    "orthometric_height_ft": "Height above the geoid (ft)",
 }
 _BASE_SOURCES = {
     "given": "As given by the user",
@@ -32,10 +36,14 @@ def name_in(field: str) -> str:
 
 
 def coordinate_columns(rows: Table) -> list[Column]:
+    return _columns(rows, _asked_for(rows))
+
+
+def _asked_for(rows: Collection[str]) -> list[str]:
     """Each coordinate in the form that was asked for, if one was."""
-    mapped = [name for name in _MAPPED if name in rows]
-    plane = [name for name in mapped if name != "orthometric_height_m"] or ["lat_deg", "lon_deg"]
-    return _columns(rows, [*plane, "orthometric_height_m" if "orthometric_height_m" in rows else "height_m"])
+    plane = [name for name in _MAPPED if name in rows and "height" not in name] or ["lat_deg", "lon_deg"]
+    heights = ("orthometric_height_ft", "orthometric_height_m", "height_ft", "height_m")
+    return [*plane, next(name for name in heights if name in rows)]
 
 
 def bound_columns(rows: Table) -> list[Column]:
@@ -45,16 +53,30 @@ def bound_columns(rows: Table) -> list[Column]:
     ]
 
 
-def points(solution: Solution) -> list[Html]:
-    rows = solution.tables["positions"]
-    name, status = Column("Point", rows["point"]), Column("Status", rows["status"])
-    shown = coordinate_columns(rows)
-    others = [each for each in _columns(rows, list(_GEODETIC)) if each.title not in {used.title for used in shown}]
+def points(rows: Table) -> list[Html]:
+    """What the page to sign has no room for: the other forms of the coordinates, and how revisits agree."""
+    shown = {each.title for each in coordinate_columns(rows)}
+    others = [each for each in _columns(rows, list(_GEODETIC)) if each.title not in shown]
     earth_fixed = (Column(f"{letter.upper()} (m)", rows[f"{letter}_m"], ".4f") for letter in "xyz")
-    return [
-        table(name, *shown, *bound_columns(rows), status, name="points", shown=None),
-        table(name, *others, *earth_fixed, name="earth-fixed", shown=None),
-    ]
+    parts = [table(Column("Point", rows["point"]), *others, *earth_fixed, name="earth-fixed", shown=None)]
+    if len(again := np.flatnonzero(rows["visits"] > 1)):
+        revisits = table(
+            Column("Point", rows["point"][again]),
+            Column("Visits", rows["visits"][again], "d"),
+            Column("Horizontal difference (mm)", 1000 * rows["spread_horizontal_m"][again], ".1f"),
+            Column("Height difference (mm)", 1000 * rows["spread_up_m"][again], ".1f"),
+            Column("Doubt", rows["doubt"][again]),
+            name="revisits",
+            shown=None,
+        )
+        text = "The largest difference between two visits. A point's coordinates are the weighted mean of its visits."
+        parts += [heading("Revisits"), paragraph(text), revisits]
+    return parts
+
+
+def base_in_brief(base: Summary) -> str:
+    place = _coordinates(base, {name: (_GEODETIC | _MAPPED)[name] for name in _asked_for(base)})
+    return f"{name_in(base['marker']) or 'Not named'}. {place}. {_BASE_SOURCES[base['source']]}."
 
 
 def setup(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -62,7 +84,10 @@ def setup(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Base antenna", _antenna(summary["base"], [summary["base"]["antenna_height_m"]])
     heights_m = [vector["antenna_height_m"] for vector in summary["vectors"]]
     yield "Rover antenna", _antenna(summary["rover"], heights_m or [summary["rover"]["antenna_height_m"]])
-    frame = "Coordinates are of the marker under the antenna, in the frame and epoch of the base's coordinates."
+    if offset_m := summary.get("field_book", {}).get("receiver_offset_m"):
+        yield "Field book", f"Its antenna heights reach the phase centre, so {offset_m:.4f} m was taken off each."
+    frame = "Coordinates are of the marker under the antenna, in the frame and epoch of the base's coordinates"
+    frame += f" ({named})." if (named := summary["settings"].get("base_frame")) else "."
     if geoid := summary.get("geoid"):
         where = f"{geoid['undulation_at_base_m']:+.3f} m from the ellipsoid at the base"
         yield "Frame", frame
@@ -70,7 +95,7 @@ def setup(summary: Summary) -> Iterator[tuple[str, str]]:
     else:
         yield "Frame", f"{frame} Heights are ellipsoidal, not above sea level."
     if grid := summary.get("grid"):
-        yield "Grid", f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {_datum(grid['datum_shift'])}"
+        yield "Grid", f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {datum_sentence(grid['datum_shift'])}"
 
 
 def _columns(rows: Table, names: list[str]) -> list[Column]:
@@ -113,9 +138,9 @@ def _antenna(receiver: Summary, heights_m: list[float]) -> str:
     )
 
 
-def _datum(shift: Summary | None) -> str:
+def datum_sentence(shift: Summary | None, known: str = "base") -> str:
     if not shift:
-        return "No datum shift was applied, so the base's coordinates must be in the grid's datum."
+        return f"No datum shift was applied, so the {known}'s coordinates must be in the grid's datum."
     accuracy_m = shift["accuracy_m"]
     accuracy = f"is good to {words.length(accuracy_m)}" if accuracy_m and accuracy_m > 0 else "states no accuracy"
     return f"The datum shift {shift['name']} was applied. It {accuracy}, and its error is not in the bounds."

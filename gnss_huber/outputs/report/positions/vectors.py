@@ -50,6 +50,7 @@ def _tables(solution: Solution) -> list[Html]:
             point,
             *(Column(f"Δ{name} (m)", vector_m[:, index], ".4f") for index, name in enumerate("XYZ")),
             Column("Length (m)", of["length_m"], ".4f"),
+            *_grid_distance(solution, of.get("grid_distance_m")),
             Column("Azimuth (°)", of["azimuth_deg"], ".5f"),
             Column("Δ ellipsoidal height (m)", positions["height_m"] - solution.summary["base"]["height_m"], ".4f"),
             name="vectors",
@@ -75,11 +76,20 @@ def _tables(solution: Solution) -> list[Html]:
             Column("Epochs", of["epochs"], ",d"),
             Column("Antenna height (m)", of["antenna_height_m"], ".4f"),
             Column("Satellites", positions["satellites"], "d"),
+            *([Column("PDOP", of["pdop"], ".1f")] if "pdop" in of else []),
+            *([Column("Phase RMS (mm)", 1000 * np.array(of["rms_m"], dtype=float), ".1f")] if "rms_m" in of else []),
             Column("Outliers", positions["outliers"], ",d"),
             name="occupations",
             shown=None,
         ),
     ]
+
+
+def _grid_distance(solution: Solution, distance_m: list[float] | None) -> list[Column]:
+    if distance_m is None:
+        return []
+    unit = "ft" if "easting_ft" in solution.tables["positions"] else "m"
+    return [Column(f"Grid distance ({unit})", np.array(distance_m) / solution.summary["grid"]["unit_m"], ".4f")]
 
 
 def _plan(positions: Table) -> Html:

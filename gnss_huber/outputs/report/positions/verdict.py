@@ -1,28 +1,35 @@
 """The top of the page: what came out, how far to trust it, and what it rests on."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from gnss_huber.core.arrays import Floats
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import within
+from gnss_huber.outputs.points.visits import point_list, reservations
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
     Column,
     Html,
-    Tone,
+    Section,
     bullets,
     callout,
     facts,
     heading,
-    palette,
-    paragraph,
     table,
 )
 from gnss_huber.outputs.report.positions import stations
+from gnss_huber.outputs.report.signing import (
+    SURVEY_GRADE_M,
+    both,
+    median,
+    page_to_sign,
+    parties,
+    signature,
+    statuses,
+    verdict,
+)
 from gnss_huber.outputs.report.uncertainty import horizontal_95_m, least_squares_shift_m, vertical_95_m
 
 Summary = dict[str, Any]
@@ -33,13 +40,12 @@ _MEANINGS = {
     "code": "there was too little carrier phase, so the position rests on the far coarser code",
     "bridged": "there were too few measurements, so the position rests on the rover's motion before and after",
 }
-SURVEY_GRADE_M = (0.05, 0.10)  # the horizontal and vertical bounds that count as good where no tolerance is given
 NEARLY_ALL = 0.95
 
 
 def title(summary: Summary) -> str:
-    points = [vector["point"] for vector in summary["vectors"]]
-    rover = f"{len(points)} occupations" if len(points) > 1 else "".join(points) or summary["rover"]["marker"]
+    points = {vector["point"] for vector in summary["vectors"]}
+    rover = f"{len(points)} points" if len(points) > 1 else "".join(points) or summary["rover"]["marker"]
     base, rover = stations.name_in(summary["base"]["marker"]), stations.name_in(rover)
     return f"GNSS baseline: {base or 'base'} to {rover or 'rover'}" if base or rover else "GNSS baseline"
 
@@ -56,65 +62,43 @@ def subtitle(summary: Summary) -> str:
     )
 
 
+def signed(solution: Solution) -> Section:
+    """The page to sign of a static result."""
+    listed = point_list(solution)
+    return page_to_sign(replace(listed, basis={"Base": stations.base_in_brief(solution.summary["base"])}))
+
+
 def parts(solution: Solution) -> list[Html]:
     summary, positions = solution.summary, solution.tables["positions"]
-    warnings = summary["warnings"]
+    warnings, static = summary["warnings"], summary["mode"] == "static"
+    named = not static and any(text for _, text in parties(summary["settings"]))
     return [
-        _headline(summary, positions),
+        *([] if static else [_headline(summary, positions)]),
+        *([facts(parties(summary["settings"]))] if named else []),
         *([callout("warning", words.count(len(warnings), "warning"), bullets(warnings))] if warnings else []),
-        *(stations.points(solution) if summary["mode"] == "static" else _by_status(positions)),
+        *(stations.points(point_list(solution).points) if static else _by_status(positions)),
         heading("How far to trust it"),
         facts(_trust(summary, positions)),
         heading("What it rests on"),
         facts(stations.setup(summary)),
+        *([signature()] if named else []),
     ]
 
 
 def _headline(summary: Summary, positions: Table) -> Html:
-    count = len(positions["status"])
-    across_m, up_m = horizontal_95_m(positions), vertical_95_m(positions)
-    present = _statuses(positions)
-    kind = f"{next(iter(present))} " if len(present) == 1 else ""
-    what = words.count(count, f"{kind}position".replace("code", "code-only"))
-    bounds = f"{'typically ' * (count > 1)}good to {_both(_median(across_m), _median(up_m))}"
-    sentences = ["The bounds hold 95 %, relative to the base, and are estimated from the data."]
-    if len(present) > 1:
-        sentences.append(f"The statuses are {words.listed(f'{n:,} {status}' for status, n in present.items())}.")
-    if count > 1 and (across_m.max() > 2 * _median(across_m) or up_m.max() > 2 * _median(up_m)):
-        sentences.append(f"At their weakest the bounds reach {_both(across_m.max(), up_m.max())}.")
-    given = summary["base"]["source"] == "given"
-    if not given:
-        bounds += ", relative to a roughly placed base"
-        sentences.append("The base's coordinates were not given, so all coordinates may share an error of metres.")
-    if summary["warnings"]:
-        sentences.append(f"Read the warning{'s' * (len(summary['warnings']) > 1)} below before using the result.")
-    tone, judgement = _judged(summary, positions)
-    return callout(
-        "warning" if tone == "good" and not (given and summary["solver"]["converged"]) else tone,
-        f"{what if count > 1 else 'A' + what[1:]}, {bounds}",
-        paragraph(" ".join([*judgement, *sentences])),
-    )
-
-
-def _judged(summary: Summary, positions: Table) -> tuple[Tone, list[str]]:
-    """The colour that the bounds earn, and why. A track may have a few weak epochs; a point may not be weak."""
-    tolerance_m = summary["settings"].get("tolerance")
-    limits_m = tolerance_m or SURVEY_GRADE_M
-    passes = within(positions, limits_m)
-    nearly_all = passes.mean() >= (1 if summary["mode"] == "static" else NEARLY_ALL)
-    many = f"{passes.sum():,} of {len(passes):,} are" if len(passes) > 1 else "It is" if passes.all() else "It is not"
-    if not tolerance_m:
-        return ("good", []) if nearly_all else ("warning", [f"{many} within {_both(*limits_m)}."])
-    tone: Tone = "good" if passes.all() else "warning" if nearly_all else "bad"
-    return tone, [f"{many} within the tolerance of {_both(*limits_m)}."]
+    """A track may have a few weak epochs and still be good."""
+    tolerance_m, count = summary["settings"].get("tolerance"), len(summary["warnings"])
+    remarks = [f"Read the warning{'s' * (count > 1)} below before using the result."] * bool(count)
+    meets = within(positions, tolerance_m or SURVEY_GRADE_M)
+    return verdict(positions, "position", meets, tolerance_m, list(reservations(summary)), remarks, NEARLY_ALL)
 
 
 def _by_status(positions: Table) -> list[Html]:
-    present, total = _statuses(positions), len(positions["status"])
+    present, total = statuses(positions), len(positions["status"])
     columns = [
         Column(f"{name} 95 %, {which} (m)", [pick(bound[positions["status"] == each]) for each in present], ".3f")
         for name, bound in (("Horizontal", horizontal_95_m(positions)), ("Height", vertical_95_m(positions)))
-        for which, pick in (("median", _median), ("worst", lambda values: values.max()))
+        for which, pick in (("median", median), ("worst", lambda values: values.max()))
     ]
     return [
         table(
@@ -128,15 +112,13 @@ def _by_status(positions: Table) -> list[Html]:
 
 
 def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
-    present = _statuses(positions)
+    present = statuses(positions)
     status = [f"{each.capitalize()} means that {_MEANINGS[each]}." for each in present]
     if "float" in present and "fixed" not in present:
         tried = summary["settings"]["fix"]
         status.append("Fixing was tried, but could not be validated." if tried else "Fixing (--fix) was not asked for.")
     if summary["forward"]:
         status.append("These are forward estimates, which use no later epoch, so early ones are weaker.")
-    if not summary["solver"]["converged"]:
-        status.append("The solver stopped before it had converged, so treat the result as provisional.")
     yield "Status", " ".join(status)
 
     epochs, interval_s = summary["epochs"], summary["span"]["interval_s"]
@@ -150,7 +132,8 @@ def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
     yield "Outliers", _outliers(summary, positions)
     yield (
         "Not covered",
-        "The bounds are no independent check. An error in the base's coordinates, in an antenna height or in centring "
+        "The bounds are relative to the base, and no independent check. "
+        "An error in the base's coordinates, in an antenna height or in centring "
         "over a mark passes into the result unseen, as may reflections that last all session. A known point or a "
         "second visit would show them.",
     )
@@ -164,21 +147,7 @@ def _outliers(summary: Summary, positions: Table) -> str:
     found = f"{flagged:,} of {total:,} measurements ({words.share(flagged, total)}) {verb} flagged as bad"
     if summary["loss"] == "ls":
         return f"{found}, but kept {their} full weight, because least squares (--loss ls) was asked for."
-    shifts = _both(*(_median(shift_m) for shift_m in least_squares_shift_m(positions)))
+    shifts = both(*(median(shift_m) for shift_m in least_squares_shift_m(positions)))
     usually = "typically " * (len(positions["status"]) > 1)
     plain = "Plain least squares, without fixing," if summary["epochs"]["fixed"] else "Plain least squares"
     return f"{found} and given less weight. {plain} would {usually}have differed by {shifts}."
-
-
-def _statuses(positions: Table) -> dict[str, int]:
-    counts = {status: int((positions["status"] == status).sum()) for status in palette.STATUS}
-    return {status: count for status, count in counts.items() if count}
-
-
-def _both(across_m: float, up_m: float) -> str:
-    return f"{words.length(across_m)} horizontally and {words.length(up_m)} in height"
-
-
-def _median(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else np.nan

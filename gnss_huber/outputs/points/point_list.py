@@ -1,0 +1,79 @@
+"""What the page to sign, the point files, the maps and the terminal's table are made from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Mask
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.bounds import within
+
+CONTROL = "control"  # the status of a point that was held, and so is not judged
+
+
+@dataclass(frozen=True)
+class PointList:
+    """Named points, and the few facts that they rest on.
+
+    `points` has `point`, `status`, `x_m`, `y_m`, `z_m`, `lat_deg`, `lon_deg`, `height_m`, `sd_east_m`, `sd_north_m`,
+    `sd_up_m` and what a grid and a geoid add; NaN where a point has no position. It may have `cov_east_north_m2`,
+    `description`, `visits`, `spread_horizontal_m`, `spread_up_m`, and `doubt`: a text on why a point cannot pass.
+    """
+
+    points: Table
+    settings: Mapping[str, Any]  # by key
+    span_gpst: tuple[str, str]
+    grid: Mapping[str, Any] | None = None  # this and the geoid as in summary.json
+    geoid: Mapping[str, Any] | None = None
+    base: Mapping[str, Any] | None = None  # a known point that is not among them, with its columns as keys
+    basis: Mapping[str, str] = field(default_factory=dict)  # more lines for the page to sign, by their labels
+    reservations: tuple[str, ...] = ()  # sentences that keep the whole from passing, whatever its bounds
+    warnings: int = 0  # how many the report lists
+
+    def texts(self, column: str) -> list[str]:
+        """Empty where the column is absent."""
+        count = len(self.points["point"])
+        return self.points[column].astype(str).tolist() if column in self.points else [""] * count
+
+    @property
+    def judged(self) -> Mask:
+        return self.points["status"] != CONTROL
+
+    def meets(self, limits_m: tuple[float, float]) -> Mask:
+        return within(self.points, limits_m) & (np.array(self.texts("doubt")) == "")
+
+    def verdicts(self) -> list[str]:
+        """`pass` or `fail` for each point; empty for control, and for all if there is no tolerance."""
+        if not (tolerance_m := self.settings.get("tolerance")):
+            return [""] * len(self.judged)
+        return np.where(self.judged, np.where(self.meets(tolerance_m), "pass", "fail"), "").tolist()
+
+    @property
+    def unit(self) -> str:
+        return "ft" if "height_ft" in self.points else "m"
+
+    @property
+    def unit_m(self) -> float:
+        return float(self.grid["unit_m"]) if self.grid and self.unit == "ft" else 1.0
+
+    @property
+    def plane_name(self) -> str:
+        return self.grid["name"] if self.grid else f"local, from {self._origin['point'] or 'the base'}"
+
+    def on_plane(self, rows: Mapping[str, Any]) -> Table:
+        """`northing`, `easting` and `height`, all in `unit`. With no grid, in the horizon of the first known point."""
+        height = rows[f"{'orthometric_' * bool(self.geoid)}height_{self.unit}"]
+        if self.grid:
+            return {name: rows[f"{name}_{self.unit}"] for name in ("northing", "easting")} | {"height": height}
+        place_m, origin_m = (np.stack([each[f"{axis}_m"] for axis in "xyz"], axis=-1) for each in (rows, self._origin))
+        east_m, north_m, _ = ((place_m - origin_m) @ enu_axes(origin_m).T).T
+        return {"northing": north_m, "easting": east_m, "height": height}
+
+    @property
+    def _origin(self) -> Mapping[str, Any]:
+        placed = np.flatnonzero(np.isfinite(self.points["x_m"]))
+        row = placed[np.argmin(self.judged[placed])] if len(placed) else 0
+        return self.base or {name: values[row] for name, values in self.points.items()}

@@ -1,0 +1,94 @@
+"""The points of a static baseline: the visits to each name, compared and combined."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.frames import AXES, enu_axes
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points.bounds import LINE_95
+from gnss_huber.outputs.points.point_list import PointList
+
+APART_SD = 3.5  # two visits that differ by more, on any axis, are not of one place
+CENTRING_M = 0.005  # standard deviation of setting a pole on a mark, and of its height
+_COORDINATES = ("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_", "easting_", "northing_", "orthometric_")
+
+
+def point_list(solution: Solution) -> PointList:
+    summary, base = solution.summary, solution.summary["base"]
+    return PointList(
+        combine_visits(solution.tables["positions"], summary.get("field_book", {}).get("unsolved", ())),
+        summary["settings"],
+        (summary["span"]["start_gpst"], summary["span"]["end_gpst"]),
+        summary.get("grid"),
+        summary.get("geoid"),
+        base | {"point": base["marker"]} | dict(zip(("x_m", "y_m", "z_m"), base["xyz_m"], strict=True)),
+        reservations=tuple(reservations(summary)),
+        warnings=len(summary["warnings"]),
+    )
+
+
+def reservations(summary: dict[str, Any]) -> Iterator[str]:
+    if summary["base"]["source"] != "given":
+        yield "The base's coordinates were not given, so all coordinates may share an error of metres."
+    if not summary["solver"]["converged"]:
+        yield "The solver stopped before it had converged, so treat the result as provisional."
+
+
+def combine_visits(positions: Table, unsolved: tuple[str, ...] = ()) -> Table:
+    """A row for each name, in the order of the first visits. Those in `unsolved` come last, with no position."""
+    names = positions["point"].tolist()
+    rows = [
+        _combined({column: values[positions["point"] == name] for column, values in positions.items()})
+        for name in dict.fromkeys(names)
+    ]
+    empty = {column: "" if isinstance(value, str) else np.nan for column, value in rows[0].items()}
+    lacking = {"status": "unsolved", "visits": 0, "doubt": "no data"}
+    rows += [empty | lacking | {"point": name} for name in dict.fromkeys(unsolved) if name not in names]
+    return {column: np.array([row[column] for row in rows]) for column in rows[0]}
+
+
+def revisit_warnings(positions: Table) -> list[str]:
+    points = combine_visits(positions)
+    return [
+        f"The visits to {points['point'][row]} differ by {points['spread_horizontal_m'][row]:.3f} m horizontally and "
+        f"{points['spread_up_m'][row]:.3f} m in height, more than their precision explains. Check the name, the "
+        "antenna heights and the times of each."
+        for row in np.flatnonzero(np.char.startswith(points["doubt"], "visits differ"))
+    ]
+
+
+def _combined(visits: Table) -> dict[str, Any]:
+    """The weighted mean. Visits of one session share most of their errors, so it is no surer than they are."""
+    xyz_m = np.column_stack([visits[f"{axis}_m"] for axis in "xyz"])
+    sd_m = np.column_stack([visits[f"sd_{axis}_m"] for axis in AXES]).clip(min=1e-6)
+    weight = 1 / (sd_m**2).sum(axis=1)
+    weight /= weight.sum()
+    offset_m = (xyz_m - weight @ xyz_m) @ enu_axes(xyz_m[0]).T
+    between_m = np.abs(offset_m[:, None] - offset_m)
+    variance_m2 = sd_m**2 + CENTRING_M**2
+    apart = bool((between_m > APART_SD * np.sqrt(variance_m2[:, None] + variance_m2)).any())
+    # Where the visits disagree, any of them may be the right one, so the bounds reach them all
+    mean_sd_m = np.maximum(weight @ sd_m, apart * np.abs(offset_m).max(axis=0) / LINE_95)
+    correlation = weight @ (visits["cov_east_north_m2"] / sd_m[:, 0] / sd_m[:, 1])
+    several = len(weight) > 1
+    notes = [*["visits differ"] * apart, *visits.get("doubt", ())]
+    return {
+        "point": str(visits["point"][0]),
+        "description": next((str(text) for text in visits.get("description", ()) if text), ""),
+        **{name: _mean(name, values, weight) for name, values in visits.items() if name.startswith(_COORDINATES)},
+        **{f"sd_{axis}_m": sd for axis, sd in zip(AXES, mean_sd_m, strict=True)},
+        "cov_east_north_m2": 0.0 if apart else correlation * mean_sd_m[0] * mean_sd_m[1],
+        "status": str(visits["status"][np.argmax(weight)]),
+        "visits": len(weight),
+        "spread_horizontal_m": np.hypot(between_m[..., 0], between_m[..., 1]).max() if several else np.nan,
+        "spread_up_m": between_m[..., 2].max() if several else np.nan,
+        "doubt": "; ".join(dict.fromkeys(filter(None, notes))),
+    }
+
+
+def _mean(name: str, values: Floats, weight: Floats) -> float:
+    steps = values - values[0]
+    return float(values[0] + weight @ ((steps + 180) % 360 - 180 if name == "lon_deg" else steps))

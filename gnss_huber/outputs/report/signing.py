@@ -1,0 +1,135 @@
+"""The page to sign, and the verdict that heads it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.point_list import PointList
+from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.kit import Column, Html, Section, Tone, callout, facts, palette, paragraph, table, tag
+from gnss_huber.outputs.report.positions.stations import coordinate_columns, datum_sentence
+from gnss_huber.settings.parsing.coordinates import frame_and_epoch
+
+SURVEY_GRADE_M = (0.05, 0.10)  # the horizontal and vertical bounds that count as good where no tolerance is given
+PARTIES = ("project", "client", "surveyor")
+
+
+def page_to_sign(listed: PointList) -> Section:
+    """The first section of a report. It has a sheet of its own, which holds 20 points or more."""
+    points, judged, tolerance_m = listed.points, listed.judged, listed.settings.get("tolerance")
+    unit, unit_m = listed.unit, listed.unit_m
+    doubts = listed.texts("doubt")
+    results = [
+        f"{each}: {doubt}" if each and doubt else each or doubt
+        for each, doubt in zip(listed.verdicts(), doubts, strict=True)
+    ]
+    coordinates = table(
+        Column("Point", points["point"]),
+        *([Column("Description", points["description"])] if any(listed.texts("description")) else []),
+        *coordinate_columns(points),
+        Column(f"Horizontal 95 % ({unit})", horizontal_95_m(points) / unit_m, ".3f"),
+        Column(f"Height 95 % ({unit})", vertical_95_m(points) / unit_m, ".3f"),
+        Column("Status", points["status"]),
+        *([Column("Result", [_marked(each) for each in results])] if any(results) else []),
+        name="points",
+        shown=None,
+    )
+    rows = {name: values[judged] for name, values in points.items()}
+    meets = listed.meets(tolerance_m or SURVEY_GRADE_M)[judged]
+    remarks = [f"Read this with the {words.count(listed.warnings, 'warning')} under Result."]
+    summing_up = (
+        verdict(rows, "point", meets, tolerance_m, listed.reservations, remarks[: listed.warnings])
+        if judged.any()
+        else Html()
+    )
+    return Section("Coordinates", [summing_up, facts(_particulars(listed)), coordinates, signature()], sheet=True)
+
+
+def verdict(
+    rows: Table,
+    noun: str,
+    meets: Mask,
+    tolerance_m: Sequence[float] | None,
+    reservations: Sequence[str],
+    remarks: Sequence[str],
+    enough: float = 1.0,
+) -> Html:
+    """Coloured by the result. `meets` says which rows are good enough, and `enough` what share must be."""
+    count, across_m, up_m = len(meets), horizontal_95_m(rows), vertical_95_m(rows)
+    present = statuses(rows)
+    kind = f"{next(iter(present))} ".replace("code", "code-only") if list(present.values()) == [count] else ""
+    title = f"{count:,} {kind}{noun}s" if count > 1 else f"A {kind}{noun}"
+    sentences = []
+    if np.isfinite(across_m).any():
+        title += f", {'typically ' * (count > 1)}good to {both(median(across_m), median(up_m))}"
+        sentences.append("The bounds hold 95 %, and are estimated from the data.")
+        if len(present) > 1:
+            sentences.append(f"The statuses are {words.listed(f'{n:,} {status}' for status, n in present.items())}.")
+        if np.nanmax(across_m) > 2 * median(across_m) or np.nanmax(up_m) > 2 * median(up_m):
+            sentences.append(f"At their weakest the bounds reach {both(np.nanmax(across_m), np.nanmax(up_m))}.")
+
+    many = f"{meets.sum():,} of {count:,} are" if count > 1 else "It is" if meets.all() else "It is not"
+    tone: Tone = "good" if meets.mean() >= enough and not reservations else "warning"
+    if tolerance_m:
+        limits = f"{tolerance_m[0]:.4g}\u00a0m horizontally and {tolerance_m[1]:.4g}\u00a0m in height"
+        sentences.insert(0, f"{many} within the tolerance of {limits}.")
+        tone = "bad" if meets.mean() < enough else tone if meets.all() else "warning"
+        word = (
+            "Fail" if tone == "bad" else "Pass" if tone == "good" else "Not passed" if meets.all() else "Passed in part"
+        )
+        title = f"{word}. {title}"
+    elif meets.mean() < enough:
+        sentences.insert(0, f"{many} known to {both(*SURVEY_GRADE_M)}.")
+    return callout(tone, title, paragraph(" ".join([*sentences, *reservations, *remarks])))
+
+
+def signature() -> Html:
+    return tag("div", *(tag("span", label) for label in ("Signature", "Place and date")), class_="signature")
+
+
+def parties(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """One that was not given is left blank, to be filled in by hand."""
+    return [(key.capitalize(), settings.get(key) or "") for key in PARTIES]
+
+
+def statuses(rows: Table) -> dict[str, int]:
+    """How many rows have each, the best first."""
+    others = np.unique(rows["status"][~np.isin(rows["status"], list(palette.STATUS))]).tolist()
+    counts = {status: int((rows["status"] == status).sum()) for status in [*palette.STATUS, *others]}
+    return {status: count for status, count in counts.items() if count}
+
+
+def both(across_m: float, up_m: float) -> str:
+    return f"{words.length(across_m)} horizontally and {words.length(up_m)} in height"
+
+
+def median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _marked(result: str) -> str:
+    return tag("b", result, class_="failed") if result not in ("", "pass") else result
+
+
+def _particulars(listed: PointList) -> Iterator[tuple[str, str]]:
+    yield from parties(listed.settings)
+    yield "Observed", f"{words.span(*listed.span_gpst)} GPS time"
+    yield from listed.basis.items()
+    known = "base" if listed.base else "control"
+    frame, epoch = frame_and_epoch(listed.settings.get("base_frame") or f"That of the {known}, which was not named")
+    yield "Frame", f"{frame}. Epoch: {epoch or f'that of the {known}'}. The bounds are relative to the {known}."
+    if grid := listed.grid:
+        yield (
+            "Grid",
+            f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {datum_sentence(grid['datum_shift'], known)}",
+        )
+    if geoid := listed.geoid:
+        yield "Heights", f"Above the geoid {PureWindowsPath(geoid['file']).name}, whose own error is not in the bounds."
+    else:
+        yield "Heights", "Ellipsoidal, with no geoid: not above sea level."
