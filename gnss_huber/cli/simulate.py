@@ -44,6 +44,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @click.option("--outliers", type=int, metavar="N", help="Outliers of 10 to 40 sigma at the rover.  [default: 8]")
 @click.option("--slips", type=int, metavar="N", help="Cycle slips at the rover, with no flag.  [default: 3]")
 @click.option("--forest", is_flag=True, help="Put the rover under trees: short arcs, multipath, weak signals.")
+@click.option("--canyon", is_flag=True, help="Put the rover in a street: reflections, blocked sky, underpasses.")
 @click.option("--seed", type=int, metavar="N", help="Another seed gives another sky and noise.  [default: 1]")
 def command(folder: Path, **flags: Any) -> None:
     """Write rover.obs, base.obs, brdc.nav and the truth to DIR, for made-up satellites.
@@ -59,7 +60,8 @@ def command(folder: Path, **flags: Any) -> None:
         run = simulate(scenario, progress=progress)
         paths = write(run, folder, progress)
     truth = run.truth
-    motion = f"flying at {scenario.speed_m_s:g} m/s" if scenario.speed_m_s else "still"
+    verb = "driving" if scenario.canyon else "flying"
+    motion = f"{verb} at {scenario.speed_m_s:g} m/s" if scenario.speed_m_s else "still"
     click.echo(f"Rover    {motion}, {scenario.baseline_m:.10g} m from the base")
     click.echo(f"Epochs   {len(truth.time_ns)}, every {scenario.interval_s:g} s, of {scenario.systems}")
     short = len(truth.outliers) < scenario.outliers or len(truth.slips) < scenario.slips

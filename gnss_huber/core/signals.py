@@ -39,3 +39,9 @@ def satellite_names(numbers: ArrayLike) -> NDArray[np.bytes_]:
 def frequency_hz(system: str, band: str, channel: ArrayLike = 0) -> Floats:
     """The carrier of a band. `channel` matters on GLONASS bands 1 and 2 only."""
     return BAND_HZ[system][band] + CHANNEL_STEP_HZ.get((system, band), 0.0) * np.asarray(channel, dtype=float)
+
+
+def wavelengths_m(system: str, band: str, channels: dict[int, int]) -> Floats:
+    """(100,) by PRN. NaN for a GLONASS satellite whose channel is needed and not among `channels`."""
+    channel = [channels.get(prn, np.nan) if (system, band) in CHANNEL_STEP_HZ else 0 for prn in range(100)]
+    return LIGHT_M_S / frequency_hz(system, band, channel)

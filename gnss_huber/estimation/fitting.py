@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
-from gnss_huber.estimation.row_weights import DROPPED_SHARE, Weights, row_sd_m
-from gnss_huber.model.a_priori_noise import horizon_share
+from gnss_huber.estimation.row_weights import DROPPED_SHARE, Weights, pull_share, row_sd_m
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.solver.factor import Factor, factorise
 from gnss_huber.solver.minimum import Minimum
@@ -44,7 +43,7 @@ def assess(problem: Linearised, weights: Weights, session: Session, minimum: Min
     weight = kept.astype(np.float32)[rows] * weights.share
     # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
     # without weight its own variance plus that of the value that the other rows predict for it.
-    pull = weight * horizon_share(problem.measurements, problem.view)
+    pull = weight * pull_share(problem, weights.noise)
     residual_sd_ratio = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=1e-4))
     normalised = minimum.residuals.astype(np.float32)[rows] / (row_sd_m(problem, weights.noise) * residual_sd_ratio)
     return Fit(weights, minimum, factor, shared_m2, weight, residual_sd_ratio, normalised, prior_redundancy)

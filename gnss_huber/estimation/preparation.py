@@ -8,7 +8,7 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import geodetic
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.checks.antennas import BAND_OFFSET_M, AntennaDoubt, judge_antennas
+from gnss_huber.estimation.checks.antennas import AntennaDoubt, judge_antennas
 from gnss_huber.estimation.checks.base_position import BasePosition, place_base
 from gnss_huber.estimation.checks.requirements import require_common_systems, require_orbits, require_positions
 from gnss_huber.estimation.checks.stillness import Move, find_moves
@@ -22,6 +22,9 @@ from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.pairing import Paired, Receivers, pair_receivers
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.linearise import Linearised, code_shifts_m, linearise
+from gnss_huber.model.motion.links import within_reach
+from gnss_huber.model.motion.odometry import Odometry, measure_odometry
+from gnss_huber.model.motion.own_signals import RoverSignals
 from gnss_huber.model.occupations import MOVING, Occupations, always_moving, find_occupations
 
 
@@ -33,6 +36,7 @@ class Stations:
     origin: BasePosition
     antennas: AntennaDoubt
     moves: tuple[Move, ...]  # of a rover that should be at rest
+    odometry: Odometry | None  # of one that may move, unless its positions are to be free
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,9 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
     nominal = nominal_noise(measurements, _priors_m(code_m[solved], origin.xyz_m, antennas))
-    trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c)
+    odometry = _odometry(data, paired) if settings.bridges and len(solved) > 1 else None
+    solved = within_reach(odometry, solved) if odometry else solved
+    trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
     progress("Estimating the noise", 0.4)
 
     occupations = always_moving(len(solved))
@@ -99,13 +105,30 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
         occupations=replace(occupations, still=occupations.still & (not moves)),
         nominal=nominal,
         weights=Weights(noise, c),
-        stations=Stations(receivers, origin, antennas, moves),
+        stations=Stations(receivers, origin, antennas, moves, odometry),
     )
+
+
+def _odometry(data: BaselineData, paired: Paired) -> Odometry:
+    signals = RoverSignals(
+        data.rover,
+        data.orbits,
+        paired.measurements.epochs,
+        paired.sky,
+        paired.visible,
+        paired.marker_m,
+        paired.clock_s,
+        paired.view,
+        paired.channels,
+    )
+    return measure_odometry(signals)
 
 
 def _linearised(first: _FirstFit) -> Prepared:
     kinds, receivers = first.nominal.priors_m, first.stations.receivers
-    problem = linearise(first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds)
+    problem = linearise(
+        first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds, first.stations.odometry
+    )
     receivers = replace(receivers, rover_exclusions=receivers.rover_exclusions.less(problem.dropped))
     return Prepared(problem, first.nominal, first.weights, replace(first.stations, receivers=receivers))
 
@@ -114,6 +137,6 @@ def _priors_m(marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[
     """For the far end of the trajectory `marker_m` (n, 3), leaving out what is negligible."""
     length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))
     rise_m = float(np.percentile(np.abs(geodetic(marker_m)[2] - geodetic(base_m)[2]), 90))
-    priors_m = {"position": POSITION_PRIOR_M, "band offset": BAND_OFFSET_M if antennas.height_sd_m else 0.0}
+    priors_m = {"position": POSITION_PRIOR_M, "band offset": antennas.band_offset_sd_m}
     priors_m |= atmosphere.priors_m(length_m, rise_m)
     return {name: sd_m for name, sd_m in priors_m.items() if sd_m > atmosphere.NEGLIGIBLE_M}

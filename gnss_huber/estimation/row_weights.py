@@ -14,6 +14,7 @@ DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what no
 # Errors that vary smoothly over the sky pass for position and leave no residual. On real baselines they are about as
 # large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
 UNSEEN_VARIANCE = 2.0
+EDGE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,31 @@ def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
     return noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
 
 
+def link_share(problem: Linearised, noise: Noise) -> Floats:
+    """(K,) of their weight that the motion's rows keep.
+
+    Correlated errors lower the weight of a mean over many epochs, but not that of a step. So the motion is weighted
+    down as the measurements are, except as far as it averages them, and never overrules what they know better.
+    """
+    return (problem.model.links.averaged / noise.correlation_factor.min()).clip(max=1)
+
+
+def pull_share(problem: Linearised, noise: Noise) -> Floats:
+    """(N,) float32, a factor on each measurement's weight that leaves its threshold where it is.
+
+    The phases on the edge of a weak stretch count for more, as the ends of an autoregression do. The motion holds on
+    to them there, and must move their ambiguities and not their epoch alone.
+    """
+    measurements, links = problem.measurements, problem.model.links
+    share = horizon_share(measurements, problem.view)
+    if links.linked.any():
+        before = link_share(problem, noise)
+        after = np.append(before[1:], before[-1])
+        edge = (EDGE_SHARE * np.maximum(before / after, after / before)).clip(min=1)
+        share[measurements.is_phase] *= edge[measurements.epoch[measurements.is_phase]]
+    return share
+
+
 def weigh(problem: Linearised, weights: Weights) -> Session:
     """Each row's loss is divided by its group's correlation factor, and still turns linear at c standard deviations.
 
@@ -42,9 +68,16 @@ def weigh(problem: Linearised, weights: Weights) -> Session:
     """
     model, noise = problem.model, weights.noise
     scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
-    share = weights.share * horizon_share(problem.measurements, problem.view)
-    root = np.sqrt(share / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group])
+    root = np.sqrt(
+        weights.share
+        * pull_share(problem, noise)
+        / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group]
+    )
     scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
     prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
     scale[model.prior_rows] = 1 / prior_m[model.prior_kind]
+    links = model.links
+    root = np.sqrt(link_share(problem, noise) / UNSEEN_VARIANCE)[links.epoch]
+    scale[model.link_rows] = np.where(links.is_tie, 1.0, root)
+    threshold[model.link_rows] = np.where(links.is_tie, np.inf, root * weights.c)
     return replace(model.session, scale=scale, threshold=threshold)

@@ -1,6 +1,6 @@
 """The rover's position, its covariance and its status at each block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.passes import Passes
-from gnss_huber.estimation.row_weights import row_sd_m
+from gnss_huber.estimation.row_weights import link_share, pull_share, row_sd_m
 from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.solver.factor import factorise
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,13 @@ class Trajectory:
     position_m: Floats  # (B, 3)
     covariance_m2: Floats  # (B, 3, 3)
     has_phase: Mask  # (B,) phase, not code, determines the position
+    has_code: Mask  # (B,) code alone would determine it. With neither, it rests on the motion
     fixed: Mask  # (B,)
     ratio: Floats  # (B,) of the integers that a fixed position rests on
 
     @property
     def status(self) -> NDArray[np.str_]:
-        return np.select([self.fixed, self.has_phase], ["fixed", "float"], "code")
+        return np.select([self.fixed, self.has_phase, self.has_code], ["fixed", "float", "code"], "bridged")
 
 
 def whole_session_trajectory(problem: Linearised, fit: Fit) -> Trajectory:
@@ -53,16 +55,51 @@ def forward_trajectory(problem: Linearised, passes: Passes) -> Trajectory:
 
 def _unfixed(problem: Linearised, position_m: Floats, covariance_m2: Floats) -> Trajectory:
     count = len(position_m)
-    return Trajectory(position_m, covariance_m2, _has_phase(problem), np.zeros(count, dtype=bool), np.zeros(count))
+    is_phase, linked = problem.measurements.is_phase, problem.model.links.linked[problem.model.epoch]
+    has_code = ~linked | _determines(problem, ~is_phase) if linked.any() else ~linked
+    return Trajectory(
+        position_m,
+        covariance_m2,
+        _determines(problem, is_phase),
+        has_code,
+        np.zeros(count, dtype=bool),
+        np.zeros(count),
+    )
 
 
 def _own_m2(problem: Linearised, fit: Fit) -> Floats:
-    return problem.own_covariance_m2(row_sd_m(problem, fit.weights.noise) / np.sqrt(fit.weight))
+    """(B, 3, 3) what each block's own noise adds to the covariance that γ gives it."""
+    own_m2 = problem.own_covariance_m2(row_sd_m(problem, fit.weights.noise) / np.sqrt(fit.weight))
+    linked = problem.model.links.linked[problem.model.epoch]
+    if linked.any():
+        # γ holds a linked position's noise too, but under weights that are meant for long means. Exchange the two.
+        weighted_m2, true_m2 = (_among_neighbours_m2(problem, fit, gain) for gain in (1.0, _true_gain(problem, fit)))
+        smaller = np.trace(true_m2 - own_m2, axis1=1, axis2=2) < 0
+        own_m2[linked] = (np.where(smaller[:, None, None], true_m2, own_m2) - weighted_m2)[linked]
+    return own_m2
 
 
-def _has_phase(problem: Linearised) -> Mask:
-    """An occupation has it if any of its epochs does."""
+def _among_neighbours_m2(problem: Linearised, fit: Fit, gain: Floats | float) -> Floats:
+    """(B, 3, 3) of the linked positions if the ambiguities and the atmosphere were known."""
+    session = fit.factor.session
+    copies = replace(session, Z=session.Z[:, -3 * int(problem.model.links.linked.sum()) :], _patterns=[])
+    return factorise(copies, fit.factor.w * gain, complete=True).covariance(leverages=False).shared
+
+
+def _true_gain(problem: Linearised, fit: Fit) -> Floats:
+    """By row of the session, the factor to weights that allow only for the correlation among the epochs averaged."""
+    model, measurements, noise = problem.model, problem.measurements, fit.weights.noise
+    before, gain = link_share(problem, noise), np.ones(len(model.session.y))
+    least = np.minimum(before, np.append(before[1:], before[-1]))
+    share = pull_share(problem, noise).clip(min=1) / noise.correlation_factor[measurements.rows.group]
+    gain[model.rows] = 1 / np.maximum(least[measurements.epoch], share).clip(max=1)
+    gain[model.link_rows] = np.where(model.links.is_tie, 1.0, 1 / before[model.links.epoch])
+    return gain
+
+
+def _determines(problem: Linearised, rows: Mask) -> Mask:
+    """(B,) whether these rows give a position. They do for an occupation if they do at any of its epochs."""
     model, ones = problem.model, np.ones_like(problem.relative_sd)
-    enough = (problem.precision_from(ones, problem.measurements.is_phase).sd_3d_m < LARGEST_PDOP)[model.epoch]
+    enough = (problem.precision_from(ones, rows).sd_3d_m < LARGEST_PDOP)[model.epoch]
     point = model.occupations.of_epoch[model.epoch]
     return np.where(point == MOVING, enough, np.isin(point, point[enough]))

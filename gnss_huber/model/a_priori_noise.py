@@ -27,13 +27,17 @@ def nominal_sd_m(measurements: Measurements) -> Floats:
     )
 
 
+def variance_factor(elevation_rad: Floats, weakness_db: Floats) -> Floats:
+    """(n,) over that of a strong signal at the zenith. `weakness_db` has a column for each receiver."""
+    by_elevation = (1 + 1 / np.sin(elevation_rad).clip(min=0.05) ** 2) / 2
+    by_strength = 10 ** ((weakness_db.astype(np.float32) - FULL_STRENGTH_DB).clip(min=0) / 10)
+    return by_elevation + sum(by_strength.T) / by_strength.shape[1] - 1  # a low signal is weak too: count it once
+
+
 def relative_sd(measurements: Measurements, view: View) -> Floats:
     """(N,) float32, each row's standard deviation over its group's at the zenith."""
     rows, epochs = measurements.rows, measurements.epochs
-    sine = np.sin(view.elevation_rad).clip(min=0.05)
-    by_elevation = ((1 + 1 / sine**2) / 2)[rows.sighting]
-    by_strength = 10 ** ((rows.weakness_db.astype(np.float32) - FULL_STRENGTH_DB).clip(min=0) / 10)
-    variance = by_elevation + (by_strength[:, 0] + by_strength[:, 1]) / 2 - 1  # a low signal is weak too: count it once
+    variance = variance_factor(view.elevation_rad[rows.sighting], rows.weakness_db)
     held = epochs.before == epochs.after
     nearer = np.minimum(epochs.fraction, 1 - epochs.fraction)
     stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2

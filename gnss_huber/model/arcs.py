@@ -35,6 +35,10 @@ class Arcs:
     def count(self) -> int:
         return len(self.group)
 
+    def continued(self, epoch: Ints) -> Mask:
+        """(N,) the phase rows, at these epochs, that are not the first of their arc."""
+        return (self.of_row >= 0) & (take_or(self.first, self.of_row, 0) < epoch)
+
 
 def label_arcs(breaks: Breaks, count: int) -> tuple[Ints, Ints]:
     """A label for each of `count` rows, −1 for code, and each label's reason."""

@@ -6,10 +6,14 @@ import numpy as np
 
 from gnss_huber._compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.model.by_label import starts
+from gnss_huber.model.by_label import medians, starts
 
 RIDGE = 1e-10  # of the rows' weight: a direction that none determines keeps a huge, finite variance
 ROBUST_ROUNDS = 60
+MEDIAN_OVER_SD = 0.6745  # of the size of a normal error
+UNKNOWNS = 4  # a shift and one clock
+THIN_ROWS = 50  # a group's own noise level counts as much as the general one at this many rows
+THIN_REDUNDANCY = 3.0  # an epoch's own scatter counts as much as the session's at this redundancy
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,53 @@ def fit_epochs(
         np.zeros((3, 4)),
     )
     return fit
+
+
+@dataclass(frozen=True)
+class ScaledFit:
+    """An EpochFit whose noise comes from its own residuals."""
+
+    shift_m: Floats  # (K, 3)
+    covariance_m2: Floats  # (K, 3, 3) wider at an epoch that fits badly or cannot be checked
+    redundancy: Ints  # (K,) among the rows that fit
+    residual_m: Floats  # (n,)
+    sd_m: Floats  # (n,)
+    level: Floats  # (groups,) the factor on the standard deviations that were given
+
+    @property
+    def normalised(self) -> Floats:
+        return self.residual_m / self.sd_m
+
+    @property
+    def weight(self) -> Floats:
+        """(n,) the share of its weight that each row kept."""
+        return 1 / (1 + (self.normalised / 4) ** 4)
+
+
+def fit_with_noise(
+    epoch: Ints, count: int, slope: Floats, sighting: Ints, y_m: Floats, sd_m: Floats, group: Ints
+) -> ScaledFit:
+    """A robust fit with one clock, repeated under each group's own noise level."""
+    clock, groups = np.zeros(len(epoch), dtype=np.uint8), int(group.max(initial=0)) + 1
+    rows = np.bincount(epoch, minlength=count)
+    fit = fit_epochs(epoch, count, clock, slope, sighting, y_m, sd_m, robust=True)
+    telling = (rows >= 2 * UNKNOWNS - 2)[epoch]
+    size = (np.abs(fit.residual_m) / sd_m)[telling] / np.sqrt(1 - UNKNOWNS / rows[epoch[telling]]) / MEDIAN_OVER_SD
+    general = (size.size * np.median(size) + THIN_ROWS) / (size.size + THIN_ROWS) if size.size else 1.0
+    members = np.bincount(group[telling], minlength=groups)
+    level = (members * np.nan_to_num(medians(group[telling], size, groups)) + THIN_ROWS * general) / (
+        members + THIN_ROWS
+    )
+    sd_m = (sd_m * level[group]).astype(np.float32)
+    fit = fit_epochs(epoch, count, clock, slope, sighting, y_m, sd_m, robust=True)
+
+    size = np.abs(fit.residual_m) / sd_m
+    redundancy = np.bincount(epoch, size < 4, count).astype(int) - UNKNOWNS
+    scatter = (np.bincount(epoch, size.clip(max=6) ** 2, count) + THIN_REDUNDANCY) / (
+        (rows - UNKNOWNS).clip(min=0) + THIN_REDUNDANCY
+    )
+    widening = scatter.clip(min=1) * (1 + THIN_REDUNDANCY / redundancy.clip(min=0.3) ** 2)
+    return ScaledFit(fit.shift_m, fit.covariance_m2 * widening[:, None, None], redundancy, fit.residual_m, sd_m, level)
 
 
 @kernel

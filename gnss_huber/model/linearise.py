@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
+from gnss_huber.model.motion.links import link_epochs, no_links
+from gnss_huber.model.motion.odometry import Odometry, Steps
 from gnss_huber.model.occupations import Occupations
 from gnss_huber.model.slips import find_breaks
 
@@ -63,20 +65,36 @@ def linearise(
     solved: Mask,
     occupations: Occupations,
     kinds: Container[str],
+    odometry: Odometry | None,
 ) -> Linearised:
-    """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks."""
-    measurements, relative, arcs, dropped = _split_into_arcs(measurements, view, solved, occupations)
-    model = build_model(measurements, arcs, view, marker_m, occupations, kinds)
+    """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks. Without odometry they are free."""
+    expected = odometry and replace(
+        odometry.by_doppler, shift_m=odometry.by_doppler.shift_m - np.diff(marker_m, axis=0, prepend=0.0)
+    )
+    measurements, relative, arcs, dropped = _split_into_arcs(measurements, view, solved, occupations, expected)
+    links = no_links(len(solved))
+    if odometry:
+        links = link_epochs(odometry, marker_m, solved, _step_sd_m(measurements, view, relative, arcs))
+    model = build_model(measurements, arcs, view, marker_m, occupations, kinds, links)
     return Linearised(measurements, view, relative, arcs, model, dropped)
 
 
+def _step_sd_m(measurements: Measurements, view: View, relative: Floats, arcs: Arcs) -> Floats:
+    """(K,) of the step to each epoch, from the phases that stay locked over it, or else from the code at its ends."""
+    sd_m, blank = nominal_sd_m(measurements)[measurements.rows.group] * relative, np.broadcast_to(0.0, len(relative))
+    locked, code = arcs.continued(measurements.epoch), ~measurements.is_phase
+    by_phase_m = fit_rows(measurements, view, blank, sd_m, locked, robust=False).sd_3d_m
+    by_code_m = fit_rows(measurements, view, blank, sd_m, code, robust=False).sd_3d_m
+    return np.minimum(by_phase_m, np.hypot(by_code_m, np.roll(by_code_m, 1)))
+
+
 def _split_into_arcs(
-    measurements: Measurements, view: View, solved: Mask, occupations: Occupations
+    measurements: Measurements, view: View, solved: Mask, occupations: Occupations, expected: Steps | None
 ) -> tuple[Measurements, Floats, Arcs, Counter[tuple[str, str]]]:
     """The rows that can tell anything, their relative standard deviations, their arcs, and counts of the others."""
     misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)
-    slope = view.slope * ~occupations.still[measurements.sighting_epoch, None]  # at rest, no motion can hide a slip
-    breaks = find_breaks(measurements, misfit_m, slope, nominal_sd_m(measurements)[measurements.rows.group] * relative)
+    sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative
+    breaks = find_breaks(measurements, misfit_m, view.slope, sd_m, occupations.still, expected)
     label, reason = label_arcs(breaks, len(misfit_m))
     left_out = {TOO_FEW: ~solved[measurements.epoch]}
     left_out |= idle_rows(measurements, label, ~left_out[TOO_FEW])

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import changes, medians
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.epoch_fit import fit_epochs
+from gnss_huber.model.epoch_fit import UNKNOWNS, fit_epochs
+from gnss_huber.model.motion.odometry import CONTRADICTION_SD, Steps, bounded_steps
 
 REASONS = ("", "first seen", "power failure", "gap", "loss of lock", "half-cycle flag", "detected slip")
 UNBROKEN, FIRST_SEEN, POWER_FAILURE, GAP, LOSS_OF_LOCK, HALF_CYCLE_FLAG, DETECTED_SLIP = range(len(REASONS))
@@ -27,8 +28,14 @@ class Breaks:
     clock_step_m: Floats  # (K,) how far all phases moved together since the epoch before; NaN if unknown
 
 
-def find_breaks(measurements: Measurements, misfit_m: Floats, slope: Floats, sd_m: Floats) -> Breaks:
-    """Fit each epoch's change of position and clock to the changes of phase: what is left of a change is a jump."""
+def find_breaks(
+    measurements: Measurements, misfit_m: Floats, slope: Floats, sd_m: Floats, still: Mask, expected: Steps | None
+) -> Breaks:
+    """Fit each epoch's change of position and clock to the changes of phase: what is left of a change is a jump.
+
+    At the `still` epochs no motion can hide a slip. `expected` is what Doppler makes of those changes of position.
+    """
+    slope = slope * ~still[measurements.sighting_epoch, None]
     rows = np.flatnonzero(measurements.is_phase).astype(np.int32)
     series = measurements.rows.group[rows].astype(np.uint16) * 100 + (measurements.satellite[rows] % 100).astype("u2")
     order = np.argsort(series, kind="stable")
@@ -48,12 +55,31 @@ def find_breaks(measurements: Measurements, misfit_m: Floats, slope: Floats, sd_
     jump_m[going] = fit.residual_m
     limit_m = max(SLIP_M, SLIP_MEDIANS * float(np.median(np.abs(fit.residual_m)))) if len(now) else SLIP_M
     reason[_slips(jump_m, reason, limit_m)] = DETECTED_SLIP
+
+    # The fit takes the word of the phases that agree. Where they are too few to outvote the rest, none is believed.
+    slipped, sighting = reason[going] == DETECTED_SLIP, measurements.rows.sighting[now]
+    seen, against = (
+        np.bincount(measurements.sighting_epoch[np.unique(each)], minlength=count)
+        for each in (sighting, sighting[slipped])
+    )
+    redundancy = seen - against - np.where(still, 1, UNKNOWNS)
+    suspect = _pauses_s(measurements) > 0
+    if expected is not None:
+        suspect |= bounded_steps(fit.shift_m, fit.covariance_m2).distance_sd(expected) > CONTRADICTION_SD
+    doubted = np.where(against > 0, redundancy < against, suspect & (redundancy < 1))
+    reason[going[doubted[epoch]]] = DETECTED_SLIP
     return Breaks(rows, reason, medians(epoch, change_m, count))
 
 
+def _pauses_s(measurements: Measurements) -> Floats:
+    """(K,) the time since the epoch before where two or more are missing, and elsewhere zero."""
+    time_ns = measurements.epochs.time_ns
+    lapse_s = np.diff(time_ns, prepend=time_ns[0]) / SECOND_NS
+    return lapse_s * (lapse_s > 2.5 * usual_interval_s(time_ns))
+
+
 def _announced(measurements: Measurements, rows: Ints, series: Ints) -> Ints:
-    time_ns, epoch = measurements.epochs.time_ns, measurements.epoch[rows]
-    pause = np.diff(time_ns, prepend=time_ns[0]) / SECOND_NS > max(LONGEST_PAUSE_S, 2.5 * usual_interval_s(time_ns))
+    epoch, pause = measurements.epoch[rows], _pauses_s(measurements) > LONGEST_PAUSE_S
     conditions = {
         FIRST_SEEN: changes(series),
         POWER_FAILURE: changes(measurements.power_failures[epoch]),

@@ -106,6 +106,7 @@ class Settings:
 
     loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
     huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
+    motion: bool = _switch(True, "motion", "Let Doppler and smooth motion carry the rover where its phases do not.")
     forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
     fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
 
@@ -156,6 +157,11 @@ class Settings:
         start, end = self.start_ns, self.end_ns
         if start and end and not is_time_of_day(min(start, end)) and end < start:
             raise UsageError(f"--end {moment_text(end)} is before --start {moment_text(start)}. Swap them.")
+
+    @property
+    def bridges(self) -> bool:
+        """Whether the motion model runs."""
+        return self.motion and self.mode == "kinematic"
 
     def updated(self, typed: Mapping[str, Any], source: str = "") -> Self:
         """These settings with others laid over them, given by key as a user types them. None changes nothing.

@@ -7,19 +7,23 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.signals import SYSTEMS
+from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.checks.base_position import BasePosition
+from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.preparation import Prepared
 from gnss_huber.estimation.trajectory import Trajectory
-from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.by_label import medians
+from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
 from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used
 from gnss_huber.model.differencing.station import Station
-from gnss_huber.model.linearise import TOO_FEW, Linearised
+from gnss_huber.model.epoch_fit import fit_epochs
+from gnss_huber.model.linearise import LARGEST_PDOP, TOO_FEW, Linearised
+from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S, Doppler
 from gnss_huber.physics.antennas import phase_centre_height_m
 
 Summary = dict[str, Any]
@@ -28,6 +32,7 @@ Summary = dict[str, Any]
 def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Trajectory, positions: Table) -> Summary:
     rover, base, settings = data.rover, data.base, data.settings
     problem, receivers = prepared.problem, prepared.stations.receivers
+    doppler = prepared.stations.odometry.doppler if prepared.stations.odometry else None
     first_at_base = problem.measurements.epochs.before[0]
     return {
         "mode": settings.mode,
@@ -37,13 +42,15 @@ def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Traj
         | _base(prepared.stations.origin),
         "rover": _receiver(rover, receivers.rover, 0, settings.rover_height_m),
         **_epochs(problem, trajectory, len(rover.time_ns), receivers.time_ns),
-        **_measurements(problem, fit, receivers.rover_exclusions, receivers.base_exclusions),
+        **_measurements(problem, fit, doppler, receivers.rover_exclusions, receivers.base_exclusions),
         **_precision(positions),
-        **_noise(problem, fit),
+        **_noise(problem, fit, doppler),
         "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
         "orbits": {"precise_share": receivers.precise_share},
         "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
-        "vectors": _vectors(problem, trajectory, receivers.rover, prepared.stations.origin.xyz_m, receivers.time_ns),
+        "vectors": _vectors(
+            problem, fit, trajectory, receivers.rover, prepared.stations.origin.xyz_m, receivers.time_ns
+        ),
     }
 
 
@@ -74,21 +81,25 @@ def _base(position: BasePosition) -> Summary:
 def _epochs(problem: Linearised, trajectory: Trajectory, read: int, time_ns: Ints) -> Summary:
     epochs, solved = problem.measurements.epochs, problem.model.epoch
     dropped = {reason: len(left_out) for reason, left_out in epochs.left_out.items()}
-    dropped[TOO_FEW] = epochs.count - len(solved)
+    unserved = int((~epochs.served).sum() - (~epochs.served[solved]).sum())
+    dropped[NO_BASE], dropped[TOO_FEW] = dropped[NO_BASE] + unserved, epochs.count - len(solved) - unserved
     return {
         "span": {**_span(time_ns[solved]), "interval_s": round(usual_interval_s(epochs.time_ns), 3)},
         "epochs": {
             "read": read,
             "solved": len(solved),
-            **{status: int((trajectory.status == status).sum()) for status in ("fixed", "float", "code")},
+            **{status: int((trajectory.status == status).sum()) for status in ("fixed", "float", "code", "bridged")},
             "dropped": {reason: count for reason, count in dropped.items() if count},
         },
     }
 
 
-def _measurements(problem: Linearised, fit: Fit, rover: ExclusionCounts, base: ExclusionCounts) -> Summary:
+def _measurements(
+    problem: Linearised, fit: Fit, doppler: Doppler | None, rover: ExclusionCounts, base: ExclusionCounts
+) -> Summary:
     measurements = problem.measurements
     used, base_used = len(measurements.epoch), base_values_used(measurements)
+    shown, flagged = doppler_flags(problem, doppler) if doppler else np.zeros((2, 0), dtype=bool)
     unpaired = base.read - base.dropped.total() - base_used
     return {
         "systems": "".join(SYSTEMS[index] for index in np.flatnonzero(np.bincount(measurements.satellite // 100))),
@@ -100,7 +111,8 @@ def _measurements(problem: Linearised, fit: Fit, rover: ExclusionCounts, base: E
                 "dropped": base.reasons() | ({NO_PARTNER: unpaired} if unpaired else {}),
             },
             "differences": used,
-            "outliers": int(fit.outlier.sum()),
+            "doppler": int(shown.sum()),
+            "outliers": int(fit.outlier.sum() + flagged.sum()),
         },
     }
 
@@ -113,7 +125,7 @@ def _precision(positions: Table) -> Summary:
     }
 
 
-def _noise(problem: Linearised, fit: Fit) -> Summary:
+def _noise(problem: Linearised, fit: Fit, doppler: Doppler | None) -> Summary:
     measurements, noise = problem.measurements, fit.weights.noise
     counts = np.bincount(measurements.rows.group, minlength=len(measurements.groups))
     is_phase = np.array([group.is_phase for group in measurements.groups])
@@ -131,7 +143,8 @@ def _noise(problem: Linearised, fit: Fit) -> Summary:
             }
             for group, count, sd_m in zip(measurements.groups, counts.tolist(), noise.sd_m.tolist(), strict=True)
             if count
-        ],
+        ]
+        + (_doppler_noise(problem, doppler) if doppler else []),
         "correlation_time_s": {
             kind: float(np.median(correlation_time_s[groups])) if groups.any() else None
             for kind, groups in kinds.items()
@@ -143,11 +156,47 @@ def _noise(problem: Linearised, fit: Fit) -> Summary:
     }
 
 
+def _doppler_noise(problem: Linearised, doppler: Doppler) -> list[Summary]:
+    satellite, shown = problem.measurements.sighting_satellite[doppler.sighting], doppler_flags(problem, doppler)[0]
+    return [
+        {
+            "system": system,
+            "signal": code,
+            "kind": "doppler",
+            "satellites": [satellite_name(number) for number in np.unique(satellite[own]).tolist()],
+            "measurements": int(own.sum()),
+            "sd_m": float(DOPPLER_SD_M_S * doppler.fit.level[key]),
+        }
+        for key, (system, code) in enumerate(doppler.keys)
+        if (own := shown & (doppler.key == key)).any()
+    ]
+
+
+def _quality(problem: Linearised, fit: Fit) -> list[Summary]:
+    """For each occupation, the median PDOP and the root mean square of the phase residuals that are not flagged."""
+    model, measurements, count = problem.model, problem.measurements, problem.model.occupations.count
+    if not count:
+        return []
+    point, seen = model.occupations.of_epoch, np.unique(measurements.rows.sighting)
+    epoch, ones = measurements.sighting_epoch[seen], np.ones(len(seen))
+    system = measurements.sighting_satellite[seen] // 100
+    pdop = fit_epochs(epoch, len(point), system, problem.view.slope, seen, 0 * ones, ones, robust=False).sd_3d_m
+    typical = medians(point + 1, np.where(pdop < LARGEST_PDOP, pdop, np.nan), count + 1)[1:]
+    sound = measurements.is_phase & ~fit.outlier
+    place, squares_m2 = point[measurements.epoch[sound]] + 1, fit.minimum.residuals[model.rows[sound]] ** 2
+    rows, total_m2 = (np.bincount(place, each, count + 1)[1:] for each in (None, squares_m2))
+    return [
+        {"pdop": float(dop) if np.isfinite(dop) else None, "rms_m": float(np.sqrt(sum_m2 / n)) if n else None}
+        for dop, sum_m2, n in zip(typical, total_m2, rows, strict=True)
+    ]
+
+
 def _vectors(
-    problem: Linearised, trajectory: Trajectory, rover: Station, base_m: Floats, time_ns: Ints
+    problem: Linearised, fit: Fit, trajectory: Trajectory, rover: Station, base_m: Floats, time_ns: Ints
 ) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
+    quality = _quality(problem, fit)
     for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
         vector_m, covariance_m2 = trajectory.position_m[block] - base_m, trajectory.covariance_m2[block]
         length_m, (east_m, north_m, _) = float(np.linalg.norm(vector_m)), enu_axes(base_m) @ vector_m
@@ -164,6 +213,7 @@ def _vectors(
                 "length_m": length_m,
                 "sd_length_m": float(np.sqrt(along @ covariance_m2 @ along)),
                 "azimuth_deg": float(np.degrees(np.arctan2(east_m, north_m)) % 360),
+                **quality[point],
             }
         )
     return vectors

@@ -7,11 +7,14 @@ from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_names
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
+from gnss_huber.estimation.describing.motion import doppler_flags, velocity_m_s
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.history import History
+from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.motion.odometry import Odometry
 from gnss_huber.model.occupations import MOVING
 
 
@@ -28,7 +31,13 @@ def first_blocks(problem: Linearised) -> Ints:
 
 
 def positions_table(
-    problem: Linearised, fit: Fit, trajectory: Trajectory, least_squares_m: Floats, base_m: Floats, time_ns: Ints
+    problem: Linearised,
+    fit: Fit,
+    trajectory: Trajectory,
+    least_squares_m: Floats,
+    base_m: Floats,
+    time_ns: Ints,
+    odometry: Odometry | None,
 ) -> Table:
     """`time_ns` (K,) is the GPS time of each epoch."""
     model, measurements = problem.model, problem.measurements
@@ -43,6 +52,15 @@ def positions_table(
     used[row[measurements.epoch], measurements.satellite] = True
     ages_s = np.zeros(len(first) + 1)
     np.maximum.at(ages_s, row, measurements.epochs.age_s)
+    flagged = measurements.epoch[fit.outlier]
+    if odometry:
+        shifts = odometry.doppler.sighting[doppler_flags(problem, odometry.doppler)[1]]
+        flagged = np.append(flagged, measurements.sighting_epoch[shifts])
+    velocity = {}
+    if not model.occupations.count:
+        velocity = _by_axis(
+            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, trajectory, odometry, time_ns))
+        )
     return {
         "time_gpst": to_datetime(time_ns[model.epoch[first]]),
         **({"point": np.array(model.occupations.names)} if model.occupations.count else {}),
@@ -52,11 +70,12 @@ def positions_table(
         **_by_axis("sd_{}_m", _sd_m(covariance_m2)),
         "status": trajectory.status[first],
         "satellites": used[:-1].sum(axis=1),
-        "outliers": np.bincount(row[measurements.epoch[fit.outlier]] + 1, minlength=len(first) + 1)[1:],
+        "outliers": np.bincount(row[flagged] + 1, minlength=len(first) + 1)[1:],
         **{f"cov_{AXES[a]}_{AXES[b]}_m2": covariance_m2[:, a, b] for a, b in ((0, 1), (0, 2), (1, 2))},
         "age_s": ages_s[:-1],
         "ratio": trajectory.ratio[first],
         **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, least_squares_m[first] - position_m)),
+        **velocity,
     }
 
 
@@ -88,6 +107,9 @@ def measurements_table(problem: Linearised, fit: Fit, time_ns: Ints) -> Table:
         "azimuth_deg": np.degrees(view.azimuth_rad)[rows.sighting],
         "cn0_dbhz": rows.cn0_dbhz,
         "outlier": fit.outlier,
+        "sd_m": row_sd_m(problem, fit.weights.noise),
+        "base_cn0_dbhz": rows.base_cn0_dbhz.astype(np.float32),
+        "arc": problem.arcs.of_row,
     }
 
 

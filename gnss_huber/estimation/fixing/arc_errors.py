@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
-from gnss_huber.estimation.row_weights import Weights, row_sd_m
+from gnss_huber.estimation.row_weights import Weights, pull_share, row_sd_m
 from gnss_huber.model.linearise import Linearised
 
 # Multipath, diffraction and the antennas' patterns leave an error that lasts a whole arc. The float ambiguity absorbs
@@ -33,7 +33,7 @@ def arc_errors(problem: Linearised, weights: Weights) -> ArcErrors:
     def typical_m2(sd_m: Floats) -> Floats:
         return arcs.length / np.bincount(arcs.of_row[phase], sd_m[phase] ** -2.0, arcs.count)
 
-    excess = (weights.noise.correlation_factor[arcs.group] / arcs.length - 1).clip(min=0)
-    return ArcErrors(
-        typical_m2(systematic_sd_m(problem, weights)), excess * typical_m2(row_sd_m(problem, weights.noise))
-    )
+    sd_m, noise = row_sd_m(problem, weights.noise), weights.noise
+    boosted_m2 = typical_m2(sd_m / np.sqrt(pull_share(problem, noise).clip(min=1)))
+    surplus_m2 = noise.correlation_factor[arcs.group] / arcs.length * boosted_m2 - typical_m2(sd_m)
+    return ArcErrors(typical_m2(systematic_sd_m(problem, weights)), surplus_m2.clip(min=0))

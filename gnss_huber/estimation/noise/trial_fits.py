@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask, take_or
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.checks.stillness import FloatTrajectory
 from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.noise.variance_components import estimate_noise
@@ -12,6 +12,7 @@ from gnss_huber.estimation.row_weights import DROPPED_SHARE, Noise, Weights, row
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
 from gnss_huber.model.linearise import Linearised, linearise
+from gnss_huber.model.motion.odometry import Odometry
 from gnss_huber.model.occupations import always_moving
 from gnss_huber.solver.minimum import minimise
 
@@ -25,7 +26,7 @@ DENSE_S = 5.0
 
 
 def float_trajectory(
-    paired: Paired, marker_m: Floats, solved: Mask, nominal: Noise, c: float
+    paired: Paired, marker_m: Floats, solved: Mask, nominal: Noise, c: float, odometry: Odometry | None
 ) -> tuple[FloatTrajectory, Noise]:
     """A float position for each epoch, in either mode, and first noise levels.
 
@@ -35,7 +36,15 @@ def float_trajectory(
     stride = max(1, min(int(solved.sum()) // ENOUGH_EPOCHS, int(DENSE_S / max(interval_s, 1e-3))))
     sampled = solved & ((np.cumsum(solved) - 1) % stride == 0)
     kinds = [kind for kind in nominal.priors_m if "gradient" not in kind]  # they cost much, and move it little
-    problem = linearise(paired.measurements, paired.view_from(marker_m), marker_m, sampled, always_moving(count), kinds)
+    problem = linearise(
+        paired.measurements,
+        paired.view_from(marker_m),
+        marker_m,
+        sampled,
+        always_moving(count),
+        kinds,
+        odometry if stride == 1 else None,
+    )
     fit = _trial(problem, Weights(replace(nominal, correlation_factor=nominal.correlation_factor / stride), c))
     noise, epoch = estimate_noise(problem, fit, nominal, nominal.correlation_factor), problem.model.epoch
 
@@ -43,7 +52,7 @@ def float_trajectory(
     position_m[epoch] = problem.model.positions_m(fit.minimum.beta, fit.minimum.gamma)
     sd_m, arcs = row_sd_m(problem, noise) / np.sqrt(fit.weight), problem.arcs
     sd_3d_m[epoch] = np.sqrt(np.abs(np.trace(problem.own_covariance_m2(sd_m) + fit.shared_m2, axis1=1, axis2=2)))
-    locked = take_or(arcs.first, arcs.of_row, count) < problem.measurements.epoch
+    locked = arcs.continued(problem.measurements.epoch)
     return FloatTrajectory(position_m, sd_3d_m, problem.precision_from(sd_m, locked).sd_3d_m), noise
 
 

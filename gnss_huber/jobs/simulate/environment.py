@@ -10,6 +10,8 @@ from gnss_huber.jobs.simulate.scenario import Scenario
 
 _EARTH_M, _SHELL_M = 6371e3, 6371e3 + 350e3  # the ionosphere as one thin shell
 
+_STREET_WIDTH_M, _WALL_SLOPE = 20.0, 0.8  # a wall's usual height over its distance
+_UNDERPASS_S, _UNDERPASS_EVERY_S = 8.0, 100.0
 # Travelling waves: amplitude, length and period. Differences grow with the baseline until it nears a wave's length.
 _IONOSPHERE_WAVES = ((0.8, 6000e3, 30_000.0), (0.12, 1200e3, 5000.0), (0.03, 250e3, 1500.0), (0.015, 120e3, 900.0))
 _WEATHER_WAVES = ((0.02, 900e3, 50_000.0), (0.01, 250e3, 20_000.0), (0.003, 60e3, 6000.0))
@@ -55,3 +57,14 @@ def canopy(random: np.random.Generator, time_s: Floats, sin_elevation: Floats) -
     """The decibels that trees take from a signal, and where they block it. Low satellites are blocked more."""
     foliage = wander(random, time_s, 120.0)
     return 6.0 * np.maximum(foliage + 0.3, 0), foliage > 0.3 + 1.5 * sin_elevation
+
+
+def street(random: np.random.Generator, time_s: Floats, north: Floats, up: Floats) -> tuple[Floats, np.ndarray]:
+    """The metres that a reflection adds to a signal in a street that runs east, and where nothing arrives.
+
+    `north` and `up` are parts of the direction to the satellite. One that stands a little behind the near wall is
+    received off the far wall, and a lower one not at all. Nor is any in an underpass.
+    """
+    wall = _WALL_SLOPE * np.exp(0.5 * wander(random, time_s, 30.0)) * np.abs(north)
+    in_underpass = time_s % _UNDERPASS_EVERY_S >= _UNDERPASS_EVERY_S - _UNDERPASS_S
+    return np.where(up < wall, _STREET_WIDTH_M * np.abs(north), 0.0), (up < wall / 2) | in_underpass

@@ -23,6 +23,7 @@ class SatelliteSeries:
     elevation_rad: Floats
     code_m: Floats
     phase_cycles: Floats
+    doppler_hz: Floats
     cn0_dbhz: Floats
     noise_scale: Floats  # of the white noise, by elevation and shade
     sd_m: tuple[float, float]  # of code and phase at a scale of 1

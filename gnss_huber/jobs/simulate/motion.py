@@ -34,7 +34,9 @@ def antenna_enu_m(receiver: Receiver, time_s: Floats) -> Floats:
     enu = np.tile([0.0, 0.0, receiver.antenna_height_m], (len(time_s), 1))
     if receiver.speed_m_s:
         ground, _ = _flight(receiver.speed_m_s * time_s)
-        enu += np.column_stack([ground.real, ground.imag, _ALTITUDE_M + 0.5 * np.sin(time_s / 4)])
+        enu += np.column_stack(
+            [ground.real, ground.imag, (0.0 if receiver.canyon else _ALTITUDE_M) + 0.5 * np.sin(time_s / 4)]
+        )
     return enu
 
 
@@ -76,7 +78,7 @@ def antenna_heights_m(receiver: Receiver, time_s: Floats) -> Floats:
 
 def photos(scenario: Scenario, receiver: Receiver, time_ns: Ints) -> np.ndarray:
     """The camera events of a flight between its first and last epoch."""
-    if not receiver.speed_m_s:
+    if not receiver.speed_m_s or receiver.canyon:
         return np.empty(0, EVENT)
     step_ns = round(_PHOTO_INTERVAL_S * SECOND_NS)
     event_ns = np.arange(time_ns[0] + step_ns, time_ns[-1], step_ns)

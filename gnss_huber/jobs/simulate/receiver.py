@@ -14,7 +14,7 @@ from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS, frequency_hz
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.simulate import motion
 from gnss_huber.jobs.simulate.constellation import CHANNELS, satellites, true_orbits
-from gnss_huber.jobs.simulate.environment import canopy, extra_wet_m, ionosphere_l1_m, wander
+from gnss_huber.jobs.simulate.environment import canopy, extra_wet_m, ionosphere_l1_m, street, wander
 from gnss_huber.jobs.simulate.faults import SatelliteSeries, plant
 from gnss_huber.jobs.simulate.scenario import SIGNALS, Receiver, Scenario
 from gnss_huber.jobs.simulate.truth import ARC, Truth
@@ -24,6 +24,8 @@ from gnss_huber.physics.tides import solid_tide_m
 from gnss_huber.physics.troposphere import mapping, zenith_delays_m
 
 _HORIZON_RAD = np.radians(7.0)
+_RATE_SPAN_S = 0.02  # each side of a central difference
+_REFLECTION_DB = 10.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class _Site:
     time_s: Floats
     clock_s: Floats
     antenna_m: Floats  # (K, 3) with the tide
+    velocity_m_s: Floats  # (K, 3)
     axes: Floats  # (3, 3)
     lat_deg: float
     height_m: Floats
@@ -50,8 +53,10 @@ class _Path:
     azimuth_rad: Floats
     elevation_rad: Floats
     range_m: Floats  # with both clocks and the troposphere
+    rate_m_s: Floats  # of the range and the satellite's clock
     ionosphere_l1_m: Floats
     shade_db: Floats
+    detour_m: Floats  # of a signal that arrives only by reflection
 
 
 def observe(scenario: Scenario, receiver: Receiver, progress: Progress = silent) -> tuple[Observations, Truth]:
@@ -65,7 +70,11 @@ def observe(scenario: Scenario, receiver: Receiver, progress: Progress = silent)
     lat, _, height = geodetic(antenna_m)
     dry, wet = zenith_delays_m(lat, height, time_ns)
     wet = wet + extra_wet_m(scenario, antenna_m, time_s)
-    site = _Site(time_ns, time_s, clock_s, antenna_m + solid_tide_m(place, time_ns), axes, lat[0], height, dry, wet)
+    before, after = (motion.antenna_enu_m(receiver, time_s - clock_s + s) for s in (-_RATE_SPAN_S, _RATE_SPAN_S))
+    velocity_m_s = (after - before) @ axes / (2 * _RATE_SPAN_S)
+    site = _Site(
+        time_ns, time_s, clock_s, antenna_m + solid_tide_m(place, time_ns), velocity_m_s, axes, lat[0], height, dry, wet
+    )
 
     series: list[SatelliteSeries] = []
     orbits = true_orbits(scenario)
@@ -81,6 +90,7 @@ def observe(scenario: Scenario, receiver: Receiver, progress: Progress = silent)
 
     marker_m = antenna_m - np.outer(motion.antenna_heights_m(receiver, time_s), axes[2])
     events = motion.photos(scenario, receiver, time_ns)
+    event_clock_s = np.interp(events["time_ns"] - scenario.start_ns, time_ns - scenario.start_ns, clock_s)
     x, y, z = place.tolist()
     observations = Observations(
         name=f"{receiver.marker.lower()}.obs",
@@ -91,7 +101,7 @@ def observe(scenario: Scenario, receiver: Receiver, progress: Progress = silent)
         receiver="SIMULATED",
         header_xyz_m=(x, y, z),
         glonass_channels=dict(CHANNELS) if "R" in scenario.systems else {},
-        event_time_ns=tuple(events["time_ns"].tolist()),
+        event_time_ns=tuple((events["time_ns"] + 100 * np.rint(event_clock_s * 1e7).astype(np.int64)).tolist()),
     )
     return observations, Truth(time_ns, marker_m, clock_s, outliers, slips, _arcs(series, time_ns), events)
 
@@ -132,6 +142,12 @@ def _path(scenario: Scenario, receiver: Receiver, orbits: Orbits, site: _Site, s
     time_ns, time_s, antenna_m = site.time_ns[epoch], site.time_s[epoch], site.antenna_m[epoch]
     states = orbits.states(orbits.select(satellite, time_ns), time_ns)
     range_m, unit = sight(states, -site.clock_s[epoch], antenna_m)
+    before_m, after_m = (
+        sight(states, s - site.clock_s[epoch], antenna_m + s * site.velocity_m_s[epoch])[0]
+        for s in (-_RATE_SPAN_S, _RATE_SPAN_S)
+    )
+    drift = orbits.states(orbits.select(satellite, time_ns[:1]), time_ns[:1] + SECOND_NS).clock_s - states.clock_s[0]
+    rate_m_s = (after_m - before_m) / (2 * _RATE_SPAN_S) - LIGHT_M_S * drift
     east, north, up = site.axes @ unit.T
     elevation = np.arcsin(up)
     dry, wet = mapping(site.lat_deg, site.height_m[epoch], time_ns, elevation)
@@ -140,8 +156,21 @@ def _path(scenario: Scenario, receiver: Receiver, orbits: Orbits, site: _Site, s
     if receiver.forest:
         shade_db, blocked = canopy(_random(scenario, receiver, "canopy", satellite), time_s, up)
         tracked &= ~blocked
+    detour_m = np.zeros_like(elevation)
+    if receiver.canyon:
+        detour_m, blocked = street(_random(scenario, receiver, "street", satellite), time_s, north, up)
+        tracked &= ~blocked
     ionosphere_m = ionosphere_l1_m(scenario, antenna_m, unit, up, time_s)
-    columns = (epoch.astype(np.int32), np.arctan2(east, north), elevation, range_m, ionosphere_m, shade_db)
+    columns = (
+        epoch.astype(np.int32),
+        np.arctan2(east, north),
+        elevation,
+        range_m,
+        rate_m_s,
+        ionosphere_m,
+        shade_db,
+        detour_m,
+    )
     return _Path(satellite, *(column[tracked] for column in columns))
 
 
@@ -149,7 +178,7 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
     system, band, count = SYSTEMS[path.satellite // 100], signal[0], len(path.epoch)
     hertz = float(frequency_hz(system, band, CHANNELS[path.satellite % 100] if system == "R" else 0))
     wavelength_m, ionosphere_m = LIGHT_M_S / hertz, path.ionosphere_l1_m * (BAND_HZ["G"]["1"] / hertz) ** 2
-    range_m = path.range_m
+    range_m, reflected = path.range_m + path.detour_m, path.detour_m > 0
     if receiver.calibration:
         range_m = range_m + range_correction_m(receiver.calibration, system, band, path.azimuth_rad, path.elevation_rad)
 
@@ -160,17 +189,20 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
             reflections = _random(scenario, receiver, "multipath", path.satellite, signal, kind)
             noise[kind] += multipath * wander(reflections, time_s, scenario.correlation_s)
     sin = np.sin(path.elevation_rad)
-    scale = np.sqrt(1 + 1 / sin**2) * 10 ** (path.shade_db / 20)
+    scale = np.sqrt(1 + 1 / sin**2) * 10 ** ((path.shade_db + _REFLECTION_DB * reflected) / 20)
     sd_m = (scenario.code_sd_m * (2 if system == "R" else 1), scenario.phase_sd_m)
     detour_m = 0.5 * np.maximum(path.shade_db - 7, 0)  # in deep shade the code follows a reflection
     cn0_dbhz = 36 + 14 * sin - 2 * SIGNALS[system].index(signal) - path.shade_db + random.normal(0, 0.4, count)
 
-    fresh = np.diff(path.epoch, prepend=-2) > 1
+    cn0_dbhz -= _REFLECTION_DB * reflected
+    fresh = (np.diff(path.epoch, prepend=-2) > 1) | np.diff(reflected, prepend=reflected[0])
     cycles = random.integers(-1000, 1000, fresh.sum(), dtype=np.int32)[np.cumsum(fresh) - 1]
     hardware = _random(scenario, receiver, "hardware", system.replace("J", "G"), signal)  # QZSS sends GPS's signals
     code_bias_m, phase_bias_cycles = hardware.uniform(-1, 1, 2)
     code_m = range_m + ionosphere_m + code_bias_m + detour_m + sd_m[0] * scale * noise[0]
     phase_cycles = (range_m - ionosphere_m + sd_m[1] * scale * noise[1]) / wavelength_m + phase_bias_cycles + cycles
+    shaking = _random(scenario, receiver, "doppler", path.satellite, signal).normal(size=count)
+    rate_m_s = path.rate_m_s + scenario.doppler_sd_m_s * scale * shaking + 0.02 * receiver.speed_m_s * reflected
     return SatelliteSeries(
         satellite=path.satellite,
         signal=signal,
@@ -179,6 +211,7 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
         elevation_rad=path.elevation_rad,
         code_m=code_m,
         phase_cycles=np.full(count, np.nan) if receiver.code_only else phase_cycles,
+        doppler_hz=-rate_m_s / wavelength_m,
         cn0_dbhz=(np.rint(4 * cn0_dbhz) / 4).astype(np.float32),
         noise_scale=scale.astype(np.float32),
         sd_m=sd_m,
@@ -195,14 +228,14 @@ def _signals(series: list[SatelliteSeries]) -> dict[tuple[str, str], SignalSerie
     signals = {}
     for key, group in groups.items():
         order = np.argsort(np.concatenate([s.epoch for s in group]), kind="stable")
-        epoch, code_m, phase_cycles, cn0_dbhz, fresh = (
+        epoch, code_m, phase_cycles, doppler_hz, cn0_dbhz, fresh = (
             np.concatenate([getattr(s, name) for s in group])[order]
-            for name in ("epoch", "code_m", "phase_cycles", "cn0_dbhz", "fresh")
+            for name in ("epoch", "code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "fresh")
         )
         prn = np.concatenate([np.full(len(s.epoch), s.satellite % 100, dtype=np.uint8) for s in group])[order]
         lli = (LLI_LOST_LOCK * (fresh & (epoch > 0) & np.isfinite(phase_cycles))).astype(np.uint8)
         signals[key] = SignalSeries(
-            epoch, prn, code_m.round(3), phase_cycles.round(3), np.full_like(cn0_dbhz, np.nan), cn0_dbhz, lli
+            epoch, prn, code_m.round(3), phase_cycles.round(3), doppler_hz.round(3).astype(np.float32), cn0_dbhz, lli
         )
     return signals
 

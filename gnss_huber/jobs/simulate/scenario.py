@@ -54,6 +54,7 @@ class Receiver:
     speed_m_s: float = 0.0  # above zero it flies a survey pattern and takes photos
     stops: tuple[Stop, ...] = ()
     forest: bool = False
+    canyon: bool = False  # between the walls of a street, with underpasses. With a speed it drives
     outliers: int = 0  # fewer are planted if the session has no room for them
     slips: int = 0
     clock_jumps: int = 0  # of 1 ms each, in code and phase alike
@@ -75,6 +76,7 @@ class Scenario:
     speed_m_s: float = 0.0
     stops: tuple[Stop, ...] = ()
     forest: bool = False
+    canyon: bool = False
     outliers: int = 8
     slips: int = 3
     clock_jumps: int = 0
@@ -84,6 +86,7 @@ class Scenario:
     origin: tuple[float, float, float] = (36.0, 138.0, 600.0)  # latitude, longitude, height: under QZSS and BeiDou
     code_sd_m: float = 0.15  # white noise, times sqrt(1 + 1/sin² elevation); twice that for GLONASS code
     phase_sd_m: float = 0.0015
+    doppler_sd_m_s: float = 0.01
     outlier_sigmas: tuple[float, float] = (10.0, 40.0)  # least and most, in σ of the rover-minus-base noise
     multipath: float = 0.0  # noise that is correlated in time, as a multiple of the white; a forest adds 1
     correlation_s: float = 100.0
@@ -141,6 +144,7 @@ class Scenario:
             speed_m_s=self.speed_m_s,
             stops=self.stops,
             forest=self.forest,
+            canyon=self.canyon,
             outliers=self.outliers,
             slips=self.slips,
             clock_jumps=self.clock_jumps,

@@ -1,7 +1,8 @@
 """The block-angular model y_k = X_k β_k + Z_k γ, stored as sparse rows.
 
 β_k holds a clock for each signal group, then the position where the rover moves. The clocks form the double
-differences. γ holds the ambiguities, static positions, knots of the atmosphere and the offset between bands.
+differences. γ holds the ambiguities, static positions, knots of the atmosphere, the offset between bands, and
+last the copies of linked positions.
 """
 
 from collections.abc import Callable, Container
@@ -18,6 +19,7 @@ from gnss_huber.model.design.session_parameters import PRIORS, session_parameter
 from gnss_huber.model.design.sparse import Entries, assemble
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
+from gnss_huber.model.motion.links import Links
 from gnss_huber.model.occupations import MOVING, Occupations
 from gnss_huber.solver.session import Session
 
@@ -34,6 +36,8 @@ class Model:
     rows: Ints  # (N,) each measurement's row in the session
     prior_rows: Ints  # (M,)
     prior_kind: Ints  # (M,) index into PRIORS
+    links: Links
+    link_rows: Ints  # (m,)
     arc_entry: Ints  # (A,) in γ, in metres; −1 for a datum, which is zero
     point_entry: Ints  # (occupations, 3) in γ
     occupations: Occupations
@@ -54,9 +58,10 @@ def build_model(
     marker_m: Floats,
     occupations: Occupations,
     kinds: Container[str],
+    links: Links,
 ) -> Model:
     """`view` is from `marker_m` (K, 3). `kinds` names the optional parts of γ to include."""
-    epoch = measurements.epoch[changes(measurements.epoch)]
+    epoch = np.union1d(measurements.epoch[changes(measurements.epoch)], np.flatnonzero(links.linked))
     block_of = np.cumsum(np.bincount(epoch, minlength=measurements.epochs.count), dtype=np.int32) - 1
     anchor_m = occupations.held(marker_m)
 
@@ -64,7 +69,7 @@ def build_model(
     arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
     offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
 
-    prior_block = block_of[np.concatenate([part.epoch for part in parts])]
+    prior_block = block_of[np.concatenate([*(part.epoch for part in parts), links.epoch])]
     order = np.argsort(prior_block, kind="stable")
     block = block_of[measurements.epoch]
     measured, believed = starts(block, len(epoch)), starts(prior_block[order], len(epoch))
@@ -79,19 +84,31 @@ def build_model(
     beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock]) + 3 * moving))
     positions_before = 3 * (np.cumsum(moving) - moving)
     follows = np.concatenate([part.follows for part in parts])
+    link_rows, copy_entry = prior_rows[len(follows) :], offsets[-1] + 3 * (np.cumsum(links.linked) - 1)
 
-    def x_entries(at: slice, _: Ints) -> list[Entries]:
+    def x_entries(at: slice, added: Ints) -> list[Entries]:
         k, slope = block[at], view.slope[measurements.rows.sighting[at]]
         position = [np.where(moving[k], beta_start[k + 1] - 3 + axis, -1) for axis in range(3)]
-        return [(rows[at], clock[at] + positions_before[k], 1.0), *zip([rows[at]] * 3, position, slope.T, strict=True)]
+        entries = [
+            (rows[at], clock[at] + positions_before[k], 1.0),
+            *zip([rows[at]] * 3, position, slope.T, strict=True),
+        ]
+        link = added[added >= len(follows)] - len(follows)
+        return entries + _link_entries(
+            link_rows[link], beta_start[block_of[links.epoch[link]] + 1] - 3, links.own[link]
+        )
 
-    def z_entries(at: slice, priors: Ints) -> list[Entries]:
+    def z_entries(at: slice, added: Ints) -> list[Entries]:
+        priors, link = added[added < len(follows)], added[added >= len(follows)] - len(follows)
         entries: list[Entries] = [(rows[at], take_or(arc_entry, arcs.of_row[at], -1), 1.0)]
         for part, offset in zip(parts, offsets, strict=False):
             entries += [(rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(at)]
         column, gain = offsets[0] + priors, 1 / np.sqrt(1 - follows[priors] ** 2)
         earlier = np.where(follows[priors] > 0, column - 1, -1)
-        return [*entries, (prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
+        entries += [(prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
+        return entries + _link_entries(
+            link_rows[link], copy_entry[links.epoch[link]] - 6, links.copies[link].reshape(-1, 9)
+        )
 
     def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> csr_array:
         runs = (
@@ -103,19 +120,29 @@ def build_model(
     y = np.zeros(count)
     y[rows] = _reduced_m(measurements, arcs, view, anchor_m - marker_m)
     y[rows] -= y[rows[new_clock]][clock]  # most of each clock, so that all values are small
-    X, Z = matrix(x_entries, int(beta_start[-1])), matrix(z_entries, int(offsets[-1]))
+    y[link_rows] = links.y
+    X, Z = matrix(x_entries, int(beta_start[-1])), matrix(z_entries, int(offsets[-1] + 3 * links.linked.sum()))
     ones, quadratic = np.broadcast_to(1.0, count), np.broadcast_to(np.inf, count)
     return Model(
         session=Session(y, X, Z, row_start, beta_start, ones, quadratic),
         epoch=epoch,
         marker_m=anchor_m,
         rows=rows,
-        prior_rows=prior_rows,
+        prior_rows=prior_rows[: len(follows)],
+        links=links,
+        link_rows=link_rows,
         prior_kind=np.concatenate([np.full(len(part.epoch), PRIORS.index(part.kind)) for part in parts]),
         arc_entry=arc_entry,
         point_entry=offsets[0] + np.arange(3 * occupations.count).reshape(-1, 3),
         occupations=occupations,
     )
+
+
+def _link_entries(rows: Ints, first_column: Ints, values: Floats) -> list[Entries]:
+    """`values` (n, m) belong to successive columns."""
+    return [
+        (rows, np.where(value != 0, first_column + n, -1), value) for n, value in enumerate(values.T) if value.any()
+    ]
 
 
 def _reduced_m(measurements: Measurements, arcs: Arcs, view: View, shift_m: Floats) -> Floats:

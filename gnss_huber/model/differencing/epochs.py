@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
@@ -27,6 +27,7 @@ class Epochs:
     after: Ints  # (K,) the same as `before` unless the base is interpolated
     fraction: Floats  # (K,) of the way from `before` to `after`
     age_s: Floats  # (K,) to the nearer of the two
+    served: Mask  # (K,) the base has data near enough. The others can only be bridged
     left_out: dict[str, Ints]  # the rover's other epochs, by reason
 
     @property
@@ -59,27 +60,29 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     before = np.where(base.time_ns[after] > time_ns, after - 1, after).clip(min=0)
     since_s, until_s = (np.abs(time_ns - base.time_ns[side]) / SECOND_NS for side in (before, after))
     age_s = np.minimum(since_s, until_s)
-    bridged = (before != after) & (age_s > SAME_EPOCH_S) & (since_s + until_s <= LONGEST_BRIDGE_S)
+    between = (before != after) & (age_s > SAME_EPOCH_S) & (since_s + until_s <= LONGEST_BRIDGE_S)
     held = age_s <= max(SAME_EPOCH_S, min(LONGEST_HOLD_S, usual_interval_s(base.time_ns) - SAME_EPOCH_S))
     nearest = np.where(since_s <= until_s, before, after)
-    served = bridged | held
+    served = between | held
     if not served.any():
         raise GnssHuberError(
             f"{rover.name} and {base.name} share no time{'' if in_span.all() else ' between --start and --end'}.\n"
             f"{_span(rover)}\n{_span(base)}\n"
             "Get a base file that covers the rover's span. RINEX times are GPS time, not local time."
         )
+    kept = served | (settings.bridges & (age_s <= LONGEST_BRIDGE_S))
     return Epochs(
-        rover=wanted[served],
-        time_ns=time_ns[served],
-        before=np.where(bridged, before, nearest)[served],
-        after=np.where(bridged, after, nearest)[served],
-        fraction=np.where(bridged, since_s / np.maximum(since_s + until_s, SAME_EPOCH_S), 0.0)[served],
-        age_s=age_s[served],
+        rover=wanted[kept],
+        time_ns=time_ns[kept],
+        before=np.where(between, before, nearest)[kept],
+        after=np.where(between, after, nearest)[kept],
+        fraction=np.where(between, since_s / np.maximum(since_s + until_s, SAME_EPOCH_S), 0.0)[kept],
+        age_s=age_s[kept],
+        served=served[kept],
         left_out={
             OUTSIDE_SPAN: np.flatnonzero(~in_span),
             THINNED: np.setdiff1d(chosen, wanted),
-            NO_BASE: wanted[~served],
+            NO_BASE: wanted[~kept],
         },
     )
 

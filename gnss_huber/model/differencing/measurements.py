@@ -17,6 +17,7 @@ class Rows:
     group: Ints  # (N,) uint8
     observed_m: Floats  # (N,) at the rover, less its antenna's pattern and the base's observed-minus-computed value
     cn0_dbhz: Floats  # (N,) float32, at the rover
+    base_cn0_dbhz: Floats  # (N,) float16
     weakness_db: Floats  # (N, 2) float16, how far rover and base are under their strong signals; 0 where unknown
     losses: Ints  # (N,) uint16, a running count of this phase's losses of lock at either receiver
     gaps: Ints  # (N,) uint16, the same for its gaps

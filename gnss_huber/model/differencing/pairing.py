@@ -11,7 +11,7 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
 from gnss_huber.model.by_label import fill_from_neighbours
 from gnss_huber.model.differencing.base_side import base_side
-from gnss_huber.model.differencing.epochs import Epochs
+from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
 from gnss_huber.model.differencing.exclusions import Exclusion, ExclusionCounts, count_exclusions, count_rows, unchosen
 from gnss_huber.model.differencing.lookup import any_code_m
 from gnss_huber.model.differencing.measurements import Measurements
@@ -50,6 +50,8 @@ class Paired:
     clock_s: Floats  # (K,) of the rover
     marker_m: Floats  # (K, 3) the rover's own code solution
     view: View  # from there
+    visible: Mask  # (S,) above the elevation mask
+    channels: dict[int, int]  # of GLONASS, by PRN
 
     def view_from(self, marker_m: Floats) -> View:
         sky = self.sky
@@ -79,6 +81,7 @@ def pair_receivers(
 
     at_base = base_side(base, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
     usable = view.elevation_rad >= np.radians(settings.elevation_mask_deg)
+    visible, usable = usable, usable & epochs.served[sky.epoch]
     usable &= at_base.view.elevation_rad[at_base.before] >= np.radians(
         min(BASE_HORIZON_DEG, settings.elevation_mask_deg)
     )
@@ -89,6 +92,7 @@ def pair_receivers(
 
     by_choice: list[Exclusion] = [(reason, slice(None), np.flatnonzero(mask)) for reason, mask in unwanted.items()]
     exclusions = by_choice + [(reason, left_out, slice(None)) for reason, left_out in epochs.left_out.items()]
+    exclusions.append((NO_BASE, epochs.rover[~epochs.served], slice(None)))
     exclusions += [
         (text, epochs.rover[epoch[record == why]], satellite[record == why]) for why, text in REASONS.items()
     ]
@@ -106,7 +110,7 @@ def pair_receivers(
         precise_share=float(orbits.is_precise(sky.record).sum() / max(1, len(sky.record))),
         orbit_age_s=float(np.median(orbits.age_s(sky.record, epochs.time_ns[sky.epoch]))) if len(sky.record) else 0.0,
     )
-    return Paired(measurements, receivers, sky, clock_s, marker_m, view)
+    return Paired(measurements, receivers, sky, clock_s, marker_m, view, visible, channels)
 
 
 def _unwanted(settings: Settings) -> dict[str, Mask]:

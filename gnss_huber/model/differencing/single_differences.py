@@ -7,7 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Observations, SignalSeries
-from gnss_huber.core.signals import CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEMS, frequency_hz
+from gnss_huber.core.signals import SYSTEMS, wavelengths_m
 from gnss_huber.model.differencing.base_side import BaseSide, base_misfit_m, hidden_slips
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.lookup import band_values, rows_at, take
@@ -35,13 +35,11 @@ def form_single_differences(
 ) -> tuple[Measurements, Counter[tuple[str, str]]]:
     """The measurements of the `usable` sightings, and by system and reason the rover's values left unpaired."""
     groups = choose_groups(rover.observations, base.observations, epochs, sky, usable)
-    channel = np.array([channels.get(prn, np.nan) for prn in range(100)])
     wavelength_m = np.full((len(groups), 100), np.nan)
     by_satellite = np.flatnonzero(usable)[np.argsort(sky.satellite[usable], kind="stable")].astype(np.int32)
     parts, unpaired = [], Counter[tuple[str, str]]()
     for index, group in enumerate(groups):
-        fdma = (group.system, group.band) in CHANNEL_STEP_HZ
-        wavelength_m[index] = LIGHT_M_S / frequency_hz(group.system, group.band, channel if fdma else 0)
+        wavelength_m[index] = wavelengths_m(group.system, group.band, channels)
         members = 100 * SYSTEMS.index(group.system) + np.array(group.prns)
         sighting = by_satellite[np.isin(sky.satellite[by_satellite], members)]
         rows, lost = _difference_group(rover, base, epochs, sky, sighting, index, group, wavelength_m[index])
@@ -83,14 +81,14 @@ def _difference_group(
     state: Ints = np.zeros((len(row), 3), dtype=np.uint16)
     slipped = np.zeros(len(row), dtype=bool)
     if group.is_phase:
-        at_base, failures = _lock_state(theirs), np.cumsum(base.observations.power_failure)
-        state = _lock_state(ours)[row] + at_base[row_after]
+        at_base, failures = lock_state(theirs), np.cumsum(base.observations.power_failure)
+        state = lock_state(ours)[row] + at_base[row_after]
         slipped = (at_base[row_before] != at_base[row_after]).any(axis=1)
         slipped |= (failures[epochs.before] != failures[epochs.after])[epoch]
         slipped |= hidden_slips(base, sighting, after_m - before_m)
 
     cn0_dbhz = _strength_dbhz(rover.observations, group, ours, row)
-    weakness_db = [_weakness_db(cn0_dbhz), _weakness_db(_strength_dbhz(base.observations, group, theirs, row_before))]
+    base_cn0_dbhz = _strength_dbhz(base.observations, group, theirs, row_before)
     tuned = np.isfinite(wavelength_m[prn])
     paired = tuned & np.isfinite(observed_m)
     rows = Rows(
@@ -98,7 +96,8 @@ def _difference_group(
         group=np.full(len(row), index, dtype=np.uint8),
         observed_m=observed_m,
         cn0_dbhz=cn0_dbhz,
-        weakness_db=np.column_stack(weakness_db),
+        base_cn0_dbhz=base_cn0_dbhz.astype(np.float16),
+        weakness_db=np.column_stack([weakness_db(cn0_dbhz), weakness_db(base_cn0_dbhz)]),
         losses=state[:, 0],
         gaps=state[:, 1],
         half_cycle=state[:, 2] > 0,
@@ -107,7 +106,7 @@ def _difference_group(
     return rows.take(paired & ~slipped), {reason: int(mask.sum()) for reason, mask in lost.items()}
 
 
-def _lock_state(series: SignalSeries) -> Ints:
+def lock_state(series: SignalSeries) -> Ints:
     """(n, 3) running counts of losses of lock and of gaps, and the half-cycle flag.
 
     Counts survive thinning and interpolation where flags would not: any two rows tell what happened between them.
@@ -129,7 +128,7 @@ def _strength_dbhz(observations: Observations, group: SignalGroup, series: Signa
     return other.astype(np.float32)
 
 
-def _weakness_db(cn0_dbhz: Floats) -> Floats:
+def weakness_db(cn0_dbhz: Floats) -> Floats:
     known = cn0_dbhz[np.isfinite(cn0_dbhz)]
     strong_dbhz = np.percentile(known, STRONG_PERCENTILE) if len(known) else np.nan
     return np.nan_to_num(strong_dbhz - cn0_dbhz).clip(0, 60).astype(np.float16)
@@ -137,4 +136,4 @@ def _weakness_db(cn0_dbhz: Floats) -> Floats:
 
 def _no_rows() -> Rows:
     index, real, mask = np.zeros(0, dtype=np.int32), np.zeros(0), np.zeros(0, dtype=bool)
-    return Rows(index, index, real, real, np.zeros((0, 2)), index, index, mask)
+    return Rows(index, index, real, real, real, np.zeros((0, 2)), index, index, mask)

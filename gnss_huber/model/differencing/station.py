@@ -48,8 +48,8 @@ def station_at(
     offset_enu_m = np.array([each.offset_enu_m for each in setups], dtype=float)[setup]
     if height_m is not None:
         offset_enu_m[:, 2] = height_m
-    found = {name: antennas.find(name) if antennas else None for name in {each.antenna for each in setups}}
-    return Station(observations.time_ns[epochs], offset_enu_m, setup, tuple(found[each.antenna] for each in setups))
+    found = {key: antennas.find(*key) if antennas else None for key in {each.mounting for each in setups}}
+    return Station(observations.time_ns[epochs], offset_enu_m, setup, tuple(found[each.mounting] for each in setups))
 
 
 def view_from(station: Station, marker_m: Floats, epoch: Ints, states: States, offset_s: Floats) -> View:

@@ -31,6 +31,7 @@ _UNITS = {
     "_m": "m",
     "_m2": "m2",
     "_ft": "ft",
+    "_m_s": "m s-1",
     "_s": "s",
     "_dbhz": "dB-Hz",
     "cycles": "cycle",

@@ -1,0 +1,138 @@
+"""How far the rover went from each epoch to the next, from its own Doppler and changes of phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.model.a_priori_noise import PHASE_SD_M
+from gnss_huber.model.differencing.single_differences import lock_state
+from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
+from gnss_huber.model.motion.doppler import Doppler, fit_doppler
+from gnss_huber.model.motion.own_signals import RoverSignals
+from gnss_huber.model.motion.smoothness import acceleration_density
+
+UNKNOWN_M2 = 1e8  # the variance of what nothing measures
+KNOWN_M_S = 1.0  # a velocity with a smaller three-dimensional standard deviation counts as measured
+DOPPLER_MEMORY_S = 1.0  # tracking loops and reflections keep an error this long
+JERK_M_S3 = 0.01  # what a step may hide from the velocities at its ends, over the cube of its length in time
+# One receiver alone drifts with the ionosphere and with the error of its position, for minutes on end.
+DRIFT_M_S, DRIFT_MEMORY_S = 0.002, 120.0
+CHECKED = 2  # the redundancy from which changes of phase show their own slips
+CONTRADICTION_SD = 6.0
+THIN_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Of the marker, to each epoch from the one before."""
+
+    shift_m: Floats  # (K, 3)
+    covariance_m2: Floats  # (K, 3, 3) huge where nothing measures it
+
+    @property
+    def sd_3d_m(self) -> Floats:
+        return np.sqrt(np.trace(self.covariance_m2, axis1=1, axis2=2))
+
+    def distance_sd(self, other: "Steps") -> Floats:
+        """(K,) how far the two disagree, in standard deviations."""
+        apart_m = (self.shift_m - other.shift_m)[:, :, None]
+        return np.sqrt((apart_m * np.linalg.solve(self.covariance_m2 + other.covariance_m2, apart_m)).sum(axis=(1, 2)))
+
+
+@dataclass(frozen=True)
+class Odometry:
+    lapse_s: Floats  # (K,) since the epoch before; the first is that of the second
+    doppler: Doppler
+    by_doppler: Steps
+    steps: Steps  # from Doppler and phase together
+    acceleration_m2_s3: Floats  # (K, 3) spectral density, east, north and up
+
+    @property
+    def measured(self) -> Mask:
+        return self.steps.sd_3d_m < KNOWN_M_S * self.lapse_s
+
+
+def measure_odometry(rover: RoverSignals) -> Odometry:
+    time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
+    lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
+    doppler, changes = fit_doppler(rover), _fit_phase_changes(rover)
+    by_phase = bounded_steps(changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2)
+    checked = changes.redundancy >= CHECKED
+    by_doppler = _integrate(doppler.fit, lapse_s, axes, by_phase, checked)
+
+    # A slip that too few satellites cannot show, Doppler must rule out.
+    confirmed = (by_doppler.sd_3d_m < KNOWN_M_S * lapse_s) & (by_phase.distance_sd(by_doppler) < CONTRADICTION_SD)
+    steps = _fuse(by_doppler, by_phase, checked | (confirmed & (changes.redundancy >= 0)))
+    known = steps.sd_3d_m < KNOWN_M_S * lapse_s
+    density = acceleration_density(time_s, np.where(known[:, None], steps.shift_m @ axes.T / lapse_s[:, None], np.nan))
+    drift_m2 = DRIFT_M_S**2 * lapse_s * np.maximum(lapse_s, DRIFT_MEMORY_S)
+    steps = Steps(steps.shift_m, steps.covariance_m2 + drift_m2[:, None, None] * np.eye(3))
+    return Odometry(lapse_s, doppler, by_doppler, steps, density)
+
+
+def _fit_phase_changes(rover: RoverSignals) -> ScaledFit:
+    """Time-differenced carrier phase, on each satellite's highest band that stayed locked. It corrects the markers."""
+    sky, count = rover.sky, len(rover.sky.epoch)
+    change_m, sd_m, key = np.full(count, np.nan), np.zeros(count), np.zeros(count, dtype=np.uint8)
+    failures = np.cumsum(rover.observations.power_failure)[rover.epochs.rover]
+    for signal in rover.signals("phase_cycles", lambda sighting: np.ones(len(sighting), dtype=bool)):
+        at, epoch = signal.sighting, sky.epoch[signal.sighting]
+        misfit_m = signal.series.phase_cycles[signal.row] * signal.wavelength_m - rover.view.range_m[at]
+        same = np.column_stack([lock_state(signal.series)[signal.row], sky.record[at], failures[epoch]])
+        locked = (np.diff(epoch) == 1) & (same[1:] == same[:-1]).all(axis=1) & np.isnan(change_m[at[1:]])
+        now = at[1:][locked]
+        change_m[now], key[now] = np.diff(misfit_m)[locked], signal.key
+        sd_m[now] = PHASE_SD_M * signal.relative_sd[1:][locked]
+    at = np.flatnonzero(np.isfinite(change_m))
+    return fit_with_noise(sky.epoch[at], rover.count, rover.view.slope, at, change_m[at], sd_m[at], key[at])
+
+
+def _integrate(velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Steps, checked: Mask) -> Steps:
+    """The trapezoidal rule, with the lag and the error that the `checked` steps of the phases show it to have.
+
+    Many receivers average Doppler over the past interval, so that it belongs to an earlier instant than its tag.
+    """
+    v, covariance = bounded_steps(velocity.shift_m, velocity.covariance_m2).shift_m, velocity.covariance_m2
+    known = np.trace(covariance, axis1=1, axis2=2) < KNOWN_M_S**2
+    gain, both = np.diff(v, axis=0, prepend=v[:1]), known & np.roll(known, 1) & (np.arange(len(v)) > 0)
+    shift_m, checked = lapse_s[:, None] * (v - gain / 2), checked & both
+    covariance_m2 = (covariance + np.roll(covariance, 1, axis=0)) / 2 * lapse_s[:, None, None] ** 2
+    covariance_m2[0] = UNKNOWN_M2 * np.eye(3)
+
+    bend = np.diff(gain, axis=0, append=gain[-1:]) @ axes.T
+    sound = (both & np.roll(both, -1))[:, None]
+    share, squares = (uniform_filter1d(each, 6, axis=0) for each in (sound * 1.0, sound * bend**2))
+    bend2 = np.where(share > 0.01, squares.clip(min=0) / share.clip(min=0.01), (gain @ axes.T) ** 2)
+    rule_m2 = bend2 * (lapse_s[:, None] / 4) ** 2 + (JERK_M_S3 * lapse_s[:, None] ** 3) ** 2
+    covariance_m2 += np.einsum("ia,ki,ib->kab", axes, rule_m2, axes)
+
+    weight = 1 / np.trace(covariance_m2 + by_phase.covariance_m2, axis1=1, axis2=2)[checked]
+    miss_m, longest_s = (by_phase.shift_m - shift_m)[checked], min(float(np.median(lapse_s)), 1.0)
+    information = weight @ (gain[checked] ** 2).sum(axis=1) + (2 / longest_s) ** 2
+    lag_s = np.clip(weight @ (gain[checked] * miss_m).sum(axis=1) / information, -longest_s, longest_s)
+    steps = bounded_steps(shift_m + lag_s * gain, covariance_m2 + gain[:, :, None] * gain[:, None, :] / information)
+
+    distance = np.append(steps.distance_sd(by_phase)[checked], np.ones(THIN_STEPS))
+    widening = max(1.0, np.median(distance) / 1.54) ** 2  # the median of χ with three degrees of freedom
+    memory = np.maximum(1.0, DOPPLER_MEMORY_S / lapse_s)
+    return Steps(steps.shift_m, steps.covariance_m2 * (widening * memory)[:, None, None])
+
+
+def bounded_steps(shift_m: Floats, covariance_m2: Floats) -> Steps:
+    """With no variance so large that the others drown in its rounding errors."""
+    variance_m2, directions = np.linalg.eigh(np.nan_to_num(covariance_m2).clip(-1e12, 1e12))
+    blank = ~(variance_m2[:, 0] > 0) | (np.abs(covariance_m2).max(axis=(1, 2)) >= 1e12) | ~np.isfinite(shift_m).all(1)
+    variance_m2 = np.where(blank[:, None], UNKNOWN_M2, variance_m2.clip(1e-8, UNKNOWN_M2))
+    return Steps(np.where(blank[:, None], 0.0, shift_m), directions * variance_m2[:, None, :] @ directions.mT)
+
+
+def _fuse(one: Steps, other: Steps, where: Mask) -> Steps:
+    first, second = np.linalg.inv(one.covariance_m2), np.linalg.inv(other.covariance_m2) * where[:, None, None]
+    covariance_m2 = np.linalg.inv(first + second)
+    return Steps(
+        one.shift_m + (covariance_m2 @ second @ (other.shift_m - one.shift_m)[:, :, None])[..., 0], covariance_m2
+    )

@@ -1,0 +1,27 @@
+"""How smoothly the rover moves: the spectral density of its acceleration, from the velocities that were measured."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from gnss_huber.core.arrays import Floats
+
+# East, north and up. A rover that was calm wherever it was seen may still move while it is not.
+LEAST_M2_S3 = np.array([0.3, 0.3, 0.1]) ** 2
+UNSEEN_M2_S3 = np.array([3.0, 3.0, 1.0]) ** 2  # where no velocity was measured at all
+LAGS_S = (0.5, 2.0, 8.0)  # a car speeds up gently and for long, and a walker jolts
+NEARBY_S = 60.0
+THIN_PAIRS = 3
+
+
+def acceleration_density(time_s: Floats, velocity_m_s: Floats) -> Floats:
+    """(K, 3) the largest that any lag shows, nearby or over the session. The velocity is NaN where it is unknown."""
+    interval_s, density = float(np.median(np.diff(time_s))), np.tile(LEAST_M2_S3, (len(time_s), 1))
+    for lag in {min(len(time_s) - 1, max(1, round(lag_s / interval_s))) for lag_s in LAGS_S}:
+        shown = (velocity_m_s[lag:] - velocity_m_s[:-lag]) ** 2 / (time_s[lag:] - time_s[:-lag])[:, None]
+        shown[:, :2] = shown[:, :2].mean(axis=1, keepdims=True)  # a turn can go any way
+        shown = np.pad(shown, ((lag // 2, lag - lag // 2), (0, 0)), constant_values=np.nan)
+        known, shown = np.isfinite(shown), np.nan_to_num(shown)
+        overall = (shown.sum(axis=0) + THIN_PAIRS * UNSEEN_M2_S3) / (known.sum(axis=0) + THIN_PAIRS)
+        share, total = (uniform_filter1d(each, int(NEARBY_S / interval_s) + 1, axis=0) for each in (known * 1.0, shown))
+        density = np.maximum(density, np.maximum(overall, total / share.clip(min=0.1)))
+    return density
