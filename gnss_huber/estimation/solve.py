@@ -1,5 +1,7 @@
 """One baseline, from observations to solution."""
 
+from dataclasses import dataclass
+
 from numpy.typing import ArrayLike
 
 from gnss_huber.core.antennas import Calibrations
@@ -8,11 +10,19 @@ from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.checks.diagnostics import gather_warnings
+from gnss_huber.estimation.checks.result import check_result
+from gnss_huber.estimation.checks.screening import screen
+from gnss_huber.estimation.checks.typing_slips import ToGrid
 from gnss_huber.estimation.describing.solution import describe
 from gnss_huber.estimation.estimate import estimate_trajectory
 from gnss_huber.estimation.preparation import prepare
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
+
+
+@dataclass(frozen=True)
+class SolvedBaseline(Solution):
+    rover: Observations  # as repaired: events are placed by these time tags
 
 
 def solve_baseline(
@@ -23,10 +33,16 @@ def solve_baseline(
     *,
     base_xyz_m: ArrayLike | None = None,
     calibrations: Calibrations | None = None,
+    to_grid: ToGrid | None = None,
     progress: Progress = silent,
-) -> Solution:
-    data = BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations)
+) -> SolvedBaseline:
+    """`to_grid` lets a wrong --base-grid be answered in its own terms."""
+    progress("Pairing the receivers", 0.0)
+    screened = screen(BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations), to_grid)
+    data = screened.data
     prepared = prepare(data, progress)
     estimate = estimate_trajectory(data, prepared, progress)
+    estimate, doubts = check_result(screened, prepared, estimate)
     progress("Describing the result", 0.0)
-    return describe(data, prepared, estimate, gather_warnings(data, prepared, estimate))
+    solution = describe(data, prepared, estimate, doubts + gather_warnings(data, prepared, estimate))
+    return SolvedBaseline(solution.tables, solution.summary, data.rover)

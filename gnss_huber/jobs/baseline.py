@@ -57,13 +57,14 @@ def run_job(
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
     with threadpool_limits(limits=1, user_api="blas"):  # on matrices this small, more threads only wait for each other
-        solution = solve_baseline(
+        solved = solve_baseline(
             inputs.rover,
             inputs.base,
             orbits,
             dated,
             base_xyz_m=base_xyz_m,
             calibrations=calibrations,
+            to_grid=georeferencing.as_base_grid,
             progress=progress,
         )
     recipe = {
@@ -71,7 +72,9 @@ def run_job(
         "inputs": files,
         "settings": dated.as_keys(),
     }
-    solution = _with_provenance(georeferencing.add_to(solution, events), inputs, recipe)
+    if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
+        events = events_of(solved.rover, event_files)
+    solution = _with_provenance(georeferencing.add_to(solved, events), inputs, recipe)
     if output is not None:
         write_results(output, solution, settings, progress)
     return solution

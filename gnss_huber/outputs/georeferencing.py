@@ -43,6 +43,13 @@ class Georeferencing:
             return cartesian(*settings.base_llh)
         return np.array(settings.base_xyz_m) if settings.base_xyz_m else None
 
+    def as_base_grid(self, xyz_m: Floats) -> Floats:
+        """The three values that --base-grid would take for this place."""
+        place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
+        columns = self.columns(place, {name: values.item() for name, values in place.items()})
+        unit, height_m = self.grid.unit if self.grid else "m", columns.get("orthometric_height_m", place["height_m"])
+        return np.concatenate([columns[f"easting_{unit}"], columns[f"northing_{unit}"], height_m])
+
     def check_near(self, xyz_m: Floats) -> None:
         """Fail now if the grid or the geoid does not reach this place."""
         place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))

@@ -1,4 +1,4 @@
-"""Where the base marker is, checked against the base's own code solution."""
+"""Where the base marker is taken to be: as given, as in its header, or at its own code solution."""
 
 from dataclasses import dataclass
 
@@ -18,8 +18,6 @@ from gnss_huber.model.differencing.station import station_at
 from gnss_huber.physics.orbits import Orbits
 
 SAMPLED_EPOCHS = 120
-DOUBTFUL_M = 30.0  # a code solution is good to ten metres or so, on one band in a strong ionosphere too
-IMPOSSIBLE_M = 1000.0
 REMEDY = "Give the base's known position with --base-xyz or --base-llh."
 
 
@@ -37,9 +35,9 @@ def place_base(
     own_m = _code_solution_m(base, orbits, epochs, height_m)
     warnings = []
     if given_m is not None:
-        xyz_m, source, origin = np.asarray(given_m, dtype=float), "given", "that was given"
+        xyz_m, source = np.asarray(given_m, dtype=float), "given"
     elif base.header_xyz_m is not None:
-        xyz_m, source, origin = np.array(base.header_xyz_m), "header", f"in the header of {base.name}"
+        xyz_m, source = np.array(base.header_xyz_m), "header"
         warnings.append(
             f"The base position comes from the header of {base.name}. A header is often metres off, and that shifts "
             f"every result by as much. {REMEDY}"
@@ -54,20 +52,7 @@ def place_base(
         raise GnssHuberError(
             f"{base.name} has no position in its header, and too few satellites with orbits to compute one.\n{REMEDY}"
         )
-    if own_m is None:
-        return BasePosition(xyz_m, source, None, tuple(warnings))
-    distance_m = float(np.linalg.norm(xyz_m - own_m))
-    if distance_m > IMPOSSIBLE_M:
-        raise GnssHuberError(
-            f"The base position {origin} is {distance_m / 1000:.1f} km from where the measurements put the base.\n"
-            f"  position       {_text(xyz_m)}\n  code solution  {_text(own_m)}  (good to some metres)\n"
-            f"Look for a mistyped digit or sign, and check that the rover's file comes first. {REMEDY}"
-        )
-    if distance_m > DOUBTFUL_M:
-        warnings.append(
-            f"The base position {origin} is {distance_m:.0f} m from where the base's own measurements put it, at "
-            f"{_text(own_m)}. Check its digits, its datum, and that its height is ellipsoidal."
-        )
+    distance_m = None if own_m is None else float(np.linalg.norm(xyz_m - own_m))
     return BasePosition(xyz_m, source, distance_m, tuple(warnings))
 
 
@@ -84,7 +69,3 @@ def _code_solution_m(base: Observations, orbits: Orbits, epochs: Epochs, height_
         return None
     antenna_m = np.median(positions_m[solved], axis=0)
     return antenna_m - station_at(base, sample, height_m, None).offset_enu_m[0] @ enu_axes(antenna_m)
-
-
-def _text(xyz_m: Floats) -> str:
-    return " ".join(f"{value:.1f}" for value in xyz_m)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
+from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.times import time_text
 from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.checks.requirements import NO_ORBIT, NOTABLE_SHARE, system_names, systems_of
+from gnss_huber.estimation.checks.findings import length_text
+from gnss_huber.estimation.checks.requirements import NO_ORBIT, NOTABLE_SHARE, systems_of
 from gnss_huber.estimation.checks.stillness import Move
 from gnss_huber.estimation.estimate import Estimate
 from gnss_huber.estimation.fitting import Fit
@@ -15,13 +16,15 @@ from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
 from gnss_huber.model.differencing.exclusions import ExclusionCounts
 from gnss_huber.model.differencing.pairing import Receivers
+from gnss_huber.model.differencing.sky import sightings
 from gnss_huber.model.differencing.station import Station
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.physics.orbits import NO_RECORD, TOO_OLD
 from gnss_huber.readers.nav_sources import navigation_advice
-from gnss_huber.settings import Settings
 
 NOTABLE_EPOCHS = 0.01
+SAMPLED_EPOCHS = 200
 STALE_S = 2 * 3600
 FEELS_ORBITS_M = 5000.0
 
@@ -36,7 +39,7 @@ def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) 
         *occupation_warnings(problem, rover),
         *base_warnings(receivers.base, problem.measurements.epochs, base),
         *stations.antennas.warnings,
-        *system_warnings(problem, receivers.rover_exclusions, rover, base, data.settings),
+        *system_warnings(problem, receivers.rover_exclusions, data),
         *orbit_warnings(receivers, length_m),
         *result_warnings(problem, estimate.fit, estimate.trajectory, base),
         *(estimate.fixed.warnings if estimate.fixed else ()),
@@ -51,10 +54,9 @@ def _move_warning(move: Move) -> str:
     )
 
 
-def system_warnings(
-    problem: Linearised, excluded: ExclusionCounts, rover: Observations, base: Observations, settings: Settings
-) -> list[str]:
+def system_warnings(problem: Linearised, excluded: ExclusionCounts, data: BaselineData) -> list[str]:
     """For a system that both receivers track or that was asked for by name, and that gave little or nothing."""
+    rover, base, settings = data.rover, data.base, data.settings
     measurements, warnings, orbitless = problem.measurements, [], ""
     counts = np.bincount(measurements.satellite // 100, minlength=len(SYSTEMS))
     for system in settings.systems:
@@ -73,8 +75,27 @@ def system_warnings(
     if orbitless:
         time_ns = measurements.epochs.time_ns
         advice = navigation_advice(int(time_ns[0]), int(time_ns[-1]), orbitless)
-        warnings.append(f"Measurements of {system_names(orbitless)} were left out for want of orbits. {advice}")
+        lost = sum(excluded.reasons(orbitless).get(reason, 0) for reason in NO_ORBIT)
+        warnings.append(
+            f"{lost} of the {excluded.read} measurements in {rover.name} ({lost / excluded.read:.0%}) were left "
+            f"out for want of orbits: those of {_orbitless_satellites(data, measurements.epochs, orbitless)}. "
+            f"The other {len(np.unique(measurements.satellite))} satellites were used. {advice}"
+        )
     return warnings
+
+
+def _orbitless_satellites(data: BaselineData, epochs: Epochs, systems: str) -> str:
+    """By name, or `all of GLONASS`."""
+    sample = np.arange(0, epochs.count, epochs.count // SAMPLED_EPOCHS + 1)
+    wanted = np.isin(np.arange(SATELLITE_LIMIT) // 100, [SYSTEMS.index(system) for system in systems])
+    epoch, satellite = sightings(data.rover, epochs.rover[sample], wanted)
+    lacking = np.isin(data.orbits.select(satellite, epochs.time_ns[sample[epoch]]), (NO_RECORD, TOO_OLD))
+    names = []
+    for system in systems:
+        own = satellite // 100 == SYSTEMS.index(system)
+        listed = map(satellite_name, np.unique(satellite[own & lacking]).tolist())
+        names.append(f"all of {SYSTEM_NAMES[system]}" if lacking[own].all() else " ".join(listed))
+    return ", ".join(names)
 
 
 def occupation_warnings(problem: Linearised, rover: Observations) -> list[str]:
@@ -100,7 +121,9 @@ def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
 
 
 def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base: Observations) -> list[str]:
-    code_epochs = int((~trajectory.has_phase).sum())
+    from_code = trajectory.status == "code"
+    sd_3d_m = np.sqrt(np.trace(trajectory.covariance_m2[from_code], axis1=1, axis2=2))
+    code_epochs, (usual_m, worst_m) = len(sd_3d_m), np.percentile(sd_3d_m if len(sd_3d_m) else 0.0, [50, 100])
     epochs, solved = problem.measurements.epochs, len(problem.model.epoch)
     unserved = len(epochs.left_out[NO_BASE])
     due = epochs.count + unserved
@@ -109,8 +132,9 @@ def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base:
         "covers the rover's whole span.": unserved,
         f"{epochs.count - solved} of {due} epochs have no position because rover and base share too few satellites "
         "with orbits. A lower --elevation-mask or more systems may help.": epochs.count - solved,
-        f"{code_epochs} of {due} epochs have too little carrier phase, so their positions come from the code and are "
-        "good to a metre or so. gnss-huber inspect shows which signals have phase.": code_epochs,
+        f"{code_epochs} of {due} epochs have too little carrier phase, so their positions come from the code. "
+        f"Their standard deviations are typically {length_text(usual_m)} and up to {length_text(worst_m)} in three "
+        "dimensions. gnss-huber inspect shows which signals have phase.": code_epochs,
     }
     warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
     if not fit.minimum.converged:

@@ -7,6 +7,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 from gnss_huber.core.times import time_text
+from gnss_huber.estimation.checks.findings import span_text
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.pairing import Paired
 from gnss_huber.physics.orbits import NO_RECORD, REASONS, TOO_OLD, Orbits
@@ -31,6 +32,15 @@ def require_common_systems(rover: Observations, base: Observations, settings: Se
             "Change --systems, or get a base that tracks what the rover does."
         )
     return common
+
+
+def require_code(observations: Observations, systems: str) -> None:
+    if not any(np.isfinite(each.code_m).any() for key, each in observations.signals.items() if key[0] in systems):
+        raise GnssHuberError(
+            f"{observations.name} has no code (pseudoranges) of {system_names(systems)}, only phase, "
+            f"{span_text(observations.time_ns)}.\nWithout code a receiver's clock is unknown, and so is when it "
+            "measured. Convert the log again with the C observation types."
+        )
 
 
 def require_orbits(rover: Observations, orbits: Orbits, epochs: Epochs, systems: str) -> None:

@@ -1,9 +1,10 @@
 """All the orbits of a job behind one numbering of records."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.ephemerides import Ephemerides, PreciseOrbit
@@ -22,6 +23,7 @@ class Orbits:
     """
 
     def __init__(self, ephemerides: Ephemerides, precise: Sequence[PreciseOrbit] = ()) -> None:
+        self._sources = ephemerides, precise
         self._kepler = usable(ephemerides.kepler, kepler.is_plausible(ephemerides.kepler), kepler.kepler_states)
         self._glonass = usable(ephemerides.glonass, glonass.is_plausible(ephemerides.glonass), glonass.glonass_states)
         self._first_glonass = len(self._kepler)
@@ -60,6 +62,19 @@ class Orbits:
             precise = (piece >= 0) & (record != UNHEALTHY) & ((outside_ns <= SECOND_NS) | (record < 0))
             record = np.where(precise, self._first_precise + piece, np.where(record == NO_RECORD, piece, record))
         return record.astype(np.int32, copy=False)
+
+    def without(self, records: Sequence[int]) -> "Orbits":
+        """As if the files had never held these records. A precise one takes all of its satellite's with it."""
+        ephemerides, precise = self._sources
+        number = np.asarray(records)
+        of_glonass = number[(number >= self._first_glonass) & (number < self._first_precise)] - self._first_glonass
+        satellites = self._pieces.satellite[number[number >= self._first_precise] - self._first_precise]
+        broadcast = Ephemerides(
+            _others(ephemerides.kepler, self._kepler[number[number < self._first_glonass]]),
+            _others(ephemerides.glonass, self._glonass[of_glonass]),
+        )
+        files = [_other_satellites(file, satellites) for file in precise]
+        return Orbits(broadcast, [file for file in files if len(file.satellite)])
 
     def is_precise(self, record: ArrayLike) -> Mask:
         return np.asarray(record) >= self._first_precise
@@ -107,3 +122,14 @@ class Orbits:
         """As SP3 would give it: without the relativistic term."""
         states = self.states(self._select_broadcast(satellite, time_ns), time_ns)
         return states.clock_s - relativity_s(states.position_m, states.velocity_m_s)
+
+
+def _others(records: NDArray[np.void], unwanted: NDArray[np.void]) -> NDArray[np.void]:
+    return records[~(records[:, None] == unwanted).any(axis=1)]
+
+
+def _other_satellites(file: PreciseOrbit, unwanted: Ints) -> PreciseOrbit:
+    kept = ~np.isin(file.satellite, unwanted)
+    return replace(
+        file, **{name: getattr(file, name)[kept] for name in ("satellite", "time_ns", "position_m", "clock_s")}
+    )

@@ -1,0 +1,130 @@
+"""The witnesses in their order: each may take for granted what those before it have mended."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.estimation.baseline_data import BaselineData
+from gnss_huber.estimation.checks.findings import Finding
+from gnss_huber.estimation.checks.requirements import require_code, require_common_systems
+from gnss_huber.estimation.checks.screening.base_motion import keep_base_at_rest
+from gnss_huber.estimation.checks.screening.base_place import judge_base_position, judge_roles
+from gnss_huber.estimation.checks.screening.carriers import screen_carriers
+from gnss_huber.estimation.checks.screening.lock_flags import screen_lock_flags
+from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, Reference, sample, solve_alone
+from gnss_huber.estimation.checks.screening.relative_code import RelativeCode, relative_code
+from gnss_huber.estimation.checks.screening.satellites import drop_wrong_orbits, drop_wrong_satellites
+from gnss_huber.estimation.checks.screening.steps import find_steps
+from gnss_huber.estimation.checks.screening.tag_offsets import align_tags, join_tag_steps
+from gnss_huber.estimation.checks.screening.time_scale import mend_time_scale, require_fit, require_one_week
+from gnss_huber.estimation.checks.typing_slips import ToGrid
+from gnss_huber.model.differencing.epochs import usual_interval_s
+
+ORBIT_ROUNDS = 4  # the record that takes a wrong one's place may be wrong too
+
+
+@dataclass(frozen=True)
+class Screened:
+    data: BaselineData  # repaired
+    findings: tuple[Finding, ...]
+    code: RelativeCode  # to hold the result against
+
+
+def screen(data: BaselineData, to_grid: ToGrid | None = None) -> Screened:
+    witnesses = _Witnesses(data)
+    witnesses.hear_on_signals()
+    witnesses.hear_on_time_scales()
+    witnesses.hear_on_satellites()
+    witnesses.hear_on_steps()
+    witnesses.hear_on_base_position(data, to_grid)
+    repaired = replace(data, rover=witnesses.rover, base=witnesses.base, orbits=witnesses.reference.orbits)
+    return Screened(repaired, tuple(dict.fromkeys(witnesses.findings)), witnesses.code())
+
+
+class _Witnesses:
+    """The inputs as mended so far. A receiver's own solution is made anew only after a repair."""
+
+    def __init__(self, data: BaselineData) -> None:
+        self.rover, self.base, self.settings = data.rover, data.base, data.settings
+        self.findings: list[Finding] = []
+        self.systems = require_common_systems(data.rover, data.base, data.settings)
+        self.channels = data.base.glonass_channels | data.rover.glonass_channels | data.orbits.glonass_channels
+        said = data.base.header_xyz_m if data.base_xyz_m is None else data.base_xyz_m
+        self.said_m = None if said is None else np.asarray(said, dtype=float)
+        number = np.arange(SATELLITE_LIMIT)
+        wanted = np.isin(number // 100, [SYSTEMS.index(system) for system in self.systems])
+        wanted[[satellite_number(name) for name in data.settings.exclude]] = False
+        self.reference = Reference(data.orbits, wanted, np.zeros(3) if self.said_m is None else self.said_m)
+        self._solved: dict[str, tuple[Reference, OwnSolution]] = {}
+        self._code: tuple[OwnSolution, OwnSolution, RelativeCode] | None = None
+
+    def hear_on_signals(self) -> None:
+        for role in ("rover", "base"):
+            require_code(getattr(self, role), self.systems)
+            self._take(role, *screen_carriers(getattr(self, role), self.systems, self.channels))
+
+    def hear_on_time_scales(self) -> None:
+        firsts_ns = self.rover.time_ns[0], self.base.time_ns[0]
+        for role in ("rover", "base"):
+            self._take(role, *mend_time_scale(self.own(role), self.reference))
+        shifts_ns = [int(self.rover.time_ns[0] - firsts_ns[0]), int(self.base.time_ns[0] - firsts_ns[1])]
+        require_one_week(self.rover, self.base, shifts_ns)
+
+    def hear_on_satellites(self) -> None:
+        for _ in range(ORBIT_ROUNDS):
+            orbits, findings = drop_wrong_orbits(self.own("rover"), self.own("base"), self.reference.orbits)
+            if not findings:
+                break
+            self.reference = replace(self.reference, orbits=orbits)
+            self.findings += findings
+        for role in ("rover", "base"):
+            self._take(role, *drop_wrong_satellites(self.own(role), self.reference.orbits))
+            require_fit(self.own(role))
+            self._take(role, *screen_lock_flags(self.own(role), self.reference, self.channels))
+
+    def hear_on_steps(self) -> None:
+        joined = {}
+        for role in ("rover", "base"):
+            steps = find_steps(self.own(role), self.reference.orbits, self.channels)
+            joined[role] = join_tag_steps(steps, self.reference, self.channels)
+            self._take(role, joined[role].observations, joined[role].findings)
+        if joined["base"].findings:
+            steps = find_steps(self.own("base"), self.reference.orbits, self.channels)
+        self._take("base", *keep_base_at_rest(steps, self.said_m))
+        self.rover, self.base, findings = align_tags(
+            joined["rover"], replace(joined["base"], observations=self.base), self.code()
+        )
+        self.findings += findings
+
+    def hear_on_base_position(self, data: BaselineData, to_grid: ToGrid | None) -> None:
+        if self.said_m is None:
+            return
+        if data.base_xyz_m is not None:
+            self.findings += judge_roles(self.own("rover"), self.own("base"), self.said_m)
+        self.findings += judge_base_position(self.own("base"), self.said_m, data, to_grid)
+
+    def own(self, role: str) -> OwnSolution:
+        """Over the span that the job needs."""
+        observations = getattr(self, role)
+        reference, own = self._solved.get(role, (None, None))
+        if own is None or own.observations is not observations or reference is not self.reference:
+            first_ns, last_ns = self.settings.start_ns, self.settings.end_ns
+            if role == "base":
+                margin_ns = round(min(usual_interval_s(observations.time_ns), 120) * 0.99 * SECOND_NS)
+                first_ns, last_ns = (self.own("rover").time_ns[[0, -1]] + [-margin_ns, margin_ns]).tolist()
+            own = solve_alone(observations, sample(observations, first_ns, last_ns), self.reference)
+            self._solved[role] = self.reference, own
+        return own
+
+    def code(self) -> RelativeCode:
+        rover, base = self.own("rover"), self.own("base")
+        if self._code is None or self._code[0] is not rover or self._code[1] is not base:
+            self._code = rover, base, relative_code(rover, base)
+        return self._code[2]
+
+    def _take(self, role: str, observations: Observations, findings: list[Finding]) -> None:
+        setattr(self, role, observations)
+        self.findings += findings
