@@ -17,6 +17,7 @@ COMMANDS = {
     "inspect": "Tell what is in a RINEX file, and how good it is.",
     "report": "Write the report again from stored results.",
     "campaign": "Solve many baselines and adjust their network.",
+    "antennas": "Keep antenna calibrations for all later runs.",
     "simulate": "Write made-up RINEX files with their true positions.",
     "experiment": "Repeat the numerical tests of Chang (2006).",
 }

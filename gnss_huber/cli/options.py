@@ -20,6 +20,8 @@ _CONTINUED_BY = {
         rf"""(?i)([NSEW]|{_UNIT})[,;]?|[,;]|[(\[]?[NSEW]?[-+]?\.?\d[-+\d.,;:°'" degmsnw)\]]*({_UNIT})?[)\]]?""",
     ),
     "tolerance": rf"(?i)(\.?\d[\d.,]*)?({_UNIT})?[,;]?(?<=.)",
+    **dict.fromkeys(("base_slant", "rover_slant"), rf"(?i)(-?\.?\d[\d.,]*)?({_UNIT})?[,;]?(?<=.)"),
+    **dict.fromkeys(("base_antenna", "rover_antenna"), "[A-Z]{4}"),  # the radome
     **dict.fromkeys(("start", "end"), r"(?i)\d\d?:[\d:.,]+\s*([AP]M|Z)?|[AP]M|GPST?|UTC|GMT"),
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }

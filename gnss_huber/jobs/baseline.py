@@ -17,8 +17,7 @@ from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.results import check_destination, write_results
 from gnss_huber.physics.orbits import Orbits
-from gnss_huber.readers.antenna_setup import set_up
-from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations
 from gnss_huber.readers.files import Spec, read_document
 from gnss_huber.readers.inputs import Inputs, load_inputs
 from gnss_huber.readers.mrk import events_of, read_mrk
@@ -39,18 +38,15 @@ def run_job(
     base_xyz_m = georeferencing.base_xyz_m(settings)
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
-    calibrations = read_antex(settings.antex, read_document(Path(settings.antex))) if settings.antex else None
+    calibrations = open_calibrations(settings)
     event_files = [read_mrk(name, read_document(Path(name))) for name in each_name(settings.events)]
     inputs = load_inputs(
         rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
     )
-    inputs = replace(
-        inputs,
-        rover=set_up(inputs.rover, "rover", settings.rover_height_m, lever_arms=bool(event_files)),
-        base=set_up(inputs.base, "base", settings.base_height_m),
-    )
+    mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, lever_arms=bool(event_files))
+    inputs, calibrations = replace(inputs, rover=mounted.rover, base=mounted.base), mounted.calibrations
     events = events_of(inputs.rover, event_files)
-    files = _input_files(inputs, settings)
+    files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None)
     if output is not None:
         check_destination(output, settings, events is not None, [Path(file["path"]) for file in files])
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
@@ -80,9 +76,9 @@ def run_job(
     return solution
 
 
-def _input_files(inputs: Inputs, settings: Settings) -> list[dict[str, Any]]:
+def _input_files(inputs: Inputs, settings: Settings, antex: str | None) -> list[dict[str, Any]]:
     files = [asdict(file) for file in inputs.files]
-    for role, names in (("antex", settings.antex), ("geoid", settings.geoid), ("events", settings.events)):
+    for role, names in (("antex", antex), ("geoid", settings.geoid), ("events", settings.events)):
         for name in each_name(names):
             with Path(name).open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()

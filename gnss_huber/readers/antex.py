@@ -1,5 +1,6 @@
 """The reader of ANTEX 1.4 files. A file is only indexed, and an antenna is parsed when it is asked for."""
 
+import difflib
 import re
 from dataclasses import dataclass, field
 
@@ -53,6 +54,22 @@ class AntexFile:
                 "Download the file again, or give another with --antex."
             ) from None
         return Antenna(f"{model} {listed}", patterns, tuple(substitutions), np.radians(azimuth_deg))
+
+    def has(self, antenna: str) -> bool:
+        model, radome = type_and_radome(antenna)
+        return (model, radome) in self.entries or (model, "NONE") in self.entries
+
+    def nearest(self, antenna: str) -> list[str]:
+        """Up to three names like this one. IGS names begin with the maker's code, which people leave out."""
+        model, radome = type_and_radome(antenna)
+        letters = re.sub(r"[\W_]", "", model)
+
+        def likeness(key: tuple[str, str]) -> float:
+            own = re.sub(r"[\W_]", "", key[0])
+            ratio = max(difflib.SequenceMatcher(None, letters, part).ratio() for part in (own, own[3:]))
+            return ratio + 0.3 * (letters in own) + 0.01 * (key[1] == radome)
+
+        return [" ".join(key) for key in sorted(self.entries, key=likeness, reverse=True)[:3] if likeness(key) > 0.6]
 
     def _entry(self, start: int) -> str:
         end = _END_LABEL.search(self.data, self.data.index(b"\n", start))

@@ -18,7 +18,9 @@ from gnss_huber.core.times import DAY_NS
 from gnss_huber.settings.parsing import coordinates, scalars
 from gnss_huber.settings.parsing.coordinates import Triple
 from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text
+from gnss_huber.settings.slant import Slant, read_slant, vertical_m
 
+_ROLES = ("rover", "base")
 BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing
 REPEATED_KEYS = ("events",)  # their flag is given once for each name
 
@@ -102,7 +104,17 @@ class Settings:
     rover_height_m: float | None = _number(
         None, "rover_height", -100, 100, scalars.METRES, "M", "Rover antenna height. Replaces the header's."
     )
-    antex: str | None = _setting(None, "antex", scalars.text, "FILE", "Antenna calibrations in ANTEX format.")
+    base_slant: Slant | None = _setting(
+        None, "base_slant", read_slant, "S R V", "Or taped to a mark at radius R, V above the reference point."
+    )
+    rover_slant: Slant | None = _setting(None, "rover_slant", read_slant, "S R V", "The same for the rover.")
+    base_antenna: str | None = _setting(
+        None, "base_antenna", scalars.text, "NAME", "Base antenna's IGS name. Replaces the header's."
+    )
+    rover_antenna: str | None = _setting(None, "rover_antenna", scalars.text, "NAME", "The same for the rover.")
+    antex: str | None = _setting(
+        None, "antex", scalars.text, "FILE", "Antenna calibrations. Default: those that `gnss-huber antennas` keeps."
+    )
 
     loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
     huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
@@ -146,6 +158,11 @@ class Settings:
                 object.__setattr__(self, name, option.value(getattr(self, name)))
         if sum(base is not None for base in (self.base_xyz_m, self.base_llh, self.base_grid)) > 1:
             raise UsageError("Give the base position once: with --base-xyz, --base-llh or --base-grid.")
+        for role in _ROLES:
+            if slant := getattr(self, f"{role}_slant"):
+                if getattr(self, f"{role}_height_m") not in (None, vertical_m(slant)):
+                    raise UsageError(f"Give the {role}'s antenna height once: with --{role}-height or --{role}-slant.")
+                object.__setattr__(self, f"{role}_height_m", vertical_m(slant))
         if self.base_grid and not self.crs:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
         if self.dxf and self.mode != "static":
@@ -219,5 +236,7 @@ def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
             # As text, a bare number cannot pass for a time in nanoseconds
             value = str(value) if isinstance(value, int) else value
             values[name] = OPTIONS[name].value(value, source and prefix + key)
+    for spellings in ({f"{role}_height_m", f"{role}_slant"} for role in _ROLES):
+        values = dict.fromkeys(spellings) | values if values.keys() & spellings else values
     bases = [_ATTRIBUTES[key] for key in BASE_KEYS]
     return dict.fromkeys(bases) | values if values.keys() & set(bases) else values

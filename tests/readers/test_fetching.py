@@ -2,55 +2,28 @@
 
 import gzip
 import os
-import threading
 from datetime import timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import made_up_rinex as made
 import pytest
+from local_server import SILENCE, serving
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers import download
 from gnss_huber.readers.inputs import load_inputs
 
 DAILY = gzip.compress(made.navigation())
-SILENCE = None
-
-
-class Mirror(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.asked.append(self.path)
-        answer = self.server.answers[min(len(self.server.asked), len(self.server.answers)) - 1]
-        if answer is SILENCE:
-            self.server.closing.wait()
-        elif isinstance(answer, int):
-            self.send_error(answer)
-        else:
-            answer, length = answer if isinstance(answer, tuple) else (answer, len(answer))
-            self.send_response(200)
-            self.send_header("Content-Length", length)
-            self.end_headers()
-            self.wfile.write(answer)
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def mirror(save, monkeypatch):
     monkeypatch.setenv("GNSS_HUBER_CACHE", "cache")
-    monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.setattr(download, "PAUSES_S", (0, 0))
     pair = save(made.observations(3.04)), save(made.observations(3.04, write=made.other_receiver), "base.obs")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
-        server.asked, server.answers, server.closing = [], [DAILY], threading.Event()
-        address = f"http://127.0.0.1:{server.server_port}/brdc/"
+    with serving(monkeypatch, DAILY) as server:
+        address = f"{server.address}/brdc/"
         server.load = lambda fetch=True, at=address: load_inputs(*pair, [], fetch_nav=fetch, nav_mirror=at)
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
-        server.closing.set()
-        server.shutdown()
 
 
 def cached():

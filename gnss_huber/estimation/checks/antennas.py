@@ -70,9 +70,9 @@ def _remedy(lacking: dict[str, list[tuple[str, str]]], antex: bool) -> str:
     if len(flags) == 2:
         return f"Name them with {' and '.join(flags)}. One name for both says that they are alike."
     naming = f"Name the type with {flags[0]}. " if flags else ""
-    if antex:
-        return naming.strip() if len(flags) == len(lacking) else f"{naming}Use an ANTEX file that has the type."
-    return naming + _GET_CALIBRATIONS
+    if not antex:
+        return naming + _GET_CALIBRATIONS
+    return naming.strip() or "Give --antex a file that has what is lacking, such as the NGS's ngs20.atx."
 
 
 def _text(names: list[tuple[str, str]]) -> str:
