@@ -1,0 +1,144 @@
+"""The whole messages among a log's bytes, found by their checksums in any mix of UBX, RTCM 3, SBF and text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from gnss_huber._compiled import kernel
+from gnss_huber.core.arrays import Ints, Mask
+
+UBX, RTCM, SBF = 0, 1, 2
+
+Structures = NDArray[np.void]
+
+_LONGEST = 16384  # no message that we read is longer
+_SHORTEST = 6
+_CHUNK = 65536  # messages found at a time
+_WASTE = 200  # checksums that fail may cover the bytes read this many times, which bounds the time for any input
+
+
+def crc_table(polynomial: int, width: int) -> Ints:
+    """The remainder of each byte, for a CRC that starts at the most significant bit."""
+    table = np.arange(256, dtype=np.int64) << (width - 8)
+    for _ in range(8):
+        table = (table << 1) ^ np.where(table >> (width - 1), polynomial, 0)
+    return table
+
+
+CRC_24Q = crc_table(0x1864CFB, 24)
+_CRC_CCITT = crc_table(0x11021, 16)
+
+
+@dataclass(frozen=True)
+class Messages:
+    """In the order of the file. Bodies are UBX and RTCM payloads, and SBF blocks from their TOW on."""
+
+    data: NDArray[np.uint8]  # the whole log
+    protocol: Ints  # (n,)
+    number: Ints  # (n,) UBX class × 256 + id, RTCM message number, or SBF block number
+    start: Ints  # (n,) offset of the body
+    length: Ints  # (n,) bytes of the body
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def take(self, rows: Ints | Mask | slice) -> "Messages":
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "data"})
+
+    @staticmethod
+    def joined(parts: Sequence["Messages"]) -> "Messages":
+        """Of one log."""
+        names = vars(parts[0]).keys() - {"data"}
+        return replace(parts[0], **{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+    def of(self, protocol: int, *numbers: int, least: int = 0) -> "Messages":
+        """Those with one of these numbers and a body of at least `least` bytes."""
+        wanted = np.isin(self.number, numbers, kind="table")
+        return self.take(np.flatnonzero(wanted & (self.protocol == protocol) & (self.length >= least)))
+
+    def body(self, row: int) -> bytes:
+        return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
+
+
+@dataclass(frozen=True)
+class Damage:
+    """Stretches between two messages that are neither a message nor text."""
+
+    places: int
+    byte_count: int
+    first_offset: int
+
+
+def structure(text: str) -> np.dtype[np.void]:
+    """Little-endian fields written as `name:type`, in the order that they are sent. `_` is passed over."""
+    fields = [word.split(":") for word in text.split()]
+    packed = np.dtype([("" if name == "_" else name, f"<{kind}") for name, kind in fields])
+    return packed[[name for name, _ in fields if name != "_"]]
+
+
+def structures_at(data: NDArray[np.uint8], offsets: Ints, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A value of `dtype` from each offset."""
+    if not len(offsets):
+        return np.zeros(0, dtype)
+    return sliding_window_view(data, dtype.itemsize)[offsets].view(dtype)[:, 0]
+
+
+def find_messages(log: bytes) -> tuple[Messages, Damage]:
+    data = np.frombuffer(log, np.uint8)
+    chunks, state = [], np.zeros(2, np.int64)
+    while not chunks or state[0] <= len(data) - _SHORTEST:
+        found = np.empty((min(_CHUNK, len(data) // _SHORTEST + 1), 5), np.int64)
+        chunks.append(found[: _scan(data, state, CRC_24Q, _CRC_CCITT, found)])
+    protocol, number, start, length, lost = np.concatenate(chunks).T.copy()
+    # A logger starts and stops at any byte, so what lies before the first message or after the last is no damage.
+    places = np.flatnonzero(lost[1:]) + 1
+    first_offset = int(start[places[0] - 1] + length[places[0] - 1]) if len(places) else 0
+    return Messages(data, protocol, number, start, length), Damage(len(places), int(lost[places].sum()), first_offset)
+
+
+@kernel
+def _scan(data: NDArray[np.uint8], state: Ints, crc_24q: Ints, crc_ccitt: Ints, found: Ints) -> int:
+    """Fill `found` with rows of protocol, number, start, length and bytes lost before. `state` is offset and waste."""
+    at, count, end, binary = state[0], 0, state[0], False
+    while at + _SHORTEST <= len(data) and count < len(found):
+        sync, second, protocol, size = data[at], data[at + 1], UBX, 0
+        if sync == 0xB5 and second == 0x62:
+            size = 8 + data[at + 4] + 256 * np.int64(data[at + 5])
+        elif sync == 0xD3 and second < 4:
+            protocol, size = RTCM, 6 + 256 * np.int64(second) + data[at + 2]
+        elif sync == 0x24 and second == 0x40 and at + 8 <= len(data) and data[at + 6] % 4 == 0:
+            protocol, size = SBF, data[at + 6] + 256 * np.int64(data[at + 7])
+        sound = _SHORTEST <= size <= _LONGEST and at + size <= len(data) and state[1] <= _WASTE * (at + _LONGEST)
+        if sound:
+            a, b, number, head, tail = 0, 0, 0, 8, 0
+            if protocol == UBX:
+                for index in range(at + 2, at + size - 2):
+                    a += data[np.uint64(index)]
+                    b += a
+                sound = a & 0xFF == data[at + size - 2] and b & 0xFF == data[at + size - 1]
+                number, head, tail = 256 * np.int64(data[at + 2]) + data[at + 3], 6, 2
+            elif protocol == RTCM:
+                for index in range(at, at + size):
+                    a = ((a << 8) & 0xFFFFFF) ^ crc_24q[np.uint64((a >> 16) ^ data[np.uint64(index)])]
+                sound = a == 0
+                number, head, tail = 16 * np.int64(data[at + 3]) + (data[at + 4] >> 4), 3, 3
+            else:
+                for index in range(at + 4, at + size):
+                    a = ((a << 8) & 0xFFFF) ^ crc_ccitt[np.uint64((a >> 8) ^ data[np.uint64(index)])]
+                sound = a == data[at + 2] + 256 * np.int64(data[at + 3])
+                number = data[at + 4] + 256 * np.int64(data[at + 5] & 0x1F)
+            if sound:
+                found[count, 0], found[count, 1], found[count, 2] = protocol, number, at + head
+                found[count, 3], found[count, 4] = size - head - tail, (at - end) * binary
+                at += size
+                count, end, binary = count + 1, at, False
+                continue
+            state[1] += size
+        binary |= sync > 0x7E or (sync < 0x20 and sync != 0x09 and sync != 0x0A and sync != 0x0D)
+        at += 1
+    state[0] = at
+    return count

@@ -1,0 +1,166 @@
+"""One log: its messages, its orbits, and the week of those messages that tell none."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.core.arrays import Ints
+from gnss_huber.core.ephemerides import NavigationRecord
+from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, time_text
+from gnss_huber.readers.files import Document
+from gnss_huber.readers.logs import ubx
+from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages
+from gnss_huber.readers.logs.orbits.records import ERA_WEEKS, BroadcastOrbits, navigation_records
+from gnss_huber.readers.logs.rtcm import ephemerides, legacy, msm, weeks
+from gnss_huber.readers.logs.sbf import measurements as sbf
+from gnss_huber.readers.logs.sbf import navigation as sbf_navigation
+from gnss_huber.readers.logs.timeline import Timeline, nearest
+
+_NEAR_NS = 2 * 3600 * SECOND_NS  # a time tells the log's week if it falls this near to the log's part of the week
+_YEAR_NS = 52 * WEEK_NS
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    path: Path
+    messages: Messages
+    native: Messages  # the maker's own messages with measurements, which tell their week
+    native_ns: Ints
+    rtcm: weeks.Undated
+    shift_ns: int | None  # what dates `rtcm`, once that is known
+    orbits: list[BroadcastOrbits]
+    leap_s: int | None
+    warnings: tuple[str, ...]
+
+    @property
+    def has_measurements(self) -> bool:
+        return bool(len(self.native) or len(self.rtcm.messages))
+
+    @property
+    def is_dated(self) -> bool:
+        return self.shift_ns is not None or not len(self.rtcm.messages)
+
+    @property
+    def rtcm_ns(self) -> Ints:
+        return self.rtcm.dated_ns(self.shift_ns or 0, self.leap_s)
+
+    @property
+    def time_ns(self) -> Ints:
+        """Of each message with measurements, if the log is dated."""
+        return np.concatenate([self.native_ns, self.rtcm_ns])
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline.of(np.concatenate([self.native.start, self.rtcm.messages.start]), self.time_ns)
+
+    def dated_by(self, clues: Iterable[Ints]) -> "Log":
+        """By the first set of times that fits the log in one week only, or else by its orbit messages.
+
+        Orbit messages that all agree overrule such a clue, since people do mix up their files. Only one that is off
+        by years shows that the fault is theirs.
+        """
+        if self.is_dated:
+            return self
+        own_ns, unanimous = weeks.shift_by_orbits_ns(self.rtcm, self.orbits)
+        for time_ns in clues:
+            shifts_ns = self.rtcm.shifts_to_reach_ns(time_ns, _NEAR_NS)
+            if own_ns is not None:
+                shifts_ns = [shift for shift in shifts_ns if (shift - own_ns) % (ERA_WEEKS * WEEK_NS) == 0] or shifts_ns
+            if len(shifts_ns) == 1:
+                overruled = own_ns is not None and unanimous and abs(shifts_ns[0] - own_ns) < _YEAR_NS
+                return replace(self, shift_ns=own_ns if overruled else shifts_ns[0])
+        return replace(self, shift_ns=own_ns)
+
+    def dated_near(self, time_ns: int) -> "Log":
+        return self if self.is_dated else replace(self, shift_ns=self.rtcm.shift_ns(time_ns))
+
+    def navigation_records(self, near_ns: int | None = None) -> list[NavigationRecord]:
+        """`near_ns` serves a log of nothing but orbits, whose messages do not tell their whole date either."""
+        timeline = self.timeline if self.has_measurements and self.is_dated else _own_timeline(self.orbits, near_ns)
+        if not len(timeline.offset):
+            return []
+        return [
+            record for own in self.orbits for record in navigation_records(own, timeline.at(own.offset), self.leap_s)
+        ]
+
+    def lack_of_measurements(self) -> str:
+        """What to switch on."""
+        messages = self.messages
+        if len(messages.of(UBX, *ubx.OLDER_MEASUREMENTS)):
+            return (
+                f"{self.name} holds the RXM-RAW or TRK-MEAS messages of an older u-blox receiver, and only RXM-RAWX is "
+                "read. Convert it to RINEX first, for example with RTKLIB: convbin -r ubx -os FILE"
+            )
+        if len(messages.of(SBF, sbf.MEAS3_RANGES)):
+            return (
+                f"{self.name} holds Septentrio's packed Meas3 blocks, and only MeasEpoch is read. Convert it to RINEX "
+                "with Septentrio's sbf2rin, and next time switch on MeasEpoch."
+            )
+        if len(messages.of(UBX, ubx.RAWX)) or len(messages.of(SBF, sbf.MEAS_EPOCH)):
+            return (
+                f"{self.name} holds no usable measurements: the receiver had no satellites or no time yet, or its "
+                "licence does not cover raw data. Check the antenna, and log again."
+            )
+        coarse = len(messages.of(RTCM, *msm.numbers(1, 2, 3), *legacy.WITHOUT_WHOLE_RANGES))
+        advice = {
+            UBX: "UBX-RXM-RAWX, and UBX-RXM-SFRBX for the orbits",
+            SBF: "the SBF block MeasEpoch, and GPSNav, GLONav, GALNav and BDSNav for the orbits",
+            RTCM: "RTCM's MSM7 (1077, 1087, 1097, 1127) or MSM4, and 1019, 1020, 1042 and 1046 for the orbits",
+        }
+        if not len(messages):
+            return f"{self.name} holds no whole UBX, RTCM 3 or SBF message. Copy it again, as binary data."
+        lack = "only RTCM messages without whole ranges" if coarse else "no raw measurements"
+        protocol = RTCM if coarse else int(np.bincount(messages.protocol).argmax())
+        return f"{self.name} holds {lack}. In the receiver, switch on {advice[protocol]}, and log again."
+
+
+def open_log(document: Document, day_ns: int | None = None) -> Log:
+    """`day_ns` is the start of a day within three days of the log, which dates it unless it has native measurements."""
+    messages, damage = find_messages(document.data)
+    with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
+        native, native_ns = max(ubx.epochs(messages), sbf.epochs(messages), key=lambda epochs: len(epochs[0]))
+    rtcm = weeks.undated(messages)
+    # Only differences of time matter in putting orbits together, so any week will do.
+    timeline = Timeline(native.start, native_ns) if len(native) else rtcm.timeline
+    timeline = timeline if len(timeline.offset) else Timeline(*np.zeros((2, 1), np.int64))
+    decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: ephemerides.orbits, SBF: sbf_navigation.orbits}
+    present = np.flatnonzero(np.bincount(messages.protocol)).tolist()
+    orbits = [own.distinct() for protocol in present for own in decoders[protocol](messages) if len(own)]
+    warnings = [*document.warnings] or _damage_warnings(document.name, damage)
+    shift_ns = weeks.stated_shift_ns(rtcm, messages, Timeline(native.start, native_ns)) if len(rtcm.messages) else None
+    if len(rtcm.messages) and len(native):
+        shift_ns = rtcm.shift_ns(int(np.median(native_ns))) if shift_ns is None else shift_ns
+    elif len(rtcm.messages) and day_ns is not None:
+        own_ns = shift_ns if shift_ns is not None else weeks.shift_by_orbits_ns(rtcm, orbits)[0]
+        shift_ns = rtcm.shift_ns(day_ns + DAY_NS // 2)
+        if own_ns is not None and (own_ns - shift_ns) % (ERA_WEEKS * WEEK_NS):
+            given, own = (time_text(rtcm.time_ns[0] + shift)[:10] for shift in (shift_ns, own_ns))
+            warnings.append(
+                f"{document.name} is taken to be of {given}, as --date says, but its own messages are of {own}. "
+                "Check the date, or leave it out."
+            )
+    leap_s = ubx.leap_seconds(messages) or weeks.leap_seconds(messages)
+    return Log(document.name, document.path, messages, native, native_ns, rtcm, shift_ns, orbits, leap_s, (*warnings,))
+
+
+def _damage_warnings(name: str, damage: Damage) -> list[str]:
+    if not damage.places:
+        return []
+    return [
+        f"{name} is damaged in {damage.places} place{'s' * (damage.places > 1)}, first at byte {damage.first_offset}: "
+        f"{damage.byte_count} bytes belong to no whole message. The other messages are used. If much is lost, check "
+        "the logger's cable and baud rate."
+    ]
+
+
+def _own_timeline(orbits: list[BroadcastOrbits], near_ns: int | None) -> Timeline:
+    """The reference times of the orbits that tell a week, for want of the times at which they came."""
+    weekly = [own for own in orbits if own.system != "R" and len(own)]
+    if not weekly:
+        return Timeline(*np.array([[0], [near_ns]] if near_ns else [[], []], np.int64))
+    toe_ns = np.concatenate([own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS for own in weekly])
+    toe_ns = nearest(toe_ns, near_ns or weeks.MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
+    return Timeline.of(np.concatenate([own.offset for own in weekly]), toe_ns)

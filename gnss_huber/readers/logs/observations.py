@@ -1,0 +1,152 @@
+"""One receiver's logs, each as the same thing that a RINEX observation file becomes."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gnss_huber.core.arrays import Ints
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.observations import Setup, SignalSeries
+from gnss_huber.readers.logs import ubx
+from gnss_huber.readers.logs.epochs import TimedMessages, timed_messages
+from gnss_huber.readers.logs.log_file import Log
+from gnss_huber.readers.logs.measurements import FIRST_SIGNAL, PRN_LIMIT, SIGNALS, UNKNOWN, Channels, RawMeasurements
+from gnss_huber.readers.logs.rtcm import stations
+from gnss_huber.readers.logs.sbf import receiver as sbf
+from gnss_huber.readers.logs.station import StationDescription
+from gnss_huber.readers.logs.tracking import Tracking
+from gnss_huber.readers.rinex.header import Header
+from gnss_huber.readers.rinex.observation_file import ObservationFile
+
+_STRAYS = 10  # more messages than this that contradict the others are another receiver's, and no slip of this one
+_MOVED_M = 0.001
+
+
+def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tuple[list[ObservationFile], set[int]]:
+    """Of dated logs with measurements. Also the GLONASS slots that have no phase for want of their channel."""
+    channels, tracking = Channels(known_channels), Tracking()
+    for orbits in (orbits for log in logs for orbits in log.orbits if orbits.system == "R"):
+        channels.learn(orbits.whole("prn"), orbits.whole("channel"))
+    files, last_m = [], None
+    for log in sorted(logs, key=lambda log: int(log.time_ns.min())):
+        timed = timed_messages(log)
+        station = _station(log, timed)
+        file = _observation_file(log, timed, station, channels, tracking)
+        if (
+            last_m
+            and station.last_xyz_m
+            and station.xyz_m
+            and np.abs(np.subtract(station.xyz_m, last_m)).max() > _MOVED_M
+        ):
+            file.setups.insert(1, replace(file.setups[0], new_site=True))
+        files.append(file)
+        last_m = station.last_xyz_m or last_m
+    return files, channels.missed
+
+
+def _station(log: Log, timed: TimedMessages) -> StationDescription:
+    """Beside the maker's own measurements, RTCM speaks of this receiver only if it repeats them."""
+    native = sbf.station(log.messages)
+    native = replace(native, receiver=native.receiver or ubx.receiver_name(log.messages))
+    if timed.foreign_rtcm:
+        return native
+    rtcm = stations.station(log.messages, log.rtcm.messages)
+    return replace(rtcm, receiver=rtcm.receiver or native.receiver, setups=native.setups or rtcm.setups)
+
+
+def _observation_file(
+    log: Log, timed: TimedMessages, station: StationDescription, channels: Channels, tracking: Tracking
+) -> ObservationFile:
+    time_ns, first_message, epoch_of = np.unique(timed.time_ns, return_index=True, return_inverse=True)
+    tracking.begin(int(time_ns[0]))
+    signals: list[tuple[tuple[str, str], SignalSeries]] = []
+    skipped: Counter[str] = Counter()
+    for rows in timed.batches(channels):
+        signals += _by_signal(_usable(rows, skipped), timed.time_ns, epoch_of, tracking)
+    offset = timed.messages.start[first_message]
+    if tracking.rival_count > _STRAYS * _STRAYS or np.count_nonzero(np.diff(offset) < 0) > max(
+        _STRAYS, len(offset) / 4
+    ):
+        raise GnssHuberError(
+            f"{log.name} holds data of different receivers at the same time. Log each receiver to a file of its own."
+        )
+    held = np.zeros(len(time_ns), bool)
+    for _, series in signals:
+        held[series.epoch] = True
+    if not held.all():
+        index = (np.cumsum(held) - 1).astype(np.int32)
+        signals = [(key, replace(series, epoch=index[series.epoch])) for key, series in signals]
+    setups = _setups(station, offset[held])
+    other_station = np.zeros(np.count_nonzero(held), bool)
+    other_station[[new.first_epoch for old, new in pairwise(setups) if new.new_site and new.marker != old.marker]] = (
+        True
+    )
+
+    marks = max(ubx.time_marks(log.messages, log.timeline), sbf.time_marks(log.messages), key=lambda own: own.count)
+    warnings = list(log.warnings)
+    if marks.unusable:
+        warnings.append(
+            f"{log.name} has {marks.unusable} external event{'s' * (marks.unusable > 1)} without a valid time, which "
+            "can get no position. Let the receiver find its position before the first photo."
+        )
+    if timed.foreign_rtcm:
+        warnings.append(
+            f"{log.name} also holds another receiver's RTCM messages, such as its base's corrections. They are left out."
+        )
+    header = Header(
+        marker=setups[0].marker, receiver=station.receiver, xyz_m=station.xyz_m, events_in_gps_time=marks.in_gps_time
+    )
+    return ObservationFile(
+        name=log.name,
+        header=header,
+        time_ns=time_ns[held],
+        power_failure=other_station,  # whose phases have other whole cycles, whatever its lock times say
+        signals=signals,
+        setups=setups,
+        glonass_channels=channels.known(),
+        event_time_ns=marks.time_ns,
+        skipped=+skipped,
+        warnings=warnings,
+    )
+
+
+def _usable(rows: RawMeasurements, skipped: Counter[str]) -> RawMeasurements:
+    values = 2 - np.isnan(rows.code_m).view(np.int8) - np.isnan(rows.phase_cycles).view(np.int8)
+    known = (rows.signal >= FIRST_SIGNAL) & (rows.prn > 0) & (rows.prn < PRN_LIMIT)
+    if not known.all():
+        reason = np.where(rows.signal[~known] < FIRST_SIGNAL, rows.signal[~known], UNKNOWN)
+        for signal, count in enumerate(np.bincount(reason, values[~known])):
+            skipped[SIGNALS[signal][1]] += int(count)
+    usable = known & (values > 0)
+    return rows if usable.all() else rows.take(np.flatnonzero(usable))
+
+
+def _by_signal(
+    rows: RawMeasurements, time_ns: Ints, epoch_of: Ints, tracking: Tracking
+) -> Iterator[tuple[tuple[str, str], SignalSeries]]:
+    """`time_ns` and `epoch_of` are by message."""
+    lli, phase_cycles, first = tracking.follow(rows, time_ns[rows.message])
+    series = SignalSeries(
+        epoch_of[rows.message].astype(np.int32),
+        rows.prn.astype(np.uint8),
+        rows.code_m,
+        phase_cycles,
+        rows.doppler_hz.astype(np.float32),
+        rows.cn0_dbhz.astype(np.float32),
+        lli,
+    )
+    order = np.argsort(rows.signal.astype(np.int16), kind="stable")
+    order = order[first[order]]
+    for own in np.split(order, np.flatnonzero(np.diff(rows.signal[order], prepend=-1)))[1:]:
+        yield SIGNALS[rows.signal[own[0]]], series.take(own)
+
+
+def _setups(station: StationDescription, epoch_offset: Ints) -> list[Setup]:
+    reached = np.maximum.accumulate(epoch_offset)
+    setups = [
+        replace(setup, first_epoch=int(np.searchsorted(reached, offset))) for offset, setup in station.setups.items()
+    ]
+    return [setup for setup in setups if setup.first_epoch < len(reached)] or [Setup(0)]

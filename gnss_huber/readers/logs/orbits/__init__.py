@@ -1,0 +1,1 @@
+"""Broadcast orbits, whichever kind of log carried them."""

@@ -1,0 +1,1 @@
+"""Septentrio blocks, by the SBF reference in the mosaic Reference Guide."""
