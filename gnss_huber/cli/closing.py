@@ -9,6 +9,7 @@ import numpy as np
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.text import printable
+from gnss_huber.outputs.photos import closing_lines
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
@@ -28,6 +29,7 @@ def closing_summary(solution: Solution, folder: Path, names: Sequence[str]) -> s
         *(_vector(solution) if len(summary["vectors"]) == 1 else []),
         *(point_lines(point_list(solution)) if summary["mode"] == "static" else []),
         *_additions(summary),
+        *closing_lines(summary),
         *(("Warning", " ".join(warning.split())) for warning in summary["warnings"]),
         ("Results", f"{folder}: {', '.join(names)}"),
     ]

@@ -67,5 +67,7 @@ def command(folder: Path, **flags: Any) -> None:
     short = len(truth.outliers) < scenario.outliers or len(truth.slips) < scenario.slips
     room = " (a longer session has room for more)" if short else ""
     click.echo(f"Planted  outliers: {len(truth.outliers)}, slips: {len(truth.slips)}{room}")
-    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
+    names = [path.name for path in paths if path.suffix != ".JPG"]
+    photos = f", and {len(paths) - len(names):,} photos" if len(names) < len(paths) else ""
+    click.echo(f"Files    in {folder}: {', '.join(names)}{photos}")
     click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}")

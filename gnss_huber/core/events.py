@@ -20,7 +20,6 @@ class Events:
     source: NDArray[np.str_]  # (n,) the file of each
     warnings: tuple[str, ...] = ()
     tags_ns: Ints | None = None  # the rover's time tags, if `time_ns` shares their clock error
-    eccentricity_m: tuple[float, float] = (0.0, 0.0)  # of the antenna, east and north of the marker
 
     @classmethod
     def from_times(cls, time_ns: Sequence[int], tags_ns: Ints | None = None) -> Self:

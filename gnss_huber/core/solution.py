@@ -118,6 +118,20 @@ COLUMNS: dict[str, dict[str, str]] = {
         **_MAP_COLUMNS,
         "source": "the .MRK file that lists the event, or epoch flag 5",
     },
+    "photos": {
+        "name": "the file's name, with its folder's in front where names collide",
+        "path": "where the original lay",
+        "event": "row of the events table, from 0, or -1",
+        "status": "that of its event, or none",
+        "reason": "why the photo has no position",
+        **{name: _PLACE_COLUMNS[name] for name in ("lat_deg", "lon_deg", "height_m")},
+        "yaw_deg": "direction of the top of the picture, clockwise from north, as the camera recorded it",
+        "pitch_deg": "0 looking down and 90 looking ahead, as the camera recorded it",
+        "roll_deg": "roll, as the camera recorded it",
+        "sd_horizontal_m": "the larger of the standard deviations east and north",
+        "sd_vertical_m": "standard deviation, up",
+        **_MAP_COLUMNS,
+    },
 }
 
 

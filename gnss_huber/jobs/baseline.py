@@ -13,14 +13,14 @@ from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
+from gnss_huber.jobs.camera import Camera
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.results import check_destination, write_results
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations
-from gnss_huber.readers.files import Spec, read_document
+from gnss_huber.readers.files import Spec
 from gnss_huber.readers.inputs import Inputs, load_inputs
-from gnss_huber.readers.mrk import events_of, read_mrk
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings, each_name
 
@@ -39,16 +39,17 @@ def run_job(
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
     calibrations = open_calibrations(settings)
-    event_files = [read_mrk(name, read_document(Path(name))) for name in each_name(settings.events)]
     inputs = load_inputs(
         rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
     )
-    mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, lever_arms=bool(event_files))
+    camera = Camera.read(settings, inputs, progress)
+    events = camera.events(inputs.rover)
+    has_lever_arms = events is not None and events.lever_enu_m is not None
+    mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, lever_arms=has_lever_arms)
     inputs, calibrations = replace(inputs, rover=mounted.rover, base=mounted.base), mounted.calibrations
-    events = events_of(inputs.rover, event_files)
-    files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None)
+    files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None, camera)
     if output is not None:
-        check_destination(output, settings, events is not None, [Path(file["path"]) for file in files])
+        check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
@@ -69,16 +70,17 @@ def run_job(
         "settings": dated.as_keys(),
     }
     if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
-        events = events_of(solved.rover, event_files)
-    solution = _with_provenance(georeferencing.add_to(solved, events), inputs, recipe)
+        events = camera.events(solved.rover)
+    solution = camera.add_photos(georeferencing.add_to(solved, events), georeferencing.grid)
+    solution = _with_provenance(solution, inputs, recipe)
     if output is not None:
         write_results(output, solution, settings, progress)
     return solution
 
 
-def _input_files(inputs: Inputs, settings: Settings, antex: str | None) -> list[dict[str, Any]]:
+def _input_files(inputs: Inputs, settings: Settings, antex: str | None, camera: Camera) -> list[dict[str, Any]]:
     files = [asdict(file) for file in inputs.files]
-    for role, names in (("antex", antex), ("geoid", settings.geoid), ("events", settings.events)):
+    for role, names in (("antex", antex), ("geoid", settings.geoid), ("events", camera.marks)):
         for name in each_name(names):
             with Path(name).open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()

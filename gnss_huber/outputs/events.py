@@ -41,8 +41,10 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
     lever_m, xyz_m = np.zeros_like(placed.xyz_m), placed.xyz_m
     if events.lever_enu_m is not None:
         # The lever arm starts at the phase centre, and the positions are of the marker below it
-        up_m = summary["rover"]["antenna_height_m"] + summary["rover"].get("phase_centre_height_m", 0.0)
-        lever_m = events.lever_enu_m + np.array([*events.eccentricity_m, up_m])
+        rover = summary["rover"]
+        east_m, north_m, _ = rover.get("antenna_offset_enu_m", (0.0, 0.0, 0.0))
+        up_m = rover["antenna_height_m"] + rover.get("phase_centre_height_m", 0.0)
+        lever_m = events.lever_enu_m + np.array([east_m, north_m, up_m])
         xyz_m = xyz_m + np.einsum("nij,ni->nj", enu_axes(xyz_m), np.nan_to_num(lever_m))
     reason = np.where(np.isnan(lever_m).any(axis=1), "no lever arm in the file", placed.reason)
     reason = np.where(events.time_ns == NO_TIME, "no valid time in the file", reason).astype(str)

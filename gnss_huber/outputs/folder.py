@@ -45,7 +45,7 @@ def publish(
     stale: Callable[[], Iterable[str]] = tuple,
     progress: Progress = silent,
 ) -> None:
-    """Write each named file with its writer, and remove those that `stale` names when the folder is ours alone."""
+    """Write each named file or folder with its writer, and remove those that `stale` names once the lock is held."""
     work = folder / WORK
     is_new = not folder.exists()
     try:
@@ -58,7 +58,8 @@ def publish(
                 for done, (name, write) in enumerate(writers.items()):
                     progress("Writing", done / len(writers))
                     write(work / "new" / name)
-                    _flush(work / "new" / name)
+                    if (work / "new" / name).is_file():  # a folder holds copies, which can be made again
+                        _flush(work / "new" / name)
                 with _uninterrupted():
                     _swap(folder, list(writers), list(stale()))
             finally:
@@ -98,7 +99,7 @@ def _roll_back(folder: Path) -> None:
     work = folder / WORK
     if (work / _LIST).exists():
         for name in (Path(listed).name for listed in reversed(json.loads((work / _LIST).read_bytes()))):
-            if not (work / "new" / name).exists() and (folder / name).is_file():
+            if not (work / "new" / name).exists() and (folder / name).exists():
                 (folder / name).replace(work / "new" / name)
         for old in sorted((work / "old").iterdir()):
             old.replace(folder / old.name)

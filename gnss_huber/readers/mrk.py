@@ -50,33 +50,35 @@ def read_mrk(name: str, data: bytes) -> Events:
     return Events(np.array(numbers), np.array(times_ns, dtype=np.int64), np.array(levers_m), source, tuple(warnings))
 
 
-def events_of(rover: Observations, files: Sequence[Events]) -> Events | None:
+def events_of(rover: Observations, files: Sequence[Events], each_must_fit: bool = True) -> Events | None:
     """Those of the .MRK files, which take the place of the rover's own. A copy of a file counts once."""
     if not files:
         tags_ns = None if rover.events_in_gps_time else rover.time_ns
         return Events.from_times(rover.event_time_ns, tags_ns) if len(rover.event_time_ns) else None
     times = [file.time_ns.tobytes() for file in files]
     files = [file for index, file in enumerate(files) if times.index(times[index]) == index]
-    for file in files:
-        _check_times(file, rover)
+    misfits = [misfit for file in files if (misfit := _misfit(file, rover))]
+    if len(misfits) >= (1 if each_must_fit else len(files)):
+        raise GnssHuberError(misfits[0])
     number, time_ns, lever_enu_m, source = (
         np.concatenate([getattr(file, name) for file in files])
         for name in ("number", "time_ns", "lever_enu_m", "source")
     )
-    warnings = tuple(warning for file in files for warning in file.warnings)
-    return Events(number, time_ns, lever_enu_m, source, warnings, eccentricity_m=rover.setups[0].offset_enu_m[:2])
+    warnings = (*(warning for file in files for warning in file.warnings), *misfits)
+    return Events(number, time_ns, lever_enu_m, source, warnings)
 
 
-def _check_times(file: Events, rover: Observations) -> None:
+def _misfit(file: Events, rover: Observations) -> str:
     time_ns = file.time_ns[file.time_ns != NO_TIME]
     if not len(time_ns):
-        raise GnssHuberError(f"{file.source[0]} has no event with a valid time: the drone had no satellites yet.")
+        return f"{file.source[0]} has no event with a valid time: the drone had no satellites yet."
     if not ((rover.time_ns[0] <= time_ns) & (time_ns <= rover.time_ns[-1])).any():
-        raise GnssHuberError(
+        return (
             f"{file.source[0]} is of another flight: none of its events falls within the rover's observations.\n"
             f"  {file.source[0]}  {_span(time_ns)}\n  {rover.name}  {_span(rover.time_ns)}\n"
             "Give the .MRK file that was written with these observations."
         )
+    return ""
 
 
 def _span(time_ns: Ints) -> str:

@@ -22,7 +22,7 @@ from gnss_huber.settings.slant import Slant, read_slant, vertical_m
 
 _ROLES = ("rover", "base")
 BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing
-REPEATED_KEYS = ("events",)  # their flag is given once for each name
+REPEATED_KEYS = ("events", "photos")  # their flag is given once for each name
 
 Names = str | tuple[str, ...]  # one name stays plain text, as it is typed and stored
 
@@ -141,6 +141,16 @@ class Settings:
     events: Names | None = _setting(
         None, "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
     )
+    photos: Names | None = _setting(
+        None, "photos", _names, "DIR", "Match these photos to the events, for geo.txt and photos.csv. May be repeated."
+    )
+    geotag: bool = _switch(False, "geotag", "Also write copies of the photos with their new positions.")
+    camera_offset_m: float | None = _number(
+        None, "camera_offset", -5, 5, scalars.METRES, "M", "From the phase centre down to a camera that has no .MRK."
+    )
+    shutter_delay_s: float | None = _number(
+        None, "shutter_delay", -2, 2, scalars.SECONDS, "S", "From a time mark to the middle of the exposure, as 30ms."
+    )
     tolerance_m: tuple[float, float] | None = _setting(
         None, "tolerance", scalars.tolerance_m, "H [V]", "Largest 95 % bounds that pass, as 2cm 3cm."
     )
@@ -167,6 +177,8 @@ class Settings:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
         if self.dxf and self.mode != "static":
             raise UsageError("--dxf draws surveyed points, so it needs --points or --mode static.")
+        if self.geotag and not self.photos:
+            raise UsageError("--geotag needs --photos to say where the photos are.")
         if self.fix and self.forward:
             raise UsageError(
                 "--fix takes its integers from the whole session, so it cannot go with --forward. Drop one."

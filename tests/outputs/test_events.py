@@ -27,10 +27,9 @@ def placed(solution, seconds):
     return place_events(Events.from_times(from_datetime(at_seconds(seconds))), solution)
 
 
-def rover(tags_s=range(8), events_s=(), offset_enu_m=(0.0, 0.0, 0.0), **more):
+def rover(tags_s=range(8), events_s=(), **more):
     tags_ns, events_ns = (from_datetime(at_seconds(seconds)) for seconds in (tags_s, events_s))
-    setups = (Setup(0, offset_enu_m=offset_enu_m),)
-    return Observations("rover.obs", tags_ns, None, {}, setups, event_time_ns=tuple(events_ns), **more)
+    return Observations("rover.obs", tags_ns, None, {}, (Setup(0),), event_time_ns=tuple(events_ns), **more)
 
 
 def enu(table):
@@ -102,8 +101,8 @@ def test_each_photo_of_an_mrk_file_gets_its_lever_arm_or_a_reason(text):
 def test_a_lever_arm_starts_at_the_phase_centre_wherever_that_is_from_the_marker():
     solution = made_up_solution()
     solution.summary["rover"] |= {"antenna_height_m": 0.1, "phase_centre_height_m": 0.06}
-    events = events_of(rover(offset_enu_m=(0.02, -0.03, 0.1)), [read_mrk("a.MRK", MRK.encode())])
-    table, _, _ = place_events(events, solution)
+    solution.summary["rover"]["antenna_offset_enu_m"] = [0.02, -0.03, 0.1]
+    table, _, _ = place_events(read_mrk("a.MRK", MRK.encode()), solution)
     np.testing.assert_allclose(enu(table)[2], [105.25 + 0.02, 193 - 0.03, 5.175 + 0.16], atol=1e-4)
 
 

@@ -12,6 +12,7 @@ from gnss_huber.jobs.simulate.truth import EVENT
 _LEG_M, _ALTITUDE_M = 200.0, 60.0
 _TURN_RADII_M = (40.0, 30.0) * 5 + (30.0, 40.0) * 5  # unequal turns move each lap 20 m north, and then back again
 _PHOTO_INTERVAL_S = 2.137  # no multiple of a usual rate, so photos fall everywhere between epochs
+_PHOTO_EARLY_US = 600_000  # at most: a camera that is triggered by distance keeps no steady beat
 _CAMERA_AHEAD_M, _CAMERA_BELOW_M = 0.05, 0.19
 
 
@@ -82,6 +83,8 @@ def photos(scenario: Scenario, receiver: Receiver, time_ns: Ints) -> np.ndarray:
         return np.empty(0, EVENT)
     step_ns = round(_PHOTO_INTERVAL_S * SECOND_NS)
     event_ns = np.arange(time_ns[0] + step_ns, time_ns[-1], step_ns)
+    random = scenario.random(receiver.marker, float(receiver.start_s), "photos")
+    event_ns -= 1000 * random.integers(_PHOTO_EARLY_US, size=len(event_ns))
     time_s = (event_ns - scenario.start_ns) / SECOND_NS
     ahead = _CAMERA_AHEAD_M * _flight(receiver.speed_m_s * time_s)[1]
     place = place_m(scenario, receiver)

@@ -23,6 +23,7 @@ DIMENSIONS = {
     "history": "history",
     "convergence": "convergence",
     "events": "event",
+    "photos": "photo",
 }
 _UNITS = {
     "lat_deg": "degrees_north",

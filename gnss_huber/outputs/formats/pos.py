@@ -1,5 +1,6 @@
-"""solution.pos, in the latitude, longitude and height layout of RTKLIB 2.4.3."""
+"""solution.pos and solution_events.pos, in the latitude, longitude and height layout of RTKLIB 2.4.3."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,22 @@ _TITLES = (
 
 
 def write_pos(solution: Solution, path: Path) -> None:
+    _write(solution, path, (row for part in in_parts(solution.tables["positions"]) for row in _rows(part)))
+
+
+def write_events_pos(solution: Solution, path: Path) -> None:
+    """As RTKLIB-EX does, with its line for an event that has no position, so that lines and events still pair up."""
+    positions, events = solution.tables["positions"], solution.tables["events"]
+    before = np.maximum(np.searchsorted(positions["time_gpst"], events["time_gpst"], side="right") - 1, 0)
+    placed = events["status"] != "none"
+    table = {name: values[before] for name, values in positions.items()} | events
+    rows = iter(_rows({name: values[placed] for name, values in table.items()}))
+    times = [time or "1980/01/06 00:00:00.000" for time in _times(events)]
+    invalid = "{}   Q=0, Time mark is not valid\n"
+    _write(solution, path, (next(rows) if ok else invalid.format(time) for ok, time in zip(placed, times, strict=True)))
+
+
+def _write(solution: Solution, path: Path, rows: Iterable[str]) -> None:
     """The header holds no file or marker name: readers take words such as UTC there for the layout."""
     base = solution.summary["base"]
     header = [
@@ -30,12 +47,15 @@ def write_pos(solution: Solution, path: Path) -> None:
     ]
     with path.open("w", encoding="ascii", newline="") as stream:
         stream.write("\n".join(header) + "\n")
-        for part in in_parts(solution.tables["positions"]):
-            stream.writelines(_rows(part))
+        stream.writelines(rows)
+
+
+def _times(table: Table) -> list[str]:
+    return [text.replace("-", "/").replace("T", " ") for text in cells("time_gpst", table["time_gpst"])]
 
 
 def _rows(positions: Table) -> list[str]:
-    times = [text.replace("-", "/").replace("T", " ") for text in cells("time_gpst", positions["time_gpst"])]
+    times = _times(positions)
     covariances = (positions[f"cov_{pair}_m2"] for pair in ("east_north", "east_up", "north_up"))
     numbers = [
         *(positions[name] for name in ("lat_deg", "lon_deg", "height_m")),

@@ -5,7 +5,7 @@ from gnss_huber.outputs.report import record
 from gnss_huber.outputs.report.kit import Section, page
 from gnss_huber.outputs.report.measurements import ambiguities, outliers
 from gnss_huber.outputs.report.measurements.tally import tally_measurements
-from gnss_huber.outputs.report.positions import events, trajectory, vectors, verdict
+from gnss_huber.outputs.report.positions import events, photos, trajectory, vectors, verdict
 
 __all__ = ["render_report"]
 
@@ -18,6 +18,7 @@ def render_report(solution: Solution) -> str:
         Section("Vectors", vectors.parts(solution))
         if summary["mode"] == "static"
         else Section("Track", trajectory.parts(solution)),
+        *([Section("Photos", photos.parts(solution))] if "photos" in solution.tables else []),
         *([Section("Events", events.parts(solution))] if "events" in solution.tables else []),
         Section("Outliers", outliers.parts(solution, tally)),
         Section("Ambiguities", ambiguities.parts(solution, tally.grid)),

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
+from gnss_huber.jobs.simulate.files.photo_files import photo_files
 from gnss_huber.jobs.simulate.files.rinex_files import PROGRAM, write_navigation, write_observations
 from gnss_huber.jobs.simulate.files.truth_files import truth_texts
 from gnss_huber.jobs.simulate.simulation import Simulation
@@ -18,10 +19,11 @@ _ROVER, _BASE, _NAVIGATION, _MANIFEST = "rover.obs", "base.obs", "brdc.nav", "tr
 
 
 def write(run: Simulation, folder: str | os.PathLike[str], progress: Progress = silent) -> list[Path]:
-    """Write rover.obs, base.obs, brdc.nav and the truth. An earlier simulation stays whole until the new one is."""
+    """Write rover.obs, base.obs, brdc.nav, photos and the truth. An earlier simulation stays until this is whole."""
     target = Path(folder)
-    texts = truth_texts(run)
-    names = [_ROVER, _BASE, _NAVIGATION, *texts, _MANIFEST]
+    contents = {name: text.encode() for name, text in truth_texts(run).items()}
+    contents |= photo_files(run.truth.events) if len(run.truth.events) else {}
+    names = [_ROVER, _BASE, _NAVIGATION, *contents, _MANIFEST]
     try:
         own = _own_files(target)
         _refuse_others(target, (name for name in names if name not in own))
@@ -31,8 +33,8 @@ def write(run: Simulation, folder: str | os.PathLike[str], progress: Progress = 
             write_observations(draft / _ROVER, run.rover, progress)
             write_observations(draft / _BASE, run.base, progress)
             write_navigation(draft / _NAVIGATION, run.ephemerides)
-            for name, text in texts.items():
-                (draft / name).write_bytes(text.encode())
+            for name, content in contents.items():
+                (draft / name).write_bytes(content)
             manifest = {
                 "made_by": PROGRAM,
                 "base_xyz_m": run.base_xyz_m,

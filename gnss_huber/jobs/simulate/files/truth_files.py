@@ -9,6 +9,7 @@ from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import SECOND_NS, WEEK_NS, to_datetime
+from gnss_huber.jobs.simulate.files.photo_files import IN_FLIGHT_ERROR_M
 from gnss_huber.jobs.simulate.simulation import Simulation
 
 
@@ -57,7 +58,7 @@ def _signal(row: np.void) -> str:
 def _mrk(events: NDArray[np.void]) -> str:
     """Its positions stand for the drone's own in flight, so they are the truth moved by a metre or so."""
     lines = []
-    places = zip(*geodetic(events["camera_xyz_m"] + (0.9, -0.6, 1.1)), strict=True)
+    places = zip(*geodetic(events["camera_xyz_m"] + IN_FLIGHT_ERROR_M), strict=True)
     for number, (event, (lat, lon, height)) in enumerate(zip(events, places, strict=True), start=1):
         week, within_ns = divmod(int(event["time_ns"]), WEEK_NS)
         east, north, up = (round(1000 * part) for part in event["lever_enu_m"])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.photos import fix_hint
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, paragraph, table
 from gnss_huber.outputs.report.positions.stations import bound_columns, coordinate_columns
@@ -22,6 +23,8 @@ def parts(solution: Solution) -> list[Html]:
         text += f", typically good to {across} horizontally and {up} in height (95 %, with the interpolation)"
     levered = any(np.nan_to_num(events[f"lever_{name}_m"]).any() for name in ("east", "north", "up"))
     text += ". The lever arm to the camera is applied." if levered else ". No lever arm to a camera is applied."
+    if hint := fix_hint(solution.summary):
+        text += f" {hint}"
     if len(placed) > MOST_LISTED:
         text += f" The {MOST_LISTED:,} weakest are listed."
     listed = rows_of(events, np.sort(np.argsort(-np.where(placed, across_m, np.inf), kind="stable")[:MOST_LISTED]))

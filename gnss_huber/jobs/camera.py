@@ -1,0 +1,75 @@
+"""What a camera brings to a baseline: its events, from wherever they are, and its photos."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.events import Events
+from gnss_huber.core.observations import Observations
+from gnss_huber.core.photos import Photo
+from gnss_huber.core.progress import Progress
+from gnss_huber.core.solution import Solution
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.outputs.photos import add_photos
+from gnss_huber.outputs.photos.lists import projection_line
+from gnss_huber.outputs.projection.grid import MapGrid
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.files.paths import files_in
+from gnss_huber.readers.inputs import Inputs
+from gnss_huber.readers.mrk import events_of, read_mrk
+from gnss_huber.readers.photos import find_photos, is_mrk, read_photos
+from gnss_huber.settings import Settings, each_name
+
+
+@dataclass(frozen=True)
+class Camera:
+    settings: Settings
+    files: dict[str, Events]  # the .MRK files, by name
+    photos: list[Photo]
+
+    @classmethod
+    def read(cls, settings: Settings, inputs: Inputs, progress: Progress) -> Self:
+        """Events come from --events, or the .MRK files with the photos, or the rover, or the .MRK files beside it."""
+        paths, found = find_photos(each_name(settings.photos))
+        if paths and not found and not inputs.rover.event_time_ns:
+            folders = dict.fromkeys(Path(file.path).parent for file in inputs.files if file.role == "rover")
+            found = [file for folder in folders for file in files_in(folder) if is_mrk(file)]
+        marks = each_name(settings.events) or map(str, found)
+        files = {name: read_mrk(name, read_document(Path(name))) for name in marks}
+        return cls(settings, files, read_photos(paths, progress))
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return tuple(self.files)
+
+    def events(self, rover: Observations) -> Events | None:
+        """A card may hold other flights besides the rover's, but a .MRK file that was named must be one of its."""
+        events = events_of(rover, list(self.files.values()), each_must_fit=bool(self.settings.events))
+        if self.photos and events is None:
+            raise GnssHuberError(
+                f"The photos have no events: {rover.name} holds no time marks, and no .MRK file lies with it or with "
+                "them. Name the .MRK file with --events, or set the receiver to log the camera's pulses."
+            )
+        if self.settings.camera_offset_m is None and self.settings.shutter_delay_s is None:
+            return events
+        return _at_exposure(events, self.marks, self.settings)
+
+    def add_photos(self, solution: Solution, grid: MapGrid | None) -> Solution:
+        if not self.photos:
+            return solution
+        projection = projection_line(grid.crs if grid else None)
+        return add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
+
+
+def _at_exposure(events: Events | None, marks: Sequence[str], settings: Settings) -> Events:
+    if marks or events is None:
+        cause = f"{marks[0]} has each photo's own offset and time" if marks else "this one logged none"
+        raise UsageError(f"--camera-offset and --shutter-delay are for a rover's time marks, and {cause}. Drop them.")
+    events = replace(events, time_ns=events.time_ns + round((settings.shutter_delay_s or 0.0) * SECOND_NS))
+    if settings.camera_offset_m is None:
+        return events
+    return replace(events, lever_enu_m=np.tile([0.0, 0.0, -settings.camera_offset_m], (len(events.number), 1)))

@@ -1,0 +1,91 @@
+"""The folder of tagged copies: whether there is room for it, and whether one that exists may be replaced."""
+
+import os
+import shutil
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.frames import AXES
+from gnss_huber.core.photos import Geotag, Photo
+from gnss_huber.core.progress import Progress, silent
+from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.formats import read_solution
+from gnss_huber.outputs.photos.lists import height_column
+from gnss_huber.readers.files.paths import reason
+
+COPIES = "photos"
+_SPARE_BYTES = 50_000_000  # for the other results
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # what a file manager leaves in a folder that it has shown
+
+
+def write_copies(solution: Solution, folder: Path, progress: Progress = silent) -> None:
+    from gnss_huber.outputs.photos.tagging import write_tagged
+
+    photos, events = solution.tables["photos"], solution.tables["events"]
+    rows = np.flatnonzero(photos["status"] != "none")
+    folder.mkdir()
+    for done, row in enumerate(rows):
+        progress("Tagging photos", done / len(rows))
+        lat_deg, lon_deg, height_m = (
+            float(photos[name][row]) for name in ("lat_deg", "lon_deg", height_column(photos))
+        )
+        east_m, north_m, up_m = (float(events[f"sd_{axis}_m"][photos["event"][row]]) for axis in AXES)
+        geotag = Geotag(lat_deg, lon_deg, height_m, (east_m, north_m, up_m), str(photos["status"][row]))
+        path = Path(photos["path"][row])
+        try:
+            with path.open("rb") as original:
+                write_tagged(original, folder / photos["name"][row], geotag)
+        except (OSError, ValueError, TypeError, struct.error) as error:
+            if isinstance(error, OSError) and os.access(path, os.R_OK):
+                raise  # the trouble is with the disk of the results
+            raise GnssHuberError(
+                f"{path} cannot be tagged: {reason(error)}. Move it out of the folder, or leave out --geotag. "
+                "Earlier results are unchanged."
+            ) from None
+
+
+def check_room(results: Path, photos: Sequence[Photo]) -> None:
+    """Earlier copies stay until the new ones are whole, so their room does not count."""
+    needed = sum(photo.size for photo in photos) + _SPARE_BYTES
+    free = shutil.disk_usage(next(path for path in (results, *results.absolute().parents) if path.exists())).free
+    if free < needed:
+        raise GnssHuberError(
+            f"Tagged copies of {len(photos):,} photos need {needed / 1e6:,.0f} MB, and the disk of {results} has "
+            f"{free / 1e6:,.0f} MB free. Make room, choose another folder with -o, or leave out --geotag."
+        )
+
+
+def earlier_copies(results: Path) -> dict[Path, Path] | None:
+    """Each copy and its original, if the folder is that of the run stored here and holds nothing else."""
+    folder = results / COPIES
+    if folder.is_symlink() or not folder.is_dir():
+        return None
+    try:
+        earlier = read_solution(results)
+    except GnssHuberError:
+        return None
+    if not earlier.summary.get("photos", {}).get("tagged"):
+        return None
+    photos = earlier.tables["photos"]
+    placed = photos["status"] != "none"
+    originals = dict(zip(photos["name"][placed].tolist(), photos["path"][placed].tolist(), strict=True))
+    present = [path for path in folder.iterdir() if path.name not in _LITTER and not path.name.startswith("._")]
+    if any(path.name not in originals for path in present):
+        return None
+    return {path: Path(originals[path.name]) for path in present}
+
+
+def check_replaceable(results: Path, inputs: Sequence[Path]) -> None:
+    """Every run removes earlier copies, as their positions are no longer its own. It must not lose a photo so."""
+    copies = earlier_copies(results) or {}
+    if not {copy.resolve() for copy in copies}.isdisjoint(path.resolve() for path in inputs if copies):
+        raise GnssHuberError(f"{results / COPIES} is an input, and would be replaced. Choose another folder with -o.")
+    if lost := [original for original in copies.values() if not original.exists()]:
+        raise GnssHuberError(
+            f"{results / COPIES} holds tagged copies from an earlier run, which this one would remove, and the "
+            f"original {lost[0]} is no longer there. Move or delete the copies, or choose another folder with -o."
+        )

@@ -1,0 +1,221 @@
+"""The event of each photo: by DJI's numbers, checked against the camera's clock, or else by that clock alone."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.frames import cartesian
+from gnss_huber.core.photos import Photo
+from gnss_huber.core.solution import Table
+from gnss_huber.core.times import SECOND_NS, from_datetime
+from gnss_huber.outputs.photos import alignment
+from gnss_huber.outputs.photos.alignment import CROWDED_S, FIRM_LEAD, NONE, UNSURE, Alignment, are_enough
+
+Exposure = list[Photo]  # the files of one
+_Item = TypeVar("_Item")
+
+NO_EVENT, IN_DOUBT = "no event", "match in doubt"
+_MISFIT, _NO_TIME = "its time does not fit its number", "no time in its EXIF"
+_CONFIRMED_SHARE = 0.8  # of the numbers, by the clock
+_PAUSE_S = 60.0  # between two flights
+_FAR_M = 20.0  # beyond the error of a drone's own position
+
+
+@dataclass
+class Matches:
+    event: dict[Path, int] = field(default_factory=dict)  # each photo's row of the events table
+    reason: dict[Path, str] = field(default_factory=dict)  # why a photo has none
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Exposures or events, by rising time. Those without one come last."""
+
+    time_s: Floats
+    number: Ints  # NONE where there is none
+    xyz_m: Floats  # (n, 3) at height 0; NaN where unknown
+
+    @property
+    def timed(self) -> "_Series":
+        count = np.isfinite(self.time_s).sum()
+        return _Series(self.time_s[:count], self.number[:count], self.xyz_m[:count])
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    event: Ints  # of each exposure, or NONE or UNSURE
+    misfit: Mask | None = None  # exposures whose number has an event, at another time
+    remark: str = ""
+
+
+def match_photos(photos: Sequence[Photo], events: Table, marks: Sequence[str]) -> Matches:
+    """`marks` are the .MRK files among the events' sources. Photos that lie with one are matched to it alone.
+
+    The others of one camera are tried together, as they share its clock. A folder that fails so is tried by itself.
+    """
+    matches = Matches(reason={photo.path: photo.damage for photo in photos if photo.damage})
+    readable = [photo for photo in photos if not photo.damage]
+    homes = {name: Path(name).resolve().parent for name in marks}
+    own = {folder: _nearest(folder.resolve(), homes) for folder in {photo.path.parent for photo in readable}}
+    unowned = ~np.isin(events["source"], [name for names in own.values() for name in names])
+    for roll in _grouped(readable, lambda photo: (own[photo.path.parent], photo.camera)):
+        names = own[roll[0].path.parent]
+        rows = np.flatnonzero(np.isin(events["source"], names) if names else unowned)
+        folders = _grouped(roll, lambda photo: photo.path.parent)
+        remark = _match_roll(roll, events, rows, bool(marks), matches)
+        failed = [each for each in folders if not any(photo.path in matches.event for photo in each)]
+        if len(failed) < len(folders) or len(folders) == 1:
+            matches.warnings.append(remark)
+        for folder in failed if len(folders) > 1 else ():
+            free = np.setdiff1d(rows, [matches.event.get(photo.path, NONE) for photo in roll])
+            matches.warnings.append(_match_roll(folder, events, free, bool(marks), matches))
+    matches.warnings = [warning for warning in dict.fromkeys(matches.warnings) if warning]
+    return matches
+
+
+def _nearest(folder: Path, homes: dict[str, Path]) -> tuple[str, ...]:
+    """The .MRK files in a folder, or else in the nearest one above it."""
+    found = (tuple(name for name, home in homes.items() if home == each) for each in (folder, *folder.parents))
+    return next(filter(None, found), ())
+
+
+def _grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> str:
+    """Enter one camera's photos in `matches`, and return a warning if there is cause."""
+    exposures = _exposures(photos)
+    firsts = [files[0] for files in exposures]
+    time_s = np.array([photo.time_s for photo in firsts], dtype=float)
+    if len(firsts) > 1 and np.ptp(time_s) == 0:  # a clock that stands tells nothing
+        time_s[:] = np.nan
+    numbers = np.array([NONE if photo.number is None or not numbered else photo.number for photo in firsts])
+    shots = _Series(time_s, numbers, _at_height_0(*np.transpose([photo.lat_lon_deg for photo in firsts])))
+    rows = rows[np.argsort(events["time_gpst"][rows], kind="stable")]
+    when = events["time_gpst"][rows]
+    marks = _Series(
+        np.where(np.isnat(when), np.nan, from_datetime(when) / SECOND_NS),
+        events["number"][rows],
+        _at_height_0(events["lat_deg"][rows], events["lon_deg"][rows]),
+    )
+
+    outcome = _match(shots, marks, _in_no_order(firsts))
+    for index, files in enumerate(exposures):
+        for photo in files:
+            matches.reason.pop(photo.path, None)
+            if outcome.event[index] >= 0:
+                matches.event[photo.path] = int(rows[outcome.event[index]])
+            elif outcome.misfit is not None and outcome.misfit[index]:
+                matches.reason[photo.path] = _MISFIT
+            elif np.isnan(time_s[index]) and numbers[index] == NONE:
+                matches.reason[photo.path] = _NO_TIME
+            else:
+                matches.reason[photo.path] = IN_DOUBT if outcome.event[index] == UNSURE else NO_EVENT
+    remarks = [outcome.remark] if outcome.remark else []
+    if (miss_m := alignment.miss_m(outcome.event, shots.xyz_m, marks.xyz_m)) > _FAR_M:
+        remarks.append(
+            f"recorded positions that lie {miss_m:,.0f} m from the new ones. Check the base position, and that they "
+            "are of this flight."
+        )
+    folders = ", ".join(dict.fromkeys(str(photo.path.parent) for photo in photos))
+    return f"The photos in {folders} {' They '.join(remarks)}" if remarks else ""
+
+
+def _exposures(photos: list[Photo]) -> list[Exposure]:
+    """By rising time. Files whose names only look like those of one exposure are told by their times."""
+    exposures: list[Exposure] = []
+    for files in _grouped(photos, lambda photo: (photo.path.parent, photo.exposure)):
+        exposures += [[photo] for photo in files] if np.ptp([photo.time_s for photo in files]) > 1 else [files]
+    return sorted(exposures, key=lambda files: (np.nan_to_num(files[0].time_s, nan=np.inf), files[0].order))
+
+
+def _at_height_0(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    known = (np.abs(lat_deg) <= 90) & np.isfinite(lon_deg)
+    xyz_m = np.full((len(known), 3), np.nan)
+    xyz_m[known] = cartesian(lat_deg[known], lon_deg[known], np.zeros(known.sum()))
+    return xyz_m
+
+
+def _in_no_order(photos: list[Photo]) -> Mask:
+    """Exposures of one second, where nothing says which came first."""
+    keys = [(photo.time_s, photo.order) for photo in photos]
+    as_last = np.array([False, *(one == other for one, other in pairwise(keys)), False])
+    return as_last[:-1] | as_last[1:]
+
+
+def _match(shots: _Series, marks: _Series, unordered: Mask) -> _Outcome:
+    photos, events, count = shots.timed, marks.timed, len(shots.time_s)
+    listed = np.isin(shots.number, marks.number)
+    is_checkable = np.isin(photos.number, events.number).any()
+    numbered = _by_number(photos, events) if is_checkable else None
+    event = np.full(count, NONE)
+    if found := _by_time(photos, events, numbered):
+        event[: len(photos.time_s)], lead = found
+        remark = ""
+        if lead < FIRM_LEAD:
+            remark = (
+                "are so evenly spaced that their match to the events rests on the first and last of them. Check on "
+                "the map that those two are where they were taken."
+            )
+        elif (listed & (event >= 0) & (shots.number != marks.number[event])).any():
+            remark = "bear numbers that are not those of their events, and were matched by their times."
+        return _Outcome(np.where(unordered & (event >= 0), UNSURE, event), remark=remark)
+
+    if numbered or (listed.any() and not is_checkable):
+        event[: len(photos.time_s)] = numbered.event if numbered else NONE
+        for index in np.flatnonzero(listed & (event == NONE)):
+            rows = np.flatnonzero(marks.number == shots.number[index])
+            if np.isnan(shots.time_s[index] + marks.time_s[rows]).any():
+                event[index] = rows[0] if len(rows) == 1 else UNSURE
+        is_checked = len(photos.time_s) > 1 or count == 1
+        remark = "" if is_checked else "have no times to check their numbers against, and were matched by those alone."
+        return _Outcome(event, listed & (event == NONE), remark)
+
+    if not len(photos.time_s) or not len(marks.time_s):
+        return _Outcome(event)
+    cause = "neither their numbers nor their times fit" if listed.any() else "their times do not fit"
+    return _Outcome(
+        np.full(count, UNSURE),
+        remark=f"were left without positions: {cause} the events in just one way ({count:,} exposures, "
+        f"{len(marks.time_s):,} events). Check that they are of this flight, and put back any that were deleted.",
+    )
+
+
+def _by_number(photos: _Series, events: _Series) -> Alignment | None:
+    """None if the times speak against the numbers, or if these would fit two flights."""
+    found = alignment.by_numbers(photos.time_s, photos.number, events.time_s, events.number)
+    best, lead = alignment.choose(found, photos.xyz_m, events.xyz_m)
+    possible = min(np.isin(photos.number, events.number).sum(), np.isin(events.number, photos.number).sum())
+    return best if lead >= FIRM_LEAD and best.pairs >= _CONFIRMED_SHARE * possible else None
+
+
+def _by_time(photos: _Series, events: _Series, numbered: Alignment | None) -> tuple[Ints, float] | None:
+    """Each exposure's event and the alignment's lead. None if there is no one good alignment, or `numbered` is it."""
+    possible = min(len(photos.time_s), len(events.time_s))
+    if possible < FIRM_LEAD:
+        return None
+    found = alignment.by_intervals(photos.time_s, events.time_s)
+    favoured = [replace(numbered, pairs=numbered.pairs + FIRM_LEAD - 0.5)] if numbered else []
+    best, lead = alignment.choose(favoured + found, photos.xyz_m, events.xyz_m)
+    event = best.event.copy()
+    if any(best.pairs == each.pairs for each in favoured) or lead < 1 or not are_enough(np.sum(event >= 0), possible):
+        return None
+    if np.median(np.diff(events.time_s)) < CROWDED_S and (best.strays or best.pairs < possible):
+        return None
+    # The clock may have been set between two flights, and then one of them pairs up by chance alone
+    for flight in np.split(event, np.flatnonzero(np.diff(photos.time_s) > _PAUSE_S) + 1):
+        paired = flight[flight >= 0]
+        if len(paired) and not are_enough(len(paired), min(len(flight), np.ptp(paired) + 1)):
+            flight[:] = UNSURE
+    return event, lead

@@ -1,0 +1,117 @@
+"""The photos table: each photo with the position of its event, or the reason why it has none."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.photos import Photo
+from gnss_huber.core.solution import COLUMNS, Solution, Table
+from gnss_huber.outputs.photos.lists import fits_geo_txt
+from gnss_huber.outputs.photos.matching import match_photos
+
+_NAMED = 3  # in a warning
+
+
+def add_photos(
+    solution: Solution, photos: Sequence[Photo], marks: Sequence[str], projection: str, geotag: bool
+) -> Solution:
+    """`marks` are the .MRK files of the events. `projection` names the grid as geo.txt does."""
+    events = solution.tables["events"]
+    matches = match_photos(photos, events, marks)
+    row = np.array([matches.event.get(photo.path, -1) for photo in photos])
+    reason = np.where(row < 0, [matches.reason.get(photo.path, "") for photo in photos], events["reason"][row])
+    placed = reason == ""
+    numbers = {
+        name: values for name, values in events.items() if name in COLUMNS["photos"] and values.dtype.kind == "f"
+    }
+    numbers["sd_horizontal_m"] = np.maximum(events["sd_east_m"], events["sd_north_m"])
+    numbers["sd_vertical_m"] = events["sd_up_m"]
+    angles_deg = np.transpose([photo.yaw_pitch_roll_deg for photo in photos])
+    table: Table = {
+        "name": np.array(distinct_names([photo.path for photo in photos])),
+        "path": np.array([str(photo.path.absolute()) for photo in photos]),
+        "event": row,
+        "status": np.where(placed, events["status"][row], "none"),
+        "reason": reason,
+        **{name: np.where(placed, values[row], np.nan) for name, values in numbers.items()},
+        **dict(zip(("yaw_deg", "pitch_deg", "roll_deg"), angles_deg, strict=True)),
+    }
+    lonely = np.setdiff1d(np.arange(len(events["number"])), row)
+    part = {
+        "read": len(photos),
+        "placed": int(placed.sum()),
+        "tagged": int(placed.sum()) if geotag else 0,
+        "statuses": dict(Counter(table["status"][placed].tolist())),
+        "without_position": dict(zip(table["name"][~placed].tolist(), reason[~placed].tolist(), strict=True)),
+        "events_without_photo": [{"source": events["source"][at], "number": events["number"][at]} for at in lonely],
+        "projection": projection,
+    }
+    if not placed.any():
+        advice = "Without --photos, events.csv gives the events' positions."
+        raise GnssHuberError("\n".join([_unplaced(part), *matches.warnings, advice]))
+    warnings = [*solution.summary["warnings"], *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
+    return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part, "warnings": warnings})
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Names that collide, in any case of their letters, get their folders' names in front until they do not."""
+    folders = [[re.sub(r"\s", "_", part) for part in path.resolve().parent.parts[1:]] for path in paths]
+    names = [path.name for path in paths]
+    while True:
+        counts = Counter(name.casefold() for name in names)
+        colliding = [index for index, name in enumerate(names) if counts[name.casefold()] > 1]
+        if not colliding:
+            return names
+        for index in colliding:
+            names[index] = f"{folders[index].pop() if folders[index] else index}_{names[index]}"
+
+
+def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Labels and texts for the end of a run."""
+    if photos := summary.get("photos"):
+        statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
+        tagged = ", and a tagged copy" if photos["tagged"] else ""
+        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position ({statuses}){tagged}"
+    if hint := fix_hint(summary):
+        yield "Hint", hint
+
+
+def fix_hint(summary: dict[str, Any]) -> str:
+    is_float_flight = "events" in summary and summary["mode"] == "kinematic" and summary["epochs"]["float"]
+    if is_float_flight and not summary["settings"]["fix"] and not summary["forward"]:
+        return "The camera's positions are float. Add --fix, which brings a flight of minutes to centimetres."
+    return ""
+
+
+def _warnings(part: dict[str, Any], placed_names: list[str]) -> Iterator[str]:
+    if part["without_position"]:
+        left_out = "geo.txt, photos.csv and the tagged copies" if part["tagged"] else "geo.txt and photos.csv"
+        yield f"{_unplaced(part)} They are left out of {left_out}, and listed in the report and summary.json."
+    if lonely := part["events_without_photo"]:
+        by_source: dict[str, list[str]] = {}
+        for event in lonely:
+            by_source.setdefault(event["source"], []).append(str(event["number"]))
+        listed = "; ".join(f"{_some(numbers)} of {source}" for source, numbers in by_source.items())
+        yield f"{len(lonely):,} camera event{'s have' if len(lonely) > 1 else ' has'} no photo: {listed}."
+    if spaced := [name for name in placed_names if not fits_geo_txt(name)]:
+        yield (
+            f"geo.txt cannot hold a name with a space or a leading #, so it lacks {_some(spaced)}. Rename them for "
+            "OpenDroneMap. photos.csv has them all."
+        )
+
+
+def _unplaced(part: dict[str, Any]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in part["without_position"].items():
+        by_reason.setdefault(reason, []).append(name)
+    listed = "; ".join(f"{_some(names)} ({reason})" for reason, names in by_reason.items())
+    return f"No position for {len(part['without_position']):,} of {part['read']:,} photos: {listed}."
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")

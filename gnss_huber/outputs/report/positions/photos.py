@@ -1,0 +1,89 @@
+"""The photos: where they were taken, and which need attention."""
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.kit import Column, Html, Spec, figure, heading, palette, paragraph, plot_text, table
+from gnss_huber.outputs.report.positions.trajectory import base_on_plan, plan_layout
+from gnss_huber.outputs.report.thinning import rows_of
+from gnss_huber.outputs.report.uncertainty import horizontal_95_m, vertical_95_m
+
+MOST_LISTED = 1000
+WEAK = 3.0  # times the flight's usual bound
+
+_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
+
+
+def parts(solution: Solution) -> list[Html]:
+    photos, events, summary = solution.tables["photos"], solution.tables["events"], solution.summary["photos"]
+    lonely = np.setdiff1d(np.arange(len(events["number"])), photos["event"])
+    statuses = words.listed(f"{count:,} {status}" for status, count in summary["statuses"].items())
+    text = f"{summary['placed']:,} of {words.count(summary['read'], 'photo')} have a position ({statuses})."
+    text += " geo.txt lists them for OpenDroneMap, and photos.csv for Pix4D and Metashape."
+    if summary["tagged"]:
+        height = "above the geoid" if "orthometric_height_m" in photos else "ellipsoidal"
+        text += f" The folder photos holds their tagged copies, whose heights are {height}."
+    return [paragraph(text), _map(photos, events, rows_of(events, lonely)), *_attention(solution, lonely)]
+
+
+def _map(photos: Table, events: Table, lonely: Table) -> Html:
+    traces = []
+    for status, colour in palette.STATUS.items():
+        if (rows := photos["status"] == status).any():
+            marker = {"color": colour, "size": 7, "symbol": _SYMBOLS[status]}
+            traces.append(
+                _places(status, rows_of(events, photos["event"][rows]), photos["name"][rows].tolist(), marker)
+            )
+    lonely = rows_of(lonely, lonely["status"] != "none")
+    if len(lonely["number"]):
+        marker = {"color": palette.VERMILION, "size": 10, "symbol": "diamond-open", "line": {"width": 2}}
+        traces.append(_places("no photo", lonely, [f"Event {number}" for number in lonely["number"]], marker))
+    base, caption = base_on_plan(*(np.concatenate([trace[axis] for trace in traces]) for axis in "xy"))
+    caption = "The camera at each photo, seen from above." + caption
+    return figure("photo-map", "Photos by status.", caption, traces + base, plan_layout("the base"), 410)
+
+
+def _places(name: str, events: Table, labels: list[str], marker: Spec) -> Spec:
+    place = {"x": events["east_m"], "y": events["north_m"], "text": [plot_text(label) for label in labels]}
+    return place | {"name": name, "mode": "markers", "marker": marker, "hovertemplate": "%{text}"}
+
+
+def _attention(solution: Solution, lonely: Ints) -> list[Html]:
+    photos, events = solution.tables["photos"], solution.tables["events"]
+    event = np.concatenate([photos["event"], lonely])
+    across_m, up_m = (np.append(bound(events), np.nan)[event] for bound in (horizontal_95_m, vertical_95_m))
+    count = len(photos["name"])
+    problems = _problems(photos, across_m[:count], up_m[:count], solution.summary["settings"].get("tolerance"))
+    problems += ["No photo"] * len(lonely)
+    rows = np.flatnonzero(np.array(problems) != "")
+    if not len(rows):
+        return [paragraph("None needs attention: every photo has its event, and every event its photo.")]
+    note = [paragraph(f"The first {MOST_LISTED:,} of {len(rows):,}.")] if len(rows) > MOST_LISTED else []
+    rows = rows[:MOST_LISTED]
+    names = [*photos["name"].tolist(), *[""] * len(lonely)]
+    listing = table(
+        Column("Photo", [names[row] for row in rows]),
+        Column("Problem", [problems[row] for row in rows]),
+        Column("Event", [events["number"][at] if at >= 0 else None for at in event[rows]], "d"),
+        words.time_column("GPS time", np.append(events["time_gpst"], np.datetime64("NaT"))[event[rows]]),
+        Column("Horizontal 95 % (m)", across_m[rows], ".3f"),
+        Column("Height 95 % (m)", up_m[rows], ".3f"),
+        sortable=True,
+        name="photos",
+    )
+    return [heading("Needing attention"), *note, listing]
+
+
+def _problems(photos: Table, across_m: Floats, up_m: Floats, tolerance_m: list[float] | None) -> list[str]:
+    """Empty for a photo that is as good as the flight allows."""
+    placed = photos["status"] != "none"
+    is_best = photos["status"] == ("fixed" if "fixed" in photos["status"] else "float")
+    most_m = tolerance_m or [WEAK * np.median(bound_m[placed]) for bound_m in (across_m, up_m)]
+    weak: Mask = (across_m > most_m[0]) | (up_m > most_m[1])
+    weakness = "Outside the tolerance" if tolerance_m else "Much less certain than the others"
+    return [
+        f"No position: {reason}" if reason else f"Status {status}" if not best else weakness if is_weak else ""
+        for reason, status, best, is_weak in zip(photos["reason"], photos["status"], is_best, weak, strict=True)
+    ]
