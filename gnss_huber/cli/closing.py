@@ -18,7 +18,12 @@ Line = tuple[str, str]  # a label, which is empty on a continued line, and its t
 
 _STATUSES = ("fixed", "float", "code", "bridged")
 _BASE_SOURCES = {"given": "as given", "header": "from the header", "code solution": "from its own code solution"}
-_HEIGHT_SOURCES = {"given": "as given", "header": "from the header"}
+_HEIGHT_SOURCES = {
+    "given": "as given",
+    "header": "from the header",
+    "field book": "from the field book",
+    "assumed": "assumed, as the file gives none",
+}
 
 
 def closing_summary(solution: Solution, folder: Path, names: Sequence[str]) -> str:

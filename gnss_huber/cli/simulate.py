@@ -39,6 +39,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @_option("--interval", "interval_s", scalars.interval_s, "S", "As 1 or 5Hz.  [default: 30; flying, 0.2]")
 @_option("--baseline", "baseline_m", _metres, "M", "From base to rover, as 500 or 30km.  [default: 2km]")
 @_option("--speed", "speed_m_s", scalars.number, "M/S", "Fly a drone at this speed and take photos.  [default: 0]")
+@click.option("--stops", type=int, metavar="N", help="Walk a pole to N stops of 10 s, and write their field book.")
 @_option("--systems", "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.  [default: GRECJ]")
 @click.option("--bands", type=int, metavar="N", help="Frequencies of each system, 1 to 3.  [default: 2]")
 @click.option("--outliers", type=int, metavar="N", help="Outliers of 10 to 40 sigma at the rover.  [default: 8]")
@@ -55,6 +56,8 @@ def command(folder: Path, **flags: Any) -> None:
     from gnss_huber.jobs.simulate import Scenario, simulate, write
 
     given = {field: value for field, value in flags.items() if value is not None}
+    if "stops" in given:
+        given = _stop_and_go(given)
     scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
     with progress_bar() as progress:
         run = simulate(scenario, progress=progress)
@@ -62,6 +65,7 @@ def command(folder: Path, **flags: Any) -> None:
     truth = run.truth
     verb = "driving" if scenario.canyon else "flying"
     motion = f"{verb} at {scenario.speed_m_s:g} m/s" if scenario.speed_m_s else "still"
+    motion = f"walking to {len(scenario.stops)} stops" if scenario.stops else motion
     click.echo(f"Rover    {motion}, {scenario.baseline_m:.10g} m from the base")
     click.echo(f"Epochs   {len(truth.time_ns)}, every {scenario.interval_s:g} s, of {scenario.systems}")
     short = len(truth.outliers) < scenario.outliers or len(truth.slips) < scenario.slips
@@ -70,4 +74,14 @@ def command(folder: Path, **flags: Any) -> None:
     names = [path.name for path in paths if path.suffix != ".JPG"]
     photos = f", and {len(paths) - len(names):,} photos" if len(names) < len(paths) else ""
     click.echo(f"Files    in {folder}: {', '.join(names)}{photos}")
-    click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}")
+    book = f" with --points {folder / 'book.csv'}" if scenario.field_book else ""
+    click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{book}")
+
+
+def _stop_and_go(given: dict[str, Any]) -> dict[str, Any]:
+    from gnss_huber.jobs.simulate.stop_and_go import WALK_S, walk
+
+    if given.get("speed_m_s") or "duration_s" in given:
+        raise click.UsageError("--stops sets the pace and the duration. Leave out --speed and --duration.")
+    stops = walk(given["stops"])
+    return {"interval_s": 1.0} | given | {"stops": stops, "duration_s": stops[-1].end_s + WALK_S, "field_book": True}

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.jobs.camera import Camera
+from gnss_huber.jobs.stop_and_go import StopAndGo
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.outputs.points.remarks import with_remarks
 from gnss_huber.outputs.results import check_destination, write_results
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations
@@ -51,19 +54,24 @@ def run_job(
     if output is not None:
         check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
+    stops = StopAndGo.read(settings.points, inputs.rover, dated, calibrations) if settings.points else None
+    inputs = replace(inputs, rover=stops.marked()) if stops else inputs
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
+    solve = partial(
+        solve_baseline,
+        base=inputs.base,
+        orbits=orbits,
+        settings=replace(dated, rover_height_m=None) if stops else dated,  # the stops carry their own heights
+        base_xyz_m=base_xyz_m,
+        calibrations=calibrations,
+        to_grid=georeferencing.as_base_grid,
+        progress=progress,
+    )
     with threadpool_limits(limits=1, user_api="blas"):  # on matrices this small, more threads only wait for each other
-        solved = solve_baseline(
-            inputs.rover,
-            inputs.base,
-            orbits,
-            dated,
-            base_xyz_m=base_xyz_m,
-            calibrations=calibrations,
-            to_grid=georeferencing.as_base_grid,
-            progress=progress,
-        )
+        solved = solve(inputs.rover)
+        if stops and (marked := stops.marked_anew(solved.rover)):
+            solved = solve(marked)
     recipe = {
         "arguments": {"rover": rover, "base": base, "nav": list(nav)},
         "inputs": files,
@@ -71,7 +79,8 @@ def run_job(
     }
     if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
         events = camera.events(solved.rover)
-    solution = camera.add_photos(georeferencing.add_to(solved, events), georeferencing.grid)
+    solution = with_remarks(georeferencing.add_to(stops.add_to(solved) if stops else solved, events))
+    solution = camera.add_photos(solution, georeferencing.grid)
     solution = _with_provenance(solution, inputs, recipe)
     if output is not None:
         write_results(output, solution, settings, progress)
@@ -80,7 +89,8 @@ def run_job(
 
 def _input_files(inputs: Inputs, settings: Settings, antex: str | None, camera: Camera) -> list[dict[str, Any]]:
     files = [asdict(file) for file in inputs.files]
-    for role, names in (("antex", antex), ("geoid", settings.geoid), ("events", camera.marks)):
+    others = {"antex": antex, "geoid": settings.geoid, "events": camera.marks, "field book": settings.points}
+    for role, names in others.items():
         for name in each_name(names):
             with Path(name).open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()

@@ -12,7 +12,7 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import read_text
 from gnss_huber.settings import Settings, canonical_key, read_keys
 
-FILE_KEYS = ("antex", "geoid", "events", "photos")
+FILE_KEYS = ("points", "antex", "geoid", "events", "photos")
 
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w-]+)\s*=\s*(?P<value>\S.*?)\s*")
 _QUOTED = re.compile(r"""#.*|'[^']*'|"(?P<plain>(?:\d\\"|[^"])*)"|[“”„‘’](?P<curled>[^“”‘’]*)[“”‘’]""")

@@ -18,6 +18,7 @@ from gnss_huber.core.times import DAY_NS
 from gnss_huber.settings.parsing import coordinates, scalars
 from gnss_huber.settings.parsing.coordinates import Triple
 from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text
+from gnss_huber.settings.parsing.zones import time_zone
 from gnss_huber.settings.slant import Slant, read_slant, vertical_m
 
 _ROLES = ("rover", "base")
@@ -78,6 +79,10 @@ class Settings:
     """A valid set of choices. None means that the files decide."""
 
     mode: str = _choice("mode", ("kinematic", "static"), "A position per epoch, or one per occupation.")
+    points: str | None = _setting(None, "points", scalars.text, "FILE", "Field book of a stop-and-go survey, as CSV.")
+    points_zone: str | None = _setting(
+        None, "points_zone", time_zone, "ZONE", "Zone of the book's times that name none, as UTC+9. Default: UTC."
+    )
     base_xyz_m: Triple | None = _setting(
         None, "base_xyz", coordinates.earth_fixed, "X Y Z", "Base marker, Earth-fixed, in metres. Default: the header."
     )
@@ -175,6 +180,8 @@ class Settings:
                 object.__setattr__(self, f"{role}_height_m", vertical_m(slant))
         if self.base_grid and not self.crs:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
+        if self.points:
+            object.__setattr__(self, "mode", "static")
         if self.dxf and self.mode != "static":
             raise UsageError("--dxf draws surveyed points, so it needs --points or --mode static.")
         if self.geotag and not self.photos:

@@ -58,7 +58,7 @@ def _flight(distance_m: Floats) -> tuple[np.ndarray, np.ndarray]:
 
 def setups(receiver: Receiver, time_s: Floats) -> tuple[Setup, ...]:
     """As the receiver's file states them."""
-    if not receiver.stops:
+    if not (receiver.stops and receiver.marks_stops):
         height_m = receiver.antenna_height_m if receiver.written_height_m is None else receiver.written_height_m
         return (Setup(0, receiver.marker, receiver.antenna, (0.0, 0.0, height_m)),)
     first_offset = (0.0, 0.0, receiver.stops[0].antenna_height_m)

@@ -53,6 +53,7 @@ class Receiver:
     calibration: Antenna | None = None  # how the antenna really behaves; by default, as a point
     speed_m_s: float = 0.0  # above zero it flies a survey pattern and takes photos
     stops: tuple[Stop, ...] = ()
+    marks_stops: bool = True  # in its own file
     forest: bool = False
     canyon: bool = False  # between the walls of a street, with underpasses. With a speed it drives
     outliers: int = 0  # fewer are planted if the session has no room for them
@@ -75,6 +76,7 @@ class Scenario:
     height_difference_m: float = 10.0
     speed_m_s: float = 0.0
     stops: tuple[Stop, ...] = ()
+    field_book: bool = False  # the stops are told there, and not in the rover's file
     forest: bool = False
     canyon: bool = False
     outliers: int = 8
@@ -143,6 +145,7 @@ class Scenario:
             antenna_height_m=0.0 if self.speed_m_s else 2.0,
             speed_m_s=self.speed_m_s,
             stops=self.stops,
+            marks_stops=not self.field_book,
             forest=self.forest,
             canyon=self.canyon,
             outliers=self.outliers,

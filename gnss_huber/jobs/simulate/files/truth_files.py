@@ -11,6 +11,7 @@ from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import SECOND_NS, WEEK_NS, to_datetime
 from gnss_huber.jobs.simulate.files.photo_files import IN_FLIGHT_ERROR_M
 from gnss_huber.jobs.simulate.simulation import Simulation
+from gnss_huber.jobs.simulate.stop_and_go import field_book
 
 
 def truth_texts(run: Simulation) -> dict[str, str]:
@@ -32,6 +33,8 @@ def truth_texts(run: Simulation) -> dict[str, str]:
             (f"{_signal(row)},{row['cycles']}" for row in truth.slips),
         ),
     }
+    if run.scenario.field_book:
+        texts["book.csv"] = field_book(run.scenario)
     if len(events := truth.events):
         texts["photos.MRK"] = _mrk(events)
         texts["truth_events.csv"] = _table(

@@ -27,7 +27,12 @@ _BASE_SOURCES = {
     "header": "From the header of the base's file, which is often metres off",
     "code solution": "From the base's own code solution, which is good to metres only",
 }
-_HEIGHT_SOURCES = {"given": "as given by the user", "header": "from the file's header"}
+_HEIGHT_SOURCES = {
+    "given": "as given by the user",
+    "header": "from the file's header",
+    "field book": "from the field book",
+    "assumed": "assumed, as the file gives none",
+}
 
 
 def name_in(field: str) -> str:

@@ -1,0 +1,50 @@
+"""What a surveyor would check on a solved baseline: the antenna heights, the revisits and the grid distances."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.points.visits import revisit_warnings
+from gnss_huber.settings.parsing.scalars import FOOT_M
+
+LIKELY_HEIGHTS_M = (-0.1, 4.0)  # a reference point may lie just under a pillar's mark, and few poles reach higher
+
+
+def with_remarks(solution: Solution) -> Solution:
+    summary, positions = solution.summary, solution.tables["positions"]
+    vectors, warnings = summary["vectors"], [*summary["warnings"], *_height_warnings(summary)]
+    if vectors:
+        warnings += revisit_warnings(positions)
+    if vectors and (grid := summary.get("grid")):
+        steps = [
+            values - summary["base"][name]
+            for name, values in positions.items()
+            if name.startswith(("easting", "northing"))
+        ]
+        distances_m = (grid["unit_m"] * np.hypot(*steps)).tolist()
+        vectors = [vector | {"grid_distance_m": each} for vector, each in zip(vectors, distances_m, strict=True)]
+    return Solution(solution.tables, summary | {"vectors": vectors, "warnings": warnings})
+
+
+def _height_warnings(summary: dict[str, Any]) -> Iterator[str]:
+    places: dict[float, list[str]] = {}
+    for vector in summary["vectors"]:
+        places.setdefault(round(vector["antenna_height_m"], 4), []).append(vector["point"])
+    heights_m = [("The base's antenna height", summary["base"]["antenna_height_m"])]
+    if len(places) > 1:
+        heights_m += [(f"The antenna height at {', '.join(names)}", height_m) for height_m, names in places.items()]
+    else:
+        heights_m.append(("The rover's antenna height", next(iter(places), summary["rover"]["antenna_height_m"])))
+    for subject, height_m in heights_m:
+        if height_m < LIKELY_HEIGHTS_M[0]:
+            yield (
+                f"{subject} is {height_m:g} m, which puts the antenna under its marker. A height is measured up "
+                "from the marker: check its sign."
+            )
+        elif height_m > LIKELY_HEIGHTS_M[1]:
+            yield (
+                f"{subject} is {height_m:g} m, more than a pole or a tripod reaches. If that is in feet, give it as "
+                f"{height_m:g}ft, which is {height_m * FOOT_M:.3f} m."
+            )

@@ -1,0 +1,119 @@
+import csv
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gnss_huber import GnssHuberError
+from gnss_huber.core.antennas import Antenna, Pattern
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.times import from_datetime
+from gnss_huber.jobs.baseline import run_job
+from gnss_huber.jobs.simulate import Scenario, simulate, write
+from gnss_huber.jobs.simulate.stop_and_go import walk
+from gnss_huber.jobs.stop_and_go import StopAndGo
+from gnss_huber.outputs.points.visits import point_list
+from gnss_huber.settings import Settings
+
+
+def simulated(folder, count):
+    stops = walk(count)
+    run = simulate(Scenario(stops=stops, field_book=True, duration_s=stops[-1].end_s + 5, interval_s=1, systems="GE"))
+    write(run, folder)
+    return run, folder
+
+
+@pytest.fixture(scope="module")
+def short(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("short"), 4)
+
+
+def solved(survey, book=None, output=None, **keys):
+    run, folder = survey
+    path = folder / ("book.csv" if book is None else "changed.csv")
+    if book is not None:
+        path.write_text(book)
+    settings = Settings().updated({"points": path, "fix": True, "base_xyz": run.base_xyz_m, "report": False} | keys)
+    return run_job(folder / "rover.obs", folder / "base.obs", [], settings, output)
+
+
+def book_of(survey):
+    return (survey[1] / "book.csv").read_text()
+
+
+def test_twenty_stops_of_ten_seconds_are_fixed_within_two_centimetres(tmp_path):
+    run, _ = survey = simulated(tmp_path, 20)
+    assert "19:00:02.0 UTC+09:00" in book_of(survey)  # 10:00:20 GPS time
+    solution = solved(survey, output=tmp_path / "out")
+    positions = solution.tables["positions"]
+    assert positions["point"].tolist() == [stop.name for stop in run.scenario.stops]
+    assert set(positions["status"]) == {"fixed"}
+    true_m = run.truth.xyz_m[[int(stop.start_s) + 5 for stop in run.scenario.stops]]
+    assert np.linalg.norm(np.column_stack([positions[f"{axis}_m"] for axis in "xyz"]) - true_m, axis=1).max() < 0.02
+    assert not solution.summary["warnings"]
+
+    with (tmp_path / "out/points.csv").open() as file:
+        rows = list(csv.reader(file))
+    assert rows[0][:5] == ["point", "northing", "easting", "height", "description"]
+    assert len(rows) == 1 + 19
+    local_m = (true_m[0] - run.base_xyz_m) @ enu_axes(run.base_xyz_m).T
+    assert [float(each) for each in rows[1][1:4]] == pytest.approx([local_m[1], local_m[0], 610], abs=0.02)
+
+
+def test_a_stop_without_data_a_misnamed_one_and_a_tilted_pole_are_named_and_fail(short):
+    titles, *rows = book_of(short).splitlines()
+    rows[3] = "102" + rows[3][3:]
+    rows[2] += ",10"
+    late = "105,,2.0,2024-03-12 20:00:00 UTC+09:00,2024-03-12 20:00:10 UTC+09:00"
+    solution = solved(short, "\n".join([titles + ",Tilt angle", *rows, late]), tolerance="5cm")
+    listed, said = point_list(solution), " ".join(solution.summary["warnings"])
+    assert dict(zip(listed.texts("point"), listed.verdicts(), strict=True)) == {
+        "101": "pass",
+        **dict.fromkeys(("102", "103", "105"), "fail"),
+    }
+    assert re.search(r"no usable data for 105 \(2024-03-12 11:00:18 GPS time, line 6\)", said)
+    assert re.search(r"visits to 102 differ by (20\.00|19\.99)", said)
+    assert re.search(r"tilted at 103.* 0\.35 m beside", said)
+
+
+def test_a_span_in_which_the_rover_moved_is_named_and_fails(short):
+    titles, *rows = book_of(short).splitlines()
+    rows[1] = rows[1].replace("19:00:42", "19:00:52")
+    solution = solved(short, "\n".join([titles, *rows]), tolerance="5cm")
+    assert any("moved" in warning and "102" in warning for warning in solution.summary["warnings"])
+    assert point_list(solution).verdicts()[1] == "fail"
+
+
+def test_local_times_without_their_zone_are_refused_with_the_zone_that_fits(short):
+    with pytest.raises(GnssHuberError, match=r"--points-zone UTC\+09:00, which would fit"):
+        solved(short, book_of(short).replace(" UTC+09:00", ""))
+
+
+def marked(survey, tmp_path, book, antenna="SIMULATED       NONE", calibrations=None, **keys):
+    (tmp_path / "book.csv").write_text(book)
+    rover = replace(survey[0].rover, setups=(replace(survey[0].rover.setups[0], antenna=antenna),))
+    stops = StopAndGo.read(str(tmp_path / "book.csv"), rover, Settings().updated(keys), calibrations)
+    return [setup for setup in stops.marked().setups if not setup.moving], " ".join(stops.warnings)
+
+
+class TenCentimetres:
+    def find(self, name):
+        return Antenna(name, {("G", "1"): Pattern(np.array([0, 0, 0.1]), (0, 1.6), np.zeros((2, 2)))})
+
+
+@pytest.mark.parametrize(
+    ("antenna", "calibrations", "pole_m", "warned"),
+    [("EML_REACH_RS2   NONE", None, 1.866, False), ("OTHER", TenCentimetres(), 1.9, False), ("", None, 2.0, True)],
+)
+def test_emlids_heights_lose_the_receivers_own_offset_once(short, tmp_path, antenna, calibrations, pole_m, warned):
+    book = book_of(short).replace("Start,End", "Averaging start,Averaging end")
+    setups, said = marked(short, tmp_path, book, antenna, calibrations)
+    assert setups[0].offset_enu_m[2] == pytest.approx(pole_m)
+    assert ("receiver's own offset" in said) == warned
+
+
+def test_a_given_height_serves_where_the_book_has_none(short, tmp_path):
+    setups, said = marked(short, tmp_path, book_of(short).replace("2.000", "", 1), rover_height="1.5")
+    assert ([setup.offset_enu_m[2] for setup in setups], said) == ([1.5, 2, 2, 2], "")
+    assert short[0].rover.time_ns[setups[0].first_epoch] == from_datetime("2024-03-12T10:00:20")

@@ -1,0 +1,111 @@
+import csv
+import json
+import re
+from dataclasses import replace
+
+import ezdxf
+import numpy as np
+import pytest
+from made_up_solution import made_up_solution
+
+from gnss_huber.cli.closing import point_lines
+from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.formats.maps import write_points_geojson
+from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.outputs.points.bounds import vertical_95_m
+from gnss_huber.outputs.points.files import write_points_csv, write_points_dxf
+from gnss_huber.outputs.points.remarks import with_remarks
+from gnss_huber.outputs.points.visits import combine_visits, point_list
+from gnss_huber.outputs.report.signing import page_to_sign
+from gnss_huber.settings import Settings
+
+LONG_ISLAND = (40 + 10 / 60, -74.0, 30.48006096)  # the origin of EPSG:2263, 984,250 ft east, and 100 US feet up
+
+
+def surveyed(names=("A", "B"), enu_m=((0, 0, 0), (30.48006096, 0, 0)), heights_m=(2.0, 2.0), **keys):
+    settings = Settings().updated(keys)
+    solution = made_up_solution(range(len(names)), np.array(enu_m, float), base=LONG_ISLAND, points=list(names))
+    summary = solution.summary | {
+        "base": solution.summary["base"] | {"source": "given", "antenna_height_m": heights_m[0]},
+        "vectors": [{"point": name, "antenna_height_m": heights_m[1]} for name in names],
+        "span": {"start_gpst": "2021-09-22T06:30", "end_gpst": "2021-09-22T06:40"},
+        "solver": {"converged": True},
+        "settings": settings.as_keys(),
+    }
+    return with_remarks(Georeferencing.prepare(settings).add_to(Solution(solution.tables, summary)))
+
+
+def test_visits_are_weighted_by_their_variances_and_get_no_surer_than_the_best():
+    positions = surveyed("ABA", [(0, 0, 0), (5, 0, 0), (0.01, 0, 0.05)]).tables["positions"]
+    for axis in ("east", "north", "up"):
+        positions[f"sd_{axis}_m"][2] *= 2
+    points = combine_visits(positions)
+    assert points["point"].tolist() == ["A", "B"]
+    assert points["height_m"][0] - LONG_ISLAND[2] == pytest.approx(0.05 / 5, abs=1e-6)
+    assert (points["spread_horizontal_m"][0], points["spread_up_m"][0]) == pytest.approx((0.01, 0.05), abs=1e-6)
+    assert 0.03 <= points["sd_up_m"][0] < 0.06
+    assert points["doubt"].tolist() == ["", ""]
+
+
+def test_visits_that_disagree_fail_any_tolerance_and_the_bounds_reach_both():
+    solution = surveyed("AA", [(0, 0, 0), (0, 0, 0.2)], tolerance="1m")
+    assert point_list(solution).verdicts() == ["fail"]
+    assert vertical_95_m(point_list(solution).points) == pytest.approx([0.1], abs=1e-6)
+    assert "0.200 m in height" in solution.summary["warnings"][0]
+
+
+def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
+    solution = surveyed(("A", "50%%d^"), crs="EPSG:2263")
+    listed, expected = point_list(solution), [984_350, 0, 100]
+    write_points_csv(listed, tmp_path / "points.csv")
+    row = list(csv.DictReader((tmp_path / "points.csv").read_text().splitlines()))[1]
+    assert [float(row[name]) for name in ("easting", "northing", "height")] == pytest.approx(expected, abs=0.01)
+    assert (row["unit"], row["height_above"]) == ("US survey foot", "ellipsoid")
+    assert solution.summary["vectors"][1]["grid_distance_m"] == pytest.approx(30.48, abs=0.003)
+    assert "100.0000" in list(point_lines(listed))[2][1]
+
+    write_points_dxf(listed, tmp_path / "points.dxf")
+    drawing = ezdxf.readfile(tmp_path / "points.dxf")
+    assert not drawing.audit().has_errors
+    assert drawing.units == 21
+    assert list(drawing.query('POINT[layer=="POINTS"]')[1].dxf.location) == pytest.approx(expected, abs=0.01)
+    assert [text.dxf.text for text in drawing.query('TEXT[layer=="NAMES"]')] == ["A", "50%%%%%%d^ ", "ROVR"]
+    assert b"gnss-huber" in (tmp_path / "points.dxf").read_bytes()[:65_536]
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "reservations", "tone", "title"),
+    [
+        ("6cm", (), "good", "Pass."),
+        ("6cm 5cm", (), "bad", "Fail."),
+        ("6cm", ("The base is rough.",), "warning", "Not passed."),
+        (None, (), "good", "2 float points"),
+    ],
+)
+def test_the_page_to_sign_passes_only_what_meets_the_tolerance(tolerance, reservations, tone, title):
+    listed = point_list(surveyed(tolerance=tolerance, client="Smith & <Sons>", base_frame="ITRF2020@2021.7"))
+    page = page_to_sign(replace(listed, reservations=reservations)).markup()
+    assert f'<div class="callout {tone}"><p class="title">{title}' in page
+    assert "Smith &amp; &lt;Sons&gt;" in page
+    assert "ITRF2020. Epoch: 2021.7" in page
+
+
+def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
+    listed = point_list(surveyed(tolerance="6cm"))
+    points = combine_visits(surveyed().tables["positions"], ("C",)) | {
+        "status": np.array(["checked", "control", "unsolved"])
+    }
+    listed = replace(listed, points=points, base=None)
+    assert listed.verdicts() == ["pass", "", "fail"]
+    assert listed.on_plane(points)["easting"][:2] == pytest.approx([-30.48, 0], abs=1e-3)
+    assert "1 of 2 are within" in page_to_sign(listed).markup()
+    write_points_geojson(points, tmp_path / "map")
+    assert len(json.loads((tmp_path / "map").read_text())["features"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("heights_m", "says"),
+    [((1.5, 6.562), "rover's.*6.562ft, which is 2.000 m"), ((-1.8, 2), "base's.*check its sign"), ((0, 3.5), "^$")],
+)
+def test_an_unlikely_antenna_height_gets_a_remark(heights_m, says):
+    assert re.search(says, " ".join(surveyed(heights_m=heights_m).summary["warnings"]))
