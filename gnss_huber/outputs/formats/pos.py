@@ -23,14 +23,14 @@ def write_pos(solution: Solution, path: Path) -> None:
 
 
 def write_events_pos(solution: Solution, path: Path) -> None:
-    """As RTKLIB-EX does, with its line for an event that has no position, so that lines and events still pair up."""
+    """As RTKLIB-EX does. Its line for an event with no position is made a comment, or RTKLIB reads 0°, 0°."""
     positions, events = solution.tables["positions"], solution.tables["events"]
     before = np.maximum(np.searchsorted(positions["time_gpst"], events["time_gpst"], side="right") - 1, 0)
     placed = events["status"] != "none"
     table = {name: values[before] for name, values in positions.items()} | events
     rows = iter(_rows({name: values[placed] for name, values in table.items()}))
     times = [time or "1980/01/06 00:00:00.000" for time in _times(events)]
-    invalid = "{}   Q=0, Time mark is not valid\n"
+    invalid = "% {}   Q=0, Time mark is not valid\n"
     _write(solution, path, (next(rows) if ok else invalid.format(time) for ok, time in zip(placed, times, strict=True)))
 
 

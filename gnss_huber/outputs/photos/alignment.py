@@ -40,7 +40,10 @@ def by_intervals(photo_s: Floats, event_s: Floats) -> list[Alignment]:
     """The likeliest alignments. Both series rise."""
     found = []
     for steady_s in _without_drift(photo_s, event_s):
-        for offsets_s in _peaks(np.subtract.outer(steady_s, event_s).ravel(), _PATTERN_S):
+        peaks = list(_peaks(np.subtract.outer(steady_s, event_s).ravel(), _PATTERN_S))
+        if len(photo_s) == len(event_s):  # among crowded events every offset has many pairs, and the peaks miss this
+            peaks.append(next(_peaks(steady_s - event_s, _PATTERN_S)))
+        for offsets_s in peaks:
             moved_s = steady_s - (offsets_s[0] + offsets_s[-1]) / 2
             earliest, latest = _in_order(moved_s, event_s), _in_order(-moved_s[::-1], -event_s[::-1])[::-1]
             latest = np.where(latest == NONE, NONE, len(event_s) - 1 - latest)
@@ -84,7 +87,7 @@ def choose(alignments: list[Alignment], photo_m: Floats, event_m: Floats) -> tup
     return replace(best, event=event), lead
 
 
-def are_enough(pairs: int, possible: int) -> bool:
+def are_enough(pairs: float, possible: int) -> bool:
     """One may be lacking among a handful."""
     return pairs >= _LEAST_SHARE * possible or pairs == possible - 1 >= FIRM_LEAD
 

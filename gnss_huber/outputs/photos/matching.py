@@ -22,9 +22,9 @@ _Item = TypeVar("_Item")
 
 NO_EVENT, IN_DOUBT = "no event", "match in doubt"
 _MISFIT, _NO_TIME = "its time does not fit its number", "no time in its EXIF"
-_CONFIRMED_SHARE = 0.8  # of the numbers, by the clock
 _PAUSE_S = 60.0  # between two flights
 _FAR_M = 20.0  # beyond the error of a drone's own position
+_OTHER_TRACK_M = 50.0  # and beyond the lag of a camera's own receiver
 
 
 @dataclass
@@ -111,6 +111,9 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
     )
 
     outcome = _match(shots, marks, _in_no_order(firsts))
+    if _scatter_m(outcome.event, shots, marks) > _OTHER_TRACK_M:
+        remark = "were left without positions: those that they recorded lie on another track than the events'."
+        outcome = _Outcome(np.full(len(firsts), UNSURE), remark=f"{remark} Check that they are of this flight.")
     for index, files in enumerate(exposures):
         for photo in files:
             matches.reason.pop(photo.path, None)
@@ -145,6 +148,16 @@ def _at_height_0(lat_deg: Floats, lon_deg: Floats) -> Floats:
     xyz_m = np.full((len(known), 3), np.nan)
     xyz_m[known] = cartesian(lat_deg[known], lon_deg[known], np.zeros(known.sum()))
     return xyz_m
+
+
+def _scatter_m(event: Ints, shots: _Series, marks: _Series) -> float:
+    """How far the recorded places lie from the events', less the common shift that a wrong base position makes."""
+    recorded_m = shots.xyz_m[event >= 0]
+    shift_m = recorded_m - marks.xyz_m[event[event >= 0]]
+    known = np.isfinite(shift_m).all(axis=1)
+    if len(np.unique(recorded_m[known], axis=0)) <= known.sum() / 2:  # the camera's own receiver stood still
+        return 0.0
+    return float(np.median(np.linalg.norm(shift_m[known] - np.median(shift_m[known], axis=0), axis=1)))
 
 
 def _in_no_order(photos: list[Photo]) -> Mask:
@@ -197,7 +210,7 @@ def _by_number(photos: _Series, events: _Series) -> Alignment | None:
     found = alignment.by_numbers(photos.time_s, photos.number, events.time_s, events.number)
     best, lead = alignment.choose(found, photos.xyz_m, events.xyz_m)
     possible = min(np.isin(photos.number, events.number).sum(), np.isin(events.number, photos.number).sum())
-    return best if lead >= FIRM_LEAD and best.pairs >= _CONFIRMED_SHARE * possible else None
+    return best if lead >= FIRM_LEAD and are_enough(best.pairs, possible) else None
 
 
 def _by_time(photos: _Series, events: _Series, numbered: Alignment | None) -> tuple[Ints, float] | None:

@@ -68,6 +68,7 @@ class TiffEditor:
                 raise ValueError(_DAMAGED)
             self._stream.seek(start)
             directory.load(self._stream)
+            directory.update(dict(directory))  # Pillow decodes a tag when it is asked for, and writes only those
             self._blank(start, 6 + 12 * len(entries))
             for entry in (each for each in entries if each.size > 4):
                 self._blank(self._number(entry.field), entry.size)
