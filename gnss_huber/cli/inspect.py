@@ -70,18 +70,22 @@ def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
         yield f"Left out  {count} values: {reason}"
 
     systems: list[list[Any]] = [["System", "Satellites", "Per epoch", "Unflagged slips"]]
-    signals: list[list[Any]] = [["Signal", "Satellites", "Code", "Phase", "Slips", "Breaks", "C/N0 dB-Hz (10-90 %)"]]
+    signals: list[list[Any]] = [
+        ["Signal", "Satellites", "Code", "Phase", "Slips", "Breaks", "MP m", "C/N0 dB-Hz (10-90 %)"]
+    ]
     for system, own in facts["systems"].items():
         unflagged = "-" if own["unflagged_slips"] is None else own["unflagged_slips"]
         systems.append([SYSTEM_NAMES[system], len(own["satellites"]), own["satellites_per_epoch"], unflagged])
         for signal, one in own["signals"].items():
             strength = "{median:.0f} ({p10:.0f}-{p90:.0f})".format(**one["cn0_dbhz"]) if one["cn0_dbhz"] else "-"
+            multipath = "-" if one["multipath_rms_m"] is None else f"{one['multipath_rms_m']:.2f}"
             counts = [one[name] for name in ("satellites", "code", "phase", "slips", "interruptions")]
-            signals.append([f"{SYSTEM_NAMES[system]} {signal}", *counts, strength])
+            signals.append([f"{SYSTEM_NAMES[system]} {signal}", *counts, multipath, strength])
     yield from _table(systems, left=(0,))
-    yield from _table(signals, left=(0, 6))
+    yield from _table(signals, left=(0, 7))
     yield ""
     yield "Slips are flagged by the receiver, unflagged ones are jumps between bands, and breaks are holes in phase."
+    yield "MP is the code's multipath and noise at all elevations, as MP1 and MP2. It needs phase on two bands."
 
 
 def _setup(setup: dict[str, Any]) -> str:

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import geodetic
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Observations, SignalSeries
-from gnss_huber.core.signals import CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEMS, frequency_hz, satellite_name
+from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.files import Kind, documents_in, find_files, refusal
 from gnss_huber.readers.files.kinds import GNSS_TEXT
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
+from gnss_huber.readers.quality.combinations import SystemCombinations, key_of
+from gnss_huber.readers.quality.multipath import multipath_rms_m
 from gnss_huber.readers.rinex import read_navigation, read_observations
 
 Facts = dict[str, Any]
 
 _LISTED_GAPS = 20
-# One cycle on both of two bands moves their difference by 5 cm or more. A lively ionosphere moves it 2 mm a second.
-_JUMP_M, _IONOSPHERE_M_S = 0.05, 0.002
 
 
 def inspect(spec: str) -> Facts:
@@ -63,7 +63,7 @@ def observation_facts(observations: Observations) -> Facts:
     interval_s = round(float(np.median(steps_s)), 3) if len(steps_s) else None
     gaps = np.flatnonzero(steps_s > 1.5 * interval_s) if interval_s else np.zeros(0, int)
     longest = np.sort(gaps[np.argsort(-steps_s[gaps], kind="stable")[:_LISTED_GAPS]])
-    systems = {system: facts for system in SYSTEMS if (facts := _system_facts(observations, system, gaps))}
+    systems = {system: facts for system in SYSTEMS if (facts := _system_facts(observations, system))}
     xyz_m = observations.header_xyz_m
     on_earth = xyz_m is not None and 6.3e6 < np.hypot.reduce(xyz_m) < 6.5e6
     return {
@@ -111,18 +111,22 @@ def _missing_observables(observations: Observations) -> Iterator[str]:
         yield f"{observations.name} has no phase, so positions will be good to a metre at best. Log carrier phase too."
 
 
-def _system_facts(observations: Observations, system: str, gaps: Ints) -> Facts | None:
+def _system_facts(observations: Observations, system: str) -> Facts | None:
     signals = {signal: series for (own, signal), series in observations.signals.items() if own == system}
     if not signals:
         return None
     seen = np.zeros((len(observations.time_ns), 100), bool)
     for series in signals.values():
         seen[series.epoch, series.prn] |= ~(np.isnan(series.code_m) & np.isnan(series.phase_cycles))
+    combinations = SystemCombinations(observations, system)
     return {
         "satellites": [f"{system}{prn:02}" for prn in np.flatnonzero(seen.any(axis=0))],
         "satellites_per_epoch": round(float(seen.sum() / len(seen)), 1),
-        "unflagged_slips": _unflagged_slips(observations, system, signals, gaps),
-        "signals": {signal: _signal_facts(series) for signal, series in signals.items()},
+        "unflagged_slips": _unflagged_slips(combinations),
+        "signals": {
+            signal: _signal_facts(series) | {"multipath_rms_m": multipath_rms_m(combinations, signal)}
+            for signal, series in signals.items()
+        },
     }
 
 
@@ -130,7 +134,7 @@ def _phase_rows(series: SignalSeries) -> tuple[Ints, Ints]:
     """The rows with phase by satellite and then time, and a key that rises by one from epoch to epoch."""
     rows = np.flatnonzero(~np.isnan(series.phase_cycles))
     rows = rows[np.argsort(series.prn[rows], kind="stable")]
-    return rows, (series.prn[rows].astype(np.int64) << 32) + series.epoch[rows]
+    return rows, key_of(series.prn[rows], series.epoch[rows])
 
 
 def _signal_facts(series: SignalSeries) -> Facts:
@@ -149,35 +153,10 @@ def _signal_facts(series: SignalSeries) -> Facts:
     }
 
 
-def _unflagged_slips(
-    observations: Observations, system: str, signals: dict[str, SignalSeries], gaps: Ints
-) -> int | None:
+def _unflagged_slips(combinations: SystemCombinations) -> int | None:
     """Jumps in the difference between the two best-tracked bands. None where there are no two."""
-    counts = {signal: np.count_nonzero(~np.isnan(series.phase_cycles)) for signal, series in signals.items()}
-    ranked = sorted((signal for signal in counts if counts[signal]), key=lambda signal: -counts[signal])
-    pair = ranked[:1] + [signal for signal in ranked if signal[0] != ranked[0][0]][:1]
-    if len(pair) < 2:
-        return None
-    (rows, key), (other_rows, other_key) = (_phase_rows(signals[signal]) for signal in pair)
-    key, own, others = np.intersect1d(key, other_key, assume_unique=True, return_indices=True)
-    one_m, one_flagged = _phase_m(observations, system, pair[0], rows[own])
-    other_m, other_flagged = _phase_m(observations, system, pair[1], other_rows[others])
-    change_m, epoch = np.diff(one_m - other_m), key & 0xFFFFFFFF
-    if np.isnan(change_m).all():
-        return None
-    judged = (np.diff(key) == 1) & ~np.isin(epoch[:-1], gaps) & ~(one_flagged | other_flagged)[1:]
-    limit_m = _JUMP_M + _IONOSPHERE_M_S * np.diff(observations.time_ns[epoch]) / SECOND_NS
-    return int(np.count_nonzero(judged & (np.abs(change_m) > limit_m)))
-
-
-def _phase_m(observations: Observations, system: str, signal: str, rows: Ints) -> tuple[Floats, Mask]:
-    """Phase as a length, NaN on an unknown GLONASS channel, and where the receiver flagged a slip."""
-    series = observations.signals[system, signal]
-    channels = np.zeros(256)
-    if (system, signal[0]) in CHANNEL_STEP_HZ:
-        channels = np.array([observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
-    flagged = (series.lli[rows] & LLI_LOST_LOCK > 0) | observations.power_failure[series.epoch[rows]]
-    return series.phase_cycles[rows] * LIGHT_M_S / frequency_hz(system, signal[0], channels[series.prn[rows]]), flagged
+    geometry_free = combinations.geometry_free(combinations.signals[0])
+    return int(combinations.unflagged_slips(geometry_free).sum()) if len(geometry_free.key) > 1 else None
 
 
 def navigation_facts(ephemerides: Ephemerides) -> Facts:

@@ -11,8 +11,9 @@ from gnss_huber.core.solution import Solution, Table
 from gnss_huber.estimation.fitting import OUTLIER_SD
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, figure, heading, paragraph, table
-from gnss_huber.outputs.report.measurements import episodes
+from gnss_huber.outputs.report.measurements import episodes, receivers
 from gnss_huber.outputs.report.measurements.residuals import residual_plots
+from gnss_huber.outputs.report.measurements.satellite import satellite_plot
 from gnss_huber.outputs.report.measurements.scales import (
     COLOUR_AXIS,
     flagged_classes,
@@ -37,6 +38,8 @@ def parts(solution: Solution, tally: Tally) -> list[Html]:
         *_by_time(tally, interval_s),
         sky_plots(measurements, tally.by_sky),
         *residual_plots(measurements, tally),
+        _worst_satellite(solution, tally),
+        *receivers.parts(solution, tally.flagged),
         *(episodes.parts(measurements, tally.flagged, interval_s) if len(tally.flagged) else []),
         *_least_squares(solution),
     ]
@@ -59,6 +62,12 @@ def _overview(measurements: Table, tally: Tally) -> Html:
         f"That holds for {flagged:,} of {total:,} ({words.share(flagged, total)}): {kinds}. "
         f"The most are on {words.listed(f'{satellite_name(n)} ({flags[n]:,})' for n in most)}.",
     )
+
+
+def _worst_satellite(solution: Solution, tally: Tally) -> Html:
+    sound, flagged = tally.by_time.sum(axis=1).T
+    why = f"It has the most {'flags' if flagged.any() else 'measurements'}. "
+    return satellite_plot(solution, satellite_name(int(np.lexsort((sound, flagged))[-1])), why)
 
 
 def _by_time(tally: Tally, interval_s: float) -> Iterator[Html]:

@@ -27,30 +27,25 @@ def sky_plots(measurements: Table, by_sky: Ints) -> Html:
     texts = [f"{flagged:,} of {sound + flagged:,} flagged" for sound, flagged in counts.tolist()]
     plots = [figure("sky", "Flags in the sky.", keyed(caption), *_sky(flagged_classes(counts), texts), 360)]
 
-    loss_db = _strength_loss_db(measurements)
-    if np.isfinite(loss_db).any():
-        classes = np.where(np.isfinite(loss_db), np.digitize(loss_db, _STEPS_DB), np.nan)
-        caption = "Mean C/N0 below each signal's strong level. "
-        caption += "Low satellites are always weaker; weak high ones are obstructed."
-        if len(measurements["outlier"]) > SAMPLE_ROWS:
-            caption += f" From a random sample of {SAMPLE_ROWS:,} measurements."
-        texts = [f"{-value:+.1f} dB from the strong level" for value in loss_db.tolist()]
-        caption = keyed(caption, "Weaker (dB)", _LABELS_DB)
-        plots.append(figure("strength", "Signal strength.", caption, *_sky(classes, texts), 360))
+    count = len(measurements["outlier"])
+    rows, sampled = np.arange(count), ""
+    if count > SAMPLE_ROWS:
+        rows = np.sort(np.random.default_rng(0).integers(count, size=SAMPLE_ROWS))
+        sampled = f" From a random sample of {SAMPLE_ROWS:,} measurements."
+    sample = rows_of(measurements, rows[np.isfinite(measurements["cn0_dbhz"][rows])])
+    cell = sky_cells(sample)
+    caption = "Mean C/N0 below each signal's strong level. Low satellites are always weaker; weak high ones are "
+    caption += f"obstructed.{sampled}"
+    plots += _loss_plot("strength", "Signal strength.", caption, "the strong level", cell, _below_strong_db(sample))
+    if "base_cn0_dbhz" in sample:
+        caption = "Mean C/N0 at the base minus that at the rover: what trees and walls take, if the base is in the "
+        caption += f"open. Unlike receivers or antennas add a difference of their own.{sampled}"
+        loss_db = sample["base_cn0_dbhz"] - sample["cn0_dbhz"]
+        plots += _loss_plot("canopy", "Canopy loss.", caption, "the base's", cell, loss_db)
     return side_by_side(*plots)
 
 
-def _strength_loss_db(measurements: Table) -> Floats:
-    """For each cell of the sky, or NaN."""
-    count = len(measurements["outlier"])
-    rows = (
-        np.sort(np.random.default_rng(0).integers(count, size=SAMPLE_ROWS)) if count > SAMPLE_ROWS else np.arange(count)
-    )
-    sample = rows_of(
-        measurements,
-        rows[np.isfinite(measurements["cn0_dbhz"][rows])],
-        ("satellite", "signal", "cn0_dbhz", "elevation_deg", "azimuth_deg"),
-    )
+def _below_strong_db(sample: Table) -> Floats:
     signals = np.unique_values(sample["signal"])
     signals.sort()
     group = satellite_numbers(sample["satellite"]) // 100 * len(signals) + np.searchsorted(signals, sample["signal"])
@@ -58,9 +53,18 @@ def _strength_loss_db(measurements: Table) -> Floats:
     for each in np.flatnonzero(np.bincount(group)):
         cn0_dbhz = sample["cn0_dbhz"][group == each]
         loss_db[group == each] = np.percentile(cn0_dbhz, STRONG_PERCENTILE) - cn0_dbhz
-    cell, cells = sky_cells(sample), SKY_SHAPE[0] * SKY_SHAPE[1]
-    seen = np.bincount(cell, minlength=cells)
-    return np.where(seen > 0, np.bincount(cell, loss_db, cells) / seen.clip(min=1), np.nan)
+    return loss_db
+
+
+def _loss_plot(name: str, title: str, caption: str, reference: str, cell: Ints, loss_db: Floats) -> list[Html]:
+    known, cells = np.isfinite(loss_db), SKY_SHAPE[0] * SKY_SHAPE[1]
+    if not known.any():
+        return []
+    seen = np.bincount(cell[known], minlength=cells)
+    mean_db = np.bincount(cell[known], loss_db[known], cells) / seen.clip(min=1)
+    classes = np.where(seen > 0, np.digitize(mean_db, _STEPS_DB), np.nan)
+    texts = [f"{-value:+.1f} dB from {reference}" for value in mean_db.tolist()]
+    return [figure(name, title, keyed(caption, "Weaker (dB)", _LABELS_DB), *_sky(classes, texts), 360)]
 
 
 def _sky(classes: Floats, texts: list[str]) -> tuple[list[Spec], Spec]:

@@ -1,0 +1,131 @@
+"""Combinations of one receiver's code and phases in which the range and the clocks cancel."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
+from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, frequency_hz
+from gnss_huber.core.times import SECOND_NS
+
+# One cycle on both of two bands moves their difference by 5 cm or more. A lively ionosphere moves it 2 mm a second.
+_JUMP_M, _IONOSPHERE_M_S = 0.05, 0.002
+_CLOCK_JUMP_M = 1000.0  # some receivers reset the clock in the code alone
+_GAP_INTERVALS = 1.5
+_BANDS_APART_HZ = 150e6  # nearer bands magnify the phase's noise too much
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Rows by satellite and then time. Along an arc, the value holds only errors and a constant."""
+
+    key: Ints  # from `key_of`
+    value_m: Floats
+    arc: Ints  # rising from 0
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """The first row of each arc, and then the count of rows."""
+        return np.append(np.flatnonzero(np.diff(self.arc, prepend=-1)), len(self.arc))
+
+
+@dataclass(frozen=True)
+class _Phases:
+    """The rows of one signal that have phase, by satellite and then time."""
+
+    key: Ints
+    code_m: Floats
+    phase_m: Floats
+    hertz: Floats
+    lock: Ints  # rises wherever lock was lost or the signal was missing
+
+
+def key_of(prn: Ints, epoch: Ints) -> Ints:
+    return (prn.astype(np.int64) << 32) + epoch
+
+
+def epoch_of(key: Ints) -> Ints:
+    return key & 0xFFFFFFFF
+
+
+class SystemCombinations:
+    """Those of one system. GLONASS satellites whose channel is unknown are left out."""
+
+    def __init__(self, observations: Observations, system: str) -> None:
+        self._observations, self._system = observations, system
+        steps_ns = np.diff(observations.time_ns)
+        after_gap = np.append(False, steps_ns > _GAP_INTERVALS * np.median(steps_ns) if len(steps_ns) else steps_ns > 0)
+        breaks = observations.power_failure | after_gap
+        self._phases = {code: self._of(code, breaks) for own, code in observations.signals if own == system}
+        self.signals = sorted(self._phases, key=lambda signal: -len(self._phases[signal].key))  # best tracked first
+
+    def _of(self, signal: str, breaks: Mask) -> _Phases:
+        series, channels = self._observations.signals[self._system, signal], np.zeros(256)
+        if (self._system, signal[0]) in CHANNEL_STEP_HZ:
+            channels = np.array([self._observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
+        rows = np.flatnonzero(~np.isnan(series.phase_cycles) & ~np.isnan(channels)[series.prn])
+        rows = rows[np.argsort(series.prn[rows], kind="stable")]
+        prn, epoch = series.prn[rows], series.epoch[rows]
+        key, hertz = key_of(prn, epoch), frequency_hz(self._system, signal[0], channels)[prn]
+        lost = (series.lli[rows] & LLI_LOST_LOCK > 0) | breaks[epoch] | (np.diff(key, prepend=-2) != 1)
+        return _Phases(key, series.code_m[rows], series.phase_cycles[rows] * LIGHT_M_S / hertz, hertz, np.cumsum(lost))
+
+    def partner(self, signal: str) -> str | None:
+        """The best-tracked signal on a band far enough away."""
+        bands = BAND_HZ[self._system]
+        apart = (each for each in self.signals if abs(bands[each[0]] - bands[signal[0]]) > _BANDS_APART_HZ)
+        return next((each for each in apart if len(self._phases[each].key)), None)
+
+    def code_minus_phase(self, signal: str) -> Combination:
+        """It drifts with twice the ionosphere."""
+        own = self._phases[signal]
+        return _with_code(Combination(own.key, own.code_m - own.phase_m, own.lock))
+
+    def geometry_free(self, signal: str) -> Combination:
+        """The phase minus its partner's. It drifts with the ionosphere, and its arcs run through unflagged slips."""
+        return self._paired(signal)[0]
+
+    def unflagged_slips(self, geometry_free: Combination) -> Mask:
+        """The rows at which it jumps within an arc."""
+        time_s = self._observations.time_ns[epoch_of(geometry_free.key)] / SECOND_NS
+        jumps = np.zeros(len(time_s), bool)
+        jumps[1:] = np.abs(np.diff(geometry_free.value_m)) > _JUMP_M + _IONOSPHERE_M_S * np.diff(time_s)
+        jumps[geometry_free.bounds[:-1]] = False
+        return jumps
+
+    def multipath(self, signal: str) -> Combination:
+        """The code's error, free of the ionosphere: MP1 and MP2 of Estey and Meertens (1999), for any two bands."""
+        free, rows, ratio = self._paired(signal)
+        own = self._phases[signal]
+        value_m = own.code_m[rows] - own.phase_m[rows] - 2 / (ratio**2 - 1) * free.value_m
+        return _with_code(replace(free, value_m=value_m, arc=free.arc + np.cumsum(self.unflagged_slips(free))))
+
+    def _paired(self, signal: str) -> tuple[Combination, Ints, Floats]:
+        """The geometry-free phase, its rows among the signal's own, and the ratio of the two frequencies."""
+        own, partner = self._phases[signal], self.partner(signal)
+        other = self._phases[partner or signal]
+        at = np.searchsorted(other.key, own.key).clip(max=len(other.key) - 1)
+        rows = np.flatnonzero(other.key[at] == own.key) if partner else at[:0]
+        at = at[rows]
+        free = Combination(own.key[rows], own.phase_m[rows] - other.phase_m[at], _arcs(own.lock[rows] + other.lock[at]))
+        return free, rows, own.hertz[rows] / other.hertz[at]
+
+
+def _arcs(label: Ints) -> Ints:
+    return np.cumsum(np.diff(label, prepend=label[:1]) != 0)
+
+
+def _with_code(whole: Combination) -> Combination:
+    rows = ~np.isnan(whole.value_m)
+    value_m = whole.value_m[rows]
+    resets = np.cumsum(np.abs(np.diff(value_m, prepend=value_m[:1])) > _CLOCK_JUMP_M)
+    return Combination(whole.key[rows], value_m, _arcs(whole.arc[rows] + resets))
+
+
+def about_arc_means_m(combination: Combination, fewest: int) -> Floats:
+    """NaN in arcs of fewer than so many rows."""
+    counts = np.bincount(combination.arc)
+    means_m = np.bincount(combination.arc, combination.value_m) / counts
+    return combination.value_m - np.where(counts >= fewest, means_m, np.nan)[combination.arc]
