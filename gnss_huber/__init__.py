@@ -6,9 +6,20 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from gnss_huber.jobs.api import open_results, process
+    from gnss_huber.jobs.api import campaign, figures, inspect, open_results, process, read_observations, tables
 
-__all__ = ["GnssHuberError", "UsageError", "__version__", "open_results", "process"]
+__all__ = [
+    "GnssHuberError",
+    "UsageError",
+    "__version__",
+    "campaign",
+    "figures",
+    "inspect",
+    "open_results",
+    "process",
+    "read_observations",
+    "tables",
+]
 
 
 def __getattr__(name: str) -> Any:

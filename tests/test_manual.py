@@ -54,11 +54,12 @@ def test_the_drone_walk_through_fixes_every_photo(tmp_path, monkeypatch):
 def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):
     _, names = follow("docs/outlier-study.md", tmp_path, monkeypatch)
     assert 8 <= names["table"].outlier.sum() < 0.1 * len(names["table"])
+    assert names["worst"]["sum"].iloc[0] > 1 and names["plots"]["canopy"].data[0].marker.color.max() > 1
 
 
 def test_the_python_in_the_reference_runs(tmp_path, monkeypatch):
     _, names = follow("docs/reference.md", tmp_path, monkeypatch)
-    assert names["flagged"].measurement_outlier.all()
+    assert names["flagged"].outlier.all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())

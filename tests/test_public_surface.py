@@ -27,7 +27,9 @@ def command(name):
 
 def signature(function):
     found = inspect.signature(function)
-    bare = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
+    # The settings of `process` are pinned as keys
+    unlisted = {option.key for option in OPTIONS.values()} if function is gnss_huber.process else {"self"}
+    bare = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name not in unlisted]
     return str(inspect.Signature([each for each in bare if not each.name.startswith("_")]))
 
 

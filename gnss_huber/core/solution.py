@@ -72,6 +72,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "sd_m": "standard deviation of the measurement, in the unit of the residual",
         "base_cn0_dbhz": "carrier-to-noise density at the base",
         "arc": "number of a phase's arc, from 0; −1 for code and Doppler",
+        "likely_receiver": "rover or base, where a flagged measurement can be laid at one",
     },
     "ambiguities": {
         "satellite": "satellite, as G05",

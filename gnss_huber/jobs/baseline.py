@@ -14,6 +14,7 @@ from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
+from gnss_huber.estimation.describing.attribution import with_receivers_judged
 from gnss_huber.jobs.camera import Camera
 from gnss_huber.jobs.stop_and_go import StopAndGo
 from gnss_huber.outputs.formats.summary import plain_data
@@ -79,7 +80,8 @@ def run_job(
     }
     if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
         events = camera.events(solved.rover)
-    solution = with_remarks(georeferencing.add_to(stops.add_to(solved) if stops else solved, events))
+    solution = with_receivers_judged(solved, solved.rover, inputs.base, orbits.glonass_channels)
+    solution = with_remarks(georeferencing.add_to(stops.add_to(solution) if stops else solution, events))
     solution = camera.add_photos(solution, georeferencing.grid)
     solution = _with_provenance(solution, inputs, recipe)
     if output is not None:

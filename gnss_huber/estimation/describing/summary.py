@@ -62,7 +62,11 @@ def _receiver(observations: Observations, station: Station, at: int, given_heigh
         "receiver": observations.receiver,
         "antenna": setup.antenna.strip(),
         "antenna_height_m": float(station.offset_enu_m[at, 2]),
-        "antenna_height_source": "header" if given_height_m is None else "given",
+        "antenna_height_source": "given"
+        if given_height_m is not None
+        else "header"
+        if setup.height_known
+        else "assumed",
         "calibrated": station.antennas[station.setup[at]] is not None,
         "antenna_offset_enu_m": station.offset_enu_m[at].tolist(),
         "phase_centre_height_m": phase_centre_height_m(station.antennas[station.setup[at]]),

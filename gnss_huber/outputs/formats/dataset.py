@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.solution import COLUMNS, Solution
+from gnss_huber.core.errors import UsageError
+from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.core.version import FORMAT_VERSION, PROGRAM
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.formats.text import as_text, printable
@@ -80,8 +82,37 @@ def to_dataset(solution: Solution) -> "xarray.Dataset":
                 each.dimension,
                 as_text(each.values) if each.values.dtype.kind == "S" else each.values,
                 each.attributes,
+                {"dtype": "S1"}
+                if each.values.dtype.kind == "S"
+                else {},  # as xarray notes text that a file has as bytes
             )
             for each in variables(solution)
         },
         attrs=global_attributes(solution),
     )
+
+
+def from_dataset(dataset: "xarray.Dataset") -> Solution:
+    """The way back, also from a selection of its rows."""
+    if "summary" not in getattr(dataset, "attrs", {}):
+        raise UsageError("Expected the Dataset that `process` or `open_results` returns, or a results folder.")
+    tables: dict[str, Table] = {}
+    for table, dimension in DIMENSIONS.items():
+        found = {
+            str(name).removeprefix(prefix(table)): _stored(each.to_numpy(), each.encoding.get("dtype") == "S1")
+            for name, each in dataset.variables.items()
+            if each.dims == (dimension,)
+        }
+        if found:
+            tables[table] = {column: found[column] for column in COLUMNS[table] if column in found} | found
+    return Solution(tables, json.loads(dataset.attrs["summary"]))
+
+
+def _stored(values: NDArray[Any], as_bytes: bool) -> NDArray[Any]:
+    values = values.astype(str) if values.dtype == object else values
+    if not as_bytes:
+        return values
+    try:
+        return values.astype("S")
+    except UnicodeEncodeError:
+        return np.char.encode(values, "utf-8")

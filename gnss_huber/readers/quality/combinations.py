@@ -88,12 +88,13 @@ class SystemCombinations:
         return self._paired(signal)[0]
 
     def unflagged_slips(self, geometry_free: Combination) -> Mask:
-        """The rows at which it jumps within an arc."""
+        """The rows at which it jumps within an arc. A run of like steps is the ionosphere."""
         time_s = self._observations.time_ns[epoch_of(geometry_free.key)] / SECOND_NS
-        jumps = np.zeros(len(time_s), bool)
-        jumps[1:] = np.abs(np.diff(geometry_free.value_m)) > _JUMP_M + _IONOSPHERE_M_S * np.diff(time_s)
-        jumps[geometry_free.bounds[:-1]] = False
-        return jumps
+        step_m = np.diff(geometry_free.value_m, prepend=np.nan)
+        step_m[geometry_free.bounds[:-1]] = np.nan
+        limit_m = _JUMP_M + _IONOSPHERE_M_S * np.diff(time_s, prepend=np.nan)
+        before, after = (np.abs(step_m - np.roll(step_m, shift)) < limit_m / 2 for shift in (1, -1))
+        return (np.abs(step_m) > limit_m) & ~before & ~after
 
     def multipath(self, signal: str) -> Combination:
         """The code's error, free of the ionosphere: MP1 and MP2 of Estey and Meertens (1999), for any two bands."""

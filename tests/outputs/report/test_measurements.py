@@ -26,8 +26,8 @@ def test_a_run_of_flags_on_one_satellite_is_one_episode():
         )
     )
     assert sorted(row[:5] for row in page.tables["episodes"][1:]) == [
-        ["G11", "10:01:00", "2 min 30 s", "12", "code 1C, 2W; phase 1C, 2W"],
-        ["G11", "10:05:00", "30 s", "4", "code 1C, 2W; phase 1C, 2W"],
+        ["G11", "10:01:00", "2 min 30 s", "15", "code 1C, 2W; phase 1C, 2W; Doppler 1C"],
+        ["G11", "10:05:00", "30 s", "5", "code 1C, 2W; phase 1C, 2W; Doppler 1C"],
         ["G20", "10:01:30", "30 s", "1", "phase 1C"],
     ]
 
@@ -56,7 +56,9 @@ def test_the_sky_is_dark_only_towards_the_obstruction():
 def test_the_median_line_is_that_of_the_residuals():
     solution = processed()[1]
     rows = solution.tables["measurements"]
-    for kind, line in zip((b"code", b"phase"), Page(solution).traces("residuals-elevation", "median"), strict=True):
+    for kind, line in zip(
+        (b"code", b"phase", b"doppler"), Page(solution).traces("residuals-elevation", "median"), strict=True
+    ):
         for middle_deg, median_m in zip(line["x"], line["y"], strict=True):
             among = (rows["kind"] == kind) & (np.abs(rows["elevation_deg"] - middle_deg) < 2.5)
             size_m = np.abs(rows["residual_m"][among])
