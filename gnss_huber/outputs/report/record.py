@@ -103,7 +103,7 @@ def _noise(noise: list[Summary]) -> Html:
         rows.setdefault((group["system"], group["signal"], *satellites), {})[group["kind"]] = group
     rows = dict(sorted(rows.items(), key=lambda row: (SYSTEMS.index(row[0][0]), row[0][1:])))
     names = (
-        f"{SYSTEM_NAMES[system]} {signal}" + (f" ({_satellite_runs(satellites)})" if satellites else "")
+        f"{SYSTEM_NAMES[system]} {signal}" + (f", {min(satellites)}–{max(satellites)}" if satellites else "")
         for system, signal, *satellites in rows
     )
     columns = [Column("Signal", list(names))]
@@ -117,10 +117,6 @@ def _noise(noise: list[Summary]) -> Html:
                 ),
             ]
     return table(*columns, name="noise", shown=None)
-
-
-def _satellite_runs(names: list[str]) -> str:
-    return " ".join(names) if len(names) < 4 else f"{len(names)} from {min(names)} to {max(names)}"
 
 
 def _commands(command: list[str]) -> list[Html]:

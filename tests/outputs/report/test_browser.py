@@ -2,6 +2,7 @@ import re
 import shutil
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from report_pages import FLIGHT, PLAIN, STOPS, processed
 
@@ -123,3 +124,21 @@ def test_a_single_epoch_is_visible_in_every_plot(opened):
         drawn = page.evaluate(DRAWN)
         assert {"ground-track", "position", "uncertainty", "flags-by-time"} <= set(drawn)
         assert all(drawn.values()), drawn
+
+
+def test_a_long_name_and_twenty_points_are_signed_on_one_sheet_and_readable_on_a_phone(opened):
+    solution = processed(STOPS, mode="static", crs="EPSG:32653")[1]
+    rows = [0, 1] * 10
+    positions = {name: values[rows] for name, values in solution.tables["positions"].items()}
+    positions["point"] = np.array(["N" * 60, *map(str, range(19))])
+    summary = solution.summary | {"vectors": [solution.summary["vectors"][row] for row in rows]}
+    overhang = """Math.max(...[...document.querySelectorAll("td")].map((cell) => cell.getBoundingClientRect().right))
+        - document.body.getBoundingClientRect().right"""
+    signed = "document.querySelector('.signature').getBoundingClientRect().bottom"
+    with opened(
+        Solution(solution.tables | {"positions": positions}, summary), viewport={"width": 360, "height": 740}
+    ) as page:
+        assert page.evaluate(overhang) <= 0
+        page.evaluate("fitForPaper(true)")
+        assert page.evaluate(overhang) <= 1
+        assert page.evaluate(signed) < (11 * 25.4 - 2 * 14) / 25.4 * 96

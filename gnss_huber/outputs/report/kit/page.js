@@ -1,6 +1,7 @@
 "use strict";
 
 const TOUCH = matchMedia("(pointer: coarse)").matches;
+const SHEET_PX = (246 / 25.4) * 96; // within the margins of Letter, which is shorter than A4
 const AXIS = {
   gridcolor: "#e8ecef", linecolor: "#9aa3ab", zerolinecolor: "#c3cad0", showline: true, automargin: true,
   exponentformat: "none", separatethousands: true, title: { standoff: 8 },
@@ -70,17 +71,31 @@ function fitTables(printing) {
       continue;
     }
     const titles = [...table.tHead.rows[0].cells].map((title) => title.textContent);
-    for (const cell of table.querySelectorAll("td")) {
+    const cells = [...table.querySelectorAll("td")];
+    const wide = new Set(cells.filter((cell) => cell.textContent.length > 13).map((cell) => cell.cellIndex));
+    for (const cell of cells) {
       cell.dataset.title = titles[cell.cellIndex];
-      cell.classList.toggle("wide", cell.textContent.length > 13);
+      cell.classList.toggle("wide", wide.has(cell.cellIndex));
     }
     table.classList.add("cards");
   }
 }
 
+// The page to sign shrinks a little to keep to one sheet. A longer one runs on.
+function fitSheet(printing) {
+  const sheet = document.querySelector(".sheet");
+  if (!sheet) return;
+  for (const zoom of printing ? [1, 0.95, 0.9, 0.85, 0.8] : []) {
+    sheet.style.zoom = zoom;
+    if (sheet.getBoundingClientRect().bottom + scrollY < SHEET_PX) return;
+  }
+  sheet.style.zoom = "";
+}
+
 function fitForPaper(printing) {
   document.documentElement.classList.toggle("printing", printing);
   fitTables(printing);
+  fitSheet(printing);
   plots.forEach(fit);
 }
 

@@ -63,7 +63,10 @@ def points(rows: Table) -> list[Html]:
     shown = {each.title for each in coordinate_columns(rows)}
     others = [each for each in _columns(rows, list(_GEODETIC)) if each.title not in shown]
     earth_fixed = (Column(f"{letter.upper()} (m)", rows[f"{letter}_m"], ".4f") for letter in "xyz")
-    parts = [table(Column("Point", rows["point"]), *others, *earth_fixed, name="earth-fixed", shown=None)]
+    parts = [
+        heading("The coordinates in other forms"),
+        table(Column("Point", rows["point"]), *others, *earth_fixed, name="earth-fixed", shown=None),
+    ]
     if len(again := np.flatnonzero(rows["visits"] > 1)):
         revisits = table(
             Column("Point", rows["point"][again]),
@@ -75,7 +78,7 @@ def points(rows: Table) -> list[Html]:
             shown=None,
         )
         text = "The largest difference between two visits. A point's coordinates are the weighted mean of its visits."
-        parts += [heading("Revisits"), paragraph(text), revisits]
+        parts = [heading("Revisits"), paragraph(text), revisits, *parts]
     return parts
 
 

@@ -76,11 +76,12 @@ def parts(solution: Solution) -> list[Html]:
         *([] if static else [_headline(summary, positions)]),
         *([facts(parties(summary["settings"]))] if named else []),
         *([callout("warning", words.count(len(warnings), "warning"), bullets(warnings))] if warnings else []),
-        *(stations.points(point_list(solution).points) if static else _by_status(positions)),
+        *([] if static else _by_status(positions)),
         heading("How far to trust it"),
         facts(_trust(summary, positions)),
         heading("What it rests on"),
         facts(stations.setup(summary)),
+        *(stations.points(point_list(solution).points) if static else []),
         *([signature()] if named else []),
     ]
 
