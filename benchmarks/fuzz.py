@@ -25,12 +25,16 @@ import hatanaka
 import ncompress
 import numpy as np
 
+sys.path.insert(0, str(Path(__file__).parent))
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+import fuzz_logs
 import made_up_antex
 import made_up_rinex as made
 
+from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.observations import Observations
 from gnss_huber.physics.antennas import range_correction_m
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex
@@ -157,7 +161,10 @@ def mrk_seeds() -> list[bytes]:
 
 
 def try_observations(path: Path) -> None:
-    found = read_observations(path)
+    _check_observations(read_observations(path))
+
+
+def _check_observations(found: Observations) -> None:
     assert np.all(np.diff(found.time_ns) > 0) and found.setups[0].first_epoch == 0
     for series in found.signals.values():
         assert np.all(np.diff(256 * series.epoch.astype(np.int64) + series.prn) > 0)
@@ -174,7 +181,10 @@ def _assert_finite_states(orbits: Orbits) -> None:
 
 
 def try_navigation(path: Path) -> None:
-    found = read_navigation(path)
+    _check_orbits(read_navigation(path))
+
+
+def _check_orbits(found: Ephemerides) -> None:
     _assert_finite_states(Orbits(found))
     json.dumps(navigation_facts(found), allow_nan=False)
 
@@ -197,6 +207,10 @@ def try_mrk(path: Path) -> None:
     read_mrk(path.name, read_document(path))
 
 
+def try_log(path: Path) -> None:
+    fuzz_logs.try_log(path, _check_observations, _check_orbits)
+
+
 PARSERS: dict[str, tuple[Callable[[], list[bytes]], Callable[[Path], None]]] = {
     "observations": (observation_seeds, try_observations),
     "navigation": (navigation_seeds, try_navigation),
@@ -204,6 +218,9 @@ PARSERS: dict[str, tuple[Callable[[], list[bytes]], Callable[[Path], None]]] = {
     "sp3": (sp3_seeds, try_sp3),
     "antex": (antex_seeds, try_antex),
     "mrk": (mrk_seeds, try_mrk),
+    "ubx": (fuzz_logs.ubx_seeds, try_log),
+    "rtcm": (fuzz_logs.rtcm_seeds, try_log),
+    "sbf": (fuzz_logs.sbf_seeds, try_log),
 }
 
 
@@ -224,7 +241,8 @@ def fuzz(parser: str, numbers: Iterator[int], folder: Path) -> Outcome:
         parse(path)
     for number in numbers:
         chance = random.Random(number)
-        data = mutated(chance.choice(seeds), seeds, chance)
+        mutate = fuzz_logs.mutated_messages if parse is try_log and number % 4 else mutated
+        data = mutate(chance.choice(seeds), seeds, chance)
         path.write_bytes(data)
         start_s = time.process_time()
         try:
@@ -245,8 +263,8 @@ def fuzz(parser: str, numbers: Iterator[int], folder: Path) -> Outcome:
 
 
 def _numbers_for(seconds: float, first: int) -> Iterator[int]:
-    end_s, number = time.monotonic() + seconds, first
-    while time.monotonic() < end_s:
+    end_s, number = time.process_time() + seconds, first
+    while time.process_time() < end_s:
         faulthandler.dump_traceback_later(HANG_S, exit=True)
         yield number
         number += 1
@@ -256,7 +274,7 @@ def _numbers_for(seconds: float, first: int) -> Iterator[int]:
 def main() -> None:
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parsers", nargs="*", help=f"any of {', '.join(PARSERS)}; by default all")
-    options.add_argument("--seconds", type=float, default=600, help="for each parser")
+    options.add_argument("--seconds", type=float, default=600, help="of processor time for each parser")
     options.add_argument("--seed", type=int, default=0)
     options.add_argument("--keep", type=Path, help="save the failing inputs in this folder")
     arguments, failed = options.parse_args(), 0

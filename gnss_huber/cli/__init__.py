@@ -13,8 +13,9 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION
 
 COMMANDS = {
-    "process": "Solve a baseline from a rover's and a base's RINEX files.",
-    "inspect": "Tell what is in a RINEX file, and how good it is.",
+    "process": "Solve a baseline from a rover's and a base's RINEX files or logs.",
+    "inspect": "Tell what is in a RINEX file or log, and how good it is.",
+    "convert": "Write a receiver's own log as RINEX 3.",
     "report": "Write the report again from stored results.",
     "campaign": "Solve many baselines and adjust their network.",
     "antennas": "Keep antenna calibrations for all later runs.",

@@ -6,24 +6,28 @@ from typing import Any
 
 import click
 
+from gnss_huber.settings import OPTIONS
+
+_DATE = OPTIONS["date"]
 _LISTED = 5  # gaps and setups; the JSON has more
 
 
 @click.command("inspect")
 @click.argument("file")
 @click.option("--json", "as_json", is_flag=True, help="Print the facts as JSON, for scripts.")
-def command(file: str, as_json: bool) -> None:
-    """Tell what is in a RINEX observation or navigation file, and how good it is.
+@click.option(_DATE.flag, metavar=_DATE.metavar, help=_DATE.help)
+def command(file: str, as_json: bool, date: str | None) -> None:
+    """Tell what is in a RINEX observation or navigation file or a receiver's own log, and how good it is.
 
     FILE may be compact or compressed, an archive, a folder, or a quoted pattern for one receiver's files.
     """
     from gnss_huber.readers.inspection import inspect
 
-    facts = inspect(file)
+    facts = inspect(file, None if date is None else _DATE.value(date))
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    click.echo(f"{facts['file']}: RINEX {facts['kind']} data")
+    click.echo(f"{facts['file']}: {facts['kind']} data")
     click.echo("\n".join(_observation_lines(facts) if facts["kind"] == "observation" else _navigation_lines(facts)))
     navigation = facts.get("navigation")
     if navigation:

@@ -44,7 +44,14 @@ def run_job(
         georeferencing.check_near(base_xyz_m)
     calibrations = open_calibrations(settings)
     inputs = load_inputs(
-        rover, base, nav, fetch_nav=settings.fetch_nav, nav_mirror=settings.nav_mirror, progress=progress
+        rover,
+        base,
+        nav,
+        fetch_nav=settings.fetch_nav,
+        nav_mirror=settings.nav_mirror,
+        date=settings.date,
+        event_files=each_name(settings.events),
+        progress=progress,
     )
     camera = Camera.read(settings, inputs, progress)
     events = camera.events(inputs.rover)

@@ -18,9 +18,18 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
 from gnss_huber.readers.files.paths import reason, spec_name, spec_parts
 from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, navigation_advice
-from gnss_huber.readers.rinex.navigation_file import read_navigation_file
-from gnss_huber.readers.rinex.nearby import Broadcast, navigation_beside, near_misses, record_times
-from gnss_huber.readers.rinex.reading import ReceiverFiles, joined, named_documents, read_receiver
+from gnss_huber.readers.rinex.nearby import navigation_beside, near_misses, record_times, with_logged_orbits
+from gnss_huber.readers.rinex.reading import (
+    Broadcast,
+    ReceiverFiles,
+    ReceiverSearch,
+    broadcast_in,
+    channels_of,
+    date_logs,
+    find_receiver,
+    joined,
+    named_documents,
+)
 
 __all__ = ["InputFile", "Inputs", "load_inputs", "navigation_advice"]
 
@@ -53,18 +62,25 @@ def load_inputs(
     *,
     fetch_nav: bool = False,
     nav_mirror: str | None = DEFAULT_MIRROR,
+    date: str | None = None,
+    event_files: Sequence[str] = (),
     progress: Progress = silent,
 ) -> Inputs:
-    """`nav` names navigation and SP3 files. If it names no navigation file, those beside the observations are used."""
+    """`nav` names navigation and SP3 files. If it names no navigation file, those beside the observations are used.
+
+    `date` and the .MRK `event_files` help to date a log that does not tell its week.
+    """
     progress(_STAGE, 0.0)
     rover_paths, base_paths = ({path.resolve() for path in find_files(spec)} for spec in (rover, base))
     with ThreadPoolExecutor(2) as pool:
         # A folder may stand for one receiver while the other's files, which are named, lie in it too.
-        reading = [
-            pool.submit(read_receiver, spec, others if others < own else ())
+        finding = [
+            pool.submit(find_receiver, spec, date, others if others < own else ())
             for spec, own, others in ((rover, rover_paths, base_paths), (base, base_paths, rover_paths))
         ]
-        receivers = [future.result() for future in reading]
+        searches = [future.result() for future in finding]
+        date_logs(searches, lambda: _named_times_ns(event_files, nav))
+        receivers = list(pool.map(ReceiverSearch.read, searches))
         progress(_STAGE, 0.7)
         _check_measurements(*receivers)
         _check_distinct(*receivers)
@@ -77,10 +93,12 @@ def load_inputs(
         named = [document for spec in spec_parts(nav) for document in _named_orbits(spec)]
         precise = [document for document in named if document.kind is Kind.SP3]
         warnings = [warning for document in precise for warning in document.warnings]
-        broadcast = [(one.path, read_navigation_file(one)) for one in named if one.kind is Kind.NAVIGATION]
+        start_ns = int(observed[0].time_ns[0])
+        broadcast = [(one.path, broadcast_in(one, date, start_ns)) for one in named if one.kind is not Kind.SP3]
         searched = _folders([rover, base], receivers) if not broadcast else []
         if searched:
             broadcast = navigation_beside(searched, receivers, warnings)
+        broadcast = with_logged_orbits(broadcast, receivers)
         if fetch_nav:
             from gnss_huber.readers.fetching import fetch_lacking
 
@@ -88,6 +106,9 @@ def load_inputs(
         ephemerides = joined(part for _, part in broadcast)
         if not len(record_times(ephemerides)[0]) and not precise:
             raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
+        if any(receiver.lacks_channels for receiver in receivers):
+            channels = observed[0].glonass_channels | observed[1].glonass_channels | channels_of(ephemerides)
+            observed = searches[0].read(channels).observations, searches[1].read(channels).observations
         files = [future.result() for future in described]
     files += [_describe("navigation", path) for path in dict.fromkeys(path for path, _ in broadcast)]
     files += [_describe("precise orbits", path) for path in dict.fromkeys(document.path for document in precise)]
@@ -139,6 +160,13 @@ def _named_orbits(spec: str) -> list[Document]:
     found = named_documents(spec, [Kind.NAVIGATION, Kind.SP3])
     broadcast = [document for document in found if document.kind is Kind.NAVIGATION]
     return broadcast if broadcast and Path(spec).is_dir() else found
+
+
+def _named_times_ns(event_files: Sequence[str], nav: Sequence[str | os.PathLike[str]]) -> list[Ints]:
+    from gnss_huber.readers.logs.dating import photo_times_ns
+
+    named = (one for spec in spec_parts(nav) for one in _named_orbits(spec) if one.kind is not Kind.SP3)
+    return [photo_times_ns(map(Path, event_files)), record_times(joined(map(broadcast_in, named)))[1]]
 
 
 def _folders(specs: list[Spec], receivers: list[ReceiverFiles]) -> list[Path]:

@@ -14,28 +14,40 @@ from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.files import Kind, documents_in, find_files, refusal
-from gnss_huber.readers.files.kinds import GNSS_TEXT
+from gnss_huber.readers.files.kinds import GNSS_TEXT, LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
 from gnss_huber.readers.quality.combinations import SystemCombinations, key_of
 from gnss_huber.readers.quality.multipath import multipath_rms_m
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.rinex.reading import NoMeasurementsError, joined, read_navigation, read_receiver
 
 Facts = dict[str, Any]
 
 _LISTED_GAPS = 20
 
 
-def inspect(spec: str) -> Facts:
+def inspect(spec: str, date: str | None = None) -> Facts:
     """Facts fit for JSON. Navigation data that comes with observations is described under `navigation`."""
     found = _contents(spec, 0)
-    if not {Kind.OBSERVATION, Kind.NAVIGATION} & {kind for _, kind in found}:
+    if not {Kind.OBSERVATION, Kind.NAVIGATION, *LOGS} & {kind for _, kind in found}:
         found = _contents(spec, FOLDER_DEPTH)
     kinds = {kind for _, kind in found}
-    if Kind.OBSERVATION in kinds:
-        facts = {"kind": "observation", "file": spec, **observation_facts(read_observations(spec))}
-        return facts | ({"navigation": navigation_facts(read_navigation(spec))} if Kind.NAVIGATION in kinds else {})
-    if Kind.NAVIGATION in kinds:
-        return {"kind": "navigation", "file": spec, **navigation_facts(read_navigation(spec))}
+    try:
+        receiver = read_receiver(spec, date)
+    except GnssHuberError as error:
+        if Kind.OBSERVATION in kinds or (kinds & set(LOGS) and not isinstance(error, NoMeasurementsError)):
+            raise
+        logged = read_navigation(spec, date) if kinds & {Kind.NAVIGATION, *LOGS} else joined([])
+        if Kind.NAVIGATION in kinds:
+            return {"kind": "navigation", "file": spec, **navigation_facts(logged)}
+        if len(logged.kepler) or len(logged.glonass):
+            return {"kind": "navigation", "file": spec, **navigation_facts(logged), "warnings": [str(error)]}
+        if kinds & set(LOGS):
+            raise
+    else:
+        facts = {"kind": "observation", "file": spec, **observation_facts(receiver.observations)}
+        orbits = [part for _, part in receiver.logged_orbits()]
+        orbits += [read_navigation(spec)] if Kind.NAVIGATION in kinds else []
+        return facts | ({"navigation": navigation_facts(joined(orbits))} if orbits else {})
     if len(found) == 1 and found[0][1] in GNSS_TEXT:
         raise GnssHuberError(f"{spec} is {found[0][1].value}. Give inspect a RINEX observation or navigation file.")
     raise GnssHuberError(refusal(found, spec, "RINEX observation or navigation data"))

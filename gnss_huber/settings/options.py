@@ -7,6 +7,7 @@ is the flag. Its attribute here adds the unit.
 # ruff: noqa: RUF009 (the calls in the defaults return dataclass fields)
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import product
@@ -56,6 +57,14 @@ def _setting(default: Any, key: str, read: Callable[[Any], Any], metavar: str, h
 def _names(value: Any) -> Names | None:
     names = tuple(dict.fromkeys(map(scalars.text, scalars.items(value))))
     return names[0] if len(names) == 1 else names or None
+
+
+def _day(value: Any) -> str:
+    text = scalars.plain(value)
+    with suppress(ValueError):
+        if not is_time_of_day(time_ns := moment_ns(text)):
+            return moment_text(time_ns)[:10]
+    raise ValueError(f"expected a day such as 2024-03-12, with the year first, not '{text}'")
 
 
 def each_name(names: Names | None) -> tuple[str, ...]:
@@ -136,6 +145,7 @@ class Settings:
     end_ns: int | None = _setting(None, "end", moment_ns, "TIME", "Last GPS time.")
     interval_s: float | None = _setting(None, "interval", scalars.interval_s, "S", "Use an epoch every S seconds.")
 
+    date: str | None = _setting(None, "date", _day, "DAY", "Within three days of a log that does not tell its week.")
     fetch_nav: bool = _switch(False, "fetch_nav", "Download the broadcast navigation data that is missing.")
     nav_mirror: str | None = _setting(
         None, "nav_mirror", scalars.web_address, "URL", "Where --fetch-nav downloads from. Default: BKG."

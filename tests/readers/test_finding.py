@@ -156,16 +156,19 @@ HOPELESS = {
     "pointer": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "7z": (b"7z\xbc\xaf\x27\x1c" + NOISE, "Unpack it first"),
     "stump of a gz": (gzip.compress(ROVER)[:20], "cut off"),
-    "ubx amid NMEA": (b"12,*4F\r\n" + (b"$GNGGA,1,2\r\n\xb5\x62\x02\x15" + NOISE[:99]) * 9, "convbin -r ubx"),
-    "sbf": ((b"$@\x11\x22\xbb\x2f" + NOISE[:99]) * 9, "convbin -r sbf"),
+    "ubx amid NMEA": (
+        b"12,*4F\r\n" + (b"$GNGGA,1,2\r\n\xb5\x62\x02\x15" + NOISE[:99]) * 9,
+        "u-blox.*none of its messages is whole",
+    ),
+    "sbf": ((b"$@\x11\x22\xbb\x2f" + NOISE[:99]) * 9, "Septentrio.*none of its messages is whole"),
     "novatel": ((b"\xaa\x44\x12\x1c" + NOISE[:99]) * 9, "convbin -r nov"),
-    "rtcm": ((NOISE[:99] + b"\xd3\x01\x10\x43\x50") * 9, "convbin -r rtcm3"),
+    "rtcm": ((NOISE[:99] + b"\xd3\x01\x10\x43\x50") * 9, "RTCM.*none of its messages is whole"),
     "javad": (b"JP055RLOGF JPS" + NOISE, "convbin -r javad"),
     "trimble": (b"\0\0\0\x0d" + NOISE, "Trimble"),
     "android": (b"# \n# Header Description:\n# Raw,utcTimeMillis,TimeNanos\n", "Android"),
     "nmea": (b"$GPGGA,100000.00,3600.0,N\r\n" * 5, "NMEA"),
     "unknown log": (NOISE, "raw log.*convbin"),
-    "zip of a log": (made.zipped({"note": b"Hi", "a.ubx": b"\xb5\x62\x02\x15" * 9}), "a.ubx.*convbin"),
+    "zip of a log": (made.zipped({"note": b"Hi", "a.gps": b"\xaa\x44\x12\x1c" * 9}), "a.gps.*convbin"),
 }
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import compact
-from gnss_huber.readers.files.kinds import HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
+from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
 from gnss_huber.readers.files.packing import Member, Unpacking
 from gnss_huber.readers.files.paths import find_files, reason
 from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
@@ -30,8 +30,13 @@ class Document:
     warnings: tuple[str, ...] = ()
 
 
-def documents_in(path: Path, wanted: Collection[Kind], only_rinex: bool = False) -> Iterator[Document]:
-    """Everything in a file or archive. Only the `wanted` kinds are read beyond their first lines."""
+def documents_in(
+    path: Path, wanted: Collection[Kind], only_rinex: bool = False, raw: bool = False
+) -> Iterator[Document]:
+    """Everything in a file or archive. Only the `wanted` kinds are read beyond their first lines.
+
+    With `raw`, whatever may be a receiver's log keeps its bytes as they are.
+    """
     with _reading(path):
         unpacking = Unpacking(path, path.stat().st_size)
         anything = False
@@ -45,7 +50,8 @@ def documents_in(path: Path, wanted: Collection[Kind], only_rinex: bool = False)
                     member.name, path, kind, plain_bytes(member.head) if kind in _RINEX else b"", whole=False
                 )
                 continue
-            document = Document(member.name, path, kind, plain_bytes(_content(member)))
+            spelled = bytes if raw and kind not in GNSS_TEXT else plain_bytes
+            document = Document(member.name, path, kind, spelled(_content(member)))
             if unpacking.damaged:
                 document = replace(document, warnings=(_damage_warning(str(path)),))
             if kind in _RINEX:

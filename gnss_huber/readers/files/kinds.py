@@ -50,13 +50,11 @@ class Kind(Enum):
 
 
 GNSS_TEXT = (Kind.OBSERVATION, Kind.NAVIGATION, Kind.OTHER_RINEX, Kind.SP3, Kind.ANTEX, Kind.POSITIONS)
+LOGS = (Kind.UBX, Kind.RTCM, Kind.SBF)  # those that are read
 FAILED_DOWNLOADS = (Kind.EMPTY, Kind.WEB_PAGE, Kind.HEADERLESS, Kind.POINTER, Kind.LOCKED, Kind.OTHER_ARCHIVE)
 
 _CONVBIN_FORMATS = {
-    Kind.UBX: "ubx",
-    Kind.SBF: "sbf",
     Kind.NOVATEL: "nov",
-    Kind.RTCM: "rtcm3",
     Kind.JAVAD: "javad",
     Kind.BINEX: "binex",
     Kind.HEMISPHERE: "hemis",
@@ -70,12 +68,12 @@ _REMEDIES = {
         for kind, name in _CONVBIN_FORMATS.items()
     },
     **dict.fromkeys((Kind.UNICORE, Kind.SBP, Kind.BINARY), _CONVERT),
-    **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS), _ORDER),
+    **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS, *LOGS), _ORDER),
     Kind.OBSERVATION: f'{_ORDER} For several files of one receiver, give their folder or a quoted pattern: "rover*".',
     Kind.TRIMBLE: "Convert it with Trimble's Convert to RINEX; RTKLIB's convbin reads RT17 streams only.",
     Kind.LEICA: "Export it as RINEX with Leica's software; RTKLIB's convbin does not read it.",
     Kind.ANDROID: "Switch on RINEX logging in the app, or convert the log to RINEX; convbin does not read it.",
-    Kind.NMEA: "Set the receiver to log raw measurements, and convert those to RINEX, for example with convbin.",
+    Kind.NMEA: "Set the receiver to log raw measurements: UBX-RXM-RAWX, RTCM's MSM7 or SBF's MeasEpoch.",
     Kind.HEADERLESS: "Get the whole file, from its RINEX VERSION / TYPE line on.",
     Kind.ANTEX: "Give it with --antex.",
     Kind.EMPTY: "Copy, download or convert it again.",
@@ -109,7 +107,7 @@ _MESSAGES = (
     (Kind.SBF, rb"\$@..[\xa0-\xff][\x0f\x2f\x4f]|\$@...[\x10\x17\x30\x37].\0"),
     (Kind.NOVATEL, rb"\xaa\x44\x12|#RANGE(?:CMP)?A,"),
     (Kind.UNICORE, rb"\xaa\x44\xb5|#OBSVMA,"),
-    (Kind.RTCM, rb"\xd3[\0-\3].[\x3e\x3f\x43-\x46]"),
+    (Kind.RTCM, rb"\xd3[\0-\3].[\x3e-\x41\x43-\x47]"),
     (Kind.HEMISPHERE, rb"\$BIN"),
     (Kind.SKYTRAQ, rb"\r\n\xa0\xa1"),
     (Kind.JAVAD, rb"~~005"),

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.arrays import Ints
-from gnss_huber.core.ephemerides import NavigationRecord
-from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, time_text
-from gnss_huber.readers.files import Document
+from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
+from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
+from gnss_huber.readers.files import Document, Kind
 from gnss_huber.readers.logs import ubx
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages
 from gnss_huber.readers.logs.orbits.records import ERA_WEEKS, BroadcastOrbits, navigation_records
@@ -17,6 +17,7 @@ from gnss_huber.readers.logs.rtcm import ephemerides, legacy, msm, weeks
 from gnss_huber.readers.logs.sbf import measurements as sbf
 from gnss_huber.readers.logs.sbf import navigation as sbf_navigation
 from gnss_huber.readers.logs.timeline import Timeline, nearest
+from gnss_huber.readers.rinex.navigation_file import ephemerides_of
 
 _NEAR_NS = 2 * 3600 * SECOND_NS  # a time tells the log's week if it falls this near to the log's part of the week
 _YEAR_NS = 52 * WEEK_NS
@@ -26,6 +27,7 @@ _YEAR_NS = 52 * WEEK_NS
 class Log:
     name: str
     path: Path
+    kind: Kind  # as its first bytes suggest
     messages: Messages
     native: Messages  # the maker's own messages with measurements, which tell their week
     native_ns: Ints
@@ -86,6 +88,9 @@ class Log:
             record for own in self.orbits for record in navigation_records(own, timeline.at(own.offset), self.leap_s)
         ]
 
+    def ephemerides(self, near_ns: int | None = None) -> Ephemerides:
+        return ephemerides_of(self.navigation_records(near_ns))
+
     def lack_of_measurements(self) -> str:
         """What to switch on."""
         messages = self.messages
@@ -111,14 +116,17 @@ class Log:
             RTCM: "RTCM's MSM7 (1077, 1087, 1097, 1127) or MSM4, and 1019, 1020, 1042 and 1046 for the orbits",
         }
         if not len(messages):
-            return f"{self.name} holds no whole UBX, RTCM 3 or SBF message. Copy it again, as binary data."
+            return (
+                f"{self.name} looks like {self.kind.value}, but none of its messages is whole. Copy it again as "
+                "binary data, and check the logger's baud rate."
+            )
         lack = "only RTCM messages without whole ranges" if coarse else "no raw measurements"
         protocol = RTCM if coarse else int(np.bincount(messages.protocol).argmax())
         return f"{self.name} holds {lack}. In the receiver, switch on {advice[protocol]}, and log again."
 
 
-def open_log(document: Document, day_ns: int | None = None) -> Log:
-    """`day_ns` is the start of a day within three days of the log, which dates it unless it has native measurements."""
+def open_log(document: Document, date: str | None = None) -> Log:
+    """`date` is within three days of the log, which dates it unless it has native measurements."""
     messages, damage = find_messages(document.data)
     with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
         native, native_ns = max(ubx.epochs(messages), sbf.epochs(messages), key=lambda epochs: len(epochs[0]))
@@ -133,9 +141,9 @@ def open_log(document: Document, day_ns: int | None = None) -> Log:
     shift_ns = weeks.stated_shift_ns(rtcm, messages, Timeline(native.start, native_ns)) if len(rtcm.messages) else None
     if len(rtcm.messages) and len(native):
         shift_ns = rtcm.shift_ns(int(np.median(native_ns))) if shift_ns is None else shift_ns
-    elif len(rtcm.messages) and day_ns is not None:
+    elif len(rtcm.messages) and date:
         own_ns = shift_ns if shift_ns is not None else weeks.shift_by_orbits_ns(rtcm, orbits)[0]
-        shift_ns = rtcm.shift_ns(day_ns + DAY_NS // 2)
+        shift_ns = rtcm.shift_ns(int(from_datetime(date)) + DAY_NS // 2)
         if own_ns is not None and (own_ns - shift_ns) % (ERA_WEEKS * WEEK_NS):
             given, own = (time_text(rtcm.time_ns[0] + shift)[:10] for shift in (shift_ns, own_ns))
             warnings.append(
@@ -143,7 +151,19 @@ def open_log(document: Document, day_ns: int | None = None) -> Log:
                 "Check the date, or leave it out."
             )
     leap_s = ubx.leap_seconds(messages) or weeks.leap_seconds(messages)
-    return Log(document.name, document.path, messages, native, native_ns, rtcm, shift_ns, orbits, leap_s, (*warnings,))
+    return Log(
+        document.name,
+        document.path,
+        document.kind,
+        messages,
+        native,
+        native_ns,
+        rtcm,
+        shift_ns,
+        orbits,
+        leap_s,
+        (*warnings,),
+    )
 
 
 def _damage_warnings(name: str, damage: Damage) -> list[str]:

@@ -25,8 +25,8 @@ _STRAYS = 10  # more messages than this that contradict the others are another r
 _MOVED_M = 0.001
 
 
-def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tuple[list[ObservationFile], set[int]]:
-    """Of dated logs with measurements. Also the GLONASS slots that have no phase for want of their channel."""
+def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tuple[list[ObservationFile], bool]:
+    """Of dated logs with measurements. Also whether phases are missing for want of a GLONASS channel."""
     channels, tracking = Channels(known_channels), Tracking()
     for orbits in (orbits for log in logs for orbits in log.orbits if orbits.system == "R"):
         channels.learn(orbits.whole("prn"), orbits.whole("channel"))
@@ -42,9 +42,16 @@ def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tu
             and np.abs(np.subtract(station.xyz_m, last_m)).max() > _MOVED_M
         ):
             file.setups.insert(1, replace(file.setups[0], new_site=True))
-        files.append(file)
+        files += [file] * bool(len(file.time_ns))
         last_m = station.last_xyz_m or last_m
-    return files, channels.missed
+    missed = channels.missed & set(range(1, PRN_LIMIT))
+    if missed and files:
+        files[0].warnings.append(
+            f"{files[0].name} does not tell the frequency channels of {len(missed)} GLONASS satellite"
+            f"{'s' * (len(missed) > 1)}, so their phases are left out. Put a navigation file with GLONASS beside it, "
+            "and next time log MSM7 or message 1020."
+        )
+    return files, bool(missed)
 
 
 def _station(log: Log, timed: TimedMessages) -> StationDescription:
@@ -94,7 +101,7 @@ def _observation_file(
         )
     if timed.foreign_rtcm:
         warnings.append(
-            f"{log.name} also holds another receiver's RTCM messages, such as its base's corrections. They are left out."
+            f"{log.name} also holds another receiver's RTCM, such as its base's corrections. That is left out."
         )
     header = Header(
         marker=setups[0].marker, receiver=station.receiver, xyz_m=station.xyz_m, events_in_gps_time=marks.in_gps_time

@@ -21,7 +21,7 @@ class Tracking:
         self.rival_count = 0  # measurements that came twice with different ranges
 
     def follow(self, rows: RawMeasurements, time_ns: Ints) -> tuple[Ints, Floats, Mask]:
-        """For rows in order of time: their indicators, their unwrapped phases, and which are the first of their kind."""
+        """For rows in order of time: their indicators, their unwrapped phases, and which are no copies."""
         lli, verdict = np.zeros((2, len(time_ns)), np.uint8)
         phase_cycles = rows.phase_cycles.copy()
         _follow(

@@ -15,6 +15,7 @@ from gnss_huber.readers.rinex.observation_file import ObservationFile
 from gnss_huber.readers.rinex.values import value_count
 
 _COMPARED_EPOCHS = 5
+_MOST_TURNS = 3  # that two parts of one receiver's data take in time
 
 
 def merge(name: str, files: list[ObservationFile]) -> Observations:
@@ -119,7 +120,10 @@ def _differ(one: ObservationFile, other: ObservationFile) -> bool:
     common_ns, own_rows, other_rows = np.intersect1d(one.time_ns, other.time_ns, return_indices=True)
     if not len(common_ns):  # receivers that do not steer their clocks share no tag
         overlap_ns = min(one.time_ns.max(), other.time_ns.max()) - other.time_ns.min()
-        return bool(overlap_ns > 0 and _identity(one) != _identity(other))
+        turns = np.count_nonzero(np.diff(np.searchsorted(np.sort(one.time_ns), other.time_ns)))
+        return bool(overlap_ns > 0 and _identity(one) != _identity(other)) or (
+            not one.header.version and turns > _MOST_TURNS  # a log has no header to go by
+        )
     at_seam = len(common_ns) == 1 and min(len(one.time_ns), len(other.time_ns)) > 2
     if at_seam and _identity(one) == _identity(other):  # one spoiled epoch is only a copy that disagrees
         return False

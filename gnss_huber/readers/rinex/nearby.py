@@ -5,23 +5,23 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.times import DAY_NS
+from gnss_huber.core.times import DAY_NS, SECOND_NS
 from gnss_huber.readers.files import Kind, documents_in, files_in
 from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS
 from gnss_huber.readers.rinex.dates import calendar_ns
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
-from gnss_huber.readers.rinex.reading import ReceiverFiles
-
-Broadcast = list[tuple[Path, Ephemerides]]
+from gnss_huber.readers.rinex.reading import Broadcast, ReceiverFiles, joined
 
 _FEW_FILES = 12  # so many are read whatever their first records say, as those may be stale
 # Archives that nobody named are searched only so far. A tar has no index, so looking into one costs reading it.
 _MAX_SEARCHED_TAR_BYTES = 50 * 10**6
 _MAX_SEARCHED_MEMBERS = 500
+_SAME_ORBIT_S = 900
 _RECORD_DATE = re.compile(rb"^(?:[A-Z][ \d]\d|[ \d]\d) +(\d{4}|\d\d?)" + rb" +(\d\d?)" * 5, re.MULTILINE)
 _ORBIT_NAME = re.compile(r"brd|nav$|(\.\d\d[nglp]|n\.rnx|\.nav|\.sp3)(\.\w+)?$", re.IGNORECASE)
 
@@ -48,6 +48,30 @@ def navigation_beside(folders: list[Path], receivers: list[ReceiverFiles], warni
             warnings.append(f"A navigation file is left out. {error}")
     near = [item for item in found if distance_ns(record_times(item[1])[1], time_ns) <= DAY_NS]
     return near or found
+
+
+def with_logged_orbits(broadcast: Broadcast, receivers: list[ReceiverFiles]) -> Broadcast:
+    """Logs fill in for the satellites and hours that files lack. Some receivers pass on stale orbits as new."""
+    logged = [item for receiver in receivers for item in receiver.logged_orbits()]
+    if not logged:
+        return broadcast
+    time_ns = receivers[0].observations.time_ns
+    broadcast = [item for item in broadcast if distance_ns(record_times(item[1])[1], time_ns) <= DAY_NS]
+    filed = joined(part for _, part in broadcast)
+    for path, part in logged:
+        own = Ephemerides(_not_in(part.kepler, filed.kepler), _not_in(part.glonass, filed.glonass))
+        broadcast += [(path, own)] * bool(len(own.kepler) or len(own.glonass))
+    return broadcast
+
+
+def _not_in(records: NDArray[np.void], others: NDArray[np.void]) -> NDArray[np.void]:
+    keys, other_keys = (
+        own["satellite"].astype(np.int64) << 40 | own["toe_ns"] // SECOND_NS for own in (records, others)
+    )
+    other_keys.sort()
+    return records[
+        np.searchsorted(other_keys, keys - _SAME_ORBIT_S) == np.searchsorted(other_keys, keys + _SAME_ORBIT_S)
+    ]
 
 
 def near_misses(folders: list[Path]) -> list[str]:

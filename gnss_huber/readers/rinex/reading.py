@@ -1,24 +1,39 @@
 """From the files, folders and patterns that a user names to observations and ephemerides."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
+from gnss_huber.core.times import DAY_NS, from_datetime
 from gnss_huber.readers.files import Document, Kind, Spec, documents_in, find_files, refusal
-from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS
+from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS, LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name, spec_parts
 from gnss_huber.readers.rinex.merging import merge
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
 from gnss_huber.readers.rinex.observation_file import ObservationFile, read_observation_file
 
+if TYPE_CHECKING:
+    from gnss_huber.readers.logs import Log
+
+Broadcast = list[tuple[Path, Ephemerides]]
+
+# A log may begin with minutes of NMEA, and is then taken for that. Other beginnings are tried only as a last resort.
+_RECEIVER_KINDS = (Kind.OBSERVATION, *LOGS, Kind.NMEA)
+_DOUBTFUL_KINDS = (Kind.BINARY, Kind.TEXT, Kind.EMPTY, Kind.NOVATEL, Kind.UNICORE, Kind.TRIMBLE, Kind.LEICA)
 # Names decide nothing but whether a file that cannot be read deserves a warning.
 _OBSERVATION_NAME = re.compile(r"(\.\d\d[od]|\.obs|o\.rnx|\.crx)(\.\w+)?$", re.IGNORECASE)
+
+
+class NoMeasurementsError(GnssHuberError):
+    """A log holds none, though it may hold orbits."""
 
 
 @dataclass(frozen=True)
@@ -26,30 +41,46 @@ class ReceiverFiles:
     observations: Observations
     paths: list[Path]  # the files that held them
     navigation: list[Document]  # what came in the same archives, or joined to the same files
+    logs: list["Log"]  # with their orbits, whether or not their measurements were used
+    lacks_channels: bool  # GLONASS phases of a log were left out, which a navigation file would bring back
+
+    def logged_orbits(self) -> Broadcast:
+        near_ns = int(self.observations.time_ns[0])
+        found = [(log.path, log.ephemerides(near_ns)) for log in self.logs]
+        return [(path, orbits) for path, orbits in found if len(orbits.kepler) or len(orbits.glonass)]
 
 
 @dataclass
-class _Search:
-    """What the files of one receiver have given so far."""
+class ReceiverSearch:
+    """What the files of one receiver hold. Logs become observations only when other files have had their say."""
 
+    name: str
+    date: str | None
     files: list[tuple[Path, ObservationFile]] = field(default_factory=list)
+    logs: list["Log"] = field(default_factory=list)
     navigation: list[Document] = field(default_factory=list)
     others: list[tuple[str, Kind]] = field(default_factory=list)
     errors: list[GnssHuberError] = field(default_factory=list)
 
-    def read(self, path: Path) -> None:
+    @property
+    def has_measurements(self) -> bool:
+        return bool(self.files) or any(log.has_measurements for log in self.logs)
+
+    def look_into(self, path: Path, kinds: Collection[Kind]) -> None:
         navigation = []
-        count = len(self.files)
-        for document in self._caught(documents_in(path, [Kind.OBSERVATION])):
-            if document.kind is not Kind.OBSERVATION:
-                self.others.append((document.name, document.kind))
-                navigation += [document] * (document.kind is Kind.NAVIGATION and document.whole)
-                continue
+        count = len(self.files) + len(self.logs)
+        for document in self._caught(documents_in(path, kinds, raw=True)):
             try:
-                self.files.append((path, read_observation_file(document)))
+                if document.kind is Kind.OBSERVATION:
+                    self.files += [(path, read_observation_file(document))] if document.whole else []
+                elif document.kind in kinds and (log := _log_in(document, self.date)):
+                    self.logs.append(log)
+                elif Kind.OBSERVATION in kinds:  # and so this is the first look
+                    self.others.append((document.name, document.kind))
+                    navigation += [document] * (document.kind is Kind.NAVIGATION and document.whole)
             except GnssHuberError as error:
                 self.errors.append(error)
-        self.navigation += navigation if len(self.files) > count else []
+        self.navigation += navigation if len(self.files) + len(self.logs) > count else []
 
     def _caught(self, documents: Iterator[Document]) -> Iterator[Document]:
         try:
@@ -57,50 +88,135 @@ class _Search:
         except GnssHuberError as error:
             self.errors.append(error)
 
+    def read(self, glonass_channels: dict[int, int] | None = None) -> ReceiverFiles:
+        """Once the logs are dated. One that a RINEX file covers is taken for its source, and gives only its orbits."""
+        files, lacks_channels = [file for _, file in self.files], False
+        logs = [log for log in self.logs if log.has_measurements]
+        logs = [log for log in logs if not any(_overlap(log.time_ns, file.time_ns) for file in files)]
+        if logs:
+            from gnss_huber.readers.logs import observation_files
 
-def read_observations(spec: Spec) -> Observations:
+            decoded, lacks_channels = observation_files(logs, glonass_channels or {})
+            if not (files := files + decoded):
+                raise GnssHuberError(logs[0].lack_of_measurements())
+        observations = merge(self.name, files)
+        left_out = [f"A file is left out. {error}" for error in self.errors]
+        left_out += [
+            f"{other} is {kind.value}, and is left out. If it should hold observations, get it again."
+            for other, kind in self.others
+            if kind in FAILED_DOWNLOADS and _OBSERVATION_NAME.search(other)
+        ]
+        observations = replace(observations, warnings=(*observations.warnings, *left_out))
+        paths = dict.fromkeys([*(path for path, _ in self.files), *(log.path for log in logs)])
+        return ReceiverFiles(observations, list(paths), self.navigation, self.logs, lacks_channels)
+
+
+def read_observations(spec: Spec, date: str | None = None) -> Observations:
     """One receiver's observations from a file, an archive, a folder, a pattern, or a list of those."""
-    return read_receiver(spec).observations
+    return read_receiver(spec, date).observations
 
 
-def read_receiver(spec: Spec, without: Collection[Path] = ()) -> ReceiverFiles:
+def read_receiver(spec: Spec, date: str | None = None) -> ReceiverFiles:
+    """`date`, as 2024-03-12, is for logs that do not tell their week."""
+    return read_alone(find_receiver(spec, date))
+
+
+def read_alone(search: ReceiverSearch) -> ReceiverFiles:
+    """With no other receiver and no named files to help, only what lies beside its own."""
+    date_logs([search])
+    receiver = search.read()
+    if receiver.lacks_channels:
+        from gnss_huber.readers.logs import orbits_beside
+
+        folders = dict.fromkeys(path.parent for path in receiver.paths)
+        if channels := channels_of(joined(orbits for folder in folders for orbits in orbits_beside(folder))):
+            return search.read(channels)
+    return receiver
+
+
+def find_receiver(spec: Spec, date: str | None = None, without: Collection[Path] = ()) -> ReceiverSearch:
     """`without` holds resolved paths of files that are known to be another receiver's."""
-    name, search = spec_name(spec), _Search()
+    search = ReceiverSearch(spec_name(spec), date)
     seen = set(without)
     for depth in (0, FOLDER_DEPTH):  # subfolders count only where a folder has no observations of its own
         for path in find_files(spec, depth):
             if path.resolve() not in seen:
                 seen.add(path.resolve())
-                search.read(path)
-        if search.files:
-            break
-    else:
-        if search.errors:
-            raise search.errors[0]
-        raise GnssHuberError(refusal(search.others, name, "RINEX observation data"))
-    observations = merge(name, [file for _, file in search.files])
-    left_out = [f"A file is left out. {error}" for error in search.errors]
-    left_out += [
-        f"{other} is {kind.value}, and is left out. If it should hold observations, get it again."
-        for other, kind in search.others
-        if kind in FAILED_DOWNLOADS and _OBSERVATION_NAME.search(other)
-    ]
-    observations = replace(observations, warnings=(*observations.warnings, *left_out))
-    return ReceiverFiles(observations, list(dict.fromkeys(path for path, _ in search.files)), search.navigation)
+                search.look_into(path, _RECEIVER_KINDS)
+        if search.has_measurements:
+            return search
+    if not search.errors and any(kind in _DOUBTFUL_KINDS for _, kind in search.others):
+        for path in find_files(spec):
+            if path.resolve() not in without:
+                search.look_into(path, _DOUBTFUL_KINDS)
+    if search.has_measurements:
+        return search
+    if search.errors:
+        raise search.errors[0]
+    if search.logs:
+        raise NoMeasurementsError(search.logs[0].lack_of_measurements())
+    raise GnssHuberError(refusal(search.others, search.name, "RINEX observation data"))
 
 
-def read_navigation(specs: Spec) -> Ephemerides:
+def date_logs(searches: Sequence[ReceiverSearch], named: Callable[[], Iterable[Ints]] = tuple) -> None:
+    """Each receiver helps to date the others. `named` gives the times in the job's other files."""
+    if all(log.is_dated for search in searches for log in search.logs):
+        return
+    from gnss_huber.readers.logs import dated
+
+    known_ns = [file.time_ns for search in searches for _, file in search.files]
+    logs = iter(dated([log for search in searches for log in search.logs], known_ns, named))
+    for search in searches:
+        search.logs = [next(logs) for _ in search.logs]
+
+
+def channels_of(ephemerides: Ephemerides) -> dict[int, int]:
+    records = np.sort(ephemerides.glonass, order="toe_ns")
+    return dict(zip((records["satellite"] % 100).tolist(), records["channel"].tolist(), strict=True))
+
+
+def _log_in(document: Document, date: str | None) -> "Log | None":
+    """What did not look like a log must prove to be one. Text never is, and that needs no decoder to tell."""
+    if document.kind not in LOGS and document.data.isascii():
+        return None
+    from gnss_huber.readers.logs import open_log
+
+    log = open_log(document, date)
+    return log if document.kind in LOGS or log.has_measurements else None
+
+
+def _overlap(one_ns: Ints, other_ns: Ints) -> bool:
+    """By at least half of the shorter."""
+    if not len(other_ns):
+        return False
+    shared_ns = min(one_ns.max(), other_ns.max()) - max(one_ns.min(), other_ns.min())
+    return bool(2 * shared_ns >= min(np.ptp(one_ns), np.ptp(other_ns)))
+
+
+def read_navigation(specs: Spec, date: str | None = None) -> Ephemerides:
     """The broadcast records in these files, archives, folders or patterns."""
     documents = [document for spec in spec_parts(specs) for document in named_documents(spec, [Kind.NAVIGATION])]
-    return joined(read_navigation_file(document) for document in documents)
+    return joined(broadcast_in(document, date) for document in documents)
+
+
+def broadcast_in(document: Document, date: str | None = None, near_ns: int | None = None) -> Ephemerides:
+    """Of a navigation file, or of a log that was named for its orbits. `near_ns` is the time of the job."""
+    if document.kind is Kind.NAVIGATION:
+        return read_navigation_file(document)
+    from gnss_huber.readers.logs import open_log
+
+    log = open_log(document, date).dated_by([])
+    near_ns = int(from_datetime(date)) + DAY_NS // 2 if date else near_ns
+    return replace((log.dated_near(near_ns) if near_ns else log).ephemerides(near_ns), warnings=log.warnings)
 
 
 def named_documents(spec: str, kinds: Collection[Kind]) -> list[Document]:
-    """The orbit files in something that a user named, which must hold at least one."""
-    for depth in (0, FOLDER_DEPTH):
-        found = [document for path in find_files(spec, depth) for document in documents_in(path, kinds)]
-        if wanted := [document for document in found if document.kind in kinds]:
-            return wanted
+    """The orbit files in something that a user named, which must hold at least one. Failing those, its logs."""
+    for own_kinds in kinds, LOGS:
+        for depth in (0, FOLDER_DEPTH):
+            found = [one for path in find_files(spec, depth) for one in documents_in(path, own_kinds, raw=True)]
+            if wanted := [document for document in found if document.kind in own_kinds]:
+                return wanted
     others = [(document.name, document.kind) for document in found]
     raise GnssHuberError(refusal(others, spec, "RINEX navigation data"))
 

@@ -135,7 +135,7 @@ def fnav(pages: Pages) -> BroadcastOrbits:
 
 
 def beidou(pages: Pages, word_bits: int) -> list[BroadcastOrbits]:
-    """D1 and D2 have no issue number, so their pages must follow one another. Each word of 30 bits takes `word_bits`."""
+    """D1 and D2 have no issue number, so their pages must follow one another. Their words take `word_bits` each."""
     lead = word_bits - 30
     spans = [(word_bits * word + lead, 22 if word else 26) for word in range(10)]
     subframe = pages.bits(lead + 15, 3) * (pages.bits(lead, 11) == _BEIDOU_PREAMBLE)
@@ -164,7 +164,7 @@ def _galileo(pages: Pages, number: Ints, layouts: dict[int, BitLayout], spans: S
 
 
 def _assembled(pages: Pages, number: Ints, layouts: dict[int, BitLayout], spans: Spans) -> tuple[Ints, Fields, Ints]:
-    """Each time a page arrives, that satellite's latest of each number: their rows, their fields and their own field."""
+    """As each page arrives, its satellite's latest of each number: their rows, their fields and their own field."""
     order = np.flatnonzero(np.isin(number, list(layouts)))
     order = order[np.argsort(pages.prn[order].astype(np.uint8), kind="stable")]
     places = np.arange(len(order))

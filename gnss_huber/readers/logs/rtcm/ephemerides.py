@@ -15,11 +15,12 @@ from gnss_huber.readers.logs.orbits.records import (
 )
 
 
-def _elements(harmonic_bits: int, toe_bits: int) -> str:
+def _elements(harmonic: int, toe: int) -> str:
+    """With these widths."""
     return (
-        "crs:{0} delta_n:16 m0:32 cuc:{0} e:32 cus:{0} sqrt_a:32 toe:{1} cic:{0} omega0:32 cis:{0} i0:32 crc:{0} "
-        "omega:32 omega_dot:24"
-    ).format(harmonic_bits, toe_bits)
+        f"crs:{harmonic} delta_n:16 m0:32 cuc:{harmonic} e:32 cus:{harmonic} sqrt_a:32 toe:{toe} cic:{harmonic} "
+        f"omega0:32 cis:{harmonic} i0:32 crc:{harmonic} omega:32 omega_dot:24"
+    )
 
 
 _GALILEO = f"prn:6 week:12 iode:10 accuracy:8 i_dot:14 toc:14 af2:6 af1:21 af0:31 {_elements(16, 14)} tgd:10"

@@ -28,7 +28,8 @@ _SIGNALS = np.array(  # by system in the order of message numbers, and by signal
         signal_table("R", "2:1C 3:1P 8:2C 9:2P", 33),
         signal_table(
             "E",
-            "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z 14:7I 15:7Q 16:7X 18:8I 19:8Q 20:8X 22:5I 23:5Q 24:5X",
+            "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z "
+            "14:7I 15:7Q 16:7X 18:8I 19:8Q 20:8X 22:5I 23:5Q 24:5X",
             33,
         ),
         np.full(33, SBAS, np.int16),

@@ -38,6 +38,10 @@ class Undated:
     def timeline(self) -> Timeline:
         return Timeline(self.messages.start, self.time_ns)
 
+    @property
+    def tells_weekday(self) -> bool:
+        return self.period_ns == WEEK_NS
+
     def shift_ns(self, near_ns: int) -> int:
         """What brings the log nearest to a time."""
         return int(nearest(np.int64(0), near_ns - int(np.median(self.time_ns)), self.period_ns))
