@@ -13,7 +13,7 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.quality.combinations import Combination, SystemCombinations, key_of
-from gnss_huber.readers.quality.multipath import combinations_of, multipath_rms_m
+from gnss_huber.readers.quality.multipath import multipath_rms_m
 
 SHOWS = (0.5, 2.0)  # the shares of the residual at which a receiver shows it
 LEAD = 0.3  # by so much of the residual, it must show more than the other
@@ -33,15 +33,16 @@ def with_receivers_judged(
     shown, weakness_db = {}, {}
     for role, receiver, sign in (("rover", rover, 1), ("base", base, -1)):
         receiver = replace(receiver, glonass_channels=receiver.glonass_channels | glonass_channels)
-        combinations = combinations_of(receiver, summary["systems"])
-        figures = {
-            f"{system} {signal}": figure_m
-            for system, own in combinations.items()
-            for signal in sorted(own.signals)
-            if (figure_m := multipath_rms_m(own, signal)) is not None
-        }
-        summary[role] = summary[role] | {"multipath_rms_m": figures}
-        error_m, weakness_db[role] = _own_evidence(flags, receiver, combinations, role)
+        error_m, weakness_db[role] = np.full((2, len(flagged)), np.nan)
+        figures = {}
+        for system in summary["systems"]:
+            own = SystemCombinations(receiver, system)
+            figures |= {f"{system} {signal}": multipath_rms_m(own, signal) for signal in sorted(own.signals)}
+            rows = flags["satellite"].astype("S1") == system.encode()
+            its_flags = {name: values[rows] for name, values in flags.items()}
+            error_m[rows], weakness_db[role][rows] = _own_evidence(its_flags, own, role)
+        known = {name: figure_m for name, figure_m in figures.items() if figure_m is not None}
+        summary[role] = summary[role] | {"multipath_rms_m": known}
         shown[role] = sign * error_m / flags["residual_m"]
 
     likely = np.zeros(len(measurements["outlier"]), "S5")
@@ -55,33 +56,28 @@ def with_receivers_judged(
     return Solution(tables, summary)
 
 
-def _own_evidence(
-    flags: Table, receiver: Observations, combinations: dict[str, SystemCombinations], role: str
-) -> tuple[Floats, Floats]:
-    """For each flag, the error that this receiver sees by itself, and how weak its signal was. NaN if unknown."""
+def _own_evidence(flags: Table, own: SystemCombinations, role: str) -> tuple[Floats, Floats]:
+    """For each flag of one system, the error that this receiver sees by itself, and how weak its signal was."""
     error_m, weakness_db = np.full((2, len(flags["kind"])), np.nan)
-    letters = np.ascontiguousarray(flags["satellite"], "S3").view(np.uint8).reshape(-1, 3)
-    prn = 10 * (letters[:, 1] - ord("0")) + letters[:, 2] - ord("0")
-    midway_ns = receiver.time_ns[:-1] + np.diff(receiver.time_ns) // 2
-    key = key_of(prn, np.searchsorted(midway_ns, from_datetime(flags["time_gpst"])))
-    cn0_dbhz = flags["cn0_dbhz" if role == "rover" else "base_cn0_dbhz"]
-    for system, own in combinations.items():
-        of_system = letters[:, 0] == ord(system)
-        for both in np.unique(flags["signal"][of_system]):
-            signal = both.decode().split("/")[0 if role == "rover" else -1]
-            if signal not in own.signals:
-                continue
-            rows = of_system & (flags["signal"] == both)
-            code, phase = rows & (flags["kind"] == b"code"), rows & (flags["kind"] == b"phase")
-            if code.any():
-                error_m[code] = _against_arc_m(own.multipath(signal), key[code])
-            if (code := code & np.isnan(error_m)).any():
-                error_m[code] = _against_sides_m(own.code_minus_phase(signal), key[code])
-            if phase.any():
-                error_m[phase] = _against_sides_m(own.geometry_free(signal), key[phase])
-            strengths = receiver.signals[system, signal].cn0_dbhz
-            if len(strengths := strengths[~np.isnan(strengths)]):
-                weakness_db[rows] = np.percentile(strengths, _STRONG_PERCENTILE) - cn0_dbhz[rows]
+    _, tens, units = np.ascontiguousarray(flags["satellite"], "S3").view(np.uint8).reshape(-1, 3).T - ord("0")
+    time_ns = own.observations.time_ns
+    nearest = np.searchsorted(time_ns[:-1] + np.diff(time_ns) // 2, from_datetime(flags["time_gpst"]))
+    key, cn0_dbhz = key_of(10 * tens + units, nearest), flags["cn0_dbhz" if role == "rover" else "base_cn0_dbhz"]
+    for both in np.unique(flags["signal"]):
+        signal = both.decode().split("/")[0 if role == "rover" else -1]
+        if signal not in own.signals:
+            continue
+        rows = flags["signal"] == both
+        code, phase = rows & (flags["kind"] == b"code"), rows & (flags["kind"] == b"phase")
+        if code.any():
+            error_m[code] = _against_arc_m(own.multipath(signal), key[code])
+        if (code := code & np.isnan(error_m)).any():
+            error_m[code] = _against_sides_m(own.code_minus_phase(signal), key[code])
+        if phase.any():
+            error_m[phase] = _against_sides_m(own.geometry_free(signal), key[phase])
+        strengths = own.observations.signals[own.system, signal].cn0_dbhz
+        if len(strengths := strengths[~np.isnan(strengths)]):
+            weakness_db[rows] = np.percentile(strengths, _STRONG_PERCENTILE) - cn0_dbhz[rows]
     return error_m, weakness_db
 
 

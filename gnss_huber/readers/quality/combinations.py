@@ -1,6 +1,6 @@
 """Combinations of one receiver's code and phases in which the range and the clocks cancel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -54,27 +54,28 @@ class SystemCombinations:
     """Those of one system. GLONASS satellites whose channel is unknown are left out."""
 
     def __init__(self, observations: Observations, system: str) -> None:
-        self._observations, self._system = observations, system
+        self.observations, self.system = observations, system
         steps_ns = np.diff(observations.time_ns)
         after_gap = np.append(False, steps_ns > _GAP_INTERVALS * np.median(steps_ns) if len(steps_ns) else steps_ns > 0)
         breaks = observations.power_failure | after_gap
+        self._multipath: dict[str, Combination] = {}
         self._phases = {code: self._of(code, breaks) for own, code in observations.signals if own == system}
         self.signals = sorted(self._phases, key=lambda signal: -len(self._phases[signal].key))  # best tracked first
 
     def _of(self, signal: str, breaks: Mask) -> _Phases:
-        series, channels = self._observations.signals[self._system, signal], np.zeros(256)
-        if (self._system, signal[0]) in CHANNEL_STEP_HZ:
-            channels = np.array([self._observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
+        series, channels = self.observations.signals[self.system, signal], np.zeros(256)
+        if (self.system, signal[0]) in CHANNEL_STEP_HZ:
+            channels = np.array([self.observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
         rows = np.flatnonzero(~np.isnan(series.phase_cycles) & ~np.isnan(channels)[series.prn])
         rows = rows[np.argsort(series.prn[rows], kind="stable")]
         prn, epoch = series.prn[rows], series.epoch[rows]
-        key, hertz = key_of(prn, epoch), frequency_hz(self._system, signal[0], channels)[prn]
+        key, hertz = key_of(prn, epoch), frequency_hz(self.system, signal[0], channels)[prn]
         lost = (series.lli[rows] & LLI_LOST_LOCK > 0) | breaks[epoch] | (np.diff(key, prepend=-2) != 1)
         return _Phases(key, series.code_m[rows], series.phase_cycles[rows] * LIGHT_M_S / hertz, hertz, np.cumsum(lost))
 
     def partner(self, signal: str) -> str | None:
         """The best-tracked signal on a band far enough away."""
-        bands = BAND_HZ[self._system]
+        bands = BAND_HZ[self.system]
         apart = (each for each in self.signals if abs(bands[each[0]] - bands[signal[0]]) > _BANDS_APART_HZ)
         return next((each for each in apart if len(self._phases[each].key)), None)
 
@@ -89,7 +90,7 @@ class SystemCombinations:
 
     def unflagged_slips(self, geometry_free: Combination) -> Mask:
         """The rows at which it jumps within an arc. A run of like steps is the ionosphere."""
-        time_s = self._observations.time_ns[epoch_of(geometry_free.key)] / SECOND_NS
+        time_s = self.observations.time_ns[epoch_of(geometry_free.key)] / SECOND_NS
         step_m = np.diff(geometry_free.value_m, prepend=np.nan)
         step_m[geometry_free.bounds[:-1]] = np.nan
         limit_m = _JUMP_M + _IONOSPHERE_M_S * np.diff(time_s, prepend=np.nan)
@@ -98,10 +99,12 @@ class SystemCombinations:
 
     def multipath(self, signal: str) -> Combination:
         """The code's error, free of the ionosphere: MP1 and MP2 of Estey and Meertens (1999), for any two bands."""
-        free, rows, ratio = self._paired(signal)
-        own = self._phases[signal]
-        value_m = own.code_m[rows] - own.phase_m[rows] - 2 / (ratio**2 - 1) * free.value_m
-        return _with_code(replace(free, value_m=value_m, arc=free.arc + np.cumsum(self.unflagged_slips(free))))
+        if signal not in self._multipath:
+            (free, rows, ratio), own = self._paired(signal), self._phases[signal]
+            value_m = own.code_m[rows] - own.phase_m[rows] - 2 / (ratio**2 - 1) * free.value_m
+            arc = free.arc + np.cumsum(self.unflagged_slips(free))
+            self._multipath[signal] = _with_code(Combination(free.key, value_m, arc))
+        return self._multipath[signal]
 
     def _paired(self, signal: str) -> tuple[Combination, Ints, Floats]:
         """The geometry-free phase, its rows among the signal's own, and the ratio of the two frequencies."""

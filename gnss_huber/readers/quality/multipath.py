@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from gnss_huber.core.observations import Observations
-from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.readers.quality.combinations import SystemCombinations, about_arc_means_m
 
 FEWEST_IN_AN_ARC = 10  # the mean of fewer would absorb much of the error
@@ -14,8 +12,3 @@ def multipath_rms_m(combinations: SystemCombinations, signal: str) -> float | No
     errors_m = about_arc_means_m(combinations.multipath(signal), FEWEST_IN_AN_ARC)
     errors_m = errors_m[~np.isnan(errors_m)]
     return round(float(np.sqrt(np.mean(errors_m**2))), 3) if len(errors_m) else None
-
-
-def combinations_of(observations: Observations, systems: str = SYSTEMS) -> dict[str, SystemCombinations]:
-    tracked = {system for system, _ in observations.signals}
-    return {system: SystemCombinations(observations, system) for system in systems if system in tracked}

@@ -33,13 +33,14 @@ NAMED_SATELLITES = 3
 
 def parts(solution: Solution, tally: Tally) -> list[Html]:
     measurements, interval_s = solution.tables["measurements"], solution.summary["span"]["interval_s"] or 1.0
+    sky, canopy = sky_plots(measurements, tally.by_sky)
     return [
         _overview(measurements, tally),
         *_by_time(tally, interval_s),
-        sky_plots(measurements, tally.by_sky),
+        sky,
         *residual_plots(measurements, tally),
         _worst_satellite(solution, tally),
-        *receivers.parts(solution, tally.flagged),
+        *receivers.parts(solution, tally.flagged, canopy),
         *(episodes.parts(measurements, tally.flagged, interval_s) if len(tally.flagged) else []),
         *_least_squares(solution),
     ]

@@ -5,14 +5,15 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 from gnss_huber.core.solution import Solution
-from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table
+from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, side_by_side, table, tag
 
 ROLES = ("rover", "base")
 
 
-def parts(solution: Solution, flagged: Ints) -> list[Html]:
+def parts(solution: Solution, flagged: Ints, canopy: list[Html]) -> list[Html]:
     """Nothing for results that were stored without these figures."""
-    found = [*_shares(solution, flagged), *_multipath(solution)]
+    compared = [*canopy, *_multipath(solution)]
+    found = [*_shares(solution, flagged), *([side_by_side(*compared)] if compared else [])]
     return [heading("Which receiver"), *found] if found else []
 
 
@@ -35,14 +36,10 @@ def _multipath(solution: Solution) -> list[Html]:
     names = sorted({*figures["rover"], *figures["base"]}, key=lambda name: (SYSTEMS.index(name[0]), name))
     if not names:
         return []
-    return [
-        paragraph(
-            "Each receiver's own multipath and noise in the code, as MP1 and MP2: the root mean square about the mean "
-            "of each arc, over its whole file and at all elevations. Geodetic stations have 0.2 to 0.5 m on GPS."
-        ),
-        table(
-            Column("Signal", [f"{SYSTEM_NAMES[name[0]]} {name[2:]}" for name in names]),
-            *(Column(f"At the {role} (m)", [figures[role].get(name) for name in names], ".2f") for role in ROLES),
-            name="multipath",
-        ),
-    ]
+    text = (
+        "Each receiver's own multipath and noise in the code, as MP1 and MP2, over its whole file and at all "
+        "elevations. A good station in the open has a few decimetres."
+    )
+    columns = (Column(f"{role.title()} (m)", [figures[role].get(name) for name in names], ".2f") for role in ROLES)
+    signals = Column("Signal", [f"{SYSTEM_NAMES[name[0]]} {name[2:]}" for name in names])
+    return [tag("div", paragraph(text), table(signals, *columns, name="multipath"))]

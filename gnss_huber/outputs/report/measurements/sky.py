@@ -21,7 +21,8 @@ _STEPS_DB = (3, 6, 9, 12, 18)
 _LABELS_DB = ("<3", "3–6", "6–9", "9–12", "12–18", "≥18")
 
 
-def sky_plots(measurements: Table, by_sky: Ints) -> Html:
+def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Html, list[Html]]:
+    """Those of the rover alone, and the one against the base if both have C/N0."""
     counts = by_sky.reshape(-1, 2)
     caption = "North is up and the horizon is the rim. Dark patches point to obstructions; white had no measurements."
     texts = [f"{flagged:,} of {sound + flagged:,} flagged" for sound, flagged in counts.tolist()]
@@ -37,12 +38,13 @@ def sky_plots(measurements: Table, by_sky: Ints) -> Html:
     caption = "Mean C/N0 below each signal's strong level. Low satellites are always weaker; weak high ones are "
     caption += f"obstructed.{sampled}"
     plots += _loss_plot("strength", "Signal strength.", caption, "the strong level", cell, _below_strong_db(sample))
+    canopy = []
     if "base_cn0_dbhz" in sample:
         caption = "Mean C/N0 at the base minus that at the rover: what trees and walls take, if the base is in the "
         caption += f"open. Unlike receivers or antennas add a difference of their own.{sampled}"
         loss_db = sample["base_cn0_dbhz"] - sample["cn0_dbhz"]
-        plots += _loss_plot("canopy", "Canopy loss.", caption, "the base's", cell, loss_db)
-    return side_by_side(*plots)
+        canopy = _loss_plot("canopy", "Canopy loss.", caption, "the base's", cell, loss_db)
+    return side_by_side(*plots), canopy
 
 
 def _below_strong_db(sample: Table) -> Floats:
