@@ -70,7 +70,8 @@ def run_job(
         solve_baseline,
         base=inputs.base,
         orbits=orbits,
-        settings=replace(dated, rover_height_m=None) if stops else dated,  # the stops carry their own heights
+        # The stops carry their own heights
+        settings=replace(dated, rover_height_m=None, rover_slant=None) if stops else dated,
         base_xyz_m=base_xyz_m,
         calibrations=calibrations,
         to_grid=georeferencing.as_base_grid,
