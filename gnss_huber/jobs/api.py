@@ -4,7 +4,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,7 +12,7 @@ from gnss_huber.core.errors import UsageError
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats import read_solution, to_dataset
 from gnss_huber.outputs.formats.dataset import from_dataset
-from gnss_huber.settings import DEFAULTS, OPTIONS
+from gnss_huber.settings import DEFAULTS, OPTIONS, Settings
 from gnss_huber.settings.parsing import scalars
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def process(
     start: datetime | str | None = None,
     end: datetime | str | None = None,
     interval: Number | None = None,
+    date: date | str | None = None,
     fetch_nav: bool | None = None,
     nav_mirror: str | None = None,
     crs: str | None = None,
@@ -138,21 +139,24 @@ def figures(
     return report_figures(_solution(result), satellite)
 
 
-def read_observations(path: FileNames) -> "pandas.DataFrame":
-    """One receiver's measurements, a row for each epoch, satellite and signal. `path` is what `process` takes."""
+def read_observations(path: FileNames, *, date: date | str | None = None) -> "pandas.DataFrame":
+    """One receiver's measurements, a row for each epoch, satellite and signal.
+
+    `path` and `date` are what `process` takes, so a receiver's own log will do.
+    """
     from gnss_huber.outputs.formats.dataframes import observation_frame
     from gnss_huber.readers import rinex
 
-    observations = rinex.read_observations(path)
+    observations = rinex.read_observations(path, _day(date))
     _log(observations.warnings)
     return observation_frame(observations)
 
 
-def inspect(path: FileName) -> dict[str, Any]:
+def inspect(path: FileName, *, date: date | str | None = None) -> dict[str, Any]:
     """What a file holds and how good it is: what `gnss-huber inspect --json` prints."""
     from gnss_huber.readers import inspection
 
-    return inspection.inspect(os.fspath(path))
+    return inspection.inspect(os.fspath(path), _day(date))
 
 
 def campaign(
@@ -176,6 +180,10 @@ def campaign(
         [*summary["flags"], *summary["warnings"], *("{subject}: {cause}".format(**one) for one in summary["failures"])]
     )
     return {name: data_frame(table) for name, table in results.tables.items()} | {"summary": summary}
+
+
+def _day(typed: date | str | None) -> str | None:
+    return Settings().updated({"date": typed}).date
 
 
 def _solution(result: "xarray.Dataset | FileName") -> Solution:
