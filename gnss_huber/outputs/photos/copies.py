@@ -80,12 +80,16 @@ def earlier_copies(results: Path) -> dict[Path, Path] | None:
 
 
 def check_replaceable(results: Path, inputs: Sequence[Path]) -> None:
-    """Every run removes earlier copies, as their positions are no longer its own. It must not lose a photo so."""
+    """Every run removes earlier copies, as their positions are no longer its own.
+
+    The copy of a photo that was culled goes too. Those from a card that was wiped may be all that is left of them.
+    """
     copies = earlier_copies(results) or {}
     if not {copy.resolve() for copy in copies}.isdisjoint(path.resolve() for path in inputs if copies):
         raise GnssHuberError(f"{results / COPIES} is an input, and would be replaced. Choose another folder with -o.")
-    if lost := [original for original in copies.values() if not original.exists()]:
+    kept = {original.parent for original in copies.values() if original.exists()}
+    if lost := [original.parent for original in copies.values() if original.parent not in kept]:
         raise GnssHuberError(
-            f"{results / COPIES} holds tagged copies from an earlier run, which this one would remove, and the "
-            f"original {lost[0]} is no longer there. Move or delete the copies, or choose another folder with -o."
+            f"{results / COPIES} holds tagged copies from an earlier run, which this one would remove, and their "
+            f"originals are no longer in {lost[0]}. Move or delete the copies, or choose another folder with -o."
         )

@@ -174,7 +174,9 @@ def test_a_full_disk_is_found_before_the_solve(flight, monkeypatch):
 
 def test_a_later_run_replaces_the_copies_and_never_takes_them_for_photos(flight):
     process(geotag=True)
-    assert process(photos=".", geotag=True).summary["photos"]["read"] == len(flight)
+    Path("flight/DJI_0003.JPG").unlink()
+    assert process(photos=".", geotag=True).summary["photos"]["read"] == len(flight) - 1
+    assert not Path("out/photos/DJI_0003.JPG").exists()
     process(photos=None)
     assert not any(Path("out", name).exists() for name in ("photos", "geo.txt", "photos.csv"))
 
@@ -183,7 +185,7 @@ def test_a_later_run_replaces_the_copies_and_never_takes_them_for_photos(flight)
     ("change", "keys", "said"),
     [
         (lambda: Path("out/photos/mine.jpg").touch(), {"geotag": True}, "did not write"),
-        (lambda: Path("flight/DJI_0003.JPG").unlink(), {}, "DJI_0003.JPG is no longer there"),
+        (lambda: [path.unlink() for path in Path().glob("flight/*.JPG")], {"photos": None}, "originals are no longer"),
         (lambda: None, {"photos": "out/photos"}, "is an input"),
     ],
 )
