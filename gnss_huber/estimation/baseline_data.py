@@ -18,3 +18,14 @@ class BaselineData:
     settings: Settings
     base_xyz_m: ArrayLike | None  # as the user gave it
     calibrations: Calibrations | None
+
+    @property
+    def receivers_alike(self) -> bool:
+        """Both files name one type of receiver."""
+        return _type(self.rover.receiver) == _type(self.base.receiver) != ""
+
+
+def _type(receiver: str) -> str:
+    """Empty where the header holds a placeholder."""
+    name = " ".join(receiver.upper().split())
+    return "" if "UNKN" in name or name.strip("-_?*0 ") in ("", "NONE", "N/A") else name

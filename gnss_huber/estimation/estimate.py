@@ -34,6 +34,6 @@ def estimate_trajectory(data: BaselineData, prepared: Prepared, progress: Progre
     if settings.fix:
         from gnss_huber.estimation.fixing import fix_ambiguities
 
-        fixed = fix_ambiguities(problem, fit, trajectory, weights, (data.rover.receiver, data.base.receiver), progress)
+        fixed = fix_ambiguities(problem, fit, trajectory, weights, data.receivers_alike, progress)
         trajectory, fit = fixed.trajectory, fixed.fit
     return Estimate(passes, fixed, fit, with_systematic_errors(trajectory, prepared, fit), plain_m)

@@ -37,7 +37,8 @@ class Fit:
 def assess(problem: Linearised, weights: Weights, session: Session, minimum: Minimum) -> Fit:
     """`session` is the problem under these weights."""
     rows = problem.model.rows
-    kept = 1 / (np.abs(minimum.residuals) * session.scale / session.threshold).clip(min=1.0)
+    limit = np.where(minimum.residuals > 0, session.c[:, 1], session.c[:, 0])
+    kept = 1 / (np.abs(minimum.residuals) * session.scale / limit).clip(min=1.0)
     factor = factorise(session, kept, complete=True)
     leverage, prior_redundancy, shared_m2 = _from_inverse(problem, factor)
     weight = kept.astype(np.float32)[rows] * weights.share

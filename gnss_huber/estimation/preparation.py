@@ -16,7 +16,7 @@ from gnss_huber.estimation.noise.trial_fits import float_trajectory, settle_weig
 from gnss_huber.estimation.noise.variance_components import nominal_noise
 from gnss_huber.estimation.row_weights import Noise, Weights
 from gnss_huber.model.design import atmosphere
-from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
+from gnss_huber.model.design.session_parameters import CHANNEL_BIAS_M, POSITION_PRIOR_M
 from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.pairing import Paired, Receivers, pair_receivers
@@ -85,7 +85,7 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     code_m, c = paired.marker_m + shift_m, np.inf if settings.loss == "ls" else settings.huber_c
     ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
-    nominal = nominal_noise(measurements, _priors_m(code_m[solved], origin.xyz_m, antennas))
+    nominal = nominal_noise(measurements, _priors_m(data, code_m[solved], origin.xyz_m, antennas))
     odometry = _odometry(data, paired) if settings.bridges and len(solved) > 1 else None
     solved = within_reach(odometry, solved) if odometry else solved
     trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
@@ -133,10 +133,12 @@ def _linearised(first: _FirstFit) -> Prepared:
     return Prepared(problem, first.nominal, first.weights, replace(first.stations, receivers=receivers))
 
 
-def _priors_m(marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[str, float]:
+def _priors_m(data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[str, float]:
     """For the far end of the trajectory `marker_m` (n, 3), leaving out what is negligible."""
     length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))
     rise_m = float(np.percentile(np.abs(geodetic(marker_m)[2] - geodetic(base_m)[2]), 90))
     priors_m = {"position": POSITION_PRIOR_M, "band offset": antennas.band_offset_sd_m}
+    if data.settings.fix and not data.receivers_alike:
+        priors_m["channel bias"] = CHANNEL_BIAS_M
     priors_m |= atmosphere.priors_m(length_m, rise_m)
     return {name: sd_m for name, sd_m in priors_m.items() if sd_m > atmosphere.NEGLIGIBLE_M}

@@ -15,6 +15,7 @@ DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what no
 # large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
 UNSEEN_VARIANCE = 2.0
 EDGE_SHARE = 0.5
+WEAKEST_DB = 25.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Noise:
     sd_m: Floats  # by group: of one measurement at the zenith
     correlation_factor: Floats  # by group: so many measurements in a row tell as much as one independent one
     priors_m: dict[str, float]  # by the names in PRIORS
+    long_code_share: float = 1.0  # of Huber's threshold, for code that is too long
+    code_per_db: float = 0.0  # how much faster than a priori the logarithm of the code's noise grows as it weakens
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,16 @@ class Weights:
 
 def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
     """(N,) float32, the standard deviation of each measurement."""
-    return noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
+    sd_m = noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
+    return sd_m * np.exp(np.float32(noise.code_per_db) * code_weakness_db(problem)) if noise.code_per_db else sd_m
+
+
+def code_weakness_db(problem: Linearised) -> Floats:
+    """(N,) float32, how far the rover's signal is under its strong ones; zero for phase."""
+    return (
+        problem.measurements.rows.weakness_db[:, 0].astype(np.float32).clip(max=WEAKEST_DB)
+        * ~problem.measurements.is_phase
+    )
 
 
 def link_share(problem: Linearised, noise: Noise) -> Floats:
@@ -67,17 +79,18 @@ def weigh(problem: Linearised, weights: Weights) -> Session:
     So the priors weigh the same at any sampling rate, and the inverse normal matrix allows for correlation in time.
     """
     model, noise = problem.model, weights.noise
-    scale, threshold = np.empty(len(model.session.y)), np.full(len(model.session.y), np.inf)
+    scale, threshold = np.empty(len(model.session.y)), np.full((len(model.session.y), 2), np.inf)
     root = np.sqrt(
         weights.share
         * pull_share(problem, noise)
         / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group]
     )
-    scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), root * weights.c
+    scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), (root * weights.c)[:, None]
+    threshold[model.rows[~problem.measurements.is_phase], 1] *= noise.long_code_share
     prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
     scale[model.prior_rows] = 1 / prior_m[model.prior_kind]
     links = model.links
     root = np.sqrt(link_share(problem, noise) / UNSEEN_VARIANCE)[links.epoch]
     scale[model.link_rows] = np.where(links.is_tie, 1.0, root)
-    threshold[model.link_rows] = np.where(links.is_tie, np.inf, root * weights.c)
+    threshold[model.link_rows] = np.where(links.is_tie, np.inf, root * weights.c)[:, None]
     return replace(model.session, scale=scale, threshold=threshold)

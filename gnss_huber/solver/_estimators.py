@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -26,7 +26,7 @@ TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
 class _Blocks:
     """The blocks so far, checked and stacked, and what they leave open."""
 
-    def __init__(self, c: float, scale: float = 1.0, keep_q: bool = False) -> None:
+    def __init__(self, c: tuple[float, float], scale: float = 1.0, keep_q: bool = False) -> None:
         self.stack, self.rank, self.keep_q = Stack(c, scale), GammaRank(), keep_q
         self.sized = False  # whether a block without `columns` has said how long γ is
         self.gains: list[tuple[int, Indices, Vector]] = []  # R⁻¹ R̂ of the blocks whose β may still be open
@@ -75,6 +75,7 @@ class RecursiveHuber:
     """Huber's M-estimate of a block-angular model, renewed as each block arrives.
 
     c: residuals beyond this, in the units of y, count by their size and not their square. 1.5 σ is usual.
+        A pair gives one threshold for negative residuals and one for positive ones, where errors lean to one side.
     method: "modified" or "newton", or one of the comparators "h" and "w".
     window: with "modified", iterate over at most this many recent blocks. Call `finish` for the exact minimum.
     gamma_factor: "qr" for equation (11), or "cholesky" for (12). A window always uses (12).
@@ -85,7 +86,7 @@ class RecursiveHuber:
 
     def __init__(
         self,
-        c: float,
+        c: float | tuple[float, float],
         method: Method = "modified",
         *,
         window: int | None = None,
@@ -96,7 +97,10 @@ class RecursiveHuber:
     ) -> None:
         _check_choice("method", method, get_args(Method))
         _check_choice("gamma_factor", gamma_factor, ("qr", "cholesky"))
-        _check_positive(Real, c=c, tolerance=tolerance)
+        below, above = c if isinstance(c, tuple | list) and len(c) == 2 else (c, c)
+        _check_positive(Real, c=below, tolerance=tolerance)
+        _check_positive(Real, c=above)
+        both = float(below), float(above)
         _check_positive(Integral, max_iterations=max_iterations)
         if absolute_tolerance is not None:
             _check_positive(Real, absolute_tolerance=absolute_tolerance)
@@ -105,9 +109,7 @@ class RecursiveHuber:
             if method != "modified" or absolute_tolerance is not None:
                 raise ValueError('A window goes only with method="modified", and not with absolute_tolerance.')
         self._tolerance, self._max_iterations = absolute_tolerance or tolerance, max_iterations
-        blocks = (
-            _Blocks(float(c), 1.0 / float(c)) if window else _Blocks(float(c), keep_q=method in ("newton", "modified"))
-        )
+        blocks = _Blocks(both, 1.0 / max(both)) if window else _Blocks(both, keep_q=method in ("newton", "modified"))
         self._blocks = blocks
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
         self._engine: Window | Published
@@ -179,7 +181,7 @@ class RecursiveLeastSquares:
     """The least-squares estimate of the same model, by the recursive QR factorisation (16) and (19)."""
 
     def __init__(self) -> None:
-        self._blocks = _Blocks(math.inf)
+        self._blocks = _Blocks((math.inf, math.inf))
         self._engine = Published(self._blocks.stack, self._blocks.rank, "h", cholesky=False, absolute=False)
 
     def update(self, block: Block) -> Estimate:
@@ -192,7 +194,7 @@ class RecursiveLeastSquares:
 
 def fit(
     blocks: Iterable[Block],
-    c: float,
+    c: float | tuple[float, float],
     method: Method | None = None,
     *,
     window: int | None = None,
@@ -223,7 +225,7 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
 
 
-def _check_positive(kind: type, **values: float) -> None:
+def _check_positive(kind: type, **values: Any) -> None:
     for name, value in values.items():
         if isinstance(value, bool) or not isinstance(value, kind) or not 0 < value < math.inf:
             raise ValueError(

@@ -1,38 +1,42 @@
-"""Huber's loss and the exact line search: Chang (2006), section 2. A row with c = inf is quadratic throughout."""
+"""Huber's loss and the exact line search: Chang (2006), section 2.
+
+Each row has two thresholds: its loss is quadratic from −c[i, 0] to c[i, 1]. The paper's are equal. Unequal ones keep
+the loss convex, with a continuous slope. A row with c = inf is quadratic throughout.
+"""
 
 import numpy as np
 
 from gnss_huber._compiled import vector_kernel
 
-from ._types import Mask, Vector
+from ._types import Mask, Matrix, Vector
 
 
-def objective(r: Vector, c: Vector) -> float:
+def objective(r: Vector, c: Matrix) -> float:
     """F of equations (3) and (4)."""
-    psi = np.clip(r, -c, c)
+    psi = np.clip(r, -c[:, 0], c[:, 1])
     return float(psi @ (r - 0.5 * psi))
 
 
-def active_rows(r: Vector, c: Vector) -> Mask:
+def active_rows(r: Vector, c: Matrix) -> Mask:
     """The set ν: rows in the quadratic part of the loss."""
-    return np.abs(r) <= c
+    return (-c[:, 0] <= r) & (r <= c[:, 1])
 
 
 @vector_kernel
-def influence(r: Vector, c: Vector, psi: Vector) -> None:
+def influence(r: Vector, c: Matrix, psi: Vector) -> None:
     """Set psi to ρ′(r) of equation (5), which is W r + c s in equation (7)."""
     for i in range(len(r)):
-        psi[i] = _clip(r[i], c[i])
+        psi[i] = _clip(r[i], c[i, 0], c[i, 1])
 
 
 @vector_kernel
-def _clip(t: float, c: float) -> float:
-    t = c if t > c else t
-    return -c if t < -c else t
+def _clip(t: float, below: float, above: float) -> float:
+    t = above if t > above else t
+    return -below if t < -below else t
 
 
 @vector_kernel
-def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float) -> float:
+def line_search(r: Vector, d: Vector, c: Matrix, slope: float, curvature: float) -> float:
     """The α ≥ 0 that minimises φ(α) = Σ ρ(r − α d) + slope α + curvature α² / 2.
 
     φ′ is piecewise linear and increasing, so Newton's iteration on it is exact as soon as it stands on the piece that
@@ -44,7 +48,7 @@ def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float)
         first, second, size = slope + alpha * curvature, curvature, abs(slope)
         for i in range(len(r)):
             t = r[i] - alpha * d[i]
-            psi = _clip(t, c[i])
+            psi = _clip(t, c[i, 0], c[i, 1])
             first -= psi * d[i]
             size += abs(psi * d[i])
             second += d[i] * d[i] if psi == t else 0.0
@@ -65,7 +69,7 @@ def line_search(r: Vector, d: Vector, c: Vector, slope: float, curvature: float)
 
 
 @vector_kernel
-def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> tuple[float, float]:
+def advance(r: Vector, d: Vector, c: Matrix, w: Vector, alpha: float) -> tuple[float, float]:
     """Take α d off r. Return the size of that step, or of the full step if it is longer.
 
     Each row's change is multiplied by the root of its weight and taken as a share of its c (of 1 if c is infinite).
@@ -74,7 +78,8 @@ def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> tuple[f
     largest = total = 0.0
     for i in range(len(r)):
         r[i] -= alpha * d[i]
-        change = w[i] * d[i] * d[i] / (c[i] * c[i] if c[i] < np.inf else 1.0)
+        wider = c[i, 0] if c[i, 0] > c[i, 1] else c[i, 1]
+        change = w[i] * d[i] * d[i] / (wider * wider if wider < np.inf else 1.0)
         largest = change if change > largest else largest
         total += change
     length = alpha if alpha > 1.0 else 1.0
@@ -82,14 +87,15 @@ def advance(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float) -> tuple[f
 
 
 @vector_kernel
-def first_weights(r: Vector, c: Vector, w: Vector, theta: float) -> None:
+def first_weights(r: Vector, c: Matrix, w: Vector, theta: float) -> None:
     """Set w to 1 in the active rows and to θ c / |r| in the others. θ = 0 is Newton's W, θ = 1 the W-algorithm's."""
     for i in range(len(r)):
-        w[i] = 1.0 if abs(r[i]) <= c[i] else theta * c[i] / abs(r[i])
+        limit = c[i, 1] if r[i] > 0.0 else c[i, 0]
+        w[i] = 1.0 if abs(r[i]) <= limit else theta * limit / abs(r[i])
 
 
 @vector_kernel
-def next_weights(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float, shrink: float, least: float) -> int:
+def next_weights(r: Vector, d: Vector, c: Matrix, w: Vector, alpha: float, shrink: float, least: float) -> int:
     """Renew w after the step α d has led to r. Return how many rows entered or left the active set.
 
     The paper completes a singular active matrix with whole rows, smallest residual first. Where thousands of small
@@ -100,13 +106,14 @@ def next_weights(r: Vector, d: Vector, c: Vector, w: Vector, alpha: float, shrin
     """
     changes = 0
     for i in range(len(r)):
-        inside = abs(r[i]) <= c[i]
+        limit = c[i, 1] if r[i] > 0.0 else c[i, 0]
+        inside = abs(r[i]) <= limit
         changes += inside != (w[i] == 1.0)
         before = r[i] + alpha * d[i]
-        expected = _clip(before, c[i]) - w[i] * d[i]
-        theta = 1.0 - (expected if r[i] > 0.0 else -expected) / c[i]
-        floor = shrink * (1.0 if w[i] == 1.0 else w[i] * abs(before) / c[i])
+        expected = _clip(before, c[i, 0], c[i, 1]) - w[i] * d[i]
+        theta = 1.0 - (expected if r[i] > 0.0 else -expected) / limit
+        floor = shrink * (1.0 if w[i] == 1.0 else w[i] * abs(before) / (c[i, 1] if before > 0.0 else c[i, 0]))
         floor = floor if floor > least else least
         theta = floor if theta < floor else theta
-        w[i] = 1.0 if inside else (theta if theta < 1.0 else 1.0) * c[i] / abs(r[i])
+        w[i] = 1.0 if inside else (theta if theta < 1.0 else 1.0) * limit / abs(r[i])
     return changes

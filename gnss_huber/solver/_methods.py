@@ -62,7 +62,7 @@ class Published:
         x = self.stack.x
         self._follow_residuals()
         influence(x.r, x.c, x.d)
-        self.unit = float(np.abs(x.d).max(initial=self.stack.c))  # c, unless a quadratic row pulls harder
+        self.unit = float(np.abs(x.d).max(initial=self.stack.c.max()))  # c, unless a quadratic row pulls harder
         self.iteration += 1
         if self.iteration <= PATIENCE:
             self._solve()

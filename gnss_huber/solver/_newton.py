@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from ._loss import line_search
-from ._types import Vector
+from ._types import Matrix, Vector
 
 # The longest step where unknowns may be open. Along such a direction the line search sees only rounding errors.
 LONGEST = 100.0
@@ -15,7 +15,7 @@ class Line(NamedTuple):
 
     r: Vector
     d: Vector  # the model's matrix times h
-    c: Vector
+    c: Matrix
     slope: float = 0.0  # these two stand for rows that have been folded into a quadratic
     curvature: float = 0.0
 

@@ -30,7 +30,7 @@ class Iterate:
 
     rows: Rows
     y: Vector  # (N,)
-    c: Vector
+    c: Matrix  # (N, 2)
     r: Vector  # scaled residuals; current only within the window
     w: Vector  # the weights in each block's factor
     d: Vector

@@ -49,13 +49,13 @@ class Stack:
 
     x: Iterate
 
-    def __init__(self, c: float, scale: float) -> None:
-        self.c, self.scale = c, scale
+    def __init__(self, c: tuple[float, float], scale: float) -> None:
+        self.c, self.scale = np.array(c), scale
         self.blocks = self.entries = 0
         self.parts: list[slice] = []  # the rows of each block
         self._X, self._Z = _SparseRows(), _SparseRows()
         self._row_start, self._beta_start = _Growing(np.int64, 1), _Growing(np.int64, 1)
-        self._scale, self._y, self._c, self._R = _Growing(), _Growing(), _Growing(), _Growing(shape=(1,))
+        self._scale, self._y, self._c, self._R = _Growing(), _Growing(), _Growing(shape=(2,)), _Growing(shape=(1,))
         self._by_row, self._by_beta, self._by_gamma = ([_Growing() for _ in range(count)] for count in (3, 2, 3))
 
     def append(self, block: CheckedBlock) -> None:
@@ -67,7 +67,10 @@ class Stack:
         sparse = *self._X.extend(block.X, P + np.arange(p)), *self._Z.extend(block.Z, block.columns)
         starts = self._row_start.extend(1, N + n), self._beta_start.extend(1, P + p)
         rows = Rows._make((*sparse, *starts, self._scale.extend(n, self.scale)))
-        y, c = self._y.extend(n, block.y), self._c.extend(n, np.where(block.quadratic, np.inf, self.c * self.scale))
+        y, c = (
+            self._y.extend(n, block.y),
+            self._c.extend(n, np.where(block.quadratic[:, None], np.inf, self.c * self.scale)),
+        )
         r, w, d = (array.extend(n) for array in self._by_row)
         beta, h = (array.extend(p) for array in self._by_beta)
         gamma, h_gamma, g = (array.extend(new_entries) for array in self._by_gamma)

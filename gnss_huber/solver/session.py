@@ -10,7 +10,7 @@ from gnss_huber._compiled import kernel
 
 from ._blocks import Rows
 from ._front import Slots, assign_slots
-from ._types import Indices, Vector
+from ._types import Indices, Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Session:
     row_start: Indices  # (K + 1,) block k has the rows from row_start[k] up to row_start[k + 1]
     beta_start: Indices  # (K + 1,) and likewise these entries of β, which may be none
     scale: Vector  # (N,) positive
-    threshold: Vector  # (N,) c on the scaled residual; inf for a quadratic row
+    threshold: Vector  # (N,) c on the scaled residual, or (N, 2) below and above zero; inf for a quadratic row
     _patterns: list[Pattern] = field(default_factory=list, repr=False, compare=False)  # survives dataclasses.replace
 
     @property
@@ -51,9 +51,9 @@ class Session:
         return r
 
     @cached_property
-    def c(self) -> Vector:
+    def c(self) -> Matrix:
         """The thresholds, laid out as the kernels need them."""
-        return _floats(self.threshold)
+        return _floats(np.broadcast_to(self.threshold.reshape(len(self.y), -1), (len(self.y), 2)))
 
     @cached_property
     def rows(self) -> Rows:

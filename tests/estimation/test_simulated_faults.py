@@ -108,7 +108,10 @@ def test_a_short_gap_of_the_base_is_bridged_and_a_long_one_is_counted():
     assert {200, 205, 210, 215} <= set(solved_s)
     assert not ((solved_s > 1200) & (solved_s < 1500)).any()
     assert sum(solution.summary["epochs"]["dropped"].values()) == 480 - len(solved_s)
-    assert distances_m(solution, run).max() < 0.1
+    bridged = solution.tables["positions"]["status"] == "bridged"
+    assert set(solved_s[bridged]) == {*range(900, 1020, 5), *range(1680, 1800, 5)}
+    assert distances_m(solution, run)[~bridged].max() < 0.1
+    assert (np.abs(errors_enu_m(solution, run)) < 3 * sd_enu_m(solution))[bridged].all()
 
 
 def test_time_tags_off_the_bases_are_modelled_at_their_own_time():
@@ -143,11 +146,11 @@ def test_every_epoch_and_value_that_was_read_is_used_or_dropped_for_a_reason(set
     solution = solve(run, **settings)
     epochs, counts = solution.summary["epochs"], solution.summary["measurements"]
     assert epochs["read"] == epochs["solved"] + sum(epochs["dropped"].values()) == 50
-    assert epochs["solved"] == epochs["fixed"] + epochs["float"] + epochs["code"]
+    assert epochs["solved"] == epochs["fixed"] + epochs["float"] + epochs["code"] + epochs["bridged"]
     for role, observations in ("rover", run.rover), ("base", run.base):
         values = 2 * sum(len(track.epoch) for track in observations.signals.values())
         assert counts[role]["read"] == counts[role]["used"] + sum(counts[role]["dropped"].values()) == values
         assert min(counts[role]["dropped"].values()) > 0
-    assert counts["differences"] == len(solution.tables["measurements"]["outlier"])
+    assert counts["differences"] + counts["doppler"] == len(solution.tables["measurements"]["outlier"])
     assert counts["outliers"] == solution.tables["measurements"]["outlier"].sum()
     assert counts["outliers"] == solution.tables["positions"]["outliers"].sum()

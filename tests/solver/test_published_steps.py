@@ -28,11 +28,11 @@ def test_the_line_search_finds_the_zero_of_the_slope(seed):
     c = rng.choice([0.1, 1.5, np.inf], n, p=[0.3, 0.68, 0.02])
     d *= np.sign(np.clip(r, -c, c) @ d)
     extra = (-abs(d[0]), d[0] ** 2) if seed % 2 else (0.0, 0.0)
-    assert line_search(r, d, c, *extra) == pytest.approx(exact_step(r, d, c, *extra), rel=1e-9)
+    assert line_search(r, d, np.column_stack([c, c]), *extra) == pytest.approx(exact_step(r, d, c, *extra), rel=1e-9)
 
 
 def test_the_line_search_stands_still_in_an_uphill_or_empty_direction():
-    r, c = np.array([1.0, 5.0]), np.full(2, C)
+    r, c = np.array([1.0, 5.0]), np.full((2, 2), C)
     assert line_search(r, -r, c, 0.0, 0.0) == line_search(r, 0 * r, c, 0.0, 0.0) == 0.0
 
 

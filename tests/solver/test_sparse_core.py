@@ -185,8 +185,8 @@ def test_no_step_within_the_window_goes_uphill(monkeypatch):
         h[step.places] = alpha * step.h_gamma
         lower = np.tril(window.folded.matrix)
         folded = h @ (lower - 0.5 * np.diag(lower.diagonal())) @ h - window.pull @ h
-        before, size = huber(step.r, step.c), move(step, alpha)
-        changes.append(huber(step.r, step.c) + folded - before)
+        before, size = huber(step.r, step.c[:, 0]), move(step, alpha)
+        changes.append(huber(step.r, step.c[:, 0]) + folded - before)
         return size
 
     monkeypatch.setattr(_recursion._WindowStep, "move", watched)

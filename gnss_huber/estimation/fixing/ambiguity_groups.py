@@ -19,26 +19,14 @@ class AmbiguityGroups:
     """Two arcs of one ambiguity group differ by whole cycles. It never spans signal groups."""
 
     of_arc: Ints  # (A,) KINDS · group + kind, or NONE for an arc that stays float
-    unproven: Mask  # (A,) whole only if the receivers are alike, which the data has to show
+    unproven: Mask  # (A,) whole only if one slope accounts for the channels' biases, which the data has to show
 
 
-def find_ambiguity_groups(
-    arcs: Arcs, groups: tuple[SignalGroup, ...], rover_type: str, base_type: str
-) -> AmbiguityGroups:
-    """Unlike receivers leave a bias on each GLONASS channel, and half cycles between BeiDou's kinds of satellite."""
-    types = {_type(rover_type), _type(base_type)}
-    unknown = "" in types
-    alike = len(types) == 1 and not unknown
+def find_ambiguity_groups(arcs: Arcs, groups: tuple[SignalGroup, ...], alike: bool) -> AmbiguityGroups:
+    """Unlike receivers may leave half cycles between BeiDou's kinds of satellite, and GLONASS channel biases."""
     channelled = np.array([(group.system, group.band) in CHANNEL_STEP_HZ for group in groups])[arcs.group]
     beidou = np.array([group.system == "C" for group in groups])[arcs.group]
     prn = arcs.satellite % 100
     kind = np.where((prn <= LAST_GEOSTATIONARY_2) | (prn >= FIRST_GEOSTATIONARY_3), 0, 1 + (prn >= FIRST_BEIDOU_3))
     ambiguity_group = KINDS * arcs.group.astype(np.int64) + kind * (beidou & (not alike))
-    barred = arcs.half_cycle | (channelled & (not alike and not unknown))
-    return AmbiguityGroups(np.where(barred, NONE, ambiguity_group), channelled & unknown)
-
-
-def _type(receiver: str) -> str:
-    """Empty where the header holds a placeholder."""
-    name = " ".join(receiver.upper().split())
-    return "" if "UNKN" in name or name.strip("-_?*0 ") in ("", "NONE", "N/A") else name
+    return AmbiguityGroups(np.where(arcs.half_cycle, NONE, ambiguity_group), channelled & (not alike))

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
-from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.fixing import diagnostics
 from gnss_huber.estimation.fixing.ambiguity_groups import find_ambiguity_groups
+from gnss_huber.estimation.fixing.arc_errors import for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.estimation.fixing.resolution import Resolution, resolve_session
 from gnss_huber.estimation.fixing.support import fixed_rows
+from gnss_huber.estimation.fixing.visits import Stage
 from gnss_huber.estimation.passes import redescend
-from gnss_huber.estimation.row_weights import Weights
+from gnss_huber.estimation.row_weights import Weights, weigh
 from gnss_huber.estimation.trajectory import Trajectory, whole_session_trajectory
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import medians
@@ -40,25 +42,46 @@ def fix_ambiguities(
     fit: Fit,
     trajectory: Trajectory,
     weights: Weights,
-    receivers: tuple[str, str],
+    alike: bool,
     progress: Progress,
 ) -> Fixed:
-    """From the whole-session float solution. `receivers` are the rover's and the base's types.
+    """From the whole-session float solution. The receivers are `alike` if they are of one type.
 
     `weights` are those before any redescending steps: a fit that took such steps takes them again under the integers.
     """
-    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements.groups, *receivers)
+    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements.groups, alike)
     resolution = resolve_session(problem, fit, weights, ambiguity_groups, progress)
     stage, cycles = resolution.stage, np.full(problem.arcs.count, np.nan)
     if stage.position_fixed.any():
         last = stage.fit if fit.weights.c == weights.c else redescend(stage.problem, stage.fit)
         constrained = whole_session_trajectory(stage.problem, last)
-        fixed = stage.position_fixed & (np.trace(constrained.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2)
+        if not problem.model.occupations.count and (stage.position_fixed & ~_is_sharp(constrained)).any():
+            constrained = _among_brief_arcs(constrained, stage, last)
+        fixed = stage.position_fixed & _is_sharp(constrained)
         if fixed.any():
             trajectory = replace(constrained, fixed=fixed, ratio=_ratios(resolution) * fixed)
             fit, cycles = last, _integers(problem.arcs, stage.constraints)
     summary = diagnostics.summarise(resolution, ambiguity_groups, trajectory, cycles)
     return Fixed(trajectory, fit, cycles, summary, diagnostics.warn(resolution, ambiguity_groups, trajectory))
+
+
+def _is_sharp(trajectory: Trajectory) -> Mask:
+    return np.trace(trajectory.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2
+
+
+def _among_brief_arcs(trajectory: Trajectory, stage: Stage, fit: Fit) -> Trajectory:
+    """With a smaller covariance for the fixed positions whose arcs are short, which the normal matrix overstates.
+
+    It is what weights for brief arcs give, plus the least that γ adds anywhere: the part that lasts the session.
+    """
+    problem, shared_m2 = stage.problem, fit.shared_m2[stage.position_fixed]
+    weights = for_brief_arcs(problem, fit.weights)
+    brief_m2 = whole_session_trajectory(
+        problem, assess(problem, weights, weigh(problem, weights), fit.minimum)
+    ).covariance_m2
+    brief_m2 += shared_m2[np.argmin(np.trace(shared_m2, axis1=1, axis2=2))]
+    smaller = stage.position_fixed & (np.trace(brief_m2 - trajectory.covariance_m2, axis1=1, axis2=2) < 0)
+    return replace(trajectory, covariance_m2=np.where(smaller[:, None, None], brief_m2, trajectory.covariance_m2))
 
 
 def _integers(arcs: Arcs, constraints: IntegerConstraints) -> Floats:

@@ -8,11 +8,12 @@ from gnss_huber.core.arrays import Floats, Mask, take_or
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
-from gnss_huber.estimation.fixing.arc_errors import arc_errors
+from gnss_huber.estimation.fixing.arc_errors import arc_errors, for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, constrain_model
 from gnss_huber.estimation.fixing.residual_checks import doubtful_groups, misfitting_arcs
-from gnss_huber.estimation.fixing.rounds import Evidence, Stage, run_round
+from gnss_huber.estimation.fixing.rounds import Evidence, run_round
 from gnss_huber.estimation.fixing.support import find_support
+from gnss_huber.estimation.fixing.visits import Stage, plan_visits
 from gnss_huber.estimation.noise.trial_fits import TRIAL_TOLERANCE
 from gnss_huber.estimation.noise.variance_components import estimate_noise, nominal_noise
 from gnss_huber.estimation.passes import FINAL_TOLERANCE
@@ -21,6 +22,7 @@ from gnss_huber.model.linearise import Linearised
 from gnss_huber.solver.minimum import minimise
 
 SPACINGS_S = (300.0, 60.0, 10.0, 2.0)  # the long arcs first, which then sharpen the short ones
+MOST_EXTENSIONS = 6
 STEP = "Fixing ambiguities"
 
 
@@ -30,32 +32,66 @@ class Resolution:
     evidence: Evidence
     released: Mask  # (A,) were constrained, and did not fit
     doubtful: Mask  # (A,) belong to an ambiguity group that does not look whole
+    refuted: Mask  # (A,) and to one that clearly is not
 
 
 def resolve_session(
     problem: Linearised, fit: Fit, weights: Weights, ambiguity_groups: AmbiguityGroups, progress: Progress
 ) -> Resolution:
-    count, datum = problem.arcs.count, problem.arcs.reference < 0
-    errors, evidence = arc_errors(problem, weights), Evidence.none(count)
+    count = problem.arcs.count
     stage = Stage(IntegerConstraints.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
-    released, refuted, doubtful = np.zeros((3, count), dtype=bool)
+    found = Resolution(stage, Evidence.none(count), *np.zeros((3, count), dtype=bool))
     for done, spacing_s in enumerate(SPACINGS_S):
-        progress(STEP, done / (len(SPACINGS_S) + 1))
-        ambiguity_group = np.where((released & ~stage.constraints.constrained) | refuted, NONE, ambiguity_groups.of_arc)
-        constraints, evidence = run_round(
-            stage, ambiguity_group, ambiguity_groups.unproven, errors, spacing_s, evidence
-        )
-        refuted, doubtful = doubtful_groups(ambiguity_groups, evidence)
-        constraints = constraints.without(doubtful | released, datum)
-        if not np.array_equal(constraints.pivot, stage.constraints.pivot):
-            stage = solve_constrained(problem, constraints, weights, stage, TRIAL_TOLERANCE)
-            released |= misfitting_arcs(stage)
-    if stage.position_fixed.any():
-        progress(STEP, len(SPACINGS_S) / (len(SPACINGS_S) + 1))
-        nominal = nominal_noise(problem.measurements, weights.noise.priors_m)
-        weights = replace(weights, noise=estimate_noise(stage.problem, stage.fit, nominal))
-        stage = solve_constrained(problem, stage.constraints.without(released, datum), weights, stage, FINAL_TOLERANCE)
-    return Resolution(stage, evidence, released, doubtful)
+        progress(STEP, done / (len(SPACINGS_S) + 2))
+        found = _after_round(problem, found, weights, ambiguity_groups, spacing_s, extending=False)
+    if not found.stage.position_fixed.any():
+        return found
+
+    progress(STEP, len(SPACINGS_S) / (len(SPACINGS_S) + 2))
+    if not found.stage.position_fixed.all():
+        found = _extended(problem, found, weights, ambiguity_groups)
+    stage, nominal = found.stage, nominal_noise(problem.measurements, weights.noise.priors_m)
+    weights = replace(weights, noise=estimate_noise(stage.problem, stage.fit, nominal))
+    constraints = stage.constraints.without(found.released, problem.arcs.reference < 0)
+    return replace(found, stage=solve_constrained(problem, constraints, weights, stage, FINAL_TOLERANCE))
+
+
+def _extended(problem: Linearised, found: Resolution, weights: Weights, groups: AmbiguityGroups) -> Resolution:
+    """With integers for the short arcs beside those that are fixed, spreading outwards round by round."""
+    weights = for_brief_arcs(problem, weights)
+    stage = solve_constrained(problem, found.stage.constraints, weights, found.stage, TRIAL_TOLERANCE)
+    found = replace(found, stage=stage)
+    for _ in range(MOST_EXTENSIONS):
+        before = found.stage
+        found = _after_round(problem, found, weights, groups, SPACINGS_S[-1], extending=True)
+        if found.stage.constraints.count <= before.constraints.count or found.stage.position_fixed.all():
+            break
+    return found
+
+
+def _after_round(
+    problem: Linearised,
+    found: Resolution,
+    weights: Weights,
+    groups: AmbiguityGroups,
+    spacing_s: float,
+    *,
+    extending: bool,
+) -> Resolution:
+    stage, released = found.stage, found.released
+    ambiguity_group = np.where((released & ~stage.constraints.constrained) | found.refuted, NONE, groups.of_arc)
+    visits = plan_visits(stage, ambiguity_group, spacing_s, found.evidence.tried, extending=extending)
+    if not visits:
+        return found
+    constraints, evidence = run_round(
+        stage, visits, ambiguity_group, groups.unproven, arc_errors(problem, weights), found.evidence
+    )
+    refuted, doubtful = doubtful_groups(groups, evidence)
+    constraints = constraints.without(doubtful | released, problem.arcs.reference < 0)
+    if not np.array_equal(constraints.pivot, stage.constraints.pivot):
+        stage = solve_constrained(problem, constraints, weights, stage, TRIAL_TOLERANCE)
+        released = released | misfitting_arcs(stage)
+    return Resolution(stage, evidence, released, doubtful, refuted)
 
 
 def solve_constrained(

@@ -5,33 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
-from gnss_huber.core.times import SECOND_NS
-from gnss_huber.estimation.fitting import Fit
-from gnss_huber.estimation.fixing.ambiguity_groups import NONE
 from gnss_huber.estimation.fixing.arc_errors import ArcErrors
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, Joiner
 from gnss_huber.estimation.fixing.partial_fixing import FloatSet, Resolved, resolve
+from gnss_huber.estimation.fixing.visits import Stage, Trial, Visit
 from gnss_huber.estimation.history import places
 from gnss_huber.estimation.integers import Verdict
 from gnss_huber.estimation.row_weights import UNSEEN_VARIANCE
-from gnss_huber.model.by_label import changes
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
-from gnss_huber.model.linearise import Linearised
 
 FIXED_POSITION_DOUBT = 1e-3  # that a set is not whole, where other integers already hold the position
-FIXED_POSITION_SPACING_S = 30.0  # there, an arc too short to be met at this spacing has little to add
-
-Trial = tuple[int, bytes]  # how many integers were known (−1 at a fixed position), and the pivots of a set
-
-
-@dataclass(frozen=True)
-class Stage:
-    """The session solved under some constraints."""
-
-    constraints: IntegerConstraints
-    problem: Linearised  # with the constraints in its model
-    fit: Fit
-    position_fixed: Mask  # (B,) the fixed phases determine the position
+LEANING_DOUBT = 0.03  # and where they hold a part of it
 
 
 @dataclass(frozen=True)
@@ -55,17 +39,14 @@ class Evidence:
 
 
 def run_round(
-    stage: Stage, ambiguity_group: Ints, unproven: Mask, errors: ArcErrors, spacing_s: float, evidence: Evidence
+    stage: Stage, visits: dict[int, Visit], ambiguity_group: Ints, unproven: Mask, errors: ArcErrors, evidence: Evidence
 ) -> tuple[IntegerConstraints, Evidence]:
-    """`ambiguity_group` (A,) is NONE for the arcs to leave alone. The `unproven` ones need a fixed position."""
     problem, constraints = stage.problem, stage.constraints
     arcs, joiner, attempts = problem.arcs, Joiner(constraints), list(evidence.attempts)
-    tried = set(evidence.tried)
     misfit, misfit_sd = evidence.misfit_cycles.copy(), evidence.misfit_sd_cycles.copy()
-    visits = _visits(stage, ambiguity_group, unproven, spacing_s, tried)
     unfixed = int((~stage.position_fixed[list(visits)]).sum())  # each is a chance for noise to look whole
     for block, entries, covariance_m2 in stage.fit.factor.sweep(visits):
-        alive = visits[block]
+        alive = visits[block].arcs
         pivots, member = np.unique(constraints.pivot[alive], return_inverse=True)
         at = places(entries, problem.model.arc_entry[pivots])
         own_m2 = (
@@ -82,7 +63,11 @@ def run_round(
             (covariance_m2 + np.diag(own_m2)) / np.outer(wavelength_m, wavelength_m),
         )
         position_fixed = bool(stage.position_fixed[block])
-        resolved = resolve(floats, FIXED_POSITION_DOUBT) if position_fixed else _found(floats, wavelength_m, unfixed)
+        if position_fixed:
+            resolved = resolve(floats, FIXED_POSITION_DOUBT)
+        else:
+            doubt = LEANING_DOUBT if visits[block].leaning else unfixed
+            resolved = _found(floats, wavelength_m < LOWER_BANDS_M, ~unproven[pivots], doubt)
         if resolved.verdict is None:
             continue
         agreed = joiner.join([(pivots[a], pivots[b], cycles) for a, b, cycles in resolved.links])
@@ -93,47 +78,20 @@ def run_round(
         sharper &= position_fixed or linked.any()  # refused sets count too, or only the lucky arcs would be heard
         misfit[pivots[sharper]] = resolved.misfit_cycles[sharper]
         misfit_sd[pivots[sharper]] = resolved.misfit_sd_cycles[sharper]
-    return joiner.constraints(arcs.reference < 0), Evidence(tuple(attempts), frozenset(tried), misfit, misfit_sd)
+    return joiner.constraints(arcs.reference < 0), Evidence(
+        tuple(attempts), evidence.tried | {visit.trial for visit in visits.values()}, misfit, misfit_sd
+    )
 
 
-def _found(floats: FloatSet, wavelength_m: Floats, doubt: float) -> Resolved:
-    """With all bands, or else with the upper one: the lower ones are weaker, and may mix tracking modes."""
-    resolved, upper = resolve(floats, doubt), wavelength_m < LOWER_BANDS_M
-    if resolved.links or resolved.verdict is None or upper.all():
-        return resolved
-    second = resolve(floats, 2 * doubt, upper)
-    return second if second.links else resolved
+def _found(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Resolved:
+    """With all arcs, or else without those that may not be whole, or else with their upper band alone.
 
-
-def _visits(
-    stage: Stage, ambiguity_group: Ints, unproven: Mask, spacing_s: float, tried: set[Trial]
-) -> dict[int, Ints]:
-    """By block, the arcs to try there: at the block of each spacing with the most sets, if it has anything new."""
-    problem, pivot, known = stage.problem, stage.constraints.pivot, stage.constraints.count
-    arcs, epoch, measurements = problem.arcs, problem.model.epoch, problem.measurements
-    open_arcs = np.flatnonzero(ambiguity_group != NONE)
-    first, last = np.full(arcs.count, measurements.epochs.count), np.full(arcs.count, -1)
-    np.minimum.at(first, pivot[open_arcs], arcs.first[open_arcs])
-    np.maximum.at(last, pivot[open_arcs], arcs.last[open_arcs])
-    first, last = np.sort(first[last >= 0]), np.sort(last[last >= 0])
-    set_count = np.searchsorted(first, epoch, side="right") - np.searchsorted(last, epoch)
-    time_ns = measurements.epochs.time_ns[epoch]
-    step_s = np.where(stage.position_fixed, max(spacing_s, FIXED_POSITION_SPACING_S), spacing_s)
-    cell = 2 * ((time_ns - time_ns[0]) / SECOND_NS // step_s) + stage.position_fixed
-    order = np.lexsort((-set_count, cell))
-    blocks = np.sort(order[changes(cell[order])])
-
-    visits: dict[int, Ints] = {}
-    before: set[int] = set()
-    bounds = np.searchsorted(measurements.epoch, np.array([epoch[blocks], epoch[blocks] + 1]))
-    for block, start, end in zip(blocks.tolist(), *bounds, strict=True):
-        alive = arcs.of_row[start:end]
-        alive = alive[alive >= 0]
-        alive = alive[(ambiguity_group[alive] != NONE) & (stage.position_fixed[block] | ~unproven[alive])]
-        pivots = np.unique(pivot[alive])
-        pivots = pivots[np.bincount(ambiguity_group[pivots])[ambiguity_group[pivots]] > 1]
-        trial = (-1 if stage.position_fixed[block] else known, pivots.tobytes())
-        if trial not in tried and not before.issuperset(pivots.tolist()):  # the covariance is the same at any block
-            visits[block], before = alive[np.isin(pivot[alive], pivots)], set(pivots.tolist())
-            tried.add(trial)
-    return visits
+    The lower bands are weaker, and may mix tracking modes.
+    """
+    subsets = {chosen.tobytes(): chosen for chosen in (np.ones_like(proven), proven, proven & upper)}
+    tries = []
+    for chosen in subsets.values():
+        tries.append(resolve(floats, doubt * (len(tries) + 1), chosen))
+        if tries[-1].links or tries[-1].verdict is None:
+            break
+    return tries[-1] if tries[-1].links else tries[0]

@@ -62,7 +62,7 @@ def settle_weights(problem: Linearised, first: Weights, nominal: Noise) -> Weigh
     noise = estimate_noise(problem, fit, nominal)
     if np.isinf(first.c):
         return Weights(noise, first.c)
-    size = np.abs(fit.normalised) * (first.noise.sd_m / noise.sd_m)[problem.measurements.rows.group]
+    size = np.abs(fit.normalised) * row_sd_m(problem, first.noise) / row_sd_m(problem, noise)
     return Weights(noise, first.c, np.where(size > max(GROSS_SD, 2 * first.c), DROPPED_SHARE, 1.0).astype(np.float32))
 
 

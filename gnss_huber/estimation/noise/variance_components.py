@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.noise.correlation import estimate_correlation_factors, nominal_correlation_factors
-from gnss_huber.estimation.row_weights import Noise
+from gnss_huber.estimation.row_weights import Noise, code_weakness_db
 from gnss_huber.model.a_priori_noise import nominal_sd_m
 from gnss_huber.model.design.session_parameters import PRIORS
 from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
 from gnss_huber.model.linearise import Linearised
 
-MEDIAN_OVER_SD = 0.6745  # of the size of a normal error
+TELLING_RATIO = 0.4  # a residual that keeps less of its measurement's noise tells little of it
+SKEW_ROWS = 200  # fewer residuals show neither a tail nor a trend
+PLAIN_SKEW = 1.15  # the long tail over the short one, as it comes by chance
+LEAST_LONG_SHARE = 0.3
+SMALLEST_SIZE, TYPICAL_WEAKNESS_DB = 0.1, 5.0
+STEEPEST_PER_DB = np.log(10) / 20  # which doubles the a priori slope
 THIN_ROWS = 50  # a group's own level counts as much as its kind's at this many rows
 QUIETEST = 0.1  # of the nominal level
 # The degrees of freedom that a nominal prior counts as. One low satellite's multipath can pass for zenith delay.
@@ -27,16 +33,43 @@ def estimate_noise(problem: Linearised, fit: Fit, nominal: Noise, correlation_fa
     correlation_factor = (
         estimate_correlation_factors(problem, fit) if correlation_factor is None else correlation_factor
     )
-    return Noise(_levels_m(problem, fit, nominal), correlation_factor, _priors_m(problem, fit, nominal))
+    per_db = _code_per_db(problem, fit)
+    levels_m, priors_m = _levels_m(problem, fit, nominal, per_db), _priors_m(problem, fit, nominal)
+    return Noise(levels_m, correlation_factor, priors_m, _long_code_share(problem, fit), per_db)
 
 
-def _levels_m(problem: Linearised, fit: Fit, nominal: Noise) -> Floats:
+def _telling_code(problem: Linearised, fit: Fit) -> Mask:
+    return ~problem.measurements.is_phase & (fit.residual_sd_ratio > TELLING_RATIO)
+
+
+def _long_code_share(problem: Linearised, fit: Fit) -> float:
+    """Reflections only lengthen a range. The further the long tail outgrows the short one, the less it may pull."""
+    a_priori = np.exp(np.float32(fit.weights.noise.code_per_db) * code_weakness_db(problem))
+    normalised = (fit.normalised * a_priori)[_telling_code(problem, fit)]
+    if len(normalised) < SKEW_ROWS:
+        return 1.0
+    low, middle, high = np.percentile(normalised, [2.5, 50, 97.5]).tolist()
+    return float(np.clip((PLAIN_SKEW * (middle - low) / max(high - middle, 1e-9)) ** 2, LEAST_LONG_SHARE, 1.0))
+
+
+def _code_per_db(problem: Linearised, fit: Fit) -> float:
+    """The slope, within the groups, of the logarithm of the residuals' size against the signals' weakness."""
+    telling = _telling_code(problem, fit)
+    group, weakness_db = problem.measurements.rows.group[telling], code_weakness_db(problem)[telling]
+    weakness_db = weakness_db - np.bincount(group, weakness_db)[group] / np.bincount(group)[group]
+    size = np.log(np.abs(fit.normalised[telling]) + SMALLEST_SIZE)
+    slope = weakness_db @ size / (weakness_db @ weakness_db + SKEW_ROWS * TYPICAL_WEAKNESS_DB**2)
+    return float(np.clip(fit.weights.noise.code_per_db + slope, 0.0, STEEPEST_PER_DB))
+
+
+def _levels_m(problem: Linearised, fit: Fit, nominal: Noise, per_db: float) -> Floats:
     measurements = problem.measurements
     group = measurements.rows.group
     size = np.abs(fit.normalised) * (fit.weights.noise.sd_m / nominal.sd_m).astype(np.float32)[group]
+    size *= np.exp(np.float32(fit.weights.noise.code_per_db - per_db) * code_weakness_db(problem))
     level = np.ones(len(measurements.groups))
     for is_phase in (False, True):
-        telling = (fit.residual_sd_ratio > 0.4) & (measurements.is_phase == is_phase)
+        telling = (fit.residual_sd_ratio > TELLING_RATIO) & (measurements.is_phase == is_phase)
         pooled = _level(size[telling], 1.0)
         for index in np.flatnonzero([each.is_phase == is_phase for each in measurements.groups]):
             level[index] = _level(size[telling & (group == index)], pooled)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.design import atmosphere
@@ -14,8 +15,9 @@ from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.occupations import MOVING, Occupations
 
-PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north gradient", "band offset")
+PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north gradient", "band offset", "channel bias")
 POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
+CHANNEL_BIAS_M = 0.02  # for each channel; makers differ by up to 5 cm
 LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
 
 Term = tuple[Ints, Floats | float]  # for each row a column, or −1 for none, and its coefficient
@@ -47,6 +49,8 @@ def session_parameters(
     parts += [_troposphere(kind, measurements, mapping) for kind, mapping in mappings.items() if kind in wanted]
     if "band offset" in wanted:
         parts.append(_band_offset(measurements, view, marker_m))
+    if "channel bias" in wanted:
+        parts.append(_channel_bias(measurements))
     return parts
 
 
@@ -101,6 +105,26 @@ def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> Se
         return [(np.where(lower[rows], 0, -1), upward[measurements.rows.sighting[rows]])]
 
     return SessionParameters("band offset", first, np.zeros(len(first)), terms)
+
+
+def _channel_bias(measurements: Measurements) -> SessionParameters:
+    """The delay of GLONASS phase between unlike receivers, which grows in step with the channel on both bands.
+
+    Wanninger (2012), Journal of Geodesy 86, 139–148. Float ambiguities absorb it, and integers cannot.
+    """
+    channel = np.zeros(measurements.wavelength_m.shape)
+    for index, group in enumerate(measurements.groups):
+        if group.is_phase and (step_hz := CHANNEL_STEP_HZ.get((group.system, group.band))):
+            channel[index] = np.rint(
+                (LIGHT_M_S / measurements.wavelength_m[index] - BAND_HZ["R"][group.band]) / step_hz
+            )
+
+    def terms(rows: slice) -> list[Term]:
+        own = channel[measurements.rows.group[rows], measurements.satellite[rows] % 100]
+        return [(np.where(own != 0, 0, -1), own)]
+
+    first = measurements.epoch[terms(slice(None))[0][0] == 0][:1].copy()
+    return SessionParameters("channel bias", first, np.zeros(len(first)), terms)
 
 
 def _elapsed_s(measurements: Measurements) -> Floats:
