@@ -36,6 +36,7 @@ class Stations:
     origin: BasePosition
     antennas: AntennaDoubt
     moves: tuple[Move, ...]  # of a rover that should be at rest
+    moved_m: dict[int, float]  # how far, by occupation
     odometry: Odometry | None  # of one that may move, unless its positions are to be free
 
 
@@ -91,21 +92,24 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
     progress("Estimating the noise", 0.4)
 
-    occupations = always_moving(len(solved))
+    occupations, time_ns = always_moving(len(solved)), measurements.epochs.time_ns
     if settings.mode == "static":
         occupations = find_occupations(data.rover.setups, receivers.rover.setup, solved)
-    moves = find_moves(occupations, measurements.epochs.time_ns, trajectory)
-    marker_m, code_m = (each if moves else occupations.held(each) for each in (trajectory.position_m, code_m))
+    moves = find_moves(occupations, time_ns, trajectory)
+    moved_m = {int(occupations.of_epoch[np.searchsorted(time_ns, move.time_ns)]): move.distance_m for move in moves}
+    doubted = np.isin(occupations.of_epoch, list(moved_m))[:, None]
+    marker_m, code_m = (np.where(doubted, each, occupations.held(each)) for each in (trajectory.position_m, code_m))
+    occupations = occupations.doubted(list(moved_m), trajectory.position_m)
     marker_m = np.where(np.isfinite(marker_m), marker_m, code_m)
     return _FirstFit(
         measurements=measurements,
         marker_m=marker_m,
         view=paired.view_from(marker_m),
         usable=solved | (occupations.of_epoch != MOVING),  # at rest, even two satellites contribute
-        occupations=replace(occupations, still=occupations.still & (not moves)),
+        occupations=occupations,
         nominal=nominal,
         weights=Weights(noise, c),
-        stations=Stations(receivers, origin, antennas, moves, odometry),
+        stations=Stations(receivers, origin, antennas, moves, moved_m, odometry),
     )
 
 

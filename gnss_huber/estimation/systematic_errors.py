@@ -16,7 +16,7 @@ HEIGHT_FACTOR = 2.0
 
 
 def with_systematic_errors(trajectory: Trajectory, prepared: Prepared, fit: Fit) -> Trajectory:
-    """With the variance of the site's own reflections, of the orbits, and of unknown antennas."""
+    """With the variance of the site's own reflections, of the orbits, of unknown antennas and of a pole that moved."""
     measurements, precise_share = prepared.problem.measurements, prepared.stations.receivers.precise_share
     base_m, antenna_sd_m = prepared.stations.origin.xyz_m, prepared.stations.antennas.height_sd_m
     phase_sd_m = fit.weights.noise.sd_m[measurements.rows.group[measurements.is_phase]]
@@ -25,4 +25,13 @@ def with_systematic_errors(trajectory: Trajectory, prepared: Prepared, fit: Fit)
     level_m2 = site_m**2 + (per_length * np.linalg.norm(trajectory.position_m - base_m, axis=1)[:, None, None]) ** 2
     up = enu_axes(trajectory.position_m)[:, 2]
     upward_m2 = ((HEIGHT_FACTOR**2 - 1) * level_m2 + antenna_sd_m**2) * up[:, :, None] * up[:, None, :]
-    return replace(trajectory, covariance_m2=trajectory.covariance_m2 + level_m2 * np.eye(3) + upward_m2)
+    model = prepared.problem.model
+    moved_m = np.array([*(prepared.stations.moved_m.get(point, 0.0) for point in range(model.occupations.count)), 0.0])
+    moved_m = moved_m[model.occupations.of_epoch[model.epoch]]
+    level_m2 = level_m2 + (moved_m[:, None, None] / 2) ** 2
+    return replace(
+        trajectory,
+        covariance_m2=trajectory.covariance_m2 + level_m2 * np.eye(3) + upward_m2,
+        fixed=trajectory.fixed & (moved_m == 0),
+        ratio=trajectory.ratio * (moved_m == 0),
+    )

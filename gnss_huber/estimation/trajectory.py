@@ -9,6 +9,7 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.passes import Passes
 from gnss_huber.estimation.row_weights import link_share, pull_share, row_sd_m
+from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
 from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.solver.factor import factorise
@@ -38,8 +39,22 @@ def whole_session_trajectory(problem: Linearised, fit: Fit) -> Trajectory:
         chosen = np.zeros((len(fit.minimum.gamma), 3))
         chosen[entries, np.arange(3)] = 1.0
         covariance_m2[point == index] = fit.factor.solve_gamma(chosen)[entries]
+    if model.occupations.count and len(np.unique(point)) > 1:
+        covariance_m2[point != MOVING] -= _overstated_m2(problem, fit)[point[point != MOVING]]
     position_m = model.positions_m(fit.minimum.beta, fit.minimum.gamma)
     return _unfixed(problem, position_m, covariance_m2)
+
+
+def _overstated_m2(problem: Linearised, fit: Fit) -> Floats:
+    """(occupations, 3, 3) The mean of a short stop holds fewer correlated errors than the session's weights assume."""
+    model, session = problem.model, fit.factor.session
+    own_m2 = problem.own_covariance_m2(1 / (session.scale * np.sqrt(fit.factor.w))[model.rows])
+    point, factor = model.occupations.of_epoch[model.epoch], float(fit.weights.noise.correlation_factor.min())
+    information = np.zeros((model.occupations.count + 1, 3, 3))
+    np.add.at(information, point, np.linalg.inv(own_m2))
+    epochs = np.bincount(point[point != MOVING], minlength=model.occupations.count)
+    kept = np.hypot(1, 1 / (1 / epochs + 1 / factor)) / factor
+    return np.linalg.inv(information[:-1] + np.eye(3) / POSITION_PRIOR_M**2) * (1 - kept).clip(min=0)[:, None, None]
 
 
 def forward_trajectory(problem: Linearised, passes: Passes) -> Trajectory:

@@ -1,6 +1,6 @@
 """Which epochs share a position in static mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gnss_huber.core.observations import Setup
 from gnss_huber.model.by_label import changes, medians
 
 MOVING = -1
+SAME_PLACE_M = 0.03
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,19 @@ class Occupations:
                 self.of_epoch[resting]
             ]
         return held_m
+
+    def doubted(self, points: list[int], marker_m: Floats) -> "Occupations":
+        """Where the rover moved during these. Among several, each keeps only its epochs near its median position.
+
+        Held still, they would bend the ambiguities that they share with the others.
+        """
+        moved, of_epoch = np.isin(self.of_epoch, points), self.of_epoch.copy()
+        distance_m = np.nan_to_num(np.linalg.norm(marker_m - self.held(marker_m), axis=1), nan=np.inf)
+        for point in points if self.count > 1 else ():
+            own = np.flatnonzero(self.of_epoch == point)
+            centre_m = marker_m[own[np.argmin(distance_m[own])]]
+            of_epoch[own[~(np.linalg.norm(marker_m[own] - centre_m, axis=1) <= SAME_PLACE_M)]] = MOVING
+        return replace(self, of_epoch=of_epoch, still=self.still & ~moved)
 
 
 def always_moving(count: int) -> Occupations:

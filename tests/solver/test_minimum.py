@@ -94,7 +94,9 @@ def test_no_iteration_goes_uphill(kind, method, monkeypatch):
         return huber(s.residuals(x.beta, x.gamma), s.c[:, 0])
 
     watch(_methods.Published, published)
-    watch(minimum._Whole, lambda it: huber(it.session.residuals(it.beta, it.gamma) * it.session.scale, it.session.c[:, 0]))
+    watch(
+        minimum._Whole, lambda it: huber(it.session.residuals(it.beta, it.gamma) * it.session.scale, it.session.c[:, 0])
+    )
     fit(problem(kind, 0)[0], C, **METHODS[method], max_iterations=230)
     assert min(changes) < 0.0
     assert max(changes) < 1e-13

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS, satellite_name
@@ -15,7 +15,7 @@ from gnss_huber.estimation.checks.base_position import BasePosition
 from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
 from gnss_huber.estimation.fitting import Fit
-from gnss_huber.estimation.preparation import Prepared
+from gnss_huber.estimation.preparation import Prepared, Stations
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.by_label import medians
 from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
@@ -48,9 +48,7 @@ def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Traj
         "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
         "orbits": {"precise_share": receivers.precise_share},
         "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
-        "vectors": _vectors(
-            problem, fit, trajectory, receivers.rover, prepared.stations.origin.xyz_m, receivers.time_ns
-        ),
+        "vectors": _vectors(problem, fit, trajectory, prepared.stations),
     }
 
 
@@ -195,11 +193,10 @@ def _quality(problem: Linearised, fit: Fit) -> list[Summary]:
     ]
 
 
-def _vectors(
-    problem: Linearised, fit: Fit, trajectory: Trajectory, rover: Station, base_m: Floats, time_ns: Ints
-) -> list[Summary]:
+def _vectors(problem: Linearised, fit: Fit, trajectory: Trajectory, stations: Stations) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
+    rover, base_m, time_ns = stations.receivers.rover, stations.origin.xyz_m, stations.receivers.time_ns
     quality = _quality(problem, fit)
     for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
         vector_m, covariance_m2 = trajectory.position_m[block] - base_m, trajectory.covariance_m2[block]
@@ -218,6 +215,7 @@ def _vectors(
                 "sd_length_m": float(np.sqrt(along @ covariance_m2 @ along)),
                 "azimuth_deg": float(np.degrees(np.arctan2(east_m, north_m)) % 360),
                 **quality[point],
+                "moved_m": stations.moved_m.get(point),
             }
         )
     return vectors

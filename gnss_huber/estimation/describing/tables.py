@@ -12,7 +12,6 @@ from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.history import History
 from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.estimation.trajectory import Trajectory
-from gnss_huber.model.by_label import changes
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.motion.odometry import Odometry
 from gnss_huber.model.occupations import MOVING
@@ -27,7 +26,7 @@ def row_of_block(problem: Linearised) -> Ints:
 def first_blocks(problem: Linearised) -> Ints:
     """The first block of each row of the positions table."""
     row = row_of_block(problem)
-    return np.flatnonzero(changes(row) & (row != MOVING))
+    return np.unique(row, return_index=True)[1][int(MOVING in row) :]
 
 
 def positions_table(

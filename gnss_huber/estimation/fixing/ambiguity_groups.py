@@ -7,7 +7,7 @@ import numpy as np
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import CHANNEL_STEP_HZ
 from gnss_huber.model.arcs import Arcs
-from gnss_huber.model.differencing.signal_groups import FIRST_BEIDOU_3, SignalGroup
+from gnss_huber.model.differencing.measurements import Measurements
 
 NONE = -1
 KINDS = 3  # of BeiDou satellite: geostationary, other BeiDou-2, other BeiDou-3
@@ -22,11 +22,12 @@ class AmbiguityGroups:
     unproven: Mask  # (A,) whole only if one slope accounts for the channels' biases, which the data has to show
 
 
-def find_ambiguity_groups(arcs: Arcs, groups: tuple[SignalGroup, ...], alike: bool) -> AmbiguityGroups:
+def find_ambiguity_groups(arcs: Arcs, measurements: Measurements, alike: bool) -> AmbiguityGroups:
     """Unlike receivers may leave half cycles between BeiDou's kinds of satellite, and GLONASS channel biases."""
+    groups = measurements.groups
     channelled = np.array([(group.system, group.band) in CHANNEL_STEP_HZ for group in groups])[arcs.group]
     beidou = np.array([group.system == "C" for group in groups])[arcs.group]
     prn = arcs.satellite % 100
-    kind = np.where((prn <= LAST_GEOSTATIONARY_2) | (prn >= FIRST_GEOSTATIONARY_3), 0, 1 + (prn >= FIRST_BEIDOU_3))
+    kind = np.where((prn <= LAST_GEOSTATIONARY_2) | (prn >= FIRST_GEOSTATIONARY_3), 0, 1 + measurements.beidou_3[prn])
     ambiguity_group = KINDS * arcs.group.astype(np.int64) + kind * (beidou & (not alike))
     return AmbiguityGroups(np.where(arcs.half_cycle, NONE, ambiguity_group), channelled & (not alike))

@@ -9,12 +9,14 @@ from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
 from gnss_huber.estimation.fixing.partial_fixing import FAILURE_RATE
 from gnss_huber.estimation.fixing.resolution import Resolution
-from gnss_huber.estimation.fixing.support import FITTING_CYCLES, fixed_rows, residual_cycles
+from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, fixed_rows, residual_cycles
 from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.occupations import MOVING
 
 LARGEST_RATIO = 999.9  # what a .pos file has room for
 FEW_FIXED = 0.9  # a smaller share of fixed positions is worth a warning
+MISFITTING = 1.5  # a set's squared distance from its integers, for each of them
 MORE_DATA = "A longer session, more systems or bands, a nearer base or a more open sky would help."
 
 
@@ -51,7 +53,6 @@ def summarise(
             reason: int(which.sum())
             for reason, which in {
                 "half-cycle flag": arcs.half_cycle,
-                "GLONASS between unlike receivers": (ambiguity_groups.of_arc == NONE) & ~arcs.half_cycle,
                 "signal not shown to be whole": resolution.doubtful,
                 "residuals too large after fixing": resolution.released & ~resolution.doubtful,
             }.items()
@@ -84,18 +85,28 @@ def _obstacle(resolution: Resolution, ambiguity_groups: AmbiguityGroups) -> str:
     arcs, attempts = resolution.stage.problem.arcs, resolution.evidence.attempts
     if not arcs.count:
         return "The receivers share no carrier phase. Record phase at both."
-    if ((ambiguity_groups.of_arc == NONE) | ambiguity_groups.unproven).all():
-        if arcs.half_cycle.mean() > 0.5:
-            return "The receivers flag their phases as uncertain by half a cycle. Record longer under an open sky."
-        return "GLONASS alone can be fixed only if both headers name the same receiver type. Add another system."
-    if not attempts:
-        return f"The float ambiguities are too uncertain to tell one integer from the next. {MORE_DATA}"
-    if not any(len(attempt.arcs) for attempt in attempts):
+    if (ambiguity_groups.of_arc == NONE).all():
+        return "The receivers flag their phases as uncertain by half a cycle. Record longer under an open sky."
+    if any(len(attempt.arcs) for attempt in attempts):
+        return f"The integers that passed their tests do not determine a position to centimetres. {MORE_DATA}"
+    verdicts = [attempt.verdict for attempt in attempts if len(attempt.verdict.integers) >= LEAST_DIFFERENCES]
+    if verdicts and np.median([each.distance / len(each.integers) for each in verdicts]) > MISFITTING:
         return (
-            "No set of integers stood out from its rivals, as happens under strong multipath, and with phones whose "
-            f"phase is not whole. {MORE_DATA}"
+            "The ambiguities lie further from whole numbers than their noise explains, as under strong multipath or "
+            "with unknown antennas. A more open sky, a nearer base or --antex would help."
         )
-    return f"The integers that passed their tests do not determine a position to centimetres. {MORE_DATA}"
+    problem = resolution.stage.problem
+    measurements = problem.measurements
+    satellites = np.median(
+        np.bincount(measurements.sighting_epoch[np.unique(measurements.rows.sighting[arcs.of_row >= 0])])[
+            measurements.epoch[arcs.of_row >= 0]
+        ]
+    )
+    arc_s = np.median(np.repeat(arcs.length, arcs.length)) * usual_interval_s(measurements.epochs.time_ns)
+    return (
+        f"The data is too weak to tell one set of integers from the next: typically {satellites:.0f} satellites have "
+        f"phase, unbroken for {arc_s:.0f} s. {MORE_DATA}"
+    )
 
 
 def _signals(resolution: Resolution, which: Mask) -> str:

@@ -49,7 +49,7 @@ def fix_ambiguities(
 
     `weights` are those before any redescending steps: a fit that took such steps takes them again under the integers.
     """
-    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements.groups, alike)
+    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements, alike)
     resolution = resolve_session(problem, fit, weights, ambiguity_groups, progress)
     stage, cycles = resolution.stage, np.full(problem.arcs.count, np.nan)
     if stage.position_fixed.any():

@@ -81,7 +81,7 @@ def build_model(
     row_start, moving = measured + believed, occupations.of_epoch[epoch] == MOVING
     new_clock = changes(block) | changes(measurements.rows.group)
     clock = np.cumsum(new_clock, dtype=np.int32) - 1
-    beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock]) + 3 * moving))
+    beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock], minlength=len(moving)) + 3 * moving))
     positions_before = 3 * (np.cumsum(moving) - moving)
     follows = np.concatenate([part.follows for part in parts])
     link_rows, copy_entry = prior_rows[len(follows) :], offsets[-1] + 3 * (np.cumsum(links.linked) - 1)

@@ -17,7 +17,7 @@ from gnss_huber.model.occupations import MOVING, Occupations
 
 PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north gradient", "band offset", "channel bias")
 POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
-CHANNEL_BIAS_M = 0.02  # for each channel; makers differ by up to 5 cm
+CHANNEL_BIAS_M = 0.03  # for each channel; makers differ by up to 5 cm
 LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
 
 Term = tuple[Ints, Floats | float]  # for each row a column, or −1 for none, and its coefficient

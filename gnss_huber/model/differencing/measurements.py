@@ -35,6 +35,7 @@ class Measurements:
     power_failures: Ints  # (K,) a running count over both receivers
     groups: tuple[SignalGroup, ...]
     wavelength_m: Floats  # (groups, 100) by PRN
+    beidou_3: Mask  # (100,) by PRN
     sighting_epoch: Ints  # (S,)
     sighting_satellite: Ints  # (S,)
     rows: Rows

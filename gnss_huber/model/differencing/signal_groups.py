@@ -43,7 +43,9 @@ def values_of(series: SignalSeries, is_phase: bool) -> Floats:
     return series.phase_cycles if is_phase else series.code_m
 
 
-def choose_groups(rover: Observations, base: Observations, epochs: Epochs, sky: Sky, usable: Mask) -> list[SignalGroup]:
+def choose_groups(
+    rover: Observations, base: Observations, epochs: Epochs, sky: Sky, usable: Mask, beidou_3: Mask
+) -> list[SignalGroup]:
     """For each satellite and band one pair of tracking codes for code, and one for phase."""
     groups = []
     for index, system in enumerate(SYSTEMS):
@@ -58,7 +60,8 @@ def choose_groups(rover: Observations, base: Observations, epochs: Epochs, sky: 
                     for ours, theirs in product(at_rover, at_base)
                 }
                 for codes, prns in _share_out(counts):
-                    parts = _generations(prns) if system == "C" and not is_phase else [prns]
+                    # Unlike receivers delay the code of BeiDou-2 and BeiDou-3 differently, so these share no clock.
+                    parts = [prns[~beidou_3[prns]], prns[beidou_3[prns]]] if system == "C" and not is_phase else [prns]
                     groups += [
                         SignalGroup(system, *codes, is_phase, tuple(part.tolist())) for part in parts if len(part) > 1
                     ]
@@ -91,6 +94,17 @@ def _share_out(counts: dict[tuple[str, str], Ints]) -> list[tuple[tuple[str, str
     return shares
 
 
-def _generations(prns: Ints) -> list[Ints]:
-    """Unlike receivers delay the code of BeiDou-2 and BeiDou-3 differently, so these share no clock."""
-    return [prns[prns < FIRST_BEIDOU_3], prns[prns >= FIRST_BEIDOU_3]]
+def is_beidou_3(*receivers: Observations) -> Mask:
+    """(100,) by PRN. New satellites take over low numbers, so there the signals tell: only BeiDou-2 sends B2I."""
+    new, old, shows_b2i = np.zeros((3, 100), dtype=bool)
+    for observations in receivers:
+        tracked, with_b2i = np.zeros((2, 100), dtype=bool)
+        for (system, code), series in observations.signals.items():
+            if system == "C":
+                sent = np.bincount(series.prn, minlength=256)[:100] > 0
+                tracked |= sent
+                with_b2i |= sent & (code in ("7I", "7Q", "7X"))
+                new |= sent & (code[0] in "158" or code in ("7D", "7P", "7Z"))
+        old |= with_b2i
+        shows_b2i |= tracked & with_b2i[:FIRST_BEIDOU_3].any()
+    return (np.arange(100) >= FIRST_BEIDOU_3) | new | (shows_b2i & ~old)

@@ -12,7 +12,7 @@ from gnss_huber.model.differencing.base_side import BaseSide, base_misfit_m, hid
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.lookup import band_values, rows_at, take
 from gnss_huber.model.differencing.measurements import Measurements, Rows
-from gnss_huber.model.differencing.signal_groups import SignalGroup, choose_groups, values_of
+from gnss_huber.model.differencing.signal_groups import SignalGroup, choose_groups, is_beidou_3, values_of
 from gnss_huber.model.differencing.sky import Sky
 from gnss_huber.model.differencing.station import Station, View, antenna_range_m
 
@@ -34,7 +34,8 @@ def form_single_differences(
     rover: RoverSide, base: BaseSide, epochs: Epochs, sky: Sky, usable: Mask, channels: dict[int, int]
 ) -> tuple[Measurements, Counter[tuple[str, str]]]:
     """The measurements of the `usable` sightings, and by system and reason the rover's values left unpaired."""
-    groups = choose_groups(rover.observations, base.observations, epochs, sky, usable)
+    beidou_3 = is_beidou_3(rover.observations, base.observations)
+    groups = choose_groups(rover.observations, base.observations, epochs, sky, usable, beidou_3)
     wavelength_m = np.full((len(groups), 100), np.nan)
     by_satellite = np.flatnonzero(usable)[np.argsort(sky.satellite[usable], kind="stable")].astype(np.int32)
     parts, unpaired = [], Counter[tuple[str, str]]()
@@ -50,7 +51,9 @@ def form_single_differences(
     rows = Rows(*(np.concatenate([getattr(part, field.name) for part in parts])[order] for field in fields(Rows)))
     failures = np.cumsum(rover.observations.power_failure, dtype=int)[epochs.rover]
     failures += np.cumsum(base.observations.power_failure, dtype=int)[epochs.after]
-    return Measurements(epochs, failures, tuple(groups), wavelength_m, sky.epoch, sky.satellite, rows), unpaired
+    return Measurements(
+        epochs, failures, tuple(groups), wavelength_m, beidou_3, sky.epoch, sky.satellite, rows
+    ), unpaired
 
 
 def _difference_group(

@@ -189,20 +189,27 @@ def test_half_cycles_between_beidou_satellites_of_unlike_receivers_are_not_bridg
 @pytest.mark.parametrize(
     ("types", "cycles_per_channel", "whole"),
     [
-        (("ONE MAKE", "ANOTHER"), 0.0, False),
+        (("ONE MAKE", "ANOTHER"), 0.0, True),
         (("-Unknown-", "-Unknown-"), 0.0, True),
-        (("", ""), 0.14, False),
-        (("", "ONE MAKE"), 0.26, False),
+        (("", ""), 0.14, True),
+        (("", "ONE MAKE"), -0.26, True),
         (("ONE MAKE", "ONE MAKE"), 0.14, False),
     ],
 )
-def test_glonass_is_fixed_only_where_nothing_speaks_for_a_bias_by_channel(types, cycles_per_channel, whole):
+def test_glonass_is_fixed_where_its_bias_by_channel_is_estimated_or_absent(types, cycles_per_channel, whole):
     run = with_receivers(simulate(replace(CLEAN, systems="GRE")), *types)
     channel = np.array([run.rover.glonass_channels.get(prn, 0) for prn in range(100)])
     run = with_phase(run, lambda system, signal, track: cycles_per_channel * channel[track.prn] * (system == "R"))
     solution = solve(run, fix=True)
     assert fixed(solution).all()
     assert any(name[0] == "R" for name in claimed_satellites(solution)) == whole
+    assert wrong_integers(solution, run) == 0
+
+
+def test_glonass_alone_is_fixed_between_unlike_receivers():
+    run = with_receivers(simulate(replace(CLEAN, systems="R")), "ONE MAKE", "ANOTHER")
+    solution = solve(run, fix=True)
+    assert fixed(solution).all()
     assert wrong_integers(solution, run) == 0
 
 
@@ -213,7 +220,6 @@ def test_each_obstacle_is_named():
     for words, hopeless in {
         "no carrier phase": with_phase(run, lambda *_: np.nan),
         "half a cycle": with_phase(run, lambda *_: 0.0, lambda *_: LLI_HALF_CYCLE),
-        "GLONASS alone": with_receivers(simulate(replace(CLEAN, systems="R")), "ONE MAKE", "ANOTHER"),
         "A longer session": replace(run, rover=one_band),
     }.items():
         solution = solve(hopeless, fix=True)
