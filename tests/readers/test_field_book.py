@@ -3,6 +3,7 @@ import pytest
 from gnss_huber import GnssHuberError
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.field_book import read_field_book
+from gnss_huber.readers.files.text import decoded
 from gnss_huber.settings.parsing.zones import time_zone
 
 # 17:19:44 in Japan is 08:19:44 UTC, and GPS time was 18 s ahead
@@ -28,6 +29,7 @@ def read(text, zone=None):
         ("Name,Date,Start,End,HI\n007,04/06/2024,10:19:44,10:19:54,1.8", "europe/berlin"),
         ("Name,Start,End,HI\n007,6/3/24 10:19:44 PM,6/3/24 10:19:54 PM,1.8", "-10"),
         ("Name,Start,End,HI\n007,6/4/2024 13:49:44 +0530,6/4/2024 13:49:54 +0530,1.8", None),
+        ("Name,Start,End,HI\n007,45447.3470370370,45447.3471527778,1.8", None),
         ("007 08:19:44 08:19:54 1.8", None),
     ],
 )
@@ -39,6 +41,12 @@ def test_every_spelling_gives_the_same_visit(text, zone):
 
 def test_a_points_own_height_is_not_taken_for_the_antennas():
     assert read(f"Name,Easting,Height,Start,End\nA,5,61.5,{JAPAN}").visits[0].antenna_height_m is None
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Репер", "cp1251"), ("基準点", "cp932"), ("Jääjärvi", "cp1252")])
+def test_a_name_in_a_code_page_is_read_or_gets_a_warning(name, code_page):
+    book = read(decoded(f"Name,Start,End\n{name},08:10,08:11".encode(code_page)))
+    assert (book.visits[0].name == name) != bool(book.warnings)
 
 
 def test_visits_are_sorted_and_a_point_without_times_is_named():

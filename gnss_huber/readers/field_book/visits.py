@@ -11,6 +11,9 @@ from gnss_huber.readers.field_book.times import Span, book_time_ns, split_zone
 from gnss_huber.settings.parsing.scalars import DEGREES, METRES, number_within
 from gnss_huber.settings.parsing.zones import time_zone
 
+# What Cyrillic and East Asian code pages turn into when they are read as Windows-1252
+_GARBLED = re.compile(r"\S*([¡-ÿ]{3}|[ƒ†‡ˆ‰¤¦¨¬¯¸\ufffd])\S*")
+
 
 @dataclass(frozen=True)
 class Visit:
@@ -55,6 +58,11 @@ def read_field_book(name: str, text: str, zone: str | None, data: Span) -> Field
                 f"once, at {time_text(other.start_ns)} GPS time. Correct the times, or give each rover its own book."
             )
     warnings = [f"{name} gives no times for {', '.join(timeless)}, so they are left out."] * bool(timeless)
+    if garbled := _GARBLED.search(" ".join(f"{visit.name} {visit.description}" for visit in visits)):
+        warnings.append(
+            f"{name} has text such as '{garbled[0]}', which looks like another script read as western letters. "
+            "Save it as CSV UTF-8."
+        )
     return FieldBook(name, tuple(visits), table.is_emlid, tuple(warnings))
 
 
