@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gnss_huber.core.arrays import Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.times import time_text
@@ -121,20 +122,20 @@ def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
 
 
 def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base: Observations) -> list[str]:
-    from_code = trajectory.status == "code"
-    sd_3d_m = np.sqrt(np.trace(trajectory.covariance_m2[from_code], axis1=1, axis2=2))
-    code_epochs, (usual_m, worst_m) = len(sd_3d_m), np.percentile(sd_3d_m if len(sd_3d_m) else 0.0, [50, 100])
-    epochs, solved = problem.measurements.epochs, len(problem.model.epoch)
-    unserved = len(epochs.left_out[NO_BASE])
-    due = epochs.count + unserved
+    epochs, solved, status = problem.measurements.epochs, problem.model.epoch, trajectory.status
+    due = epochs.count + len(epochs.left_out[NO_BASE])
+    unshared = int(epochs.served.sum() - epochs.served[solved].sum())
+    unserved = due - len(solved) - unshared
+    from_code, bridged = status == "code", status == "bridged"
     sentences = {
         f"{unserved} of {due} epochs have no position because {base.name} has no data near them. Get base data that "
         "covers the rover's whole span.": unserved,
-        f"{epochs.count - solved} of {due} epochs have no position because rover and base share too few satellites "
-        "with orbits. A lower --elevation-mask or more systems may help.": epochs.count - solved,
-        f"{code_epochs} of {due} epochs have too little carrier phase, so their positions come from the code. "
-        f"Their standard deviations are typically {length_text(usual_m)} and up to {length_text(worst_m)} in three "
-        "dimensions. gnss-huber inspect shows which signals have phase.": code_epochs,
+        f"{unshared} of {due} epochs have no position because rover and base share too few satellites with orbits. A "
+        "lower --elevation-mask or more systems may help.": unshared,
+        f"{from_code.sum()} of {due} epochs have too little carrier phase, so their positions come from the code. "
+        f"{_precision_text(trajectory, from_code)} gnss-huber inspect shows which signals have phase.": from_code.sum(),
+        f"{bridged.sum()} of {due} epochs share too few satellites with the base, so they are bridged by the rover's "
+        f"motion. {_precision_text(trajectory, bridged)}": bridged.sum(),
     }
     warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
     if not fit.minimum.converged:
@@ -143,6 +144,12 @@ def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base:
             "be further off than stated. Look for a bad satellite or span in the report, and leave it out."
         )
     return warnings
+
+
+def _precision_text(trajectory: Trajectory, blocks: Mask) -> str:
+    sd_3d_m = np.sqrt(np.trace(trajectory.covariance_m2[blocks], axis1=1, axis2=2))
+    usual, worst = map(length_text, np.percentile(sd_3d_m if len(sd_3d_m) else 0.0, [50, 100]))
+    return f"Their standard deviations are typically {usual} and up to {worst}, in three dimensions."
 
 
 def base_warnings(station: Station, epochs: Epochs, base: Observations) -> list[str]:
