@@ -177,7 +177,9 @@ def labels(run: Simulation, role: str, random: Random) -> tuple[Simulation, str]
     keys, names = _signals(own, random)
     if kind == 2:
         return rewritten(
-            run, role, lambda key, each: replace(each, phase_cycles=each.cn0_dbhz.astype(float)) if key in keys else each
+            run,
+            role,
+            lambda key, each: replace(each, phase_cycles=each.cn0_dbhz.astype(float)) if key in keys else each,
         ), f"strength as phase of {names}"
     bands = [key for key in own.signals if key[0] == keys[0][0]]
     other = dict(zip(bands, bands[::-1], strict=True))
@@ -193,7 +195,11 @@ def slips(run: Simulation, role: str, random: Random) -> tuple[Simulation, str]:
         return rewritten(
             run, role, lambda key, each: replace(each, lli=each.lli | np.uint8(LLI_LOST_LOCK * (key in keys)))
         ), f"lock lost at every epoch on {names}"
-    at, gap, largest = random.integers(count // 5, count - count // 5), random.choice([0, 3]), random.choice([1, 5, 5000])
+    at, gap, largest = (
+        random.integers(count // 5, count - count // 5),
+        random.choice([0, 3]),
+        random.choice([1, 5, 5000]),
+    )
 
     def slipped(key: Key, series: SignalSeries) -> SignalSeries:
         cycles = random.integers(-largest, largest + 1, 100)[series.prn] * (series.epoch >= at) * (key in keys)
@@ -217,7 +223,10 @@ def copies(run: Simulation, role: str, random: Random) -> tuple[Simulation, str]
         if every:
             rows, wanted = rows & (series.epoch % every == 1), number - 100
         else:
-            rows, wanted = rows & (series.prn == copy % 100) & (key[0] == SYSTEMS[copy // 100]), number + original - copy
+            rows, wanted = (
+                rows & (series.prn == copy % 100) & (key[0] == SYSTEMS[copy // 100]),
+                number + original - copy,
+            )
         source = np.searchsorted(number, wanted).clip(max=len(number) - 1)
         source = np.where(rows & (number[source] == wanted), source, np.arange(len(number)))
         return replace(series.take(source), epoch=series.epoch, prn=series.prn)
@@ -230,7 +239,10 @@ def copies(run: Simulation, role: str, random: Random) -> tuple[Simulation, str]
 def orbits(run: Simulation, role: str, random: Random) -> tuple[Simulation, str]:
     """One satellite's records are wrong, or have wrong rivals."""
     records = run.ephemerides.kepler
-    satellite, element = random.choice(np.unique(records["satellite"])), str(random.choice(["m0", "omega0", "i0", "af0"]))
+    satellite, element = (
+        random.choice(np.unique(records["satellite"])),
+        str(random.choice(["m0", "omega0", "i0", "af0"])),
+    )
     error, rivals = _size(random, 1e-5, 1e-1) * (1e-2 if element == "af0" else 1), random.random() < 0.5
     own = records["satellite"] == satellite
     wrong = records[own]
@@ -306,7 +318,8 @@ def false_claims(solution: Solution, run: Simulation) -> str:
     claimed_s = (from_datetime(positions["time_gpst"]) - truth.time_ns[0]) / SECOND_NS
     true_s = (truth.time_ns - truth.time_ns[0]) / SECOND_NS - truth.clock_s
     error_m = np.linalg.norm(
-        [positions[f"{axis}_m"] - np.interp(claimed_s, true_s, truth.xyz_m[:, i]) for i, axis in enumerate("xyz")], axis=0
+        [positions[f"{axis}_m"] - np.interp(claimed_s, true_s, truth.xyz_m[:, i]) for i, axis in enumerate("xyz")],
+        axis=0,
     )
     sd_m = np.linalg.norm([positions[f"sd_{axis}_m"] for axis in ("east", "north", "up")], axis=0)
     wrong, beyond = (positions["status"] == "fixed") & ~(error_m <= WRONG_FIX_M), ~(error_m <= 4 * sd_m)

@@ -63,17 +63,16 @@ class Orbits:
             record = np.where(precise, self._first_precise + piece, np.where(record == NO_RECORD, piece, record))
         return record.astype(np.int32, copy=False)
 
-    def without(self, records: Sequence[int]) -> "Orbits":
-        """As if the files had never held these records. A precise one takes all of its satellite's with it."""
-        ephemerides, precise = self._sources
-        number = np.asarray(records)
+    def without(self, records: Sequence[int], satellites: Sequence[int] = ()) -> "Orbits":
+        """As if the files had never held these. A precise record takes its satellite's other precise ones with it."""
+        (ephemerides, precise), number = self._sources, np.asarray(records)
         of_glonass = number[(number >= self._first_glonass) & (number < self._first_precise)] - self._first_glonass
-        satellites = self._pieces.satellite[number[number >= self._first_precise] - self._first_precise]
         broadcast = Ephemerides(
-            _others(ephemerides.kepler, self._kepler[number[number < self._first_glonass]]),
-            _others(ephemerides.glonass, self._glonass[of_glonass]),
+            _others(ephemerides.kepler, self._kepler[number[number < self._first_glonass]], satellites),
+            _others(ephemerides.glonass, self._glonass[of_glonass], satellites),
         )
-        files = [_other_satellites(file, satellites) for file in precise]
+        imprecise = self._pieces.satellite[number[number >= self._first_precise] - self._first_precise]
+        files = [_other_satellites(file, np.union1d(imprecise, satellites)) for file in precise]
         return Orbits(broadcast, [file for file in files if len(file.satellite)])
 
     def is_precise(self, record: ArrayLike) -> Mask:
@@ -124,8 +123,8 @@ class Orbits:
         return states.clock_s - relativity_s(states.position_m, states.velocity_m_s)
 
 
-def _others(records: NDArray[np.void], unwanted: NDArray[np.void]) -> NDArray[np.void]:
-    return records[~(records[:, None] == unwanted).any(axis=1)]
+def _others(records: NDArray[np.void], unwanted: NDArray[np.void], satellites: Sequence[int]) -> NDArray[np.void]:
+    return records[~(records[:, None] == unwanted).any(axis=1) & ~np.isin(records["satellite"], satellites)]
 
 
 def _other_satellites(file: PreciseOrbit, unwanted: Ints) -> PreciseOrbit:

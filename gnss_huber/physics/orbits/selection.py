@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.arrays import Ints, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.physics.orbits.states import States
@@ -30,24 +30,47 @@ def usable(records: NDArray[np.void], plausible: Mask, model: _Model) -> NDArray
     Merged files now and then hold a record under the wrong satellite or date. A record that reports bad health is
     always kept, since that report is all it is used for.
     """
-    records = _one_per_time(records[plausible | ~records["healthy"]])
+    records = _one_per_time(records[plausible | ~records["healthy"]], model)
     satellite, toe_ns, healthy = records["satellite"], records["toe_ns"], records["healthy"]
-    limit_ns = SECOND_NS * np.array([MAX_AGE_S[system] for system in SYSTEMS])[satellite[1:] // 100]
+    limit_ns = _max_age_ns(satellite[1:])
     left = np.flatnonzero((np.diff(satellite) == 0) & (np.diff(toe_ns) <= limit_ns) & healthy[1:] & healthy[:-1])
     between_ns = toe_ns[left] + np.diff(toe_ns)[left] // 2
-    parts = model(records, np.r_[left, left + 1], np.tile(between_ns, 2))
-    early, late = np.split(np.concatenate([np.empty((0, 3)), *(part.position_m for _, part in parts)]), 2)
-    clash = left[np.linalg.norm(early - late, axis=1) > _STRAY_M]
+    clash = left[_apart_m(records, left, left + 1, between_ns, model) > _STRAY_M]
     return np.delete(records, np.intersect1d(clash, clash + 1))
 
 
-def _one_per_time(records: NDArray[np.void]) -> NDArray[np.void]:
-    """Sorted by satellite and time. Content decides between rivals, never their order, and bad health wins."""
+def _one_per_time(records: NDArray[np.void], model: _Model) -> NDArray[np.void]:
+    """Sorted by satellite and time.
+
+    Among rivals bad health wins, then one that agrees with the record before or after. Content decides the rest, never
+    their order.
+    """
     if not len(records):
         return records
     content = np.ascontiguousarray(records).view(f"S{records.itemsize}")
     records = records[np.lexsort((content, records["healthy"], records["toe_ns"], records["satellite"]))]
-    return records[np.r_[True, (np.diff(records["satellite"]) != 0) | (np.diff(records["toe_ns"]) != 0)]]
+    satellite, toe_ns, healthy = records["satellite"], records["toe_ns"], records["healthy"]
+    first = np.r_[True, (np.diff(satellite) != 0) | (np.diff(toe_ns) != 0)]
+    group, head = np.cumsum(first) - 1, np.flatnonzero(first)
+    rivals = np.flatnonzero((np.bincount(group) > 1)[group] & healthy[head[group]])
+    vouched = np.zeros(len(records), dtype=bool)
+    for side in (-1, 1):
+        other = head[(group[rivals] + side).clip(0, len(head) - 1)]
+        near = (satellite[other] == satellite[rivals]) & healthy[other] & (group[other] != group[rivals])
+        near &= np.abs(toe_ns[other] - toe_ns[rivals]) <= _max_age_ns(satellite[rivals])
+        own, other = rivals[near], other[near]
+        vouched[own] |= _apart_m(records, own, other, (toe_ns[own] + toe_ns[other]) // 2, model) < _STRAY_M
+    return records[np.lexsort((~vouched, group))[head]]
+
+
+def _apart_m(records: NDArray[np.void], one: Ints, other: Ints, time_ns: Ints, model: _Model) -> Floats:
+    parts = model(records, np.r_[one, other], np.tile(time_ns, 2))
+    ours, theirs = np.split(np.concatenate([np.empty((0, 3)), *(part.position_m for _, part in parts)]), 2)
+    return np.linalg.norm(ours - theirs, axis=1)
+
+
+def _max_age_ns(satellite: Ints) -> Ints:
+    return SECOND_NS * np.array([MAX_AGE_S[system] for system in SYSTEMS])[satellite // 100]
 
 
 def by_satellite(satellite: Ints, listed: Ints) -> Iterator[tuple[Ints, slice]]:

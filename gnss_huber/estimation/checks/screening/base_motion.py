@@ -8,18 +8,16 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import SECOND_NS, time_text
+from gnss_huber.core.times import time_text
 from gnss_huber.estimation.checks.findings import Finding, length_text, span_text
 from gnss_huber.estimation.checks.screening.editing import keeping_epochs
 from gnss_huber.estimation.checks.screening.own_solution import OwnSolution
-from gnss_huber.estimation.checks.screening.steps import Steps, surprise
+from gnss_huber.estimation.checks.screening.steps import SOUND_SD, Steps, surprise
 
-LEAST_MOVE_M = 0.02
-WANDER_ENU_M_S = np.array([2e-3, 2e-3, 5e-3])  # more, which gusts of the atmosphere can feign between two samples
-LONGEST_WANDER_S = 20
-MOVED_SD = 6.0
+LEAST_MOVE_M = 0.04  # a pole or a light tripod sways by less
+MOVED_SD = 8.0  # gusts of the atmosphere come near it
 FASTEST_DRIFT_M_S = 0.004  # at which the ionosphere seems to move an antenna
-RESTLESS_SHARE = 0.25  # of the steps
+RESTLESS_SHARE = 0.25  # of the epochs
 RESTING_SAMPLES = 3
 TOLD_APART_M = 4.0  # by the code solution, on the map
 MOVED = "the base stood elsewhere"
@@ -37,13 +35,15 @@ def keep_base_at_rest(steps: Steps, said_m: Floats | None) -> tuple[Observations
     samples = np.bincount(place)
     resting = np.flatnonzero(samples >= min(RESTING_SAMPLES, samples.max()))
     when = time_text(own.time_ns[np.argmax(moved) + 1])
-    if moved.sum() > max(RESTLESS_SHARE * len(moved), 2):
+    if moved.sum() > 2 and np.average(moved, weights=np.diff(own.epochs)) > RESTLESS_SHARE:
         raise GnssHuberError(
             f"{base.name} was given as the base, but it does not stand still: it moves "
             f"{span_text(own.time_ns[1:][moved])}, by up to {length_text(np.linalg.norm(offset_m, axis=1).max())}.\n"
             "Keep to a span in which it is at rest with --start and --end, and check that the rover's file comes first."
         )
     likely = _likely_places(own, place, resting, said_m)
+    if place[0] == place[-1] and place[0] in likely:  # it was put back
+        likely = place[:1]
     home = next(each for each in likely if samples[each] >= 0.25 * samples[likely].max())
     distance_m = np.linalg.norm(offset_m - offset_m[np.argmax(place == home)], axis=1)
     doubt_m = float(distance_m[np.isin(place, likely) & (place != home)].max(initial=0.0))
@@ -60,16 +60,18 @@ def keep_base_at_rest(steps: Steps, said_m: Floats | None) -> tuple[Observations
             " The data cannot tell which place the base position is of, so the standard deviations include the move. "
             "If you know, keep to that span with --start and --end."
         )
-    return keeping_epochs(base, kept, MOVED), [Finding(warning, doubt_m / 2)]
+    restarted = replace(
+        base, power_failure=base.power_failure | np.r_[False, ~kept[:-1]]
+    )  # nothing carries over a move
+    return keeping_epochs(restarted, kept, MOVED), [Finding(warning, doubt_m / 2)]
 
 
 def _moves(steps: Steps) -> tuple[Floats, Floats, Mask]:
     """Each step's move, its standard deviation, and whether it is real. The tags are taken to be right by now."""
     fit = steps.changes.fit(slice(4))
     move_m, size = surprise(steps.assumed_m + fit.value[:, :3], fit.covariance[:, :3, :3], steps, FASTEST_DRIFT_M_S)
-    lapse_s = np.diff(steps.own.time_ns).clip(max=LONGEST_WANDER_S * SECOND_NS)[:, None] / SECOND_NS
-    move_enu_m = move_m @ enu_axes(np.median(steps.own.position_m, axis=0)).T
-    moved = (size > MOVED_SD) & (np.linalg.norm(move_enu_m / (LEAST_MOVE_M + WANDER_ENU_M_S * lapse_s), axis=1) > 1)
+    moved = (size > MOVED_SD) & (np.linalg.norm(move_m, axis=1) > LEAST_MOVE_M)
+    moved &= fit.scatter < SOUND_SD * steps.scale  # or else no move explains the changes
     sd_m = fit.sd(slice(3)) * steps.scale
     return move_m, sd_m, moved & ~_slips_explain(steps, moved)
 
@@ -89,7 +91,7 @@ def _places(offset_m: Floats, sd_m: Floats, moved: Mask) -> Ints:
     place = np.arange(len(firsts))
     for stay in range(2, len(firsts)):
         earlier = firsts[: stay - 1]
-        slack_m = (2 * np.sqrt(sd_m[firsts[stay]] ** 2 - sd_m[earlier] ** 2)).clip(LEAST_MOVE_M, 2 * LEAST_MOVE_M)
+        slack_m = (2 * np.sqrt(sd_m[firsts[stay]] ** 2 - sd_m[earlier] ** 2)).clip(LEAST_MOVE_M / 2, LEAST_MOVE_M)
         back = np.linalg.norm(offset_m[earlier] - offset_m[firsts[stay]], axis=1) < slack_m
         place[stay] = place[np.argmax(back)] if back.any() else stay
     return place[np.cumsum(np.r_[False, moved])]

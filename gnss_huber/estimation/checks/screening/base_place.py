@@ -16,6 +16,7 @@ from gnss_huber.model.differencing.lookup import any_code_m
 SAMPLES = 120
 DOUBTFUL_M = 30.0  # a code solution is good to ten metres or so, on one band in a strong ionosphere too
 DOUBTFUL_HEIGHT_M = 12.0  # free of the ionosphere, and with satellites to spare
+OPEN_SKY_SD = 0.7  # the most that code scatters there. Under trees the height is worse in proportion
 SPARE_SATELLITES = 3
 IMPOSSIBLE_M = 1000.0
 GEOID_M = 110.0  # the farthest that sea level lies from the ellipsoid
@@ -35,7 +36,8 @@ def judge_base_position(base: OwnSolution, said_m: Floats, data: BaselineData, t
     level_m, distance_m = float(np.hypot(east_m, north_m)), float(np.linalg.norm(said_m - own_m))
     # The ionosphere only ever lifts a code solution.
     height_tells = spare >= SPARE_SATELLITES and (two_bands or up_m > 0)
-    if distance_m <= DOUBTFUL_M and not (height_tells and abs(up_m) > DOUBTFUL_HEIGHT_M):
+    roughness = max(1.0, float(np.median(base.fit.scatter[base.sound])) / OPEN_SKY_SD)
+    if distance_m <= DOUBTFUL_M and not (height_tells and abs(up_m) > DOUBTFUL_HEIGHT_M * roughness):
         return []
     name, given = base.observations.name, data.base_xyz_m is not None
     start = (

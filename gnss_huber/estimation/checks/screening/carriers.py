@@ -4,19 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEM_NAMES, SYSTEMS, frequency_hz
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.checks.findings import Finding, span_text
 from gnss_huber.estimation.checks.screening.editing import with_signals
+from gnss_huber.model.by_label import medians
 from gnss_huber.model.differencing.lookup import any_code_m, rows_at, take
 
 PAIRS = 60  # of successive epochs
 FEWEST_RATIOS = 5
 LEAST_CHANGE_M = 5.0  # between two satellites' ranges
 SCALE_TOLERANCE = 0.004  # half of what parts the closest two bands
+EXACT_TOLERANCE = 1e-4
+CLEAR_CHANGE_CYCLES = 150.0  # some 30 m, of which one epoch's code errs by less than the next tolerance
+CLEAR_TOLERANCE = 0.4
+SHORTEST_RUN = 4  # epochs; fewer may be slips
 DOPPLER_TOLERANCE = 0.02
 NOT_PHASE = "phase that does not follow the code"
 
@@ -55,18 +60,20 @@ def screen_carriers(
         changes = _changes(observations, system, code, firsts, channels)
         wavelength_m = LIGHT_M_S / BAND_HZ[system][code[0]]
         series = _with_sound_doppler(series, changes, wavelength_m)
-        fault, rows = _phase_fault(changes, system, wavelength_m), np.ones(len(series.epoch), dtype=bool)
-        if fault in ("", TURNED, UNRELATED) and _turns(changes):
-            fault, rows = (
-                TURNED,
-                _turned_rows(series, _changes(observations, system, code, np.arange(count - 1), channels)),
-            )
-        if fault:
-            faults.setdefault((fault, span_text(observations.time_ns[series.epoch[rows]])), []).append((system, code))
-            unit_m = LIGHT_M_S / _carrier_hz(system, code, series.prn, channels)
-            factor = {TURNED: -1.0, IN_METRES: 1 / unit_m}.get(fault, np.nan)
-            series = replace(series, phase_cycles=np.where(rows, factor * series.phase_cycles, series.phase_cycles))
-        signals[system, code] = series.take(slice(0)) if fault == OTHER_BAND else series
+        fault = _phase_fault(changes, system, wavelength_m)
+        rows_by_fault = {fault: np.ones(len(series.epoch), dtype=bool)} if fault else {}
+        if len(np.unique(_runs(changes)[1])) > 1:  # as where two converters' files were joined
+            voted, sign = _runs(_changes(observations, system, code, np.arange(count - 1), channels))
+            sign = sign[(np.searchsorted(voted, series.epoch, side="right") - 1).clip(min=0)]
+            rows_by_fault = {TURNED: sign < 0, UNRELATED: sign == 0}
+        for fault, rows in rows_by_fault.items():
+            if rows.any():
+                span = span_text(observations.time_ns[series.epoch[rows]])
+                faults.setdefault((fault, span), []).append((system, code))
+                per_m = _carrier_hz(system, code, series.prn, channels) / LIGHT_M_S
+                mended = series.phase_cycles * {TURNED: -1.0, IN_METRES: per_m}.get(fault, np.nan)
+                series = replace(series, phase_cycles=np.where(rows, mended, series.phase_cycles))
+        signals[system, code] = series.take(slice(0)) if OTHER_BAND in rows_by_fault else series
     findings = [
         Finding(f"The phase of {signal_names(keys)} in {observations.name}, {span}, {fault}")
         for (fault, span), keys in faults.items()
@@ -121,29 +128,25 @@ def _scale(ratio: Floats, tolerance: float) -> tuple[float, float]:
 
 
 def _phase_fault(changes: _Changes, system: str, wavelength_m: float) -> str:
-    scale, slack = _scale(changes.phase / changes.code, SCALE_TOLERANCE)
-    faults = {1.0: "", -1.0: TURNED, wavelength_m: IN_METRES}
-    faults = {hz * wavelength_m / LIGHT_M_S: OTHER_BAND for hz in BAND_HZ[system].values()} | faults
-    matching = [fault for expected, fault in faults.items() if abs(scale - expected) <= slack]
-    return "" if "" in matching else matching[0] if matching else UNRELATED
-
-
-def _signs(changes: _Changes) -> Floats:
-    """1 where phase follows the code, −1 where it mirrors it, and 0 where it does neither."""
+    """Only a scale that is met as exactly as the code can tell is undone."""
     ratio = changes.phase / changes.code
-    return np.where(np.abs(np.abs(ratio) - 1) < 0.05, np.sign(ratio), 0.0)
+    scale, slack = _scale(ratio, SCALE_TOLERANCE)
+    exact = _scale(ratio, EXACT_TOLERANCE)[1]
+    cases = [(1.0, slack, ""), (-1.0, slack, TURNED), (wavelength_m, exact, IN_METRES)]
+    cases += [(hz * wavelength_m / LIGHT_M_S, slack, OTHER_BAND) for hz in BAND_HZ[system].values()]
+    return next((fault for expected, within, fault in cases if abs(scale - expected) <= within), UNRELATED)
 
 
-def _turns(changes: _Changes) -> bool:
-    """Whether the phase has the opposite sign in at least a part of the file, as where two converters' files join."""
-    votes, voters = np.bincount(changes.epoch, _signs(changes)), np.bincount(changes.epoch)
-    return bool((votes < -0.5 * voters).sum() >= 3)
-
-
-def _turned_rows(series: SignalSeries, changes: _Changes) -> Mask:
-    votes = np.bincount(changes.epoch, _signs(changes))
-    voted = np.flatnonzero(votes)
-    return votes[voted[np.searchsorted(voted, series.epoch).clip(max=len(voted) - 1)]] < 0
+def _runs(changes: _Changes) -> tuple[Ints, Ints]:
+    """The epochs of lasting runs, and whether phase follows the code there (1), mirrors it (−1) or neither (0)."""
+    telling = np.isfinite(changes.phase) & (np.abs(changes.code) > CLEAR_CHANGE_CYCLES)
+    epoch, ratio = changes.epoch[telling], changes.phase[telling] / changes.code[telling]
+    voted, voter = np.unique(epoch, return_inverse=True)
+    middle = medians(voter, ratio, len(voted))
+    sign = (np.sign(middle) * (np.abs(np.abs(middle) - 1) < CLEAR_TOLERANCE)).astype(int)
+    run = np.cumsum(np.diff(sign, prepend=2) != 0)
+    lasting = np.bincount(run)[run] >= SHORTEST_RUN
+    return voted[lasting], sign[lasting]
 
 
 def _with_sound_doppler(series: SignalSeries, changes: _Changes, wavelength_m: float) -> SignalSeries:

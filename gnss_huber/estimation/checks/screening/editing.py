@@ -49,8 +49,7 @@ def _rearranged(observations: Observations, epochs: Ints, reason: str) -> Observ
     return replace(
         with_signals(observations, signals, reason),
         time_ns=observations.time_ns[epochs],
-        # Flags went with the missing epochs, so no phase may be carried over them.
-        power_failure=observations.power_failure[epochs] | (np.diff(epochs, prepend=epochs[0]) > 1),
+        power_failure=observations.power_failure[epochs],
         setups=tuple(replace(observations.setups[setup[first]], first_epoch=int(first)) for first in firsts),
     )
 

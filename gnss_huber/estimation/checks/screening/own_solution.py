@@ -18,6 +18,9 @@ from gnss_huber.physics.orbits import Orbits, States, sight
 
 SAMPLE_INTERVAL_S = 10.0
 FEWEST_SAMPLES = 60
+UNEVEN_S = 5e-5
+JOLT_M = 20.0
+MOST_EVENTFUL = 2000
 CODE_SD_M = 5.0  # at the zenith, with the ionosphere and the broadcast errors
 FAULTY_SD = 10.0
 SOUND_SD = 8.0  # reflections between towers stay under this scatter
@@ -64,12 +67,31 @@ class OwnSolution:
 
 
 def sample(observations: Observations, first_ns: int | None = None, last_ns: int | None = None) -> Ints:
-    """Evenly spaced epochs of a span, with both its ends; of the whole file if the span has none."""
+    """Evenly spaced epochs of a span, and those at which something happens. Of the whole file if the span has none."""
     time_ns = observations.time_ns
     inside = np.flatnonzero((time_ns >= (first_ns or time_ns[0])) & (time_ns <= (last_ns or time_ns[-1])))
     inside = inside if len(inside) else np.arange(len(time_ns))
-    stride = min(round(SAMPLE_INTERVAL_S / max(usual_interval_s(time_ns), 1e-3)), len(inside) // FEWEST_SAMPLES)
-    return np.union1d(inside[:: max(stride, 1)], inside[-1:])
+    interval_s = max(usual_interval_s(time_ns), 1e-3)
+    stride = min(round(SAMPLE_INTERVAL_S / interval_s), len(inside) // FEWEST_SAMPLES)
+    if stride < 2:
+        return inside
+    eventful = np.intersect1d(_eventful(observations, interval_s), inside)
+    return np.unique(np.r_[inside[::stride], inside[-1], eventful[:MOST_EVENTFUL]])
+
+
+def _eventful(observations: Observations, interval_s: float) -> Ints:
+    """The epochs on both sides of a step in the tags, and of a jolt in most satellites' code."""
+    lapse_s = np.diff(observations.time_ns) / SECOND_NS
+    uneven = np.abs(lapse_s - np.round(lapse_s / interval_s) * interval_s) > UNEVEN_S
+    series = max(observations.signals.values(), key=lambda each: np.isfinite(each.code_m).sum())
+    column = np.cumsum(np.bincount(series.prn) > 0) - 1
+    code_m = np.full((len(observations.time_ns), column[-1] + 1), np.nan)
+    code_m[series.epoch, column[series.prn]] = series.code_m
+    jolt_m = np.diff(np.diff(code_m, axis=0) / lapse_s[:, None], axis=0) * interval_s
+    jolt_m.sort(axis=1)
+    seen, rows = np.isfinite(jolt_m).sum(axis=1), np.arange(len(jolt_m))
+    jolted = np.flatnonzero(jolt_m[rows, 3 * seen // 4] - jolt_m[rows, seen // 4] > JOLT_M)  # between the quartiles
+    return np.unique(np.r_[np.flatnonzero(uneven), np.flatnonzero(uneven) + 1, jolted, jolted + 1, jolted + 2])
 
 
 def solve_alone(

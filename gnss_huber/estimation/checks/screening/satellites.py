@@ -18,24 +18,28 @@ FEWEST_SAMPLES = 3
 NOT_THIS_SATELLITE = "code that does not fit the satellite's orbit"
 
 
-def drop_wrong_orbits(rover: OwnSolution, base: OwnSolution, orbits: Orbits) -> tuple[Orbits, list[Finding]]:
-    """Without the records that both receivers miss alike. A rival or a neighbour then takes each one's place."""
+def drop_wrong_orbits(
+    rover: OwnSolution, base: OwnSolution, orbits: Orbits, wholly: bool
+) -> tuple[Orbits, dict[int, Finding]]:
+    """Without the records that both receivers miss alike, or `wholly` without their satellites; findings by satellite.
+
+    A rival or a neighbour then takes a record's place.
+    """
     rover_off, base_off = (_beyond(own, _orbit_limit_m(own, orbits)) for own in (rover, base))
-    wrong, findings = [], []
+    wrong, findings = [], {}
     for record in np.intersect1d(rover.record[rover_off], base.record[base_off]).tolist():
         ours, theirs = rover_off & (rover.record == record), base_off & (base.record == record)
         rover_m, base_m = float(np.median(rover.fit.residual[ours])), float(np.median(base.fit.residual[theirs]))
         if theirs.sum() > LEAST_SHARE * (base.record == record).sum() and abs(rover_m - base_m) < 0.5 * abs(base_m):
             wrong.append(record)
-            name = satellite_name(int(base.satellite[theirs][0]))
-            findings.append(
-                Finding(
-                    f"The {'precise' if orbits.is_precise(record) else 'broadcast'} orbit of {name} misses the code of "
-                    f"both {rover.observations.name} and {base.observations.name} by {length_text(abs(base_m))} "
-                    f"{span_text(base.time_ns[base.epoch[theirs]])}, so that record was not used."
-                )
+            satellite = int(base.satellite[theirs][0])
+            span = span_text(base.time_ns[base.epoch[base_off & (base.satellite == satellite)]])
+            findings[satellite] = Finding(
+                f"The {'precise' if orbits.is_precise(record) else 'broadcast'} orbit of {satellite_name(satellite)} "
+                f"misses the code of both {rover.observations.name} and {base.observations.name} by "
+                f"{length_text(abs(base_m))} {span}. Its faulty records were not used."
             )
-    return (orbits.without(wrong) if wrong else orbits), findings
+    return (orbits.without(wrong, list(findings) if wholly else []) if wrong else orbits), findings
 
 
 def drop_wrong_satellites(own: OwnSolution, orbits: Orbits) -> tuple[Observations, list[Finding]]:

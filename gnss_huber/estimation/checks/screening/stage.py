@@ -19,11 +19,14 @@ from gnss_huber.estimation.checks.screening.relative_code import RelativeCode, r
 from gnss_huber.estimation.checks.screening.satellites import drop_wrong_orbits, drop_wrong_satellites
 from gnss_huber.estimation.checks.screening.steps import find_steps
 from gnss_huber.estimation.checks.screening.tag_offsets import align_tags, join_tag_steps
-from gnss_huber.estimation.checks.screening.time_scale import mend_time_scale, require_fit, require_one_week
+from gnss_huber.estimation.checks.screening.time_scale import (
+    drop_stale_epochs,
+    mend_time_scale,
+    require_fit,
+    require_one_week,
+)
 from gnss_huber.estimation.checks.typing_slips import ToGrid
 from gnss_huber.model.differencing.epochs import usual_interval_s
-
-ORBIT_ROUNDS = 4  # the record that takes a wrong one's place may be wrong too
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class _Witnesses:
     def hear_on_signals(self) -> None:
         for role in ("rover", "base"):
             require_code(getattr(self, role), self.systems)
+            self._take(role, *drop_stale_epochs(getattr(self, role)))
             self._take(role, *screen_carriers(getattr(self, role), self.systems, self.channels))
 
     def hear_on_time_scales(self) -> None:
@@ -74,12 +78,13 @@ class _Witnesses:
         require_one_week(self.rover, self.base, shifts_ns)
 
     def hear_on_satellites(self) -> None:
-        for _ in range(ORBIT_ROUNDS):
-            orbits, findings = drop_wrong_orbits(self.own("rover"), self.own("base"), self.reference.orbits)
+        named: dict[int, Finding] = {}
+        for wholly in (False, False, True):  # the record that takes a wrong one's place may be wrong too
+            orbits, findings = drop_wrong_orbits(self.own("rover"), self.own("base"), self.reference.orbits, wholly)
             if not findings:
                 break
-            self.reference = replace(self.reference, orbits=orbits)
-            self.findings += findings
+            self.reference, named = replace(self.reference, orbits=orbits), findings | named
+        self.findings += named.values()
         for role in ("rover", "base"):
             self._take(role, *drop_wrong_satellites(self.own(role), self.reference.orbits))
             require_fit(self.own(role))

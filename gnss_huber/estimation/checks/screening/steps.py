@@ -25,7 +25,8 @@ CODE_DRIFT_M_S = 2e-3
 LOWEST_SINE = 0.17
 SLIP_SD = 5.0
 SOUND_SD = 3.0
-QUIETEST = 0.5  # of the nominal noise
+QUIETEST = 0.25  # of the nominal noise
+LEAP_S = 0.01  # a step of the tags that the code can confirm
 NEIGHBOURS = 7  # steps on each side
 MOST_SHAKING = 4.0
 AT_REST_M = 30.0  # nearer than this to its median, a receiver is modelled there, which is better than any one epoch
@@ -71,8 +72,11 @@ def find_steps(own: OwnSolution, orbits: Orbits, channels: dict[int, int]) -> St
     usual = max(float(np.median(fit.scatter[checked])), QUIETEST) if checked.any() else 1.0
     sound = checked & (fit.scatter < SOUND_SD * min(usual, SOUND_SD))
     changes = phase
-    if not sound.all():
+    leaps = np.abs(fit.value[:, 4]) > LEAP_S
+    if not sound.all() or leaps.any():
         code = range_changes(own, orbits, channels, list(own.observations.signals), is_phase=False)
+        # Phase of a wrong scale passes for a step of the tags, but the code then shows none.
+        sound[leaps] &= np.abs(code.of(leaps).fit().value[:, 4] / fit.value[leaps, 4] - 1) < 0.5
         kept = np.concatenate([sound[phase.step], ~sound[code.step]])
         names = ("step", "satellite", "change_m", "sd_m", "design")
         columns = [np.concatenate([getattr(phase, name), getattr(code, name)])[kept] for name in names]

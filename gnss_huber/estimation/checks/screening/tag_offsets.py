@@ -12,6 +12,7 @@ from gnss_huber.estimation.checks.screening.editing import retimed
 from gnss_huber.estimation.checks.screening.own_solution import Reference, solve_alone
 from gnss_huber.estimation.checks.screening.relative_code import RelativeCode
 from gnss_huber.estimation.checks.screening.steps import Steps, find_steps, surprise
+from gnss_huber.model.differencing.epochs import usual_interval_s
 
 LEAST_STEP_S = 6e-5
 FASTEST_DRIFT = 2e-5  # at which the ionosphere seems to move the tags
@@ -34,6 +35,7 @@ def join_tag_steps(steps: Steps, reference: Reference, channels: dict[int, int])
     own, observations = steps.own, steps.own.observations
     jump_s, variance_s2 = np.zeros(len(observations.time_ns)), 0.0
     step_s, sd_s = _tag_steps_s(steps), steps.fit.sd(slice(4, 5)) * steps.scale
+    lapse_s, interval_s = np.diff(observations.time_ns) / SECOND_NS, usual_interval_s(observations.time_ns)
     for step in np.flatnonzero(step_s):
         epochs = np.arange(own.epochs[step], own.epochs[step + 1] + 1)
         found = [(epochs[-1], step_s[step], sd_s[step])]
@@ -42,7 +44,10 @@ def join_tag_steps(steps: Steps, reference: Reference, channels: dict[int, int])
             close_s, close_sd_s = _tag_steps_s(close), close.fit.sd(slice(4, 5)) * close.scale
             found = [(epochs[at + 1], close_s[at], close_sd_s[at]) for at in np.flatnonzero(close_s)]
         for epoch, size_s, size_sd_s in found:
-            jump_s[epoch], left_s = _rounded_s(size_s, size_sd_s)
+            # A step of the tags alone shows exactly in their spacing.
+            uneven_s = np.round(lapse_s[epoch - 1] / interval_s) * interval_s - lapse_s[epoch - 1]
+            exact = abs(size_s - uneven_s) < min(4 * size_sd_s + 0.01 * abs(size_s), abs(size_s) / 2)
+            jump_s[epoch], left_s = (uneven_s, 0.0) if exact else _rounded_s(size_s, size_sd_s)
             variance_s2 += left_s**2
     jumps = np.flatnonzero(jump_s)
     if not len(jumps):
@@ -81,7 +86,7 @@ def align_tags(rover: TagSteps, base: TagSteps, code: RelativeCode) -> tuple[Obs
             "motion shows. They were corrected. Check how the converter treats the receiver's clock."
         )
         findings.append(Finding(warning, POSITION_PER_TAG_M_S * left_s))
-    elif rival_s := np.abs(relative_s - relative_s[best])[misfit**2 < misfit[best] ** 2 + 9.0].max():
+    elif (rival_s := np.abs(relative_s - relative_s[best])[misfit**2 < misfit[best] ** 2 + 9].max()) > LEAST_STEP_S:
         warning = (
             f"The code of {rover.observations.name} and {base.observations.name} cannot tell whether the time tags "
             "were right before their step or after it, so the standard deviations allow for both."

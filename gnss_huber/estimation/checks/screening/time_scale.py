@@ -7,7 +7,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, time_text
 from gnss_huber.estimation.checks.findings import Finding, span_text
-from gnss_huber.estimation.checks.screening.editing import retimed
+from gnss_huber.estimation.checks.screening.editing import keeping_epochs, retimed
 from gnss_huber.estimation.checks.screening.own_solution import SOUND_SD, OwnSolution, Reference, solve_alone
 from gnss_huber.model.by_label import fill_from_neighbours
 
@@ -18,6 +18,20 @@ PROBES = 3
 ZONES_S = 900.0 * np.arange(-56, 57)  # the fifth unknown finds its way from the nearest quarter of an hour
 MOST_DAYS = 60
 WEEK_S = WEEK_NS // SECOND_NS
+
+
+def drop_stale_epochs(observations: Observations) -> tuple[Observations, list[Finding]]:
+    """Without those that repeat the code of the epoch before, as a logger writes when its receiver stalls."""
+    count = len(observations.time_ns)
+    total_m = sum(np.bincount(each.epoch, np.nan_to_num(each.code_m), count) for each in observations.signals.values())
+    stale = np.r_[False, np.diff(total_m) == 0] & (total_m != 0)
+    if not stale.any():
+        return observations, []
+    warning = (
+        f"{stale.sum()} epochs of {observations.name} {span_text(observations.time_ns[stale])} repeat the measurements "
+        "of the epoch before under a new time tag. They were left out."
+    )
+    return keeping_epochs(observations, ~stale, "repeated epoch"), [Finding(warning)]
 
 
 def mend_time_scale(own: OwnSolution, reference: Reference) -> tuple[Observations, list[Finding]]:
@@ -134,8 +148,8 @@ def _warning(name: str, time_ns: Ints, shift_s: float) -> str:
     elif shift_s in range(13, 20):
         cause = ", as if they were in UTC" + (" or BeiDou time" if shift_s == 14 else "")
     return (
-        f"The time tags of {name} {span_text(time_ns)} are {_amount(shift_s)} {'early' if shift_s > 0 else 'late'} for "
-        f"its measurements{cause}. They were corrected to GPS time."
+        f"The time tags of {name} {span_text(time_ns)} ({len(time_ns)} epochs) are {_amount(shift_s)} "
+        f"{'early' if shift_s > 0 else 'late'} for its measurements{cause}. They were corrected to GPS time."
     )
 
 
