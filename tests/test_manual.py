@@ -46,7 +46,7 @@ def test_the_survey_walk_through_ends_with_a_fixed_vector_and_no_warning(tmp_pat
 
 def test_the_drone_walk_through_fixes_every_photo(tmp_path, monkeypatch):
     said, names = follow("docs/drone.md", tmp_path, monkeypatch)
-    assert "42 of 42 have a position (42 fixed)" in said and "Warning" not in said
+    assert "42 of 42 have a position and a tagged copy (42 fixed)" in said and "Warning" not in said
     assert [photo["#name"] for photo in names["photos"]] == sorted(each.name for each in tmp_path.glob("mapped/*/*"))
     assert (tmp_path / "mapped/solution.kml").exists()
 

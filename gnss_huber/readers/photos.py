@@ -59,8 +59,10 @@ def read_photos(paths: Sequence[Path], progress: Progress = silent) -> list[Phot
         try:
             with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
                 photos.append(_read(path, stream))
-        except (OSError, ValueError, SyntaxError, struct.error) as error:
-            photos.append(Photo(path, damage=f"cannot be read: {reason(error)}"))
+        except OSError as error:
+            photos.append(Photo(path, damage=reason(error)))
+        except (ValueError, SyntaxError, struct.error):
+            photos.append(Photo(path, damage="damaged, or neither JPEG nor classic TIFF"))
     return photos
 
 

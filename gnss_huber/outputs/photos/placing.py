@@ -75,8 +75,8 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels and texts for the end of a run."""
     if photos := summary.get("photos"):
         statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
-        tagged = ", and a tagged copy" if photos["tagged"] else ""
-        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position ({statuses}){tagged}"
+        tagged = " and a tagged copy" if photos["tagged"] else ""
+        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position{tagged} ({statuses})"
     if hint := fix_hint(summary):
         yield "Hint", hint
 
@@ -84,7 +84,7 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def fix_hint(summary: dict[str, Any]) -> str:
     is_float_flight = "events" in summary and summary["mode"] == "kinematic" and summary["epochs"]["float"]
     if is_float_flight and not summary["settings"]["fix"] and not summary["forward"]:
-        return "The camera's positions are float. Add --fix, which brings a flight of minutes to centimetres."
+        return "The camera's positions are float. Add --fix, which can bring a flight of minutes to centimetres."
     return ""
 
 

@@ -23,15 +23,15 @@ def parts(solution: Solution) -> list[Html]:
         text += f", typically good to {across} horizontally and {up} in height (95 %, with the interpolation)"
     levered = any(np.nan_to_num(events[f"lever_{name}_m"]).any() for name in ("east", "north", "up"))
     text += ". The lever arm to the camera is applied." if levered else ". No lever arm to a camera is applied."
-    if hint := fix_hint(solution.summary):
-        text += f" {hint}"
     if len(placed) > MOST_LISTED:
         text += f" The {MOST_LISTED:,} weakest are listed."
     listed = rows_of(events, np.sort(np.argsort(-np.where(placed, across_m, np.inf), kind="stable")[:MOST_LISTED]))
     outcomes = [reason or status for status, reason in zip(listed["status"], listed["reason"], strict=True)]
     return [
         paragraph(text, " events.csv holds them all."),
+        *([paragraph(hint)] if (hint := fix_hint(solution.summary)) else []),
         table(
+            *([Column("File", listed["source"])] if len(set(events.get("source", ()))) > 1 else []),
             Column("Event", listed["number"], "d"),
             words.time_column("GPS time", listed["time_gpst"]),
             *coordinate_columns(listed),

@@ -24,7 +24,7 @@ def parts(solution: Solution) -> list[Html]:
     text += " geo.txt lists them for OpenDroneMap, and photos.csv for Pix4D and Metashape."
     if summary["tagged"]:
         height = "above the geoid" if "orthometric_height_m" in photos else "ellipsoidal"
-        text += f" The folder photos holds their tagged copies, whose heights are {height}."
+        text += f" Their tagged copies are in photos/, with heights that are {height}."
     return [paragraph(text), _map(photos, events, rows_of(events, lonely)), *_attention(solution, lonely)]
 
 
