@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from gnss_huber.jobs.campaign.results import CampaignResults
+    from gnss_huber.jobs.campaign.outcome.results import CampaignResults
 
-_MOST_LINES = 12  # of stations, of flags and of warnings; the files have them all
+_MOST_LINES = 12  # of flags and of warnings; the files have them all
 
 
 @click.command("campaign")
@@ -41,7 +41,7 @@ def command(ctx: click.Context, file: str, output: str, jobs: int | None, schedu
         raise click.UsageError("Give either --jobs, for this machine, or --scheduler with a cluster's address.")
 
     from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.jobs.campaign.results import file_names
+    from gnss_huber.jobs.campaign.outcome.results import file_names
     from gnss_huber.jobs.campaign.run import run_campaign
     from gnss_huber.outputs.report.words import failure_lines
 
@@ -50,7 +50,7 @@ def command(ctx: click.Context, file: str, output: str, jobs: int | None, schedu
         results = run_campaign(Path(file).expanduser(), folder, jobs, scheduler, progress)
     for label, text in _closing(results):
         _say(label, text)
-    _say("Results", f"{folder}: {', '.join(file_names(results.summary['settings']['report']))}")
+    _say("Results", f"{folder}: {', '.join(file_names(results.summary['settings']))}")
     for line in failure_lines(results.summary["failures"]):
         _say("Failed", line, err=True)
     ctx.exit(1 if results.summary["failures"] else 0)
@@ -63,9 +63,11 @@ def _say(label: str, text: str, err: bool = False) -> None:
 
 
 def _closing(results: "CampaignResults") -> Iterator[tuple[str, str]]:
+    from gnss_huber.cli.closing import point_lines
+    from gnss_huber.outputs.points.stations import STAGES, chi_square_text
     from gnss_huber.outputs.report.words import count
 
-    summary, stations, loops = results.summary, results.tables["stations"], results.tables["loops"]
+    summary, loops = results.summary, results.tables["loops"]
     counts = summary["baselines"]
     yield (
         "Baselines",
@@ -74,22 +76,13 @@ def _closing(results: "CampaignResults") -> Iterator[tuple[str, str]]:
     )
     within, open_ = (loops["kind"] == "within session").sum(), (loops["status"] == "open").sum()
     yield "Loops", f"{len(loops['kind']) - within} independent, {within} within a session; {open_} failed to close"
-    width = max(map(len, stations["station"]))
-    lines = [
-        f"{name:{width}}  {status:9}"
-        + (f"  lat {lat:.9f}, lon {lon:.9f}, ellipsoidal height {height:.4f} m" if status != "unsolved" else "")
-        + (f" (sd {east * 1000:.1f}, {north * 1000:.1f}, {up * 1000:.1f} mm)" if up > 0 else "")
-        for name, status, lat, lon, height, east, north, up in zip(
-            *(stations[key] for key in ("station", "status", "lat_deg", "lon_deg", "height_m")),
-            *(stations[f"sd_{axis}_m"] for axis in ("east", "north", "up")),
-            strict=True,
-        )
-    ]
-    yield "Stations", "\n".join(_first(lines, "stations.csv"))
+    tests = (f"{title}: {chi_square_text(summary['adjustment'][key])}" for key, title in STAGES.items())
+    yield "Adjustment", "\n".join(tests)
+    yield from point_lines(results.points)
     for label, key in (("Flagged", "flags"), ("Warning", "warnings")):
-        yield from ((label, " ".join(text.split())) for text in _first(summary[key], "campaign.json"))
+        yield from ((label, " ".join(text.split())) for text in _first(summary[key]))
 
 
-def _first(lines: list[str], file: str) -> list[str]:
+def _first(lines: list[str]) -> list[str]:
     rest = len(lines) - _MOST_LINES
-    return lines if rest <= 1 else [*lines[:_MOST_LINES], f"{rest} more are in {file}."]
+    return lines if rest <= 1 else [*lines[:_MOST_LINES], f"{rest} more are in campaign.json."]

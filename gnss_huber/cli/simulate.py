@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gnss_huber.settings.parsing import scalars
+
+if TYPE_CHECKING:
+    from gnss_huber.jobs.simulate import Scenario
 
 _FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}  # a drone's defaults
 
@@ -40,6 +43,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @_option("--baseline", "baseline_m", _metres, "M", "From base to rover, as 500 or 30km.  [default: 2km]")
 @_option("--speed", "speed_m_s", scalars.number, "M/S", "Fly a drone at this speed and take photos.  [default: 0]")
 @click.option("--stops", type=int, metavar="N", help="Walk a pole to N stops of 10 s, and write their field book.")
+@click.option("--campaign", is_flag=True, help="Write five stations in three sessions, and their campaign.toml.")
 @_option("--systems", "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.  [default: GRECJ]")
 @click.option("--bands", type=int, metavar="N", help="Frequencies of each system, 1 to 3.  [default: 2]")
 @click.option("--outliers", type=int, metavar="N", help="Outliers of 10 to 40 sigma at the rover.  [default: 8]")
@@ -47,7 +51,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @click.option("--forest", is_flag=True, help="Put the rover under trees: short arcs, multipath, weak signals.")
 @click.option("--canyon", is_flag=True, help="Put the rover in a street: reflections, blocked sky, underpasses.")
 @click.option("--seed", type=int, metavar="N", help="Another seed gives another sky and noise.  [default: 1]")
-def command(folder: Path, **flags: Any) -> None:
+def command(folder: Path, campaign: bool, **flags: Any) -> None:
     """Write rover.obs, base.obs, brdc.nav and the truth to DIR, for made-up satellites.
 
     The base's header has its true position. Only the unchanged files of an earlier simulation are ever replaced.
@@ -59,6 +63,8 @@ def command(folder: Path, **flags: Any) -> None:
     if "stops" in given:
         given = _stop_and_go(given)
     scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
+    if campaign:
+        return _campaign(scenario, folder)
     with progress_bar() as progress:
         run = simulate(scenario, progress=progress)
         paths = write(run, folder, progress)
@@ -76,6 +82,17 @@ def command(folder: Path, **flags: Any) -> None:
     click.echo(f"Files    in {folder}: {', '.join(names)}{photos}")
     book = f" with --points {folder / 'book.csv'}" if scenario.field_book else ""
     click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{book}")
+
+
+def _campaign(scenario: "Scenario", folder: Path) -> None:
+    from gnss_huber.cli.terminal import progress_bar
+    from gnss_huber.jobs.simulate.small_campaign import BLUNDER, write_campaign
+
+    with progress_bar() as progress:
+        paths = write_campaign(scenario, folder, progress)
+    click.echo("Planted  an antenna height in {}_{}.obs that is {:g} m too great".format(*BLUNDER))
+    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
+    click.echo(f"Next     run `gnss-huber campaign` on {folder / 'campaign.toml'}")
 
 
 def _stop_and_go(given: dict[str, Any]) -> dict[str, Any]:

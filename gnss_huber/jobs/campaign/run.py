@@ -11,13 +11,15 @@ from gnss_huber.jobs.campaign.execution.workers import open_workers
 from gnss_huber.jobs.campaign.network.adjustment import adjust
 from gnss_huber.jobs.campaign.network.links import build_network
 from gnss_huber.jobs.campaign.network.loops import find_loops
+from gnss_huber.jobs.campaign.outcome.results import CampaignResults, check_destination, file_names, write_results
+from gnss_huber.jobs.campaign.outcome.summary import failures, summarise
+from gnss_huber.jobs.campaign.outcome.tables import make_tables
 from gnss_huber.jobs.campaign.planning.catalogue import catalogue_of
 from gnss_huber.jobs.campaign.planning.description import read_campaign
 from gnss_huber.jobs.campaign.planning.occupations import find_occupations
 from gnss_huber.jobs.campaign.planning.plan import overlapping_pairs
-from gnss_huber.jobs.campaign.results import CampaignResults, check_destination, describe, write_results
 from gnss_huber.jobs.campaign.solving import solve_pairs
-from gnss_huber.jobs.campaign.survey import Survey
+from gnss_huber.jobs.campaign.survey import Solved, Survey
 from gnss_huber.jobs.campaign.wording import in_campaign_terms
 from gnss_huber.outputs.report.words import failure_lines
 
@@ -30,7 +32,7 @@ def run_campaign(
         campaign = read_campaign(path)
     except GnssHuberError as error:
         raise type(error)(in_campaign_terms(str(error))) from None
-    check_destination(folder, campaign.settings.report)
+    check_destination(folder, file_names(campaign.settings.as_keys()))
     store = Store(folder)
     with open_workers(jobs, scheduler) as run:
         catalogue = catalogue_of(campaign, store, run, progress)
@@ -41,13 +43,15 @@ def run_campaign(
     progress("Adjusting", 0.0)
     with threadpool_limits(limits=1, user_api="blas"):
         network = build_network(campaign, baselines)
+        if not any(link.kind == "vector" for link in network.links):
+            attempted = Solved(campaign, catalogue, occupations, baselines, failed, network)
+            causes = failure_lines(failures(attempted, [*catalogue.failures, *left_out]))
+            causes = causes or ["No two stations observed at the same time. Check the times in their files."]
+            raise GnssHuberError(
+                "\n".join(["No baseline to a control station was solved, so nothing is written.", *causes])
+            )
         loops = find_loops(network)
         survey = Survey(campaign, catalogue, occupations, baselines, failed, network, loops, adjust(network, loops))
-    results = describe(survey, [*catalogue.failures, *left_out])
-    if not any(link.kind == "vector" for link in network.links):
-        causes = failure_lines(results.summary["failures"]) or results.summary["warnings"]
-        raise GnssHuberError(
-            "\n".join(["No baseline to a control station was solved, so nothing is written.", *causes])
-        )
-    write_results(folder, results, campaign.settings.report, progress)
+    results = CampaignResults(make_tables(survey), summarise(survey, [*catalogue.failures, *left_out]))
+    write_results(folder, results, progress)
     return results

@@ -14,6 +14,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of, source_of
@@ -21,6 +22,7 @@ from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
 from gnss_huber.jobs.campaign.graphs import Graph
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
+from gnss_huber.jobs.campaign.planning.control import KnownPoint
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair, choose, settings_of
@@ -81,7 +83,7 @@ def solve_pairs(
             continue
 
         baselines = [solved[pair] for pair in pairs if pair in solved]
-        placed_m = carry(campaign.control_m, baselines)
+        placed_m = carry(campaign.known, baselines)
         attempts = _next_attempts([pair for pair in wanted if pair not in solved], guessed, placed_m, campaign)
         attempts += [
             _Attempt(each.pair, each.base, placed_m[each.base.station])
@@ -108,11 +110,25 @@ def solve_pairs(
             progress("Solving", done / total)
 
 
-def carry(control_m: Mapping[str, Floats], baselines: Sequence[Baseline]) -> dict[str, Floats]:
-    """The stations that vectors reach from control, each by the fewest."""
-    placed_m = dict(control_m)
-    for far, near, edge, sign in Graph(each.pair.stations for each in baselines).walk(control_m):
-        placed_m[far] = placed_m[near] + sign * baselines[edge].vector_m
+def carry(known: Mapping[str, KnownPoint], baselines: Sequence[Baseline]) -> dict[str, Floats]:
+    """The stations that vectors reach from control, each by the fewest.
+
+    A part with no full control stands on one station for its position and on another for its height.
+    """
+    graph = Graph(each.pair.stations for each in baselines)
+
+    def reached_m(starts_m: dict[str, Floats]) -> dict[str, Floats]:
+        for far, near, edge, sign in graph.walk(list(starts_m)):
+            starts_m[far] = starts_m[near] + sign * baselines[edge].vector_m
+        return starts_m
+
+    positions_m = {name: point.xyz_m for name, point in known.items() if point.pulls[0] and point.xyz_m is not None}
+    placed_m = reached_m({name: xyz_m for name, xyz_m in positions_m.items() if known[name].pulls.all()})
+    for name, xyz_m in positions_m.items():
+        part_m = {} if name in placed_m else reached_m({name: xyz_m})
+        if level := next((each for each in part_m if each in known and known[each].pulls[2]), None):
+            rise_m = geodetic(known[level].near(part_m[level]))[2] - geodetic(part_m[level])[2]
+            placed_m |= reached_m({name: xyz_m + rise_m * enu_axes(xyz_m)[2]})
     return placed_m
 
 
@@ -180,6 +196,8 @@ def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveB
         base_xyz_m=None if attempt.base_m is None else tuple(attempt.base_m.tolist()),
         base_height_m=base.given_height_m,
         rover_height_m=rover.given_height_m,
+        base_antenna=base.given_antenna,
+        rover_antenna=rover.given_antenna,
     )
     window = pair.solved_ns
     antex = catalogue.antex.get(settings.antex or "")

@@ -13,12 +13,18 @@ from gnss_huber.jobs.campaign.solving import Baseline
 
 
 @dataclass(frozen=True)
-class Survey:
+class Solved:
+    """Before the adjustment."""
+
     campaign: Campaign
     catalogue: Catalogue
     occupations: list[Occupation]
     baselines: list[Baseline]
     failed: dict[Pair, str]
     network: Network
+
+
+@dataclass(frozen=True)
+class Survey(Solved):
     loops: list[Loop]
     adjustment: Adjustment

@@ -5,13 +5,13 @@ import re
 from gnss_huber.estimation.checks.base_position import REMEDY
 from gnss_huber.settings import OPTIONS
 
-_KEYS = {option.flag: option.key for option in OPTIONS.values()} | {
-    "--base-xyz": "xyz_m",
-    "--base-llh": "llh",
-    "--base-grid": "grid",
-    "--base-height": "antenna_height",
-    "--rover-height": "antenna_height",
+# The key of a campaign file that takes the place of each setting of one baseline's two ends
+INSTEAD = {"base_xyz": "xyz_m", "base_llh": "llh", "base_grid": "grid"} | {
+    f"{role}_{setting}": key
+    for role in ("rover", "base")
+    for setting, key in (("height", "antenna_height"), ("slant", "antenna_slant"), ("antenna", "antenna"))
 }
+_KEYS = {option.flag: INSTEAD.get(option.key, option.key) for option in OPTIONS.values()}
 
 
 def in_campaign_terms(message: str) -> str:
@@ -24,3 +24,7 @@ def in_campaign_terms(message: str) -> str:
 
 def is_about_base_position(warning: str) -> bool:
     return warning.startswith("The base position") or REMEDY in warning
+
+
+def is_about_unlike_antennas(warning: str) -> bool:
+    return warning.startswith(("The antennas differ", "Neither antenna is named"))

@@ -1,5 +1,6 @@
 """Networks of vectors with known errors, without the cost of solving any baseline."""
 
+from functools import cache
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ from gnss_huber.core.times import DAY_NS
 from gnss_huber.jobs.campaign.network.adjustment import adjust
 from gnss_huber.jobs.campaign.network.links import build_network
 from gnss_huber.jobs.campaign.network.loops import find_loops
+from gnss_huber.jobs.campaign.planning.control import KnownPoint
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
 from gnss_huber.jobs.campaign.solving import Baseline
@@ -20,12 +22,16 @@ NOISE_M = np.array([0.001, 0.001, 0.002])  # at each receiver
 SETUP_M = 0.002
 
 
+@cache
 def true_m(station):
     return ORIGIN_M + np.random.default_rng(list(station.encode())).uniform(-3000, 3000, 3) * (1, 1, 0.02) @ AXES
 
 
-def adjusted(sessions, control="A", seed=0, noise=1.0, wrong=None, antennas=None, pairs=pairwise):
-    """`wrong` has errors east, north and up by (session, station), by (session, from, to) or by control station."""
+def adjusted(sessions, control="A", seed=0, noise=1.0, wrong=None, antennas=None, pairs=pairwise, known=None):
+    """`wrong` has errors east, north and up by (session, station), by (session, from, to) or by control station.
+
+    `noise` is the true noise over the stated. `known` has more fields of KnownPoint for some of the control.
+    """
     random, wrong, antennas, baselines = np.random.default_rng(seed), wrong or {}, antennas or {}, []
     for day, stations in enumerate(sessions):
         place_m, ends, span = {}, {}, (day * DAY_NS, day * DAY_NS + 10**12)
@@ -46,17 +52,26 @@ def adjusted(sessions, control="A", seed=0, noise=1.0, wrong=None, antennas=None
                 "vector": {"vector_xyz_m": vector_m, "covariance_xyz_m2": covariance_m2},
             }
             baselines.append(Baseline(Pair(ends[one], ends[other], *span), record, False))
-    control_m = {name: true_m(name) + wrong.get(name, np.zeros(3)) @ AXES for name in control}
-    network = build_network(SimpleNamespace(control_m=control_m, setup_sd_m=(SETUP_M, SETUP_M)), baselines)
+    control_m = {name: true_m(name) + wrong.get(name, np.zeros(3)) @ enu_axes(true_m(name)) for name in control}
+    points = {name: KnownPoint(xyz_m, **(known or {}).get(name, {})) for name, xyz_m in control_m.items()}
+    network = build_network(SimpleNamespace(known=points, setup_sd_m=(SETUP_M, SETUP_M)), baselines)
     loops = find_loops(network)
     result = adjust(network, loops)
     errors_m = {name: enu_axes(xyz_m) @ (xyz_m - true_m(name)) for name, xyz_m in result.xyz_m.items()}
-    blamed = [{_name(link) for link in finding.links} for finding in result.findings]
+    blamed = [{name_of(link) for link in finding.links} for finding in result.findings]
     sd_m = {name: np.sqrt(np.diag(each)) for name, each in result.covariance_m2.items()}
-    return SimpleNamespace(**vars(result), network=network, loops=loops, errors_m=errors_m, blamed=blamed, sd_m=sd_m)
+    return SimpleNamespace(
+        **vars(result),
+        redundancy=result.redundancy,
+        network=network,
+        loops=loops,
+        errors_m=errors_m,
+        blamed=blamed,
+        sd_m=sd_m,
+    )
 
 
-def _name(link):
+def name_of(link):
     if link.kind == "control":
         return link.head
     day = link.head.first_ns // DAY_NS

@@ -1,8 +1,12 @@
+import runpy
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
 from jobs.campaign.made_up_vectors import NOISE_M, SETUP_M, adjusted
+
+from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, NOTHING
 
 THREE_SESSIONS = ["ABCDEFGH", "HCAFBEDG", "DGBHEACF"]
 TOO_HIGH_M = np.array([0, 0, 0.1])
@@ -68,7 +72,7 @@ def test_dependent_vectors_close_loops_but_add_no_redundancy_and_no_precision():
     tree = adjusted(["ABCD"], pairs=lambda names: [(names[0], other) for other in names[1:]])
     every = adjusted(["ABCD"], pairs=lambda names: combinations(names, 2))
     assert [loop.independent for loop in every.loops] == [False] * 3
-    assert (every.redundancy, every.checked) == (0, set())
+    assert (every.redundancy, every.checked) == (0, {})
     assert every.sd_m["D"] == pytest.approx(tree.sd_m["D"])
 
 
@@ -97,3 +101,72 @@ def test_an_uncalibrated_antenna_neither_averages_out_nor_hides_a_wrong_height()
     assert result.blamed == [{(4, "B")}]
     assert result.sd_m["B"][2] == pytest.approx(0.05, abs=0.005)
     assert result.sd_m["C"][2] < 0.003
+
+
+def test_two_blunders_of_ten_sigmas_seldom_pass_and_clean_networks_seldom_get_a_flag():
+    shares = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "blunders.py"))["shares"](20)
+    assert max(shares["clean: a flag"], shares["two blunders: no flag"]) <= 0.05
+
+
+def test_a_wrong_height_and_wrong_control_do_not_pass_for_noise():
+    wrong = {(1, "C"): 0.45 * TOO_HIGH_M, "B": 0.8 * TOO_HIGH_M}
+    result = adjusted(["ACDE", "BCDE", "ABCE"], control="AB", wrong=wrong)
+    assert result.blamed == [{"A", "B"}, {(1, "C")}]
+    assert result.scale.max() < 1.6
+
+
+def test_a_small_network_of_rough_setups_is_doubted_and_loses_no_occupation_for_it():
+    results = [adjusted(["ABC"] * 3, seed=seed, noise=10) for seed in range(10)]
+    assert not any(result.constrained.of_all.passes for result in results)
+    assert sum(finding.is_named for result in results for finding in result.findings) <= 1
+    ratios = [each.errors_m[name] / each.sd_m[name] for each in results for name in "BC"]
+    assert np.sqrt(np.mean(np.square(ratios))) < 1.5
+
+
+def test_a_network_too_large_to_compare_at_once_has_each_of_many_blunders_named():
+    wrong = {(day, "BCDE"[day % 4]): (-1) ** day * 0.4 * TOO_HIGH_M for day in range(0, 30, 3)}
+    result = adjusted(["ABCDE"] * 30, wrong=wrong | {(7, "A"): np.array([25.0, 0, 0])})
+    assert sorted(map(sorted, result.blamed)) == [[place] for place in sorted([*wrong, (7, "A")])]
+
+
+def test_chi_square_is_the_textbooks_and_only_the_constrained_one_sees_the_control():
+    result = adjusted(["AB", "AB"], control="AB", noise=0, wrong={(0, "B"): 0.1 * TOO_HIGH_M, "B": 0.05 * TOO_HIGH_M})
+    vector_m2 = 2 * (NOISE_M[2] ** 2 + SETUP_M**2)
+    minimal, constrained = result.minimal.of_all, result.constrained.of_all
+    assert (minimal.dof.sum(), constrained.dof.sum(), list(result.minimal.held)) == (3, 6, ["A"])
+    assert minimal.squares.sum() == pytest.approx(0.01**2 / (2 * vector_m2), rel=0.002)
+    assert minimal.limit == pytest.approx(11.345, abs=0.001)  # from tables of χ², at 99 %
+
+    strained = adjusted(THREE_SESSIONS, control="AD", wrong={"D": TOO_HIGH_M})
+    assert (strained.minimal.of_all.passes, strained.constrained.of_all.passes) == (True, False)
+    assert strained.minimal_misfit_m["D"] == pytest.approx(-TOO_HIGH_M, abs=0.008)
+
+
+def test_parts_that_only_control_joins_are_each_held_once():
+    result = adjusted(["AB", "AB", "CD", "CD"], control="ABC", noise=0)
+    assert (list(result.minimal.held), result.minimal.of_all.dof.sum(), result.redundancy) == (["A", "C"], 6, 9)
+
+
+def test_partial_control_pulls_only_where_it_is_control_and_a_check_nowhere():
+    wrong = {"A": np.array([0, 0, 30.0]), "B": np.array([0.5, -0.3, 0]), "C": np.array([0.2, 0.2, 0.2])}
+    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HEIGHT}, "C": {"pulls": NOTHING}}
+    result = adjusted(THREE_SESSIONS, control="ABC", noise=0, wrong=wrong, known=known)
+    assert (result.blamed, result.redundancy) == ([], 42)
+    assert np.abs(list(result.errors_m.values())).max() < 1e-5
+    assert all(result.misfit_m[name] == pytest.approx(-wrong[name], abs=1e-4) for name in "ABC")
+    assert [(result.sd_m[name] > 0).tolist() for name in "AB"] == [[False, False, True], [True, True, False]]
+
+
+def test_a_wrong_position_is_not_explained_by_a_height_that_nothing_checks():
+    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HORIZONTAL}}
+    result = adjusted(["DABC"], control="ABC", noise=0, wrong={"C": np.array([0.3, 0, 0])}, known=known)
+    assert result.blamed == [{"C", (0, "C")}]
+    assert (result.constrained.of_all.dof.tolist(), result.sd_m["D"][2] < 0.005) == ([4, 0], True)
+
+
+def test_weighted_control_gives_the_weighted_mean_and_passes_on_its_own_doubt():
+    known = {"A": {"sd_m": np.full(3, 0.1)}, "B": {"sd_m": np.full(3, 0.2)}}
+    result = adjusted(THREE_SESSIONS, control="AB", noise=0, wrong={"B": TOO_HIGH_M}, known=known)
+    assert result.blamed == []
+    assert [result.errors_m[name][2] for name in "ABC"] == pytest.approx([0.02] * 3, abs=1e-4)
+    assert result.sd_m["C"] == pytest.approx(np.full(3, (0.1**-2 + 0.2**-2) ** -0.5), abs=2e-4)

@@ -9,11 +9,11 @@ from jobs.campaign.made_up_network import run
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import cartesian
 from gnss_huber.jobs.campaign.execution.store import Source
+from gnss_huber.jobs.campaign.outcome.tables import COLUMNS
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
 from gnss_huber.jobs.campaign.planning.description import read_campaign
 from gnss_huber.jobs.campaign.planning.occupations import find_occupations
 from gnss_huber.jobs.campaign.planning.plan import choose, overlapping_pairs, settings_of
-from gnss_huber.jobs.campaign.tables import COLUMNS
 
 ROOT = Path(__file__).parents[3]
 HOUR_NS = 3600 * 10**9
@@ -115,6 +115,16 @@ def test_a_stations_setting_replaces_the_campaigns_and_the_stricter_of_two_holds
         (TWO.replace("llh", "# llh"), "no station is control"),
         (TWO.replace("llh", "xyz_m"), "give them with llh"),
         (TWO.replace("llh", "grid"), "crs"),
+        (TWO.replace("500]", '500]\ncontrol = "check"'), "no station is control,"),
+        (TWO.replace(", 500]", ']\ncontrol = "horizontal"'), "no station is control for the height"),
+        (TWO.replace("500]", '500]\ncontrol = "height"'), "no station is control for the horizontal"),
+        (TWO.replace(", 500]", "]"), "llh has no height"),
+        (TWO + 'control = "check"', "station B: control needs what is known"),
+        (TWO + "orthometric_height = 3", "needs a geoid"),
+        (TWO.replace("500]", "500]\ncontrol_sd = [1, 1, 1]"), "control_sd is one length"),
+        (TWO.replace("500]", '500]\ncontrol = "horizonal"'), "horizontal"),
+        (TWO + "antenna_height = 1\nantenna_slant = [1.6, 0.17, 0.04]", "Keep one"),
+        (TWO + 'rover_antenna = "X"', "Did you mean antenna?"),
         (TWO + "antena_height = 1", "station B: 'antena_height' is not a key here. Did you mean antenna_height?"),
         (TWO + "xyz = [1, 2, 3]", "Did you mean xyz_m?"),
         (TWO + 'antenna_height = "tall"', "station B: antenna_height: expected a number"),
@@ -124,7 +134,7 @@ def test_a_stations_setting_replaces_the_campaigns_and_the_stricter_of_two_holds
         (TWO + '[C]\nobs = "c"', "[stations.NAME]"),
         (TWO.replace('"b"', "[1]"), "obs: expected a name"),
         ('mode = "kinematic"\n' + TWO, "static"),
-        ("kml = true\n" + TWO, "does not apply"),
+        ("forward = true\n" + TWO, "does not apply"),
         ('baselines = [["A", "b"]]\n' + TWO, "Did you mean B?"),
         ('baselines = [["A", "A"]]\n' + TWO, "itself"),
         ('baselines = ["A", "B"]\n' + TWO, "pairs"),

@@ -47,6 +47,49 @@ def test_a_rerun_into_the_stored_folder_keeps_every_column_and_key_and_the_coord
         assert np.linalg.norm(after.xyz_m[name] - true_m) < 0.015
 
 
+def report(folder):
+    return CliRunner().invoke(main, ["report", str(folder)])
+
+
+def test_the_stored_folder_gives_a_report_with_the_page_to_sign_and_is_otherwise_unchanged(copy):
+    done = report(copy / "written")
+    assert done.exit_code == 0, done.output
+    page = (copy / "written" / "report.html").read_text("utf-8").partition("<script>")[0]
+    station = Run(0, "", STORED / "written").rows("stations")[2]
+    signed = page.partition('id="points"')[2].partition("</table>")[0]
+    assert station["easting_m"] in signed
+    assert all(words in page for words in ("A fixed", "EPSG:6676", "No blunder found", "/survey/C_0.obs.gz"))
+    assert all((copy / "written" / each.name).read_bytes() == each.read_bytes() for each in STORED.glob("written/*.*n"))
+
+
+def test_a_stored_folder_whose_noise_was_scaled_to_fit_is_not_called_clean(copy):
+    summary = Run(0, "", copy / "written").summary
+    summary["adjustment"]["scale_up"] = 12.2
+    (copy / "written" / "campaign.json").write_text(json.dumps(summary), "ascii")
+    report(copy / "written")
+    page = (copy / "written" / "report.html").read_text("utf-8")
+    assert ("may hide blunders" in page, "callout good" in page) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "said"),
+    [
+        ("stations.csv", lambda text: text.replace(",", ";"), "stations.csv is damaged"),
+        ("stations.csv", lambda text: text[:-60], "stations.csv is damaged"),
+        ("stations.csv", lambda text: text.replace("sd_up_m", "mine"), "were changed"),
+        ("loops.csv", lambda text: "", "loops.csv is damaged"),
+        ("campaign.json", lambda text: text[:99], "campaign.json is damaged"),
+        ("campaign.json", lambda text: text.replace('"format_version": 1', '"format_version": 9'), "Upgrade"),
+    ],
+)
+def test_a_folder_that_was_spoilt_gives_no_report_and_says_why(copy, name, spoil, said):
+    path = copy / "written" / name
+    path.write_text(spoil(path.read_text("utf-8")), "utf-8")
+    done = report(copy / "written")
+    assert (done.exit_code, said in done.output) == (1, True), done.output
+    assert not (copy / "written" / "report.html").exists()
+
+
 @pytest.mark.parametrize("name", ["defaults", "drone", "outlier-study", "static-survey"])
 def test_a_stored_config_still_runs_and_means_what_it_says(name, tmp_path):
     config = STORED / "configs" / f"{name}.toml"

@@ -1,169 +1,206 @@
 """The stations' coordinates from all links, by Huber's M-estimate.
 
-Huber's loss bounds a blunder's pull but leaves some millimetres of it. So the links that it down-weights are tested,
-those that fail are dropped, and the network is adjusted again.
+The network is first adjusted with the least control that holds it, which tests the observations alone and bounds their
+noise. Then all control comes in. Huber's loss bounds a blunder's pull but leaves some millimetres of it, so blunders
+are dropped before the last adjustment.
 """
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
-from gnss_huber.core.arrays import Floats
-from gnss_huber.jobs.campaign.network.blunders import Suspect, explanations
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.jobs.campaign.graphs import Forest
+from gnss_huber.jobs.campaign.network.blunders import Blunder, largest_scale
 from gnss_huber.jobs.campaign.network.equations import Equations, Weighed
-from gnss_huber.jobs.campaign.network.links import Link, Network
+from gnss_huber.jobs.campaign.network.links import Link, Network, Node
 from gnss_huber.jobs.campaign.network.loops import Loop
+from gnss_huber.jobs.campaign.network.screening import screen
+from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, NOTHING
 
-_LOOPS_FOR_SCALE = 5  # with fewer, a blunder cannot be told from noise that was underrated
-_RESCALINGS = 6
-_PLAINLY_WRONG = 1.5
-_SAMPLED_SETUPS = 100
-_MEDIAN_OF_NORMAL = 0.6745
-_CLEAN_IN_A_ROW = 12  # of the largest residuals, after which the smaller ones go untested
-_DROPPED = 1000.0  # a dropped link's standard deviation, in sizes of its blunder
-
-_Blunder = tuple[list[Suspect], list[Floats]]  # its possible causes, and the error that each would have
+CONFIDENCE = 0.99  # of the χ² test, which is one-sided: residuals smaller than stated are no fault
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One blunder. With a single link, that was dropped. Several cannot be told apart, and were all weighted down."""
+    """One blunder, which was dropped if it is named. Otherwise all its links were weighted down."""
 
     links: list[Link]
     offsets_m: list[Floats]  # each link's error east, north and up, if it is the wrong one
-    height_only: bool
+    rows: Mask  # (3,) those that are wrong
+    is_named: bool
+    may_be_noise: bool
+
+    @property
+    def height_only(self) -> bool:
+        return not self.rows[0]
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    """The least-squares residuals against the stated noise."""
+
+    squares: Floats  # (2,) horizontal and in height
+    dof: Ints  # (2,)
+
+    @property
+    def scale(self) -> Floats:
+        """(3,) by which the residuals east, north and up exceed the stated noise; at least 1."""
+        return np.repeat(np.sqrt(self.squares / self.dof.clip(min=1)).clip(min=1.0), [2, 1])
+
+    @property
+    def limit(self) -> float | None:
+        return float(chdtri(self.dof.sum(), 1 - CONFIDENCE)) if self.dof.any() else None
+
+    @property
+    def passes(self) -> bool | None:
+        return None if self.limit is None else bool(self.squares.sum() <= self.limit)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An adjustment's test, of all observations and of those that are left without the blunders."""
+
+    held: dict[str, Mask]  # the control that it stands on
+    of_all: ChiSquare
+    of_the_rest: ChiSquare
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    xyz_m: dict[str, Floats]
+    xyz_m: dict[str, Floats]  # fixed control stands as it was given
     covariance_m2: dict[str, Floats]  # east, north and up
-    residual_m: dict[Link, Floats]  # observed minus adjusted, along the link's axes
+    minimal: Stage
+    constrained: Stage
+    minimal_misfit_m: dict[str, Floats]  # of each known point: east, north and up, adjusted less known
+    misfit_m: dict[str, Floats]  # the same with all control
     antenna_m: dict[str, float]  # the height of each uncalibrated type's phase centre, less their mean
-    checked: set[Link]  # those in a loop
+    checked: dict[Link, Mask]  # the rows that are in a loop
     findings: list[Finding]
-    redundancy: int
     scale: Floats  # (3,) by which the scatter east, north and up exceeds what the covariances say; at least 1
     unit_sd: float | None  # the root of the residuals' variance factor, after that scale
+
+    @property
+    def redundancy(self) -> int:
+        return int(self.constrained.of_the_rest.dof.sum())
 
 
 def adjust(network: Network, loops: Sequence[Loop]) -> Adjustment:
     links, equations = network.links, Equations.of(network)
     closing = [loop for loop in loops if loop.independent]
-    checked = {link for loop in closing for link, _ in loop.steps}
-    enough = len(closing) >= _LOOPS_FOR_SCALE
-    scale = _first_scale(equations, links, checked) if enough else np.ones(3)
-    weighed, found = _without_blunders(equations, links, checked, scale)
-    for _ in range(_RESCALINGS * enough):
-        better = _scale_of_the_rest(weighed, found, len(closing), scale)
-        if np.allclose(better, scale, rtol=0.05):
-            break
-        scale = better
-        weighed, found = _without_blunders(equations, links, checked, scale)
+    inner = [loop for loop in closing if not loop.on_control]
+    stated = equations.weighed(np.array([link.covariance_m2 for link in links]), np.array([k.rows for k in links]))
 
-    x_m = weighed.huber_m
-    residual_m = equations.residuals_m(x_m)
-    redundancy = max(0, 3 * len(closing) - sum(1 if suspects[0].height_only else 3 for suspects, _ in found))
-    unit_sd = float(np.linalg.norm(weighed.y - weighed.A @ x_m) / np.sqrt(redundancy)) if redundancy else None
-    xyz_m, station_m2 = {}, {}
+    ceiling = np.full(2, np.inf)
+    if len(inner) < len(closing):  # control that does not fit must not pass for noise of the observations
+        alone, found = screen(stated.holding(_least_control(links)), links, _checked(inner), _dof(inner), ceiling)
+        rest = _test(alone, inner, found)
+        ceiling = largest_scale(rest.squares, rest.dof)
+    sound, blunders = screen(stated, links, _checked(closing), _dof(closing), ceiling)
+    least = _least_control(links, {suspect.link for blunder in blunders for suspect in blunder.suspects})
+    minimal, rest = sound.holding(least), _test(sound, closing, blunders)
+
+    scale = np.maximum(rest.scale, _scale_if_noise(stated, sound, links, closing, blunders))
+    measured = np.array([link.kind != "control" for link in links])[:, None, None]
+    factor = np.where(measured, np.outer(scale, scale), 1.0)
+    final = equations.weighed(sound.link_covariance_m2 + stated.link_covariance_m2 * (factor - 1), sound.rows)
+    x_m = final.huber_m
+    unit_sd = float(np.linalg.norm(final.y - final.A @ x_m) / np.sqrt(rest.dof.sum())) if rest.dof.any() else None
+    xyz_m, station_m2 = _stations_m(network, equations, x_m), {}
+    misfit_m = _misfits_m(network, xyz_m)
     for name, axes in network.axes.items():
-        xyz_m[name] = network.placed_m[name] + x_m[equations.column[name] :][:3]
-        station_m2[name] = axes @ weighed.covariance_m2(name) @ axes.T * max(1.0, unit_sd or 0.0) ** 2
-    for link in links:
-        if link.kind == "control":
-            xyz_m[str(link.head)], station_m2[str(link.head)] = link.observed_m, np.zeros((3, 3))
+        station_m2[name] = axes @ final.covariance_m2(name) @ axes.T * max(1.0, unit_sd or 0.0) ** 2
+        if known := network.known.get(name):
+            fixed = known.pulls & (known.sd_m == 0)
+            xyz_m[name] = known.near(xyz_m[name]) + (misfit_m[name] * ~fixed) @ known.axes_near(xyz_m[name])
+            station_m2[name] *= np.outer(~fixed, ~fixed)
     return Adjustment(
         xyz_m=xyz_m,
         covariance_m2=station_m2,
-        residual_m=dict(zip(links, residual_m, strict=True)),
+        minimal=Stage(_held(links, least), _test(stated.holding(least), inner), _test(minimal, inner, blunders)),
+        constrained=Stage(_held(links, stated.rows), _test(stated, closing), rest),
+        minimal_misfit_m=_misfits_m(network, _stations_m(network, equations, minimal.least_squares_m)),
+        misfit_m=misfit_m,
         antenna_m=dict(zip(network.antenna_sd_m, x_m[3 * len(equations.column) :].tolist(), strict=True)),
-        checked=checked,
-        findings=_findings(found, links, residual_m),
-        redundancy=redundancy,
+        checked=_checked(closing),
+        findings=_findings(blunders, links, equations.residuals_m(x_m)),
         scale=scale,
         unit_sd=unit_sd,
     )
 
 
-def _testable(links: list[Link], checked: set[Link]) -> set[int]:
-    """A vector that is an occupation's only one goes untested: no data could tell it from that occupation's setup."""
-    vectors = Counter(end for link in links if link.kind == "vector" for end in (link.tail, link.head))
+def _least_control(links: Sequence[Link], doubted: Collection[int] = ()) -> Mask:
+    """(L, 3) the rows that are left if each connected part keeps one position and one height: the first sound ones."""
+    parts = Forest[Node]()
+    for link in (link for link in links if link.kind != "control"):
+        parts.join(link.tail, link.head)
+    rows = np.array([link.rows & (link.kind != "control") for link in links])
+    control = sorted((index for index, link in enumerate(links) if link.kind == "control"), key=doubted.__contains__)
+    for wanted in (HORIZONTAL, HEIGHT):
+        able = [index for index in control if (links[index].rows & wanted).any()]
+        rows[list({parts.root(links[index].head): index for index in reversed(able)}.values())] |= wanted
+    return rows
+
+
+def _held(links: Sequence[Link], rows: Mask) -> dict[str, Mask]:
+    return {str(link.head): own for link, own in zip(links, rows, strict=True) if link.kind == "control" and own.any()}
+
+
+def _checked(loops: Sequence[Loop]) -> dict[Link, Mask]:
+    checked: dict[Link, Mask] = {}
+    for loop in loops:
+        checked |= {link: checked.get(link, NOTHING) | loop.rows for link, _ in loop.steps}
+    return checked
+
+
+def _dof(loops: Sequence[Loop]) -> Ints:
+    return sum((loop.rows[1:] * (2, 1) for loop in loops), np.zeros(2, int))
+
+
+def _test(weighed: Weighed, loops: Sequence[Loop], blunders: Sequence[Blunder] = ()) -> ChiSquare:
+    """Rows that were dropped or weighted down take their redundancy numbers with them."""
+    lost = np.zeros(3)
+    for suspect in (suspect for blunder in blunders for suspect in blunder.suspects):
+        lost += weighed.redundancy_numbers(suspect.link) * suspect.rows
+    squares, is_height = (weighed.y - weighed.A @ weighed.least_squares_m) ** 2, weighed.equations.is_height
+    dof = _dof(loops) - np.rint([lost[:2].sum(), lost[2]]).astype(int)
+    return ChiSquare(np.array([squares[~is_height].sum(), squares[is_height].sum()]) * (dof > 0), dof.clip(min=0))
+
+
+def _scale_if_noise(
+    stated: Weighed, sound: Weighed, links: Sequence[Link], loops: Sequence[Loop], blunders: Sequence[Blunder]
+) -> Floats:
+    """With the observations put back that may only be noisy. If they are, all others are as noisy."""
+    vague = [each for each in blunders if each.may_be_noise and links[each.suspects[0].link].kind != "control"]
+    if not vague:
+        return np.ones(3)
+    covariance_m2, back = sound.link_covariance_m2.copy(), [each.link for one in vague for each in one.suspects]
+    covariance_m2[back] = stated.link_covariance_m2[back]
+    certain = [each for each in blunders if not any(each is one for one in vague)]
+    return _test(stated.equations.weighed(covariance_m2, stated.rows), loops, certain).scale
+
+
+def _stations_m(network: Network, equations: Equations, x_m: Floats) -> dict[str, Floats]:
+    return {name: placed_m + x_m[equations.column[name] :][:3] for name, placed_m in network.placed_m.items()}
+
+
+def _misfits_m(network: Network, xyz_m: dict[str, Floats]) -> dict[str, Floats]:
     return {
-        index
-        for index, link in enumerate(links)
-        if link in checked and (link.kind != "vector" or min(vectors[link.tail], vectors[link.head]) > 1)
+        name: known.axes_near(xyz_m[name]) @ (xyz_m[name] - known.near(xyz_m[name]))
+        for name, known in network.known.items()
     }
 
 
-def _without_blunders(
-    equations: Equations, links: list[Link], checked: set[Link], scale: Floats
-) -> tuple[Weighed, list[_Blunder]]:
-    testable = _testable(links, checked)
-    setups = {index for index, link in enumerate(links) if link.kind != "vector"}
-    factor = np.outer(scale, scale)
-    covariance_m2 = np.array([link.covariance_m2 * (1 if link.kind == "control" else factor) for link in links])
-    weighed = equations.weighed(covariance_m2)
-    found: list[_Blunder] = []
-    while True:
-        before, clean = len(found), 0
-        misfit = np.linalg.norm(weighed.residuals(weighed.huber_m), axis=1)
-        for index in (each for each in np.argsort(-misfit, kind="stable").tolist() if links[each] in checked):
-            suspects = explanations(weighed, index, testable, setups)
-            if not suspects or any(suspects == earlier for earlier, _ in found):
-                if (clean := clean + 1) == _CLEAN_IN_A_ROW:
-                    break
-                continue
-            offsets_m = [_offset_m(weighed, suspect) for suspect in suspects]
-            for suspect, offset_m in zip(suspects, offsets_m, strict=True):
-                sd_m = np.linalg.norm(offset_m) * (_DROPPED if len(suspects) == 1 else 1.0)
-                freed = np.arange(3)[suspect.rows]
-                covariance_m2[suspect.link, freed, freed] += sd_m**2
-            found.append((suspects, offsets_m))
-            weighed, clean = equations.weighed(covariance_m2), 0
-        if len(found) == before:
-            return weighed, found
-
-
-def _first_scale(equations: Equations, links: list[Link], checked: set[Link]) -> Floats:
-    """From the median of the setups' Huber residuals. It errs low, which hides no blunder."""
-    sample = [index for index, link in enumerate(links) if link.kind == "setup" and link in checked]
-    sample = sample[:: -(-len(sample) // _SAMPLED_SETUPS)]
-    weighed = equations.weighed(np.array([link.covariance_m2 for link in links]))
-    sd = np.sqrt([np.diag(weighed.residual_covariance(index)[index]).clip(min=1e-12) for index in sample])
-    sizes = np.abs(weighed.residuals(weighed.huber_m)[sample]) / sd / _MEDIAN_OF_NORMAL
-    return np.repeat([np.median(sizes[:, :2]), np.median(sizes[:, 2])], [2, 1]).clip(min=1.0)
-
-
-def _scale_of_the_rest(weighed: Weighed, found: list[_Blunder], loops: int, scale: Floats) -> Floats:
-    """From the residuals' sum of squares without the blunders, horizontal and vertical apart."""
-    squares = (weighed.residuals(weighed.least_squares_m) ** 2).sum(axis=0)
-    horizontal = 2 * (loops - sum(not suspects[0].height_only for suspects, _ in found))
-    freedom = np.array([horizontal, horizontal, loops - len(found)]).clip(min=1)
-    measured = scale * np.sqrt(np.repeat([squares[:2].sum(), squares[2]], [2, 1]) / freedom)
-    # Where the stated noise is plainly wrong, only this estimate is left, and 4 σ becomes Student's t: to first
-    # order larger by (4² + 1) / 4ν.
-    return np.where(measured > _PLAINLY_WRONG, measured * (1 + 4.25 / freedom), measured.clip(min=1.0))
-
-
-def _offset_m(weighed: Weighed, suspect: Suspect) -> Floats:
-    rows, whitened = suspect.rows, np.zeros(3)
-    variance = weighed.residual_covariance(suspect.link)[suspect.link][rows, rows]
-    residual = weighed.residuals(weighed.least_squares_m)[suspect.link, rows]
-    whitened[rows] = np.linalg.lstsq(variance, residual, rcond=1e-9)[0]
-    return np.linalg.solve(weighed.whitening[suspect.link], whitened)
-
-
-def _findings(found: list[_Blunder], links: list[Link], residual_m: Floats) -> list[Finding]:
+def _findings(blunders: Sequence[Blunder], links: Sequence[Link], residual_m: Floats) -> list[Finding]:
     """A dropped link's last residual is the best measure of its error, since no other blunder is left in it."""
-    findings: dict[tuple[int, ...], Finding] = {}
-    for suspects, offsets_m in found:
-        key = tuple(sorted(suspect.link for suspect in suspects))
-        height_only = all(each.height_only for each in suspects) and (key not in findings or findings[key].height_only)
-        offsets_m = [residual_m[key[0]]] if len(key) == 1 else offsets_m
-        named = [links[suspect.link] for suspect in suspects]
+    findings = []
+    for blunder in sorted(blunders, key=lambda blunder: min(suspect.link for suspect in blunder.suspects)):
+        named = [links[suspect.link] for suspect in blunder.suspects]
+        errors_m = [residual_m[each.link] if blunder.is_named else each.error_m for each in blunder.suspects]
         # A setup is observed as zero, so an occupation that lies too high leaves a negative residual
-        signed_m = [-each if link.kind == "setup" else each for link, each in zip(named, offsets_m, strict=True)]
-        findings[key] = Finding(named, signed_m, height_only)
-    return [findings[key] for key in sorted(findings)]
+        signed_m = [-each if link.kind == "setup" else each for link, each in zip(named, errors_m, strict=True)]
+        rows = np.logical_or.reduce([suspect.rows for suspect in blunder.suspects])
+        findings.append(Finding(named, signed_m, rows, blunder.is_named, blunder.may_be_noise))
+    return findings

@@ -1,78 +1,202 @@
-"""Whether a link holds a blunder, and whether another link would explain the misfit as well.
+"""Which links hold blunders: the explanation of all misfits at once that costs least.
 
-The test is Baarda's: by how much the sum of squared residuals falls when the link, or its height alone, is set free.
+Freeing a link lowers the sum of squared residuals, as in Baarda's test, and has a price. So has taking the noise to be
+larger than stated. Sets of links are compared, each with the noise that is left without them, so blunders can neither
+pass for noise nor hide each other. Costs are −2 ln(likelihood), in which a fall of 16 is 4 σ.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.jobs.campaign.graphs import Forest
 from gnss_huber.jobs.campaign.network.equations import Weighed
+from gnss_huber.jobs.campaign.network.loops import FOUR_SIGMA
+from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, WHOLE
 
-# What the fall must exceed: 4 σ for a height. Freeing east and north too must gain another 12, which chance does
-# once in 400 times.
-_HEIGHT_COST, _WHOLE_COST = 16.0, 28.0
+KINDS = np.array([HEIGHT, HORIZONTAL, WHOLE])  # of blunder, by the rows that it spoils
+_PRICES = np.array([FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0])  # a whole link costs enough more that either part is preferred
 _MARGIN = 9.0  # an explanation within this of the best cannot be ruled out: the odds are under 90 to 1
-_RIDGE = 1e-10  # on residual variances, which are zero but for rounding where nothing checks a link
-_NEIGHBOURS = 40
+_MANY_LINKS = 50  # among more, chance alone reaches 4 σ too often, and the prices rise
+_SD_OF_LOG_SCALE = 0.3  # noise twice as large as stated costs 5, and four times as large 21
+_SCALES = np.append(np.geomspace(1, 30, 150), np.geomspace(40, 1e9, 50))
+_AS_STATED = 1.5
+_DEPENDENT = 0.01  # the sine of the angle under which an error looks the same as those already freed
+_STARTS = 4
+_PATIENCE = 6  # blunders in a row that do not pay, after which no more are tried
+
+Explanation = frozenset[tuple[int, int]]  # each candidate that it blames, with the kind of blunder
 
 
 @dataclass(frozen=True)
 class Suspect:
     link: int
-    height_only: bool
+    rows: Mask  # (3,) those that are wrong
+    error_m: Floats  # (3,) east, north and up, if this is the link at fault
+
+
+@dataclass(frozen=True)
+class Blunder:
+    suspects: list[Suspect]  # the likeliest first
+    may_be_noise: bool  # setups much rougher than stated would explain it as well
 
     @property
-    def rows(self) -> slice:
-        return slice(2 if self.height_only else 0, 3)
-
-    @property
-    def cost(self) -> float:
-        return _HEIGHT_COST if self.height_only else _WHOLE_COST
+    def is_named(self) -> bool:
+        return len(self.suspects) == 1 and not self.may_be_noise
 
 
-def explanations(weighed: Weighed, link: int, testable: Collection[int], setups: Collection[int]) -> list[Suspect]:
-    """The likeliest causes of this link's misfit, the best first: one if the data can tell, none if it is no blunder.
+def largest_scale(squares: Floats, dof: Ints) -> Floats:
+    """(2,) the most that these sums of squares allow the noise to exceed the stated, horizontally and in height."""
+    costs = _noise_costs(squares, dof)
+    return np.where(costs <= costs.min(axis=-1, keepdims=True) + 4, _SCALES, 1).max(axis=-1)
 
-    Only an occupation's setup, and control, can be wrong in height alone: these are `setups`.
+
+def _noise_costs(squares: Floats, dof: Ints, sd_of_log: float = _SD_OF_LOG_SCALE) -> Floats:
+    """(..., 2, scales)."""
+    return squares[..., None] / _SCALES**2 + 2 * dof[:, None] * np.log(_SCALES) + (np.log(_SCALES) / sd_of_log) ** 2
+
+
+def find_blunders(weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceiling: Floats, among: int) -> list[Blunder]:
+    """`kinds` says which of KINDS each candidate link can have. They were picked from `among` testable links.
+
+    `dof` and `ceiling` are the redundancy and the largest scale of the noise, horizontally and in height.
     """
-    r = weighed.residuals(weighed.least_squares_m)
-    covariance = {link: weighed.residual_covariance(link)}
+    search = _Search(weighed, kinds, dof, ceiling, _PRICES + 2 * np.log(max(1.0, among / _MANY_LINKS)))
+    optima = {search.improved(search.grown(start)) for start in search.starts()}
+    best = min(optima | {frozenset()}, key=search.rank)
+    rivals = {rival for optimum in optima | {best} for rival in (optimum, *search.swaps(optimum))}
+    near = sorted((each for each in rivals if search.cost(each) < search.cost(best) + _MARGIN), key=search.rank)
 
-    def fall(suspect: Suspect, freed: Suspect | None = None) -> float:
-        """Less its cost, and after `freed` has taken what it can."""
-        own, column = suspect.rows, covariance[suspect.link]
-        residual, variance = r[suspect.link, own], column[suspect.link][own, own]
-        if freed:
-            cross = column[freed.link][freed.rows, own]
-            gain = _solved(covariance[freed.link][freed.link][freed.rows, freed.rows], cross).T
-            residual, variance = residual - gain @ r[freed.link, freed.rows], variance - gain @ cross
-        return float(residual @ _solved(variance, residual)) - suspect.cost
-
-    symptom = max(Suspect(link, True), Suspect(link, False), key=fall)
-    if fall(symptom) <= 0:
-        return []
-    near = _neighbours(weighed, covariance[link], testable)
-    falls = {}
-    for other in near:
-        covariance[other] = covariance[link] if other == link else weighed.residual_covariance(other)
-        best = max([Suspect(other, True)] * (other in setups) + [Suspect(other, False)], key=fall)
-        if fall(symptom, best) <= 0:
-            falls[best] = fall(best)
-    ranked = sorted(falls, key=lambda suspect: (-round(falls[suspect], 3), suspect.link))
-    if not ranked or falls[ranked[0]] <= 0:
-        return []
-    return [each for each in ranked if falls[each] > falls[ranked[0]] - _MARGIN]
+    blamed, alike = dict(best), Forest[int]()
+    suspects = {place: search.suspect(best, place) for place in sorted(blamed)}
+    for rival in near:
+        gone, come = sorted(blamed.keys() - dict(rival).keys()), sorted(dict(rival).keys() - blamed.keys())
+        for place in gone + come if gone and come else ():
+            alike.join(gone[0], place)
+            if place not in suspects:
+                suspects[place] = search.suspect(rival, place)
+    groups: dict[int, list[int]] = {}
+    for place in suspects:
+        groups.setdefault(alike.root(place), []).append(place)
+    return [
+        Blunder([suspects[place] for place in group], search.may_be_noise(best, group[0])) for group in groups.values()
+    ]
 
 
-def _neighbours(weighed: Weighed, covariance: Floats, testable: Collection[int]) -> list[int]:
-    """The links whose errors would show most in the residuals that `covariance` belongs to."""
-    effect = np.abs(covariance.transpose(0, 2, 1) @ weighed.whitening).max(axis=(1, 2))
-    return [other for other in np.argsort(-effect, kind="stable").tolist() if other in testable][:_NEIGHBOURS]
+class _Search:
+    """A regression of the residuals on what an error in each candidate would leave in them."""
+
+    def __init__(self, weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceiling: Floats, prices: Floats) -> None:
+        self.links, self.allowed = list(kinds), np.array(list(kinds.values()))
+        self.dof, self.prices, self.beyond = dof, prices, np.where(ceiling[:, None] < _SCALES, np.inf, 0.0)
+        rows = np.column_stack([weighed.effects(self.links), weighed.y - weighed.A @ weighed.least_squares_m])
+        is_height = weighed.equations.is_height
+        horizontal, height = (np.linalg.qr(rows[part], mode="r") for part in (~is_height, is_height))  # fewer rows
+        rows = np.vstack([horizontal, height])
+        self.parts = np.repeat(np.eye(2), [len(horizontal), len(height)], axis=0)
+        self.per_m = np.linalg.norm(rows[:, :-1], axis=0).clip(min=1e-12).reshape(-1, 3)
+        self.effects, self.residuals = rows[:, :-1].reshape(len(rows), -1, 3) / self.per_m, rows[:, -1]
+        self._squares: dict[Explanation, Floats] = {}
+        self._additions: dict[Explanation, tuple[Floats, Floats]] = {}
+
+    def _columns(self, explanation: Explanation) -> Floats:
+        chosen = (self.effects[:, place, KINDS[kind]] for place, kind in sorted(explanation))
+        return np.column_stack([np.zeros((len(self.residuals), 0)), *chosen])
+
+    def _unexplained(self, explanation: Explanation, values: Floats) -> Floats:
+        basis, sizes, _ = np.linalg.svd(self._columns(explanation), full_matrices=False)
+        basis = basis[:, sizes > _DEPENDENT / 2]
+        return values - np.tensordot(basis, np.tensordot(basis.T, values, 1), 1)
+
+    def squares(self, explanation: Explanation) -> Floats:
+        if explanation not in self._squares:
+            self._squares[explanation] = self._unexplained(explanation, self.residuals) ** 2 @ self.parts
+        return self._squares[explanation]
+
+    def price(self, explanation: Explanation) -> float:
+        return float(sum(self.prices[kind] for _, kind in explanation))
+
+    def _of_noise(self, squares: Floats) -> Floats:
+        return (_noise_costs(squares, self.dof) + self.beyond).min(axis=-1).sum(axis=-1)
+
+    def cost(self, explanation: Explanation) -> float:
+        return float(self._of_noise(self.squares(explanation))) + self.price(explanation)
+
+    def rank(self, explanation: Explanation) -> tuple[float, list[tuple[int, int]]]:
+        return round(self.cost(explanation), 3), sorted(explanation)
+
+    def additions(self, explanation: Explanation) -> tuple[Floats, Floats]:
+        """(candidates, kinds) the cost with one more blunder, and what that gains if the noise is as stated."""
+        if explanation not in self._additions:
+            effects = self._unexplained(explanation, self.effects).transpose(1, 0, 2)[:, None] * KINDS[:, None]
+            residuals = self._unexplained(explanation, self.residuals)
+            variances, axes = np.linalg.eigh(effects.mT @ effects)
+            basis = effects @ (
+                axes / np.where(variances > _DEPENDENT**2, np.abs(variances), np.inf)[..., None, :] ** 0.5
+            )
+            explained = basis @ (residuals @ basis)[..., None]
+            squares = (residuals - explained[..., 0]) ** 2 @ self.parts
+            prices = np.where(self.allowed, self.prices, np.inf)
+            for place, kind in explanation:  # a link that is blamed can only become wholly wrong
+                prices[place] += np.where(KINDS.all(axis=1) & ~KINDS[kind].all(), -self.prices[kind], np.inf)
+            gains = residuals @ residuals - squares.sum(axis=-1) - prices
+            self._additions[explanation] = self._of_noise(squares) + self.price(explanation) + prices, gains
+        return self._additions[explanation]
+
+    def starts(self) -> list[Explanation]:
+        gains = self.additions(frozenset())[1]
+        places = np.argsort(-gains.max(axis=1), kind="stable")[:_STARTS].tolist()
+        return [frozenset({(place, int(gains[place].argmax()))}) for place in places if gains[place].max() > 0]
+
+    def grown(self, start: Explanation) -> Explanation:
+        """The best on the way on which blunders are added while the stated noise calls for one, whatever they cost."""
+        best = last = start
+        while len(last) < len(best) + _PATIENCE and (gains := self.additions(last)[1]).max() > 0:
+            last = _with(last, gains.argmax())
+            best = min(best, last, key=self.rank)
+        return best
+
+    def improved(self, explanation: Explanation) -> Explanation:
+        """Until no blunder that is added, removed or exchanged makes it cheaper."""
+        while True:
+            bases = [explanation, *(explanation - {each} for each in explanation)]
+            better = min([*bases, *(_with(base, self.additions(base)[0].argmin()) for base in bases)], key=self.rank)
+            if self.cost(better) > self.cost(explanation) - 1e-3:
+                return explanation
+            explanation = better
+
+    def swaps(self, explanation: Explanation) -> list[Explanation]:
+        """Those with another link in place of one, at nearly the same cost."""
+        bases = (explanation - {each} for each in explanation)
+        limit = self.cost(explanation) + _MARGIN
+        return [_with(base, index) for base in bases for index in np.flatnonzero(self.additions(base)[0] < limit)]
+
+    def suspect(self, explanation: Explanation, place: int) -> Suspect:
+        sizes = np.linalg.lstsq(self._columns(explanation), self.residuals, rcond=1e-4)[0]
+        places = np.array([each for each, kind in sorted(explanation) for _ in range(KINDS[kind].sum())])
+        rows, error_m = KINDS[dict(explanation)[place]], np.zeros(3)
+        error_m[rows] = sizes[places == place] / self.per_m[place, rows]
+        return Suspect(self.links[place], rows, error_m)
+
+    def may_be_noise(self, explanation: Explanation, place: int) -> bool:
+        """Not if it stands out whatever the noise, nor if most of the network is left and fits the stated noise."""
+        kind = dict(explanation)[place]
+        parts = KINDS[kind][1:]
+        left = self.dof - sum(KINDS[each][1:] * (2, 1) for _, each in explanation)
+        is_most = len(explanation) == 1 or (2 * left >= self.dof).all()
+        if is_most and (self.squares(explanation) <= _AS_STATED**2 * left.clip(min=1))[parts].all():
+            return False
+        dof = (left + parts * (2, 1)).clip(min=0)
+        without, with_it = (
+            _noise_costs(self.squares(each), dof, np.inf).min(axis=-1).sum()
+            for each in (explanation - {(place, kind)}, explanation)
+        )
+        return bool(without < with_it + self.prices[kind])
 
 
-def _solved(variance: Floats, values: Floats) -> Floats:
-    sizes, directions = np.linalg.eigh((variance + variance.T) / 2)
-    return directions / (sizes.clip(min=0) + _RIDGE) @ directions.T @ values
+def _with(explanation: Explanation, index: np.intp) -> Explanation:
+    """With the blunder at this index of a flattened (candidates, kinds) array."""
+    place, kind = divmod(int(index), len(KINDS))
+    return frozenset((dict(explanation) | {place: kind}).items())

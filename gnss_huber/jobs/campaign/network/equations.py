@@ -4,6 +4,7 @@
 each uncalibrated antenna type. Block 0 has the control. The priors on the antennas are the last block.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -70,15 +71,20 @@ class Equations:
             column,
         )
 
-    def weighed(self, covariance_m2: Floats) -> "Weighed":
-        """With these covariances (L, 3, 3) of the links.
+    @property
+    def is_height(self) -> Mask:
+        """Of each row."""
+        return np.append(np.arange(len(self.y_m) - len(self.prior_sd_m)) % 3 == 2, np.ones(len(self.prior_sd_m), bool))
+
+    def weighed(self, covariance_m2: Floats, rows: Mask) -> "Weighed":
+        """With these covariances (L, 3, 3) of the links, and only these rows (L, 3). Just control may lack some.
 
         The whitening is lower triangular with up last, so an error in height alone stays in a row of its own.
         """
-        whitening, count = np.linalg.inv(np.linalg.cholesky(covariance_m2)), len(covariance_m2)
+        whitening, count = np.linalg.inv(np.linalg.cholesky(covariance_m2)) * rows[..., None], len(covariance_m2)
         W = sparse.bsr_array((whitening, np.arange(count), np.arange(count + 1)))
         W = sparse.block_diag([W, sparse.csr_array(np.diag(1 / self.prior_sd_m))], format="csr")
-        return Weighed(self, sparse.csr_array(W @ self.A), W @ self.y_m, whitening)
+        return Weighed(self, sparse.csr_array(W @ self.A), W @ self.y_m, whitening, covariance_m2, rows)
 
     def residuals_m(self, x_m: Floats) -> Floats:
         """(L, 3) observed minus adjusted."""
@@ -93,6 +99,15 @@ class Weighed:
     A: sparse.csr_array
     y: Floats
     whitening: Floats  # (L, 3, 3)
+    link_covariance_m2: Floats  # (L, 3, 3)
+    rows: Mask  # (L, 3)
+
+    def holding(self, rows: Mask) -> "Weighed":
+        return self if np.array_equal(rows, self.rows) else self.equations.weighed(self.link_covariance_m2, rows)
+
+    def loosened(self, added_m2: Floats) -> "Weighed":
+        """With these variances (L, 3) added to the links' rows."""
+        return self.equations.weighed(self.link_covariance_m2 + added_m2[..., None] * np.eye(3), self.rows)
 
     @cached_property
     def _normal(self) -> SuperLU:
@@ -122,11 +137,16 @@ class Weighed:
         """(L, 3)."""
         return (self.y - self.A @ x_m)[: 3 * len(self.whitening)].reshape(-1, 3)
 
-    def residual_covariance(self, link: int) -> Floats:
-        """(L, 3, 3) of every link's least-squares residuals with this link's."""
-        unit = np.zeros((len(self.y), 3))
-        unit[3 * link : 3 * link + 3] = np.eye(3)
-        return (unit - self.A @ self._fitted(unit))[: 3 * len(self.whitening)].reshape(-1, 3, 3)
+    def effects(self, links: Sequence[int]) -> Floats:
+        """(rows, 3 per link) what an error of a metre east, north or up in each link leaves in the residuals."""
+        errors = np.zeros((len(self.y), 3 * len(links)))
+        for place, link in enumerate(links):
+            errors[3 * link : 3 * link + 3, 3 * place : 3 * place + 3] = self.whitening[link]
+        return errors - self.A @ self._fitted(errors)
+
+    def redundancy_numbers(self, link: int) -> Floats:
+        """(3,) the share of an error in each of its rows that shows in that row's own residual."""
+        return np.diag(self.effects([link])[3 * link : 3 * link + 3] @ np.linalg.pinv(self.whitening[link]))
 
     def covariance_m2(self, node: Node) -> Floats:
         """(3, 3) Earth-fixed."""

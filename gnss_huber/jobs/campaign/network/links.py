@@ -12,15 +12,17 @@ part of a vector's error that arises at one receiver is moved to that receiver's
 share an occupation their correlation.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.antennas import is_unnamed, type_and_radome
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.jobs.campaign.graphs import Forest
+from gnss_huber.jobs.campaign.planning.control import WHOLE, KnownPoint
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.solving import Baseline, carry
@@ -43,6 +45,7 @@ class Link:
     covariance_m2: Floats  # (3, 3) along those axes
     antenna: str | None = None  # of a setup whose antenna's phase centre is in doubt
     baseline: Baseline | None = None
+    rows: Mask = field(default_factory=WHOLE.copy)  # (3,) control may be horizontal only, or height only
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Network:
     dependent: list[Link]  # vectors that follow from others of their session. They check, and are not adjusted.
     placed_m: dict[str, Floats]  # approximate, of the stations that have a path to control
     axes: dict[str, Floats]  # east, north and up at each of them
+    known: dict[str, KnownPoint]  # those of them that are control or checks
     antenna_sd_m: dict[str, float]  # of the height of each uncalibrated type's phase centre
     session: dict[Occupation, int]  # from 1, in order of time; also of those with no path to control
     independent: set[int]  # indices of the baselines that form the sessions' trees
@@ -65,8 +69,8 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
     numbers = {root: number for number, root in enumerate(dict.fromkeys(map(forest.root, occupations)), 1)}
     session = {each: numbers[forest.root(each)] for each in occupations}
 
-    placed_m = carry(campaign.control_m, baselines)
-    axes = dict(zip(placed_m, enu_axes(np.array(list(placed_m.values()))), strict=True))
+    placed_m = carry(campaign.known, baselines)
+    axes = dict(zip(placed_m, enu_axes(np.reshape(list(placed_m.values()), (-1, 3))), strict=True))
     tied = {index: each for index, each in enumerate(baselines) if each.pair.one.station in placed_m}
     noise_m2 = {index: vector_noise_m2(each) for index, each in tied.items()}
     met: dict[Occupation, list[Floats]] = {}
@@ -75,17 +79,14 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
     for index, each in tied.items():
         for end in each.pair.ends:
             met.setdefault(end, []).extend([noise_m2[index]] if index in independent else [])
-            calibrated = each.record["base" if end is each.base else "rover"]["calibrated"]
-            antenna[end] = name = "calibrated" if calibrated else end.antenna.removesuffix(" NONE")
+            antenna[end] = name = _antenna_type(end, each.record["base" if end is each.base else "rover"])
             doubt_m = each.record["uncalibrated_height_sd_m"] / np.sqrt(2)  # of a difference between two types
             antenna_sd_m[name] = max(antenna_sd_m.get(name, 0.0), doubt_m)
     antenna_sd_m = {name: sd_m for name, sd_m in antenna_sd_m.items() if sd_m}
     share_m2 = {end: _share_m2(covariances) for end, covariances in met.items()}
 
-    links = [
-        Link("control", None, name, 0, xyz_m, axes[name], CONTROL_SD_M**2 * np.eye(3))
-        for name, xyz_m in campaign.control_m.items()
-    ]
+    known = {name: point for name, point in campaign.known.items() if name in placed_m}
+    links = [_control_link(name, point, placed_m[name]) for name, point in known.items() if point.pulls.any()]
     centring_m, height_m = campaign.setup_sd_m
     for end in (each for each in occupations if each in met):
         local = axes[end.station]
@@ -100,7 +101,24 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
         link = Link("vector", one, other, session[one], each.vector_m, local, local @ own_m2 @ local.T, baseline=each)
         (links if index in independent else dependent).append(link)
     links.sort(key=lambda link: link.session)
-    return Network(links, dependent, placed_m, axes, antenna_sd_m, session, independent)
+    return Network(links, dependent, placed_m, axes, known, antenna_sd_m, session, independent)
+
+
+def _antenna_type(occupation: Occupation, receiver: Mapping[str, Any]) -> str:
+    """Antennas with no name are alike only if their receivers are."""
+    if receiver["calibrated"]:
+        return "calibrated"
+    if not is_unnamed(occupation.antenna):
+        return " ".join(type_and_radome(occupation.antenna)).removesuffix(" NONE")
+    model = " ".join(receiver["receiver"].upper().split())
+    return f"unnamed at {occupation.station}" if is_unnamed(model) else f"unnamed on {model}"
+
+
+def _control_link(name: str, point: KnownPoint, placed_m: Floats) -> Link:
+    covariance_m2 = np.diag(point.sd_m.clip(min=CONTROL_SD_M) ** 2)
+    return Link(
+        "control", None, name, 0, point.near(placed_m), point.axes_near(placed_m), covariance_m2, rows=point.pulls
+    )
 
 
 def vector_noise_m2(baseline: Baseline) -> Floats:

@@ -15,6 +15,7 @@ from gnss_huber.physics.orbits import MAX_AGE_S
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, read_document, refusal
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
+from gnss_huber.readers.kept_antex import kept_antex
 
 _REACH_HOURS = max(MAX_AGE_S.values()) // 3600
 _MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
@@ -30,7 +31,7 @@ class Failure:
 class Catalogue:
     observations: list[list[tuple[Source, Record]]]  # for each entry of the campaign, its files with their scans
     orbits: dict[Source, frozenset[int]]  # the hours that each file has records in
-    antex: dict[str, Source]  # by the name in the settings
+    antex: dict[str, Source]  # by the name in the settings. The kept file, where it serves, has the empty name
     failures: list[Failure]
 
     def orbits_for(self, first_ns: int, last_ns: int) -> tuple[Source, ...]:
@@ -66,6 +67,9 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
         observations.append([(file, scan) for file, scan in outcomes.items() if not isinstance(scan, str)])
         failures += [Failure(f"Station {entry.station}", scan) for scan in outcomes.values() if isinstance(scan, str)]
 
+    if not campaign.settings.antex and (kept := _kept_calibrations(campaign, observations)):
+        antex[""] = kept
+
     orbits, has_broadcast = {}, False
     for file in named:
         if isinstance(scan := scans[ScanOrbits(file)], str):
@@ -81,6 +85,20 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
             if not isinstance(scan, str):
                 orbits[task.file] = frozenset(scan["broadcast"])
     return Catalogue(observations, orbits, antex, failures)
+
+
+def _kept_calibrations(campaign: Campaign, observations: list[list[tuple[Source, Record]]]) -> Source | None:
+    """As in `process`, they serve only if they have both ends of a baseline. Then they serve all baselines alike."""
+    if not (name := kept_antex()):
+        return None
+    calibrations = read_antex(name, read_document(name))
+    served = {
+        entry.station
+        for entry, files in zip(campaign.entries, observations, strict=True)
+        for _, scan in files
+        if any(calibrations.has(entry.antenna or stretch["antenna"]) for stretch in scan["stretches"])
+    }
+    return source_of(Path(name)) if len(served) > 1 else None
 
 
 def _holding(spec: str, kinds: set[Kind]) -> list[Path]:

@@ -1,30 +1,38 @@
 """The campaign file: stations, their files, control and settings."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from gnss_huber.core.antennas import type_and_radome
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.frames import geodetic
+from gnss_huber.jobs.campaign.planning.control import CONTROL_KEYS, KnownPoint, read_known_point
+from gnss_huber.jobs.campaign.wording import INSTEAD
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.readers.config import read_toml, with_paths_from
 from gnss_huber.settings import OPTIONS, Option, Settings, canonical_key, read_keys
 from gnss_huber.settings.parsing import scalars
+from gnss_huber.settings.slant import vertical_m
 
 SETUP_SD_M = 0.002  # of centring and of measuring the height: what a tribrach and a tape give
 
-_POSITIONS = {"xyz_m": "base_xyz_m", "llh": "base_llh", "grid": "base_grid"}  # each with the setting that reads it
-_ANYWHERE = ("antenna_height", "antex", "loss", "huber_c", "fix", "systems", "exclude", "elevation_mask", "interval")
+_OF_ANTENNA = ("antenna_height", "antenna_slant", "antenna")
+_ANYWHERE = (*_OF_ANTENNA, "antex", "loss", "huber_c", "fix", "systems", "exclude", "elevation_mask", "interval")
 _OCCUPATION_KEYS = ("obs", "start", "end", *_ANYWHERE)
-_STATION_KEYS = (*_OCCUPATION_KEYS, "occupations", *_POSITIONS)
-_WHOLE_CAMPAIGN = ("mode", "crs", "geoid", "fetch_nav", "nav_mirror", "report")
+_STATION_KEYS = (*_OCCUPATION_KEYS, "occupations", *CONTROL_KEYS)
+# These shape what is handed on, and change no baseline
+OUTPUT_KEYS = ("crs", "geoid", "base_frame", "tolerance", "project", "client", "surveyor", "dxf", "kml", "geojson")
+_WHOLE_CAMPAIGN = ("mode", "fetch_nav", "nav_mirror", "report", *OUTPUT_KEYS)
 _TOP_KEYS = ("nav", "stations", "baselines", "centring_sd", "height_sd", "start", "end", *_ANYWHERE, *_WHOLE_CAMPAIGN)
-_INSTEAD = {"base_xyz": "xyz_m", "base_llh": "llh", "base_grid": "grid", "base_height": "antenna_height"}
-_INSTEAD |= {"rover_height": "antenna_height", "height": "antenna_height"}
+_INSTEAD = INSTEAD | {"height": "antenna_height", "frame": "base_frame", "elevation": "orthometric_height"}
 _SETTING_KEYS = {option.key for option in OPTIONS.values()}
 _SD = Option("", lambda typed: scalars.number_within(typed, 0.0001, 1, scalars.METRES), "", "")
+
+_Antenna = tuple[float | None, str | None]  # the height and the name, where they replace the header's
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class Entry:
     station: str
     obs: tuple[str, ...]
     antenna_height_m: float | None
+    antenna: str | None  # type and radome
     settings: dict[str, Any]  # by attribute of Settings: those of the station, under those of the occupation
 
 
@@ -41,7 +50,7 @@ class Entry:
 class Campaign:
     path: Path
     stations: tuple[str, ...]
-    control_m: dict[str, Floats]
+    known: dict[str, KnownPoint]
     entries: tuple[Entry, ...]
     nav: tuple[str, ...]
     listed: tuple[tuple[str, str], ...] | None  # None leaves the choice to the program; empty asks for every pair
@@ -49,9 +58,15 @@ class Campaign:
     georeferencing: Georeferencing
     setup_sd_m: tuple[float, float]  # of centring, along each axis, and of the antenna height
 
+    @cached_property
+    def control_m(self) -> dict[str, Floats]:
+        """The stations that are control in all three coordinates."""
+        return {name: each.xyz_m for name, each in self.known.items() if each.pulls.all() and each.xyz_m is not None}
+
     @property
     def first_control_deg(self) -> tuple[float, float]:
-        lat_deg, lon_deg, _ = geodetic(next(iter(self.control_m.values())))
+        positions_m = (each.xyz_m for each in self.known.values() if each.pulls[0] and each.xyz_m is not None)
+        lat_deg, lon_deg, _ = geodetic(next(positions_m))
         return float(lat_deg), float(lon_deg)
 
 
@@ -67,26 +82,22 @@ def read_campaign(path: Path) -> Campaign:
         raise UsageError(f"{where}: a campaign needs two stations or more, each under a line such as [stations.ZEGV].")
 
     entries: list[Entry] = []
-    control_m = {}
+    known = {}
     for name, typed in stations.items():
         if not name.strip():
             raise UsageError(f"{where}: a station has an empty name. Name it, as [stations.ZEGV].")
         at = f"{where}, station {name}"
         keys = _table(typed, _STATION_KEYS, at)
-        entries += _entries(name, keys, _height_m(top, None, where), folder, at)
-        if (xyz_m := _control_m(keys, settings, georeferencing, at)) is not None:
-            control_m[name] = xyz_m
-    if not control_m:
-        raise UsageError(
-            f"{where}: no station is control, so there is nothing to tie the network to. Give at least one station "
-            "its known position, as xyz_m = [X, Y, Z] or llh = [LAT, LON, H]."
-        )
+        entries += _entries(name, keys, _antenna(top, (None, None), where), folder, at)
+        if point := read_known_point(keys, settings, georeferencing, at):
+            known[name] = point
+    _require_control(known, where)
     centring_m, height_m = (
         _SD.value(top.get(key, SETUP_SD_M), f"{where}: {key}") for key in ("centring_sd", "height_sd")
     )
     nav, listed = _paths(top.get("nav", []), folder, f"{where}: nav"), _listed(top.get("baselines"), stations, where)
     return Campaign(
-        path, tuple(stations), control_m, tuple(entries), nav, listed, settings, georeferencing, (centring_m, height_m)
+        path, tuple(stations), known, tuple(entries), nav, listed, settings, georeferencing, (centring_m, height_m)
     )
 
 
@@ -121,14 +132,21 @@ def _settings(keys: Mapping[str, Any], folder: Path, where: str) -> dict[str, An
     return read_keys(with_paths_from({key: keys[key] for key in keys if key in _SETTING_KEYS}, folder), where)
 
 
-def _height_m(keys: Mapping[str, Any], otherwise_m: float | None, where: str) -> float | None:
-    if "antenna_height" not in keys:
-        return otherwise_m
-    return OPTIONS["rover_height_m"].value(keys["antenna_height"], f"{where}: antenna_height")
+def _antenna(keys: Mapping[str, Any], above: _Antenna, where: str) -> _Antenna:
+    height_m, name = above
+    if "antenna_height" in keys and "antenna_slant" in keys:
+        raise UsageError(f"{where}: the antenna's height is given as antenna_height and as antenna_slant. Keep one.")
+    if "antenna_height" in keys:
+        height_m = OPTIONS["rover_height_m"].value(keys["antenna_height"], f"{where}: antenna_height")
+    if "antenna_slant" in keys:
+        height_m = vertical_m(OPTIONS["rover_slant"].value(keys["antenna_slant"], f"{where}: antenna_slant"))
+    if "antenna" in keys:
+        name = " ".join(type_and_radome(OPTIONS["rover_antenna"].value(keys["antenna"], f"{where}: antenna"))).strip()
+    return height_m, name or None
 
 
-def _entries(name: str, keys: dict[str, Any], height_m: float | None, folder: Path, where: str) -> list[Entry]:
-    height_m, settings = _height_m(keys, height_m, where), _settings(keys, folder, where)
+def _entries(name: str, keys: dict[str, Any], antenna: _Antenna, folder: Path, where: str) -> list[Entry]:
+    antenna, settings = _antenna(keys, antenna, where), _settings(keys, folder, where)
     parts = [(where, {"obs": keys["obs"]})] if "obs" in keys else []
     for number, typed in enumerate(scalars.items(keys.get("occupations", [])), 1):
         at = f"{where}, occupation {number}"
@@ -137,7 +155,7 @@ def _entries(name: str, keys: dict[str, Any], height_m: float | None, folder: Pa
     for at, own in parts or [(where, {})]:
         if not (obs := _paths(own.get("obs", []), folder, f"{at}: obs")):
             raise UsageError(f'{at}: no observations are named. Add a line such as obs = ["file.obs"].')
-        entries.append(Entry(name, obs, _height_m(own, height_m, at), settings | _settings(own, folder, at)))
+        entries.append(Entry(name, obs, *_antenna(own, antenna, at), settings | _settings(own, folder, at)))
     return entries
 
 
@@ -146,22 +164,14 @@ def _paths(typed: Any, folder: Path, where: str) -> tuple[str, ...]:
     return tuple(with_paths_from({"antex": name}, folder)["antex"] for name in names)
 
 
-def _control_m(
-    keys: Mapping[str, Any], settings: Settings, georeferencing: Georeferencing, where: str
-) -> Floats | None:
-    given = [key for key in _POSITIONS if key in keys]
-    if not given:
-        return None
-    if len(given) > 1:
-        raise UsageError(f"{where}: the position is given as {' and as '.join(given)}. Keep one.")
-    (key,) = given
-    if key == "grid" and not settings.crs:
-        raise UsageError(f'{where}: grid needs to know which grid it is. Add crs = "EPSG:32633" or such at the top.')
-    position = OPTIONS[_POSITIONS[key]].value(keys[key], f"{where}: {key}")
-    xyz_m = georeferencing.base_xyz_m(replace(settings, **{_POSITIONS[key]: position}))
-    if xyz_m is not None:
-        georeferencing.check_near(xyz_m)
-    return xyz_m
+def _require_control(known: Mapping[str, KnownPoint], where: str) -> None:
+    has_position, has_height = (any(point.pulls[axis] for point in known.values()) for axis in (0, 2))
+    if not (has_position and has_height):
+        lacking = " for the height" if has_position else " for the horizontal position" if has_height else ""
+        raise UsageError(
+            f"{where}: no station is control{lacking}, so there is nothing to tie the network to. Give at least one "
+            "station its known position, as xyz_m = [X, Y, Z] or llh = [LAT, LON, H], with no line that sets control."
+        )
 
 
 def _listed(typed: Any, stations: Collection[str], where: str) -> tuple[tuple[str, str], ...] | None:

@@ -37,6 +37,7 @@ class Occupation:
     header_xyz_m: tuple[float, float, float] | None
     settings: dict[str, Any]
     walk_ns: tuple[int, int] | None = None  # of a stop: the span of its stop-and-go file, through which phase runs on
+    given_antenna: str | None = None
     hold_ns: int = 0  # for how long before its first epoch and after its last it can serve as a base
 
     @property
@@ -114,7 +115,8 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
                 last_ns=stretch.last_ns,
                 stretches=(stretch,),
                 is_cut=False,
-                antenna=setup["antenna"],
+                antenna=entry.antenna or setup["antenna"],
+                given_antenna=entry.antenna,
                 antenna_height_m=height_m,
                 given_height_m=entry.antenna_height_m,
                 header_xyz_m=tuple(scan["header_xyz_m"]) if scan["header_xyz_m"] else None,

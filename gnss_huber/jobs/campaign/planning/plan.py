@@ -9,10 +9,10 @@ from typing import Any
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.times import DAY_NS, SECOND_NS
 from gnss_huber.jobs.campaign.graphs import Forest
-from gnss_huber.jobs.campaign.planning.description import Campaign
+from gnss_huber.jobs.campaign.planning.description import OUTPUT_KEYS, Campaign
 from gnss_huber.jobs.campaign.planning.occupations import SHORTEST_DAY_NS, Occupation
 from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S
-from gnss_huber.settings import OPTIONS, Settings
+from gnss_huber.settings import DEFAULTS, OPTIONS, Settings
 
 _CHANCE_OVERLAP_S = 600  # less than this, and than half of the shorter occupation, is a late packing-up
 _SHORT_M = 2000.0  # below this, length hardly adds to a vector's error
@@ -136,4 +136,5 @@ def settings_of(pair: Pair, campaign: Settings) -> Settings:
                     f"{pair.one.station} sets {OPTIONS[name].key} to {one[name]} and {pair.other.station} to "
                     f"{other[name]}, and a baseline cannot have both. Make them agree."
                 )
-    return replace(campaign, **merged, crs=None, geoid=None, report=False)
+    plain = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.key in OUTPUT_KEYS}
+    return replace(campaign, **merged, **plain, report=False)

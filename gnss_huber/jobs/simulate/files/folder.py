@@ -4,41 +4,52 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.jobs.simulate.files.photo_files import photo_files
 from gnss_huber.jobs.simulate.files.rinex_files import PROGRAM, write_navigation, write_observations
 from gnss_huber.jobs.simulate.files.truth_files import truth_texts
+from gnss_huber.jobs.simulate.scenario import Scenario
 from gnss_huber.jobs.simulate.simulation import Simulation
 
 _ROVER, _BASE, _NAVIGATION, _MANIFEST = "rover.obs", "base.obs", "brdc.nav", "truth.json"
 
+Writer = Callable[[Path], object]
+
 
 def write(run: Simulation, folder: str | os.PathLike[str], progress: Progress = silent) -> list[Path]:
     """Write rover.obs, base.obs, brdc.nav, photos and the truth. An earlier simulation stays until this is whole."""
-    target = Path(folder)
     contents = {name: text.encode() for name, text in truth_texts(run).items()}
     contents |= photo_files(run.truth.events) if len(run.truth.events) else {}
-    names = [_ROVER, _BASE, _NAVIGATION, *contents, _MANIFEST]
+    writers: dict[str, Writer] = {
+        _ROVER: partial(write_observations, observations=run.rover, progress=progress),
+        _BASE: partial(write_observations, observations=run.base, progress=progress),
+        _NAVIGATION: partial(write_navigation, ephemerides=run.ephemerides),
+        **{name: partial(_write_bytes, content) for name, content in contents.items()},
+    }
+    return write_folder(Path(folder), writers, run.scenario, {"base_xyz_m": run.base_xyz_m})
+
+
+def write_folder(target: Path, writers: Mapping[str, Writer], scenario: Scenario, truth: dict[str, Any]) -> list[Path]:
+    names = [*writers, _MANIFEST]
     try:
         own = _own_files(target)
         _refuse_others(target, (name for name in names if name not in own))
         target.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".simulating-", dir=target) as temporary:
             draft = Path(temporary)
-            write_observations(draft / _ROVER, run.rover, progress)
-            write_observations(draft / _BASE, run.base, progress)
-            write_navigation(draft / _NAVIGATION, run.ephemerides)
-            for name, content in contents.items():
-                (draft / name).write_bytes(content)
+            for name, write_file in writers.items():
+                write_file(draft / name)
             manifest = {
                 "made_by": PROGRAM,
-                "base_xyz_m": run.base_xyz_m,
-                "scenario": asdict(run.scenario),
+                **truth,
+                "scenario": asdict(scenario),
                 "sha256": {name: _sha256(draft / name) for name in names[:-1]},
             }
             (draft / _MANIFEST).write_bytes(json.dumps(manifest, indent=2, default=float).encode() + b"\n")
@@ -52,6 +63,10 @@ def write(run: Simulation, folder: str | os.PathLike[str], progress: Progress = 
             "Choose a folder that you can write to, on a disk with room."
         ) from error
     return [target / name for name in names]
+
+
+def _write_bytes(content: bytes, path: Path) -> None:
+    path.write_bytes(content)
 
 
 def _own_files(folder: Path) -> set[str]:

@@ -11,6 +11,9 @@ _NAMED_STATIONS = 60  # more labels than this hide the map
 _GAP = np.full((1, 2), np.nan)
 _STATIONS = {
     "control": ("triangle-up", palette.BLACK, 13),
+    "horizontal control": ("triangle-up-open", palette.BLACK, 13),
+    "height control": ("square", palette.BLACK, 9),
+    "check point": ("square-open", palette.BLACK, 9),
     "checked": ("circle", palette.BLUE, 7),
     "unchecked": ("circle-open", palette.BLUE, 8),
     "suspect": ("diamond", palette.ORANGE, 10),
@@ -28,7 +31,7 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down")
 def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
     placed = {name: values[stations["status"] != "unsolved"] for name, values in stations.items()}
     xyz_m = np.column_stack([placed[f"{name}_m"] for name in "xyz"])
-    origin = int(np.argmax(placed["status"] == "control"))
+    origin = int(np.argmax(np.isin(placed["status"], ("control", "horizontal control"))))
     at_m = (xyz_m - xyz_m[origin]) @ enu_axes(xyz_m[origin])[:2].T
     extent_m = max(np.ptp(at_m, axis=0).max(), 1.0)
     unit, size_m = ("km", 1000.0) if extent_m > 3000 else ("m", 1.0)
@@ -41,9 +44,9 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
             traces.append(_lines(name, lines, {"color": colour, "width": 1.3, "dash": dash}))
 
     # A typical ellipse spans a fair part of the gap between stations, and the largest stays on the map
-    major_m = placed["ellipse_major_m"][placed["status"] != "control"]
+    major_m = placed["ellipse_major_m"][placed["ellipse_major_m"] > 0]
     caption = "East and north of the first control station."
-    if major_m.size and major_m.max() > 0:
+    if major_m.size:
         times = _round(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
         rings = [
             centre + _ellipse_m(*shape) * times / size_m

@@ -1,14 +1,18 @@
 """report.html of a campaign, made from its tables and its summary alone."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.arrays import Mask
-from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.stations import reservations, station_list
 from gnss_huber.outputs.report.kit import Column, Html, Section, bullets, callout, facts, page, paragraph, table, tag
+from gnss_huber.outputs.report.network.adjustment import adjustment_parts, millimetres
 from gnss_huber.outputs.report.network.plots import network_map, offsets_through_time
+from gnss_huber.outputs.report.record import repetition
+from gnss_huber.outputs.report.signing import page_to_sign
 from gnss_huber.outputs.report.words import count, failure_lines
 
 Summary = dict[str, Any]
@@ -18,13 +22,16 @@ def render(title: str, tables: dict[str, Table], summary: Summary) -> str:
     stations, baselines, occupations = tables["stations"], tables["baselines"], tables["occupations"]
     first, last = _times(np.array([occupations["start_gpst"].min(), occupations["end_gpst"].max()]))
     sections = [
+        page_to_sign(station_list(tables, summary)),
         Section("Result", _result(tables, summary)),
+        *([Section("Adjustment", adjustment_parts(tables["control"], summary))] if "control" in tables else []),
         Section("Network", [network_map(stations, baselines, occupations)]),
         Section("Stations", _stations(stations, summary)),
         Section("Repeatability", _repeatability(stations, occupations)),
         Section("Loops", _loops(tables["loops"])),
         Section("Baselines", _baselines(baselines)),
         Section("Occupations", _occupations(occupations)),
+        Section("Record", _record(summary)),
     ]
     return page(title, f"{summary['campaign']}, {first} to {last} GPS time", sections)
 
@@ -35,7 +42,9 @@ def _result(tables: dict[str, Table], summary: Summary) -> list[Html]:
     if failures := summary["failures"]:
         parts.append(callout("warning", count(len(failures), "failure"), bullets(failure_lines(failures))))
     if flags := summary["flags"]:
-        parts.append(callout("warning", f"{count(len(flags), 'blunder')} found", bullets(flags)))
+        parts.append(callout("warning", count(len(flags), "flag"), bullets(flags)))
+    elif doubts := list(reservations(tables, summary | {"failures": []})):
+        parts.append(callout("warning", "The observations do not fit", paragraph(" ".join(doubts))))
     elif adjustment["redundancy"]:
         parts.append(callout("good", "No blunder found", paragraph("The occupations that can be checked agree.")))
     else:
@@ -44,10 +53,11 @@ def _result(tables: dict[str, Table], summary: Summary) -> list[Html]:
     fit = f"{adjustment['redundancy']} degrees of freedom"
     if adjustment["unit_sd"] is not None:
         fit += f", standard deviation of unit weight {adjustment['unit_sd']:.2f}"
-    kinds = ("control", "checked", "unchecked", "suspect", "unsolved")
+    if max(scales := (adjustment["scale_horizontal"], adjustment["scale_up"])) > 1.05:
+        fit += ", with the noise scaled up {:.1f} times horizontally and {:.1f} in height".format(*scales)
     solved = counts["solved"] + counts["reused"]
     lines = [
-        ("Stations", ", ".join(f"{(status == kind).sum()} {kind}" for kind in kinds if kind in status)),
+        ("Stations", ", ".join(f"{number} {kind}" for kind, number in Counter(status.tolist()).items())),
         ("Baselines", f"{solved} in {count(summary['sessions'], 'session')}, {counts['independent']} independent"),
         ("Redundancy", fit),
     ]
@@ -55,6 +65,13 @@ def _result(tables: dict[str, Table], summary: Summary) -> list[Html]:
     if summary["warnings"]:
         parts.append(callout("plain", count(len(summary["warnings"]), "warning"), bullets(summary["warnings"])))
     return parts
+
+
+def _record(summary: Summary) -> list[Html]:
+    """Version 0.1 kept neither the roles and sizes of the inputs nor the campaign file's folder."""
+    inputs = [{"role": "data", "size": None} | file for file in summary["inputs"]]
+    file = summary.get("arguments", {"file": summary["campaign"]})["file"]
+    return repetition(summary | {"inputs": inputs}, ["gnss-huber", "campaign", "./" * file.startswith("-") + file])
 
 
 def _stations(stations: Table, summary: Summary) -> list[Html]:
@@ -74,7 +91,7 @@ def _stations(stations: Table, summary: Summary) -> list[Html]:
                 Column(f"{name.replace('_', ' ').capitalize()} ({unit})", stations[f"{name}_{unit}"], ".4f")
                 for name, _, unit in added
             ),
-            *_millimetres(stations, "sd_{}_m", "σ {}"),
+            *millimetres(stations, "sd_{}_m", "σ {}"),
             Column("95 % ellipse (mm)", 1000 * stations["ellipse_major_m"], ".1f"),
             sortable=True,
             name="stations",
@@ -96,7 +113,7 @@ def _repeatability(stations: Table, occupations: Table) -> list[Html]:
         table(
             Column("Station", repeated["station"]),
             _count("Days", repeated["days"]),
-            *_millimetres(repeated, "repeatability_{}_m", "{}"),
+            *millimetres(repeated, "repeatability_{}_m", "{}"),
             sortable=True,
             name="days",
         ),
@@ -118,7 +135,7 @@ def _loops(loops: Table) -> list[Html]:
             Column("Kind", loops["kind"]),
             Column("Status", loops["status"]),
             Column("Length (km)", loops["length_m"] / 1000, ".2f"),
-            *_millimetres(loops, "misclosure_{}_m", "{}"),
+            *millimetres(loops, "misclosure_{}_m", "{}"),
             Column("ppm", loops["misclosure_ppm"], ".2f"),
             sortable=True,
             name="loops",
@@ -140,8 +157,8 @@ def _baselines(baselines: Table) -> list[Html]:
             Column("Status", baselines["status"]),
             Column("Use", baselines["use"]),
             Column("Length (m)", baselines["length_m"], ".4f"),
-            *_millimetres(baselines, "sd_{}_m", "σ {}"),
-            *_millimetres(baselines, "residual_{}_m", "Residual {}"),
+            *millimetres(baselines, "sd_{}_m", "σ {}"),
+            *millimetres(baselines, "residual_{}_m", "Residual {}"),
             sortable=True,
             name="baselines",
         ),
@@ -160,17 +177,10 @@ def _occupations(occupations: Table) -> list[Html]:
             Column("Files", occupations["files"]),
             Column("Antenna height (m)", occupations["antenna_height_m"], ".3f"),
             Column("Status", occupations["status"]),
-            *_millimetres(occupations, "offset_{}_m", "{}"),
+            *millimetres(occupations, "offset_{}_m", "{}"),
             sortable=True,
             name="occupations",
         )
-    ]
-
-
-def _millimetres(rows: Table, column: str, title: str) -> list[Column]:
-    titles = (title.format(name.capitalize() if title == "{}" else name) for name in AXES)
-    return [
-        Column(f"{text} (mm)", 1000 * rows[column.format(name)], ".1f") for name, text in zip(AXES, titles, strict=True)
     ]
 
 

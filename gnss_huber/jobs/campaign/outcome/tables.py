@@ -1,4 +1,4 @@
-"""The four tables that a campaign writes. docs/campaign.md explains each column."""
+"""The tables that a campaign writes. docs/campaign.md explains each column."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,16 +9,17 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
-from gnss_huber.jobs.campaign import messages
 from gnss_huber.jobs.campaign.network.links import Link
 from gnss_huber.jobs.campaign.network.loops import Loop
 from gnss_huber.jobs.campaign.network.repeatability import daily_scatter_m, session_offsets_m
+from gnss_huber.jobs.campaign.outcome import messages
+from gnss_huber.jobs.campaign.outcome.control_table import control_rows
+from gnss_huber.jobs.campaign.planning.control import NOTHING
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
 from gnss_huber.jobs.campaign.survey import Survey
 from gnss_huber.jobs.campaign.wording import in_campaign_terms
-
-ELLIPSE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
+from gnss_huber.outputs.points.stations import ELLIPSE_95
 
 Row = dict[str, Any]
 
@@ -32,6 +33,10 @@ COLUMNS = {
         *("station", "x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_m", *_enu("sd_{}_m")),
         *("ellipse_major_m", "ellipse_minor_m", "ellipse_azimuth_deg", "status", "occupations", "days"),
         *(*_enu("repeatability_{}_m"), "note"),
+    ),
+    "control": (
+        *("station", "horizontal", "height", "sd_horizontal_m", "sd_up_m"),
+        *(*_enu("minimal_{}_m"), *_enu("constrained_{}_m"), "status", "note"),
     ),
     "baselines": (
         *("from", "to", "session", "start_gpst", "end_gpst", "status", "use", "dx_m", "dy_m", "dz_m", "length_m"),
@@ -48,30 +53,36 @@ COLUMNS = {
     ),
 }
 _TEXT = {"station", "stations", "sessions", "from", "to", "base", "status", "use", "kind", "files", "antenna", "note"}
-_TEXT |= {"antenna_height_source"}
+_TEXT |= {"antenna_height_source", "horizontal", "height"}
 _COUNTS = {"session", "occupations", "days", "epochs", "outliers", "loop", "vectors"}
+
+# By whether a known point pulls horizontally, and in height
+_ROLES = {(1, 1): "control", (1, 0): "horizontal control", (0, 1): "height control", (0, 0): "check point"}
 
 
 def make_tables(survey: Survey) -> dict[str, Table]:
     flags = {
-        link: ("flagged" if len(finding.links) == 1 else "suspect", messages.finding_text(finding))
+        link: ("flagged" if finding.is_named else "suspect", messages.finding_text(finding))
         for finding in survey.adjustment.findings
         for link in finding.links
     }
     offsets_m = session_offsets_m(survey)
-    stations = _table("stations", _stations(survey, flags, offsets_m))
+    stations = table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m))
+    origin = _named(("lat_deg", "lon_deg"), survey.campaign.first_control_deg)
+    loops = (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))
     return {
-        "stations": stations | _in_grid(survey, stations),
-        "baselines": _table("baselines", _baselines(survey, flags)),
-        "loops": _table("loops", (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))),
-        "occupations": _table("occupations", _occupations(survey, flags, offsets_m)),
+        "stations": stations | survey.campaign.georeferencing.columns(stations, origin),
+        "control": table_of(COLUMNS["control"], control_rows(survey, flags)),
+        "baselines": table_of(COLUMNS["baselines"], _baselines(survey, flags)),
+        "loops": table_of(COLUMNS["loops"], loops),
+        "occupations": table_of(COLUMNS["occupations"], _occupations(survey, flags, offsets_m)),
     }
 
 
-def _table(name: str, rows: Iterable[Row]) -> Table:
+def table_of(columns: Iterable[str], rows: Iterable[Row]) -> Table:
     """What a row lacks is left empty. Counts are text, which can be empty too."""
     listed, table = list(rows), {}
-    for column in COLUMNS[name]:
+    for column in columns:
         if column in _TEXT | _COUNTS:
             table[column] = np.array([" ".join(str(row.get(column, "")).split()) for row in listed], dtype=str)
         elif column.endswith("_gpst"):
@@ -86,7 +97,7 @@ def _named(names: Iterable[str], values: Iterable[Any]) -> Row:
 
 
 def _stations(survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
-    adjustment = survey.adjustment
+    adjustment, unchecked = survey.adjustment, messages.unchecked_stations(survey)
     links: dict[Any, list[Link]] = {}
     for link in (link for link in survey.network.links if link.kind != "vector"):
         links.setdefault(link.tail or link.head, []).append(link)
@@ -94,11 +105,11 @@ def _stations(survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: 
         if name not in adjustment.xyz_m:
             yield {"station": name, "status": "unsolved", "note": messages.unplaced_cause(survey, name)}
             continue
-        xyz_m, covariance_m2, own = adjustment.xyz_m[name], adjustment.covariance_m2[name], links[name]
+        xyz_m, covariance_m2, own = adjustment.xyz_m[name], adjustment.covariance_m2[name], links.get(name, [])
         variances_m2, directions = np.linalg.eigh(covariance_m2[:2, :2])
         setups = {link: link.head for link in own if isinstance(link.head, Occupation)}
         days, scatter_m = daily_scatter_m({end: offsets_m[end] for link, end in setups.items() if link not in flags})
-        status = "unchecked" if adjustment.checked.isdisjoint(own) else "checked"
+        status = "unchecked" if name in unchecked else "checked"
         status = "suspect" if any(flags[link][0] == "suspect" for link in own if link in flags) else status
         yield {
             "station": name,
@@ -106,23 +117,12 @@ def _stations(survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: 
             **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
             **_named(("ellipse_minor_m", "ellipse_major_m"), ELLIPSE_95 * np.sqrt(variances_m2.clip(min=0))),
             "ellipse_azimuth_deg": np.degrees(np.arctan2(*directions[:, 1])) % 180 if variances_m2[1] else np.nan,
-            "status": "control" if name in survey.campaign.control_m else status,
+            "status": _ROLES[tuple(known.pulls[1:])] if (known := survey.campaign.known.get(name)) else status,
             "occupations": len(setups),
             "days": days,
             **_named(_enu("repeatability_{}_m"), scatter_m),
             "note": " ".join(dict.fromkeys(flags[link][1] for link in own if link in flags)),
         }
-
-
-def _in_grid(survey: Survey, stations: Table) -> Table:
-    georeferencing = survey.campaign.georeferencing
-    columns: Table = {}
-    lat_deg, lon_deg = stations["lat_deg"], stations["lon_deg"]
-    if georeferencing.grid:
-        columns |= georeferencing.grid.near(*survey.campaign.first_control_deg).columns(lat_deg, lon_deg)
-    if georeferencing.geoid:
-        columns["orthometric_height_m"] = stations["height_m"] - georeferencing.geoid.undulation_m(lat_deg, lon_deg)
-    return columns
 
 
 def _span(pair: Pair) -> Row:
@@ -172,18 +172,18 @@ def _loop(survey: Survey, number: int, loop: Loop) -> Row:
     legs = [link.baseline.pair.stations[::sign] for link, sign in loop.steps if link.baseline]
     first = next((place for place, leg in enumerate(legs) if leg[0] != legs[place - 1][1]), 0)  # at control, if any
     route = [legs[first][0], *(end for _, end in legs[first:] + legs[:first])]
-    on_control = any(link.kind == "control" for link, _ in loop.steps)
+    size_m = np.linalg.norm(misclosure_m[loop.rows])
     return {
         "loop": number,
         "stations": " > ".join(route),
         "sessions": " ".join(map(str, sorted({link.session for link in vectors}))),
-        "kind": "within session" if not loop.independent else "between control" if on_control else "independent",
+        "kind": "within session" if not loop.independent else "between control" if loop.on_control else "independent",
         "vectors": len(vectors),
         "length_m": length_m,
         **_named(_enu("misclosure_{}_m"), misclosure_m),
-        "misclosure_m": np.linalg.norm(misclosure_m),
-        "misclosure_ppm": 1e6 * np.linalg.norm(misclosure_m) / max(float(length_m), 1e-3),
-        **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
+        "misclosure_m": size_m,
+        "misclosure_ppm": 1e6 * size_m / max(float(length_m), 1e-3),
+        **_named(_enu("sd_{}_m"), np.where(loop.rows, np.sqrt(np.diag(covariance_m2)), np.nan)),
         "status": "closes" if loop.closes(survey.network, survey.adjustment.scale) else "open",
     }
 
@@ -204,6 +204,6 @@ def _occupations(
             "status": "unused",
         }
         if link := setups.get(each):
-            sound = "checked" if link in survey.adjustment.checked else "unchecked", ""
+            sound = "checked" if survey.adjustment.checked.get(link, NOTHING).all() else "unchecked", ""
             row |= _named((*_enu("offset_{}_m"), "status", "note"), (*offsets_m[each], *flags.get(link, sound)))
         yield row

@@ -4,25 +4,28 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.frames import AXES
 from gnss_huber.core.times import time_text
 from gnss_huber.jobs.campaign.network.adjustment import Finding
 from gnss_huber.jobs.campaign.network.links import Link
+from gnss_huber.jobs.campaign.network.loops import is_noise
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
+from gnss_huber.jobs.campaign.planning.control import NOTHING
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
-from gnss_huber.jobs.campaign.survey import Survey
-from gnss_huber.jobs.campaign.wording import in_campaign_terms, is_about_base_position
+from gnss_huber.jobs.campaign.survey import Solved, Survey
+from gnss_huber.jobs.campaign.wording import in_campaign_terms, is_about_base_position, is_about_unlike_antennas
 from gnss_huber.outputs.report.words import listing
 
-_NOTABLE_SCALE = 2.0
+_MOST_SUSPECTS = 6
 
 
 def pair_label(pair: Pair) -> str:
     return f"{pair.one.station} to {pair.other.station} from {time_text(pair.first_ns)}"
 
 
-def unplaced_cause(survey: Survey, station: str) -> str:
+def unplaced_cause(survey: Solved, station: str) -> str:
     """Why a station has no part in the adjustment."""
     own = [each for each in survey.occupations if each.station == station]
     partners = {name for each in survey.baselines if station in each.pair.stations for name in each.pair.stations}
@@ -31,8 +34,8 @@ def unplaced_cause(survey: Survey, station: str) -> str:
     if partners:
         return (
             f"It has no path to control: its vectors reach {listing(sorted(partners - {station}))}, and no chain of "
-            "them reaches a control station. Give one of these stations its xyz_m, or add a session that joins them "
-            "to the others."
+            "them reaches control for both position and height. Give one of these stations its xyz_m, or add a session "
+            "that joins them to the others."
         )
     if any(station in pair.stations for pair in survey.failed):
         return "It has no path to control, because its baselines failed. See their causes."
@@ -43,14 +46,14 @@ def unplaced_cause(survey: Survey, station: str) -> str:
     )
 
 
-def failures(survey: Survey) -> list[Failure]:
+def failures(survey: Solved) -> list[Failure]:
     found = [Failure(f"Baseline {pair_label(pair)}", cause) for pair, cause in survey.failed.items()]
     found += [Failure(f"Baseline {one} to {other}", cause) for (one, other), cause in never_together(survey).items()]
     unplaced = (name for name in survey.campaign.stations if name not in survey.network.placed_m)
     return found + [Failure(f"Station {name}", unplaced_cause(survey, name)) for name in unplaced]
 
 
-def never_together(survey: Survey) -> dict[tuple[str, str], str]:
+def never_together(survey: Solved) -> dict[tuple[str, str], str]:
     """The listed baselines for which there was no data."""
     tried = {pair.stations for pair in [*survey.failed, *(each.pair for each in survey.baselines)]}
     cause = (
@@ -61,25 +64,20 @@ def never_together(survey: Survey) -> dict[tuple[str, str], str]:
 
 
 def finding_text(finding: Finding) -> str:
-    if len(finding.links) > 1:
-        subjects = ", or ".join(_subject(link) for link in finding.links)
-        size_m = np.linalg.norm(finding.offsets_m[0])
-        return (
-            f"Something is off by {size_m:.3f} m{' in height' * finding.height_only}, but the redundancy is too low to "
-            f"tell which: {subjects}. They are all weighted down, and the standard deviations include the doubt. "
-            "Check them against the field notes, or add an occupation or a control station."
-        )
+    if not finding.is_named:
+        return _suspicion_text(finding)
     (link,), (offset_m,) = finding.links, finding.offsets_m
+    offset = _enu(offset_m, finding.rows)
     if link.kind == "control":
         return (
-            f"The control coordinates of {link.head} differ from the rest of the network by {_enu(offset_m)}. They are "
-            "written as given, but the network is not tied to them there. Check their digits, frame and epoch, and "
-            "that station's antenna height."
+            f"The control coordinates of {link.head} differ from the rest of the network by {offset}, so the network "
+            "is not tied to them there. If they are held fixed, they are still written as given. Check their digits, "
+            "frame and epoch, and that station's antenna height. If they are only that good, set control_sd."
         )
     subject = _subject(link)
     subject = subject[0].upper() + subject[1:]
     if link.kind == "vector":
-        return f"{subject} is off by {_enu(offset_m)}, and is left out. Look at it with `gnss-huber process`."
+        return f"{subject} is off by {offset}, and is left out. Look at it with `gnss-huber process`."
     if finding.height_only and isinstance(link.head, Occupation):
         height_m, up_m = link.head.antenna_height_m, offset_m[2]
         return (
@@ -88,9 +86,53 @@ def finding_text(finding: Finding) -> str:
             "give that occupation its antenna_height."
         )
     return (
-        f"{subject} is off by {_enu(offset_m)}, and is left out. Check that the antenna was centred over the right "
-        "mark, that the mark has not moved, and the warnings of its baselines."
+        f"{subject} is off by {offset}, and is left out{' horizontally' * (not finding.rows[2])}. Check that the "
+        "antenna was centred over the right mark, that the mark has not moved, and the warnings of its baselines."
     )
+
+
+def _suspicion_text(finding: Finding) -> str:
+    causes = [_subject(link) for link in finding.links[:_MOST_SUSPECTS]]
+    causes += [f"{len(finding.links) - len(causes)} more that the tables call suspect"] * (
+        len(finding.links) > len(causes)
+    )
+    causes += ["setups that are all far rougher than centring_sd and height_sd say"] * finding.may_be_noise
+    direction = "" if finding.rows.all() else " in height" if finding.height_only else " horizontally"
+    has_control = any(link.kind == "control" for link in finding.links)
+    return (
+        f"Something is off by {np.linalg.norm(finding.offsets_m[0]):.3f} m{direction}, but the redundancy is too low "
+        f"to tell which: {', or '.join(causes)}. What is suspect is weighted down, and the standard deviations include "
+        "the doubt. Check the field notes, or add an occupation or a control station."
+        + " If the control is only that good, set control_sd."
+        * has_control
+    )
+
+
+def differing_checks(survey: Survey) -> dict[str, str]:
+    """By station. A check is held against the tolerance, and with none against 4 σ."""
+    adjustment, tolerance_m, texts = survey.adjustment, survey.campaign.settings.tolerance_m, {}
+    for name, point in ((name, point) for name, point in survey.network.known.items() if not point.pulls.any()):
+        misfit_m = adjustment.misfit_m[name] * point.given
+        if tolerance_m:
+            fits = np.hypot(*misfit_m[:2]) <= tolerance_m[0] and abs(misfit_m[2]) <= tolerance_m[1]
+        else:
+            fits = is_noise(misfit_m, adjustment.covariance_m2[name] + np.diag(point.sd_m**2), point.given)
+        if not fits:
+            texts[name] = (
+                f"The network puts the check point {name} {_enu(misfit_m, point.given)} from its known coordinates, "
+                f"which is beyond {'the tolerance' if tolerance_m else 'their noise'}. Check those coordinates, the "
+                "control's, and the antenna heights."
+            )
+    return texts
+
+
+def unchecked_stations(survey: Survey) -> list[str]:
+    """Those with a coordinate that is not known and in no loop."""
+    seen = {name: point.pulls if point.pulls.any() else point.given for name, point in survey.network.known.items()}
+    for link, rows in survey.adjustment.checked.items():
+        if link.kind == "setup":
+            seen[str(link.tail)] = seen.get(str(link.tail), NOTHING) | rows
+    return [name for name in survey.network.placed_m if not seen.get(name, NOTHING).all()]
 
 
 def _subject(link: Link) -> str:
@@ -106,8 +148,10 @@ def file_names(occupation: Occupation) -> str:
     return listing([Path(file.path).name for file in files], most=2)
 
 
-def _enu(offset_m: Floats) -> str:
-    return "{:+.3f} m east, {:+.3f} m north and {:+.3f} m up".format(*offset_m)
+def _enu(offset_m: Floats, rows: Mask) -> str:
+    return listing(
+        [f"{size_m:+.3f} m {axis}" for size_m, axis, shown in zip(offset_m, AXES, rows, strict=True) if shown]
+    )
 
 
 def warnings(survey: Survey) -> list[str]:
@@ -123,8 +167,7 @@ def warnings(survey: Survey) -> list[str]:
             f"No baseline uses {listing(idle)}: no other station, or no listed partner, observed with it for long "
             "enough. Check the times in its files."
         )
-    checked = {link.tail for link in adjustment.checked if link.kind == "setup"}
-    if unchecked := [name for name in network.placed_m if name not in checked | survey.campaign.control_m.keys()]:
+    if unchecked := unchecked_stations(survey):
         found.append(
             f"Nothing checks {listing(unchecked)}, so a wrong antenna height or mark there would go unseen. "
             "For a check, occupy a station a second time."
@@ -136,18 +179,23 @@ def warnings(survey: Survey) -> list[str]:
             "worse than it claims. Find that loop in loops.csv, and look at its baselines with `gnss-huber process`."
         )
     horizontal, _, vertical = adjustment.scale * max(1.0, adjustment.unit_sd or 0.0)
-    if max(horizontal, vertical) >= _NOTABLE_SCALE:
+    tests = adjustment.minimal.of_the_rest, adjustment.constrained.of_the_rest
+    if any(test.passes is False for test in tests) or (adjustment.findings and max(horizontal, vertical) >= 2):
+        remedy = (
+            "The observations agree with each other, so check the control, or set control_sd."
+            if adjustment.minimal.of_all.passes
+            else "If the setups were rough, raise centring_sd and height_sd. If not, look for small blunders."
+        )
         found.append(
-            f"The occupations scatter more than expected, and the standard deviations are widened to match: "
-            f"{horizontal:.1f} times horizontally and {vertical:.1f} in height. If the setups were rough, raise "
-            "centring_sd and height_sd."
+            "The occupations scatter more than expected, and the standard deviations are widened to match: "
+            f"{horizontal:.1f} times horizontally and {vertical:.1f} in height. {remedy}"
         )
     if network.antenna_sd_m:
-        names = listing([name or "unnamed" for name in network.antenna_sd_m])
+        names = listing(list(network.antenna_sd_m))
         found.append(
-            f"The antennas differ ({names}) and are not all calibrated, so heights between unlike ones may be off by "
-            f"{200 * np.sqrt(2) * max(network.antenna_sd_m.values()):.0f} cm. The standard deviations allow for that. "
-            "Set antex to a file that has them all, such as the IGS's igs20.atx."
+            f"The antennas may differ ({names}) and are not all calibrated, so heights between unlike ones may be "
+            f"off by {200 * np.sqrt(2) * max(network.antenna_sd_m.values()):.0f} cm. The standard deviations allow "
+            "for that. Name each type with antenna, and get calibrations with `gnss-huber antennas --download`."
         )
     return found
 
@@ -158,6 +206,6 @@ def baseline_warnings(survey: Survey) -> dict[str, list[Pair]]:
     for each in survey.baselines:
         carried = each.base.station not in survey.campaign.control_m
         for warning in each.record["warnings"]:
-            if not (carried and is_about_base_position(warning)) and not warning.startswith("The antennas differ"):
+            if not (carried and is_about_base_position(warning)) and not is_about_unlike_antennas(warning):
                 found.setdefault(in_campaign_terms(warning), []).append(each.pair)
     return found

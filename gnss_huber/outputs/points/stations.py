@@ -1,0 +1,97 @@
+"""A campaign's stations as points to hand on, from its tables and its summary alone."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.point_list import CONTROL, PointList
+from gnss_huber.outputs.report.words import count, listing
+
+ELLIPSE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
+STAGES = {"minimally_constrained": "Minimally constrained", "constrained": "Constrained"}
+_DOUBTS = {"flagged": "does not fit", "suspect": "may be wrong", "differs": "differs"}
+_MAY_HIDE_BLUNDERS = 1.5
+
+Summary = Mapping[str, Any]
+
+
+def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
+    """A folder of version 0.1 has no table of control, no χ² test and no description of its grid."""
+    stations, occupations, settings = tables["stations"], tables["occupations"], summary["settings"]
+    suspects = occupations["station"][occupations["status"] == "suspect"]
+    doubts = dict.fromkeys(
+        np.setdiff1d(suspects, stations["station"][stations["status"] == CONTROL]).tolist(), _DOUBTS["suspect"]
+    )
+    if control := tables.get("control"):
+        known = zip(control["station"].tolist(), control["status"].tolist(), strict=True)
+        doubts |= {name: _DOUBTS[status] for name, status in known if status in _DOUBTS}
+    gap_m2 = (stations["ellipse_major_m"] ** 2 - stations["ellipse_minor_m"] ** 2) / ELLIPSE_95**2
+    points = stations | {
+        "point": stations["station"],
+        "cov_east_north_m2": np.nan_to_num(gap_m2 * np.sin(2 * np.radians(stations["ellipse_azimuth_deg"])) / 2),
+        "visits": stations["occupations"],
+        "doubt": np.array([doubts.get(name, "") for name in stations["station"].tolist()]),
+    }
+    first, last = np.datetime_as_string([occupations["start_gpst"].min(), occupations["end_gpst"].max()], unit="ms")
+    return PointList(
+        points,
+        settings,
+        (str(first), str(last)),
+        grid=summary.get("grid"),
+        geoid={"file": settings["geoid"]} if settings["geoid"] else None,
+        basis=dict(_basis(tables, summary)),
+        reservations=tuple(reservations(tables, summary)),
+        warnings=len(summary["warnings"]),
+    )
+
+
+def reservations(tables: Mapping[str, Table], summary: Summary) -> Iterator[str]:
+    adjustment, loops = summary["adjustment"], tables["loops"]
+    if flags := summary["flags"]:
+        yield f"The adjustment raised {count(len(flags), 'flag')}."
+    elif any(adjustment.get(stage, {}).get("passes") is False for stage in STAGES):
+        yield "The χ² test fails: the residuals are larger than the stated noise allows."
+    elif "constrained" not in adjustment and (scale := _largest_scale(adjustment)) > _MAY_HIDE_BLUNDERS:
+        yield f"The noise was scaled up {scale:.1f} times, which may hide blunders. Run the campaign again."
+    if ((loops["kind"] == "within session") & (loops["status"] == "open")).any():
+        yield "The vectors of one session disagree."
+    if summary["failures"]:
+        yield f"The run had {count(len(summary['failures']), 'failure')}."
+
+
+def chi_square_text(stage: Summary) -> str:
+    """Of one adjustment's χ² test."""
+    if stage["passes"] is None:
+        return "no redundancy to test"
+    text = f"χ² {stage['chi_square']:.1f} {_outcome(stage)}"
+    rest = stage["without_blunders"]
+    if rest["passes"] is not None and rest["degrees_of_freedom"] < stage["degrees_of_freedom"]:
+        text += f"; without what is flagged, {rest['chi_square']:.1f} {_outcome(rest)}"
+    return text
+
+
+def _outcome(test: Summary) -> str:
+    verdict = "passes" if test["passes"] else "fails"
+    return f"{verdict} (limit {test['limit']:.1f}, redundancy {test['degrees_of_freedom']})"
+
+
+def _largest_scale(adjustment: Summary) -> float:
+    return max(adjustment["scale_horizontal"], adjustment["scale_up"]) * max(1.0, adjustment["unit_sd"] or 0.0)
+
+
+def _basis(tables: Mapping[str, Table], summary: Summary) -> Iterator[tuple[str, str]]:
+    stations, adjustment = tables["stations"], summary["adjustment"]
+    if "control" not in tables:
+        yield "Control", f"{listing(stations['station'][stations['status'] == CONTROL].tolist())} fixed."
+        if crs := summary["settings"]["crs"]:
+            yield "Grid", f"{crs}. Its datum shift was not recorded."
+        return
+    control, roles = tables["control"], dict[str, list[str]]()
+    for name, across, up in zip(*(control[key].tolist() for key in ("station", "horizontal", "height")), strict=True):
+        parts = [(across, " horizontally"), (up, " in height")] if across != up else [(up, "")]
+        role = " and ".join(use + side for use, side in parts if use in ("fixed", "weighted")) or "as a check"
+        roles.setdefault(role, []).append(name)
+    yield "Control", "; ".join(f"{listing(names)} {role}" for role, names in roles.items()) + "."
+    yield "Tests", " ".join(f"{title}: {chi_square_text(adjustment[key])}." for key, title in STAGES.items())
