@@ -45,11 +45,17 @@ def _setup(summary: dict[str, Any]) -> Iterator[Line]:
     base = summary["base"]
     position = f"lat {base['lat_deg']:.9f}, lon {base['lon_deg']:.9f}, ellipsoidal height {base['height_m']:.4f} m"
     yield "Base", f"{base['marker']} at {position} ({_BASE_SOURCES[base['source']]})".removeprefix(" at ")
-    heights = (
-        f"{role} {summary[role]['antenna_height_m']:.4f} m ({_HEIGHT_SOURCES[summary[role]['antenna_height_source']]})"
-        for role in ("rover", "base")
+    heights = []
+    for role, others in (("rover", summary["vectors"]), ("base", [])):
+        values_m = [each["antenna_height_m"] for each in others or [summary[role]]]
+        extent = " to ".join(dict.fromkeys(f"{value:.4f}" for value in (min(values_m), max(values_m))))
+        heights.append(f"{role} {extent} m ({_HEIGHT_SOURCES[summary[role]['antenna_height_source']]})")
+    calibrated = " and ".join(role for role in ("rover", "base") if summary[role]["calibrated"])
+    files = [Path(file["path"]).name for file in summary["inputs"] if file["role"] == "antex" and calibrated]
+    yield (
+        "Antennas",
+        f"height of {', '.join(heights)}" + "".join(f"; {calibrated} calibrated from {name}" for name in files),
     )
-    yield "Antennas", "height of " + ", ".join(heights)
 
 
 def _counts(summary: dict[str, Any]) -> Iterator[Line]:

@@ -52,7 +52,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "ls_shift_up_m": "least squares minus this position, up",
         **_MAP_COLUMNS,
         "description": "the field book's code and description (with --points only)",
-        "doubt": "why the visit cannot pass, whatever its bounds (with --points only)",
+        "doubt": "why the visit cannot pass, whatever its bounds (static mode only)",
         "velocity_east_m_s": "velocity, east (kinematic mode only)",
         "velocity_north_m_s": "velocity, north (kinematic mode only)",
         "velocity_up_m_s": "velocity, up (kinematic mode only)",

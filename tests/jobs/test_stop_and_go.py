@@ -82,7 +82,8 @@ def test_a_span_in_which_the_rover_moved_is_named_and_fails(short):
     rows[1] = rows[1].replace("19:00:42", "19:00:52")
     solution = solved(short, "\n".join([titles, *rows]), tolerance="5cm")
     assert any("moved" in warning and "102" in warning for warning in solution.summary["warnings"])
-    assert point_list(solution).verdicts()[1] == "fail"
+    assert point_list(solution).verdicts() == ["pass", "fail", "pass"]
+    assert point_list(solution).texts("doubt") == ["", "rover moved", ""]
 
 
 def test_local_times_without_their_zone_are_refused_with_the_zone_that_fits(short):

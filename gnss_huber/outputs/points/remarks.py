@@ -16,6 +16,10 @@ def with_remarks(solution: Solution) -> Solution:
     summary, positions = solution.summary, solution.tables["positions"]
     vectors, warnings = summary["vectors"], [*summary["warnings"], *_height_warnings(summary)]
     if vectors:
+        doubts = zip(vectors, positions.get("doubt", [""] * len(vectors)), strict=True)
+        positions = positions | {
+            "doubt": np.array(["rover moved" if each.get("moved_m") else doubt for each, doubt in doubts])
+        }
         warnings += revisit_warnings(positions)
     if vectors and (grid := summary.get("grid")):
         steps = [
@@ -25,7 +29,7 @@ def with_remarks(solution: Solution) -> Solution:
         ]
         distances_m = (grid["unit_m"] * np.hypot(*steps)).tolist()
         vectors = [vector | {"grid_distance_m": each} for vector, each in zip(vectors, distances_m, strict=True)]
-    return Solution(solution.tables, summary | {"vectors": vectors, "warnings": warnings})
+    return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors, "warnings": warnings})
 
 
 def _height_warnings(summary: dict[str, Any]) -> Iterator[str]:

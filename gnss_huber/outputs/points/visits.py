@@ -40,10 +40,11 @@ def reservations(summary: dict[str, Any]) -> Iterator[str]:
 def combine_visits(positions: Table, unsolved: tuple[str, ...] = ()) -> Table:
     """A row for each name, in the order of the first visits. Those in `unsolved` come last, with no position."""
     names = positions["point"].tolist()
-    rows = [
-        _combined({column: values[positions["point"] == name] for column, values in positions.items()})
-        for name in dict.fromkeys(names)
-    ]
+    sound, rows = positions.get("doubt", np.array("")) == "", []
+    for name in dict.fromkeys(names):
+        visits = positions["point"] == name
+        visits = visits & sound if (visits & sound).any() else visits  # a sound visit makes up for a spoilt one
+        rows.append(_combined({column: values[visits] for column, values in positions.items()}))
     empty = {column: "" if isinstance(value, str) else np.nan for column, value in rows[0].items()}
     lacking = {"status": "unsolved", "visits": 0, "doubt": "no data"}
     rows += [empty | lacking | {"point": name} for name in dict.fromkeys(unsolved) if name not in names]

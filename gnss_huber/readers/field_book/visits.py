@@ -12,7 +12,7 @@ from gnss_huber.settings.parsing.scalars import DEGREES, METRES, number_within
 from gnss_huber.settings.parsing.zones import time_zone
 
 # What Cyrillic and East Asian code pages turn into when they are read as Windows-1252
-_GARBLED = re.compile(r"\S*([¡-ÿ]{3}|[ƒ†‡ˆ‰¤¦¨¬¯¸\ufffd])\S*")
+_GARBLED = re.compile(r"\S*([¡-ÿ]{3}|[ƒ†‡ˆ‰¤¦¨¬¯¸\ue000-\uf8ff\ufffd])\S*")
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,12 @@ def test_visits_that_disagree_fail_any_tolerance_and_the_bounds_reach_both():
     assert "0.200 m in height" in solution.summary["warnings"][0]
 
 
+def test_a_sound_visit_makes_up_for_a_spoilt_one():
+    positions = surveyed("AA", [(0, 0, 3), (0, 0, 0)]).tables["positions"] | {"doubt": np.array(["rover moved", ""])}
+    points = combine_visits(positions)
+    assert (points["doubt"].item(), points["height_m"].item()) == ("", pytest.approx(LONG_ISLAND[2]))
+
+
 def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
     solution = surveyed(("A", "50%%d^"), crs="EPSG:2263")
     listed, expected = point_list(solution), [984_350, 0, 100]
