@@ -130,6 +130,13 @@ def test_files_that_disagree_in_an_epoch_give_the_copy_that_fits(save, version, 
     assert "at 2024-03-12 10:02:00" in found.warnings[0]
 
 
+def test_stale_records_that_the_count_leaves_out_do_not_displace_the_fresh_ones(save):
+    parts = made.parts(3.04)
+    parts[5] = made.epoch_3(4, write=stale) + parts[5].partition("\n")[2]
+    found = read_observations(save(parts))
+    assert made.content(found) == made.content(clean(save, 3.04)) and "twice" in found.warnings[-1]
+
+
 def test_copies_that_both_miss_are_both_left_out(save):
     def off_by(step):
         return made.epoch_3(4, ["G05"], write=lambda epoch, *what: made.field(epoch + step, *what))

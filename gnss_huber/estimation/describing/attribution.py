@@ -34,7 +34,7 @@ def with_receivers_judged(
     for role, receiver, sign in (("rover", rover, 1), ("base", base, -1)):
         receiver = replace(receiver, glonass_channels=receiver.glonass_channels | glonass_channels)
         error_m, weakness_db[role] = np.full((2, len(flagged)), np.nan)
-        figures = {}
+        figures: dict[str, float | None] = {}
         for system in summary["systems"]:
             own = SystemCombinations(receiver, system)
             figures |= {f"{system} {signal}": multipath_rms_m(own, signal) for signal in sorted(own.signals)}

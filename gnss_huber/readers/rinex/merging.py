@@ -128,11 +128,11 @@ def _differ(one: ObservationFile, other: ObservationFile) -> bool:
     if at_seam and _identity(one) == _identity(other):  # one spoiled epoch is only a copy that disagrees
         return False
     differing = []
-    for place in np.unique(np.linspace(0, len(common_ns) - 1, _COMPARED_EPOCHS).astype(int)):
+    for place in np.unique(np.linspace(0, len(common_ns) - 1, _COMPARED_EPOCHS).astype(int)).tolist():
         own, others = _codes_m(one, own_rows[place]), _codes_m(other, other_rows[place])
         if gaps_m := [abs(own[key] - others[key]) for key in own.keys() & others.keys()]:
             differing.append(np.median(gaps_m) > SAME_CODE_M)
-    return 2 * sum(differing) > len(differing)
+    return bool(2 * sum(differing) > len(differing))
 
 
 def _identity(file: ObservationFile) -> tuple[object, ...]:

@@ -60,7 +60,9 @@ def lay_out_3(lines: Lines, epochs: EpochLines) -> Layout:
         kept &= ~(miscounted & _before_gap(epochs) & (np.abs(found - 2 * epochs.count) > 1))
     sound = kept[epoch]
     first = np.cumsum(found) - found
-    for row in np.flatnonzero(miscounted & (found > epochs.count)):
+    # With no gap after it, an epoch's surplus is copies, between which the neighbouring epochs decide later.
+    ends_run = _before_gap(epochs) | (np.arange(len(kept)) == len(kept) - 1)
+    for row in np.flatnonzero(miscounted & (found > epochs.count) & ends_run):
         block = slice(first[row], first[row] + found[row])
         repeats = found[row] - len(set(zip(system[block], prn[block], strict=True)))
         if repeats > 1:  # an epoch line was lost, and the surplus belongs to another time
