@@ -50,6 +50,10 @@ def test_a_note_that_speaks_of_a_format_is_only_text(text):
     assert identify(text.encode()) is Kind.TEXT
 
 
+def test_a_stream_that_names_a_trimble_receiver_is_still_rtcm():
+    assert identify(b"\xd3\0\x20\x40\x90\0\x0dTRIMBLE NETR9" + (b"\xd3\x01\x10\x43\x50" + bytes(40)) * 9) is Kind.RTCM
+
+
 def test_an_expander_that_writes_windows_line_ends_serves(save, monkeypatch):
     clean, run = made.observations(3.04), subprocess.run
     name = save(hatanaka.rnx2crx(clean), "rover.crx")

@@ -95,7 +95,7 @@ _STARTS = (
     (Kind.OTHER_ARCHIVE, rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd"),
     (Kind.RICH_TEXT, rb"%PDF|\{\\rtf|\xd0\xcf\x11\xe0"),
     (Kind.JAVAD, rb"JP055"),
-    (Kind.TRIMBLE, rb"\0\0\0\x0d|(?=.{0,64}[\0-\x08]).{0,64}TRIMBLE"),
+    (Kind.TRIMBLE, rb"\0\0\0\x0d"),
     (Kind.LEICA, rb"\x9c\xae"),
     (Kind.ANDROID, rb"(?:.*\n)?(?:# ?Raw,[A-Za-z]+,|Raw,\d+,)"),
     (Kind.POSITIONS, rb"% program|time_gpst,"),
@@ -170,6 +170,8 @@ def identify(head: bytes, only_rinex: bool = False) -> Kind:
     for kind, pattern in _MESSAGES:
         if len(re.findall(pattern, head, re.DOTALL)) >= (1 if re.match(pattern, head, re.DOTALL) else 3):
             return kind
+    if re.search(rb"[\0-\x08]", head[:64]) and b"TRIMBLE" in head[:71]:  # last, as any log may name its receiver
+        return Kind.TRIMBLE
     return Kind.BINARY if re.search(rb"[\0-\x08\x0e-\x19]", text) else Kind.TEXT
 
 
