@@ -1,6 +1,6 @@
 """What a camera brings to a baseline: its events, from wherever they are, and its photos."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -20,7 +20,7 @@ from gnss_huber.outputs.projection.grid import MapGrid
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.files.paths import files_in
 from gnss_huber.readers.inputs import Inputs
-from gnss_huber.readers.mrk import events_of, read_mrk
+from gnss_huber.readers.mrk import events_of, misfit, read_mrk
 from gnss_huber.readers.photos import find_photos, is_mrk, read_photos
 from gnss_huber.settings import Settings, each_name
 
@@ -33,13 +33,14 @@ class Camera:
 
     @classmethod
     def read(cls, settings: Settings, inputs: Inputs, progress: Progress) -> Self:
-        """Events come from --events, or the .MRK files with the photos, or the rover, or the .MRK files beside it."""
+        """Events come from --events, or else the .MRK files with the photos, those beside the rover, or the rover."""
         paths, found = find_photos(each_name(settings.photos))
-        if paths and not found and not inputs.rover.event_time_ns:
+        files = _read_marks(each_name(settings.events) or map(str, found))
+        if paths and not files and not _has_own_mount(settings):
             folders = dict.fromkeys(Path(file.path).parent for file in inputs.files if file.role == "rover")
-            found = [file for folder in folders for file in files_in(folder) if is_mrk(file)]
-        marks = each_name(settings.events) or map(str, found)
-        files = {name: read_mrk(name, read_document(Path(name))) for name in marks}
+            files = _read_marks(str(file) for folder in folders for file in files_in(folder) if is_mrk(file))
+            if inputs.rover.event_time_ns and all(misfit(file, inputs.rover) for file in files.values()):
+                files = {}
         return cls(settings, files, read_photos(paths, progress))
 
     @property
@@ -54,15 +55,21 @@ class Camera:
                 f"The photos have no events: {rover.name} holds no time marks, and no .MRK file lies with it or with "
                 "them. Name the .MRK file with --events, or set the receiver to log the camera's pulses."
             )
-        if self.settings.camera_offset_m is None and self.settings.shutter_delay_s is None:
-            return events
-        return _at_exposure(events, self.marks, self.settings)
+        return _at_exposure(events, self.marks, self.settings) if _has_own_mount(self.settings) else events
 
     def add_photos(self, solution: Solution, grid: MapGrid | None) -> Solution:
         if not self.photos:
             return solution
         projection = projection_line(grid.crs if grid else None)
         return add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
+
+
+def _read_marks(names: Iterable[str]) -> dict[str, Events]:
+    return {name: read_mrk(name, read_document(Path(name))) for name in names}
+
+
+def _has_own_mount(settings: Settings) -> bool:
+    return settings.camera_offset_m is not None or settings.shutter_delay_s is not None
 
 
 def _at_exposure(events: Events | None, marks: Sequence[str], settings: Settings) -> Events:

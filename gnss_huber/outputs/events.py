@@ -80,10 +80,14 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
 
 
 def _clock_error_ns(time_ns: Ints, tags_ns: Ints, epoch_ns: Ints) -> Ints:
-    """At these times of the receiver's clock. At an epoch it is the tag less the position's GPS time."""
+    """At these times of the receiver's clock. At an epoch it is the tag less the position's GPS time.
+
+    Where some epochs have no position, each position is taken to be that of the nearest tag.
+    """
     after = np.searchsorted(tags_ns, epoch_ns).clip(max=len(tags_ns) - 1)
     either = tags_ns[np.stack([np.maximum(after - 1, 0), after])]
     tag_ns = either[np.abs(either - epoch_ns).argmin(axis=0), np.arange(len(epoch_ns))]
+    tag_ns = tags_ns if len(tags_ns) == len(epoch_ns) else tag_ns
     return np.rint(np.interp(time_ns - tag_ns[0], tag_ns - tag_ns[0], tag_ns - epoch_ns)).astype(np.int64)
 
 

@@ -57,7 +57,7 @@ def events_of(rover: Observations, files: Sequence[Events], each_must_fit: bool 
         return Events.from_times(rover.event_time_ns, tags_ns) if len(rover.event_time_ns) else None
     times = [file.time_ns.tobytes() for file in files]
     files = [file for index, file in enumerate(files) if times.index(times[index]) == index]
-    misfits = [misfit for file in files if (misfit := _misfit(file, rover))]
+    misfits = [cause for file in files if (cause := misfit(file, rover))]
     if len(misfits) >= (1 if each_must_fit else len(files)):
         raise GnssHuberError(misfits[0])
     number, time_ns, lever_enu_m, source = (
@@ -68,7 +68,8 @@ def events_of(rover: Observations, files: Sequence[Events], each_must_fit: bool 
     return Events(number, time_ns, lever_enu_m, source, warnings)
 
 
-def _misfit(file: Events, rover: Observations) -> str:
+def misfit(file: Events, rover: Observations) -> str:
+    """Why the file is not of the rover's flight, or nothing."""
     time_ns = file.time_ns[file.time_ns != NO_TIME]
     if not len(time_ns):
         return f"{file.source[0]} has no event with a valid time: the drone had no satellites yet."

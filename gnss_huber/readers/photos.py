@@ -68,7 +68,7 @@ def read_photos(paths: Sequence[Path], progress: Progress = silent) -> list[Phot
 
 def jpeg_segments(stream: BinaryIO) -> list[Segment]:
     """Those before the pixels, at which the stream is left."""
-    segments = []
+    segments: list[Segment] = []
     stream.seek(len(JPEG_START))
     while True:
         head = stream.read(4)

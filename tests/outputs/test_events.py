@@ -106,14 +106,14 @@ def test_a_lever_arm_starts_at_the_phase_centre_wherever_that_is_from_the_marker
     np.testing.assert_allclose(enu(table)[2], [105.25 + 0.02, 193 - 0.03, 5.175 + 0.16], atol=1e-4)
 
 
-@pytest.mark.parametrize("clock_s", [0.005, -0.008])
+@pytest.mark.parametrize(("clock_s", "step"), [(0.005, 2), (-0.008, 2), (0.07, 1)])
 @pytest.mark.parametrize("in_gps_time", [False, True])
-def test_the_receivers_own_events_lose_the_clock_error_of_its_tags(clock_s, in_gps_time):
+def test_the_receivers_own_events_lose_the_clock_error_of_its_tags(clock_s, step, in_gps_time):
     tags_s, true_s = np.arange(80) / 10, np.array([2.03, 6.48])
     error_s = clock_s + 0.001 * (tags_s > 4)
     marks_s = true_s if in_gps_time else true_s + clock_s + [0, 0.001]
     events = events_of(rover(tags_s, marks_s, events_in_gps_time=in_gps_time), [])
-    table, _, _ = place_events(events, made_up_solution((tags_s - error_s)[::2]))
+    table, _, _ = place_events(events, made_up_solution((tags_s - error_s)[::step]))
     np.testing.assert_allclose(table["east_m"], 100 + 3 * true_s, atol=1e-5)
     assert np.abs(table["time_gpst"] - at_seconds(true_s)).max() < np.timedelta64(1, "us")
 

@@ -200,8 +200,8 @@ def _match(shots: _Series, marks: _Series, unordered: Mask) -> _Outcome:
     cause = "neither their numbers nor their times fit" if listed.any() else "their times do not fit"
     return _Outcome(
         np.full(count, UNSURE),
-        remark=f"were left without positions: {cause} the events in just one way ({count:,} exposures, "
-        f"{len(marks.time_s):,} events). Check that they are of this flight, and put back any that were deleted.",
+        remark=f"were left without positions: {cause} the events in just one way (exposures: {count:,}, "
+        f"events: {len(marks.time_s):,}). Check that they are of this flight, and put back any that were deleted.",
     )
 
 
@@ -222,7 +222,11 @@ def _by_time(photos: _Series, events: _Series, numbered: Alignment | None) -> tu
     favoured = [replace(numbered, pairs=numbered.pairs + FIRM_LEAD - 0.5)] if numbered else []
     best, lead = alignment.choose(favoured + found, photos.xyz_m, events.xyz_m)
     event = best.event.copy()
-    if any(best.pairs == each.pairs for each in favoured) or lead < 1 or not are_enough(np.sum(event >= 0), possible):
+    if (
+        any(best.pairs == each.pairs for each in favoured)
+        or lead < 1
+        or not are_enough(len(event[event >= 0]), possible)
+    ):
         return None
     if np.median(np.diff(events.time_s)) < CROWDED_S and (best.strays or best.pairs < possible):
         return None

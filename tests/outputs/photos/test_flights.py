@@ -104,7 +104,7 @@ def test_a_deleted_photo_and_a_missed_event_leave_every_other_photo_within_3_cm(
     Path(folder, names[DELETED]).unlink()
     drop_line("flight/photos.MRK", "", MISSED)
     originals = contents(folder)
-    solution = process(photos=folder, events="flight/photos.MRK", geotag=True)
+    solution = process(photos=folder, geotag=True)
 
     truth = dict(zip(names, flight["camera_xyz_m"], strict=True))
     del truth[names[DELETED]], truth[names[MISSED]]
