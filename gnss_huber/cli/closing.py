@@ -10,7 +10,7 @@ from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.text import printable
 from gnss_huber.outputs.photos import closing_lines
-from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
 
@@ -30,7 +30,7 @@ def closing_summary(solution: Solution, folder: Path, names: Sequence[str]) -> s
     summary = solution.summary
     lines = [
         *_setup(summary),
-        *_counts(summary),
+        *_counts(summary, len(solution.tables["measurements"]["outlier"])),
         *(_vector(solution) if len(summary["vectors"]) == 1 else []),
         *(point_lines(point_list(solution)) if summary["mode"] == "static" else []),
         *_additions(summary),
@@ -58,7 +58,7 @@ def _setup(summary: dict[str, Any]) -> Iterator[Line]:
     )
 
 
-def _counts(summary: dict[str, Any]) -> Iterator[Line]:
+def _counts(summary: dict[str, Any], total: int) -> Iterator[Line]:
     epochs, measurements, precision = summary["epochs"], summary["measurements"], summary["precision"]
     statuses = ", ".join(f"{epochs[status]:,} {status}" for status in _STATUSES if epochs.get(status))
     yield "Epochs", f"{epochs['solved']:,} of {epochs['read']:,} solved ({statuses})".removesuffix(" ()")
@@ -66,7 +66,7 @@ def _counts(summary: dict[str, Any]) -> Iterator[Line]:
     yield "Systems", ", ".join(SYSTEM_NAMES[letter] for letter in summary["systems"])
     sigmas = ", ".join(f"{axis} {_small(precision[f'{axis}_m'])}" for axis in ("east", "north", "up"))
     yield "Precision", f"{sigmas} (median standard deviation) over {_distance(summary['baseline_length_m'])}"
-    flagged, total = measurements["outliers"], measurements["differences"]
+    flagged = measurements["outliers"]
     yield "Outliers", f"{flagged:,} of {total:,} measurements flagged ({flagged / max(total, 1):.2%})"
 
 
@@ -105,8 +105,8 @@ def point_lines(listed: PointList) -> Iterator[Line]:
     yield "Points", f"in {unit}, with {'heights above the geoid' if listed.geoid else 'ellipsoidal heights'}"
     yield from (("", "  ".join(row)) for row in zip(*columns, strict=True))
     if tolerance_m := listed.settings.get("tolerance"):
-        limits = f"{tolerance_m[0]:.4g} m horizontally and {tolerance_m[1]:.4g} m in height"
-        yield "Tolerance", f"{verdicts.count('pass'):,} of {listed.judged.sum():,} within {limits}"
+        count = f"{(listed.meets(tolerance_m) & listed.judged).sum():,} of {listed.judged.sum():,}"
+        yield "Tolerance", f"{count} within {tolerance_text(tolerance_m, listed.unit_m)}"
         yield from (("", sentence) for sentence in listed.reservations)
 
 

@@ -97,7 +97,7 @@ class StopAndGo:
         if unsolved:
             spans = _some(f"{each.name} ({time_text(each.start_ns)} GPS time, line {each.line})" for each in unsolved)
             warnings.append(
-                f"There is no usable data for {spans} of {self.book.name}, so they have no position. Check the "
+                f"There is no usable data for {spans} of {self.book.name}, and so no position. Check the "
                 f"times, and that both receivers were logging.{_zone_hint(self.book, rover)}"
             )
         if leaning.any():

@@ -27,6 +27,11 @@ def within(table: Table, tolerance_m: Sequence[float]) -> Mask:
     return (horizontal_95_m(table) <= tolerance_m[0]) & (vertical_95_m(table) <= tolerance_m[1])
 
 
+def tolerance_text(tolerance_m: Sequence[float], unit_m: float = 1.0) -> str:
+    across, up = (f"{each / unit_m:.4g} {'m' if unit_m == 1 else 'ft'}" for each in tolerance_m)
+    return f"{across} horizontally and {up} in height"
+
+
 def principal_axes(table: Table) -> tuple[Floats, Floats, Floats]:
     east_m2, north_m2, both_m2 = table["sd_east_m"] ** 2, table["sd_north_m"] ** 2, table.get("cov_east_north_m2", 0.0)
     mean_m2, half_gap_m2 = (east_m2 + north_m2) / 2, np.hypot((east_m2 - north_m2) / 2, both_m2)

@@ -46,10 +46,11 @@ class PointList:
         return within(self.points, limits_m) & (np.array(self.texts("doubt")) == "")
 
     def verdicts(self) -> list[str]:
-        """`pass` or `fail` for each point; empty for control, and for all if there is no tolerance."""
+        """`fail`, or else `pass` unless there is a reservation. Empty for control, and if there is no tolerance."""
         if not (tolerance_m := self.settings.get("tolerance")):
             return [""] * len(self.judged)
-        return np.where(self.judged, np.where(self.meets(tolerance_m), "pass", "fail"), "").tolist()
+        met = "unconfirmed" if self.reservations else "pass"
+        return np.where(self.judged, np.where(self.meets(tolerance_m), met, "fail"), "").tolist()
 
     @property
     def unit(self) -> str:

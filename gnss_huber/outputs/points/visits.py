@@ -33,6 +33,14 @@ def point_list(solution: Solution) -> PointList:
 def reservations(summary: dict[str, Any]) -> Iterator[str]:
     if summary["base"]["source"] != "given":
         yield "The base's coordinates were not given, so all coordinates may share an error of metres."
+    settings, shift = summary["settings"], summary.get("grid", {}).get("datum_shift") or {}
+    # A base typed in the grid came through the same shift, whose error then cancels
+    if (
+        settings.get("tolerance")
+        and not settings["base_grid"]
+        and (shift.get("accuracy_m") or 0) > settings["tolerance"][0]
+    ):
+        yield f"The datum shift is good to {shift['accuracy_m']:g} m only, which a base given in the grid avoids."
     if not summary["solver"]["converged"]:
         yield "The solver stopped before it had converged, so treat the result as provisional."
 

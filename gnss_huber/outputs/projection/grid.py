@@ -25,7 +25,7 @@ class Projection:
     summary: dict[str, Any]
     warnings: tuple[str, ...]
 
-    def columns(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | float = 0.0) -> Table:
+    def columns(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | float) -> Table:
         easting, northing = self.route.transform(lon_deg, lat_deg, height_m)
         placed = np.isfinite(lat_deg)
         if np.any(placed & ~np.isfinite(easting + northing)):
@@ -76,6 +76,10 @@ class MapGrid:
         return cls(code, crs, "ft" if "foot" in unit.lower() else "m", Frame.open(base_frame) if base_frame else None)
 
     @property
+    def name(self) -> str:
+        return "the typed grid" if self.crs.name == "unknown" else self.crs.name
+
+    @property
     def unit_m(self) -> float:
         return self.crs.axis_info[0].unit_conversion_factor
 
@@ -104,7 +108,11 @@ class MapGrid:
         notes, shift = self._area_warnings(lat_deg, lon_deg), None
         if route.frame:
             accuracy_m = route.transformer.accuracy if route.transformer.accuracy >= 0 else None
-            shift = {"name": route.name, "accuracy_m": accuracy_m, "from": route.frame.crs.name}
+            shift = {
+                "name": "as typed" if self.crs.is_bound else route.name,
+                "accuracy_m": accuracy_m,
+                "from": route.frame.crs.name,
+            }
             notes.append(self._shift_warning(shift, route))
         if "west" in {axis.direction for axis in self.crs.axis_info}:
             first, second = (axis.name.lower() for axis in self.crs.axis_info)
@@ -114,7 +122,7 @@ class MapGrid:
             )
         summary = {
             "crs": self.code,
-            "name": self.crs.name,
+            "name": self.name,
             "unit": self.crs.axis_info[0].unit_name,
             "unit_m": self.unit_m,
             "datum_shift": shift,
@@ -138,7 +146,9 @@ class MapGrid:
 
     def _shift_warning(self, shift: dict[str, Any], route: Route) -> str:
         accuracy = f"good to {shift['accuracy_m']:g} m" if shift["accuracy_m"] else "of no stated accuracy"
-        if self.base_frame:
+        if self.crs.is_bound:
+            frame = "It starts from the base coordinate as that was given."
+        elif self.base_frame:
             frame = f"Heights are not shifted, so a geoid must be one for {self.base_frame.crs.name}."
         else:
             frame = f"It takes the base coordinate for {shift['from']}: --base-frame names another frame."
@@ -148,6 +158,6 @@ class MapGrid:
             else "Check them on a known point."
         )
         return (
-            f"Easting and northing in {self.crs.name} include a datum shift, '{shift['name']}', {accuracy}. "
+            f"Easting and northing in {self.name} include a datum shift, '{shift['name']}', {accuracy}. "
             f"{remedy} {frame}"
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, Section, Tone, callout, facts, palette, paragraph, table, tag
@@ -43,7 +43,14 @@ def page_to_sign(listed: PointList) -> Section:
     meets = listed.meets(tolerance_m or SURVEY_GRADE_M)[judged]
     remarks = [f"Read this with the {words.count(listed.warnings, 'warning')} under Result."]
     summing_up = (
-        verdict(rows, "point", meets, tolerance_m, listed.reservations, remarks[: listed.warnings])
+        verdict(
+            rows,
+            "point",
+            meets,
+            tolerance_m and tolerance_text(tolerance_m, unit_m),
+            listed.reservations,
+            remarks[: listed.warnings],
+        )
         if judged.any()
         else Html()
     )
@@ -54,7 +61,7 @@ def verdict(
     rows: Table,
     noun: str,
     meets: Mask,
-    tolerance_m: Sequence[float] | None,
+    tolerance: str | None,
     reservations: Sequence[str],
     remarks: Sequence[str],
     enough: float = 1.0,
@@ -73,11 +80,15 @@ def verdict(
         if np.nanmax(across_m) > 2 * median(across_m) or np.nanmax(up_m) > 2 * median(up_m):
             sentences.append(f"At their weakest the bounds reach {both(np.nanmax(across_m), np.nanmax(up_m))}.")
 
-    many = f"{meets.sum():,} of {count:,} are" if count > 1 else "It is" if meets.all() else "It is not"
+    some = (
+        f"{meets.sum():,} of {count:,} {'is' if meets.sum() == 1 else 'are'}"
+        if meets.any()
+        else f"None of the {count:,} is"
+    )
+    many = some if count > 1 else "It is" if meets.all() else "It is not"
     tone: Tone = "good" if meets.mean() >= enough and not reservations else "warning"
-    if tolerance_m:
-        limits = f"{tolerance_m[0]:.4g}\u00a0m horizontally and {tolerance_m[1]:.4g}\u00a0m in height"
-        sentences.insert(0, f"{many} within the tolerance of {limits}.")
+    if tolerance:
+        sentences.insert(0, f"{many} within the tolerance of {tolerance}.")
         tone = "bad" if meets.mean() < enough else tone if meets.all() else "warning"
         word = (
             "Fail" if tone == "bad" else "Pass" if tone == "good" else "Not passed" if meets.all() else "Passed in part"
@@ -114,7 +125,7 @@ def median(values: Floats) -> float:
 
 
 def _marked(result: str) -> str:
-    return tag("b", result, class_="failed") if result not in ("", "pass") else result
+    return tag("b", result, class_="failed") if result not in ("", "pass", "unconfirmed") else result
 
 
 def _particulars(listed: PointList) -> Iterator[tuple[str, str]]:
@@ -125,10 +136,8 @@ def _particulars(listed: PointList) -> Iterator[tuple[str, str]]:
     frame, epoch = frame_and_epoch(listed.settings.get("base_frame") or f"That of the {known}, which was not named")
     yield "Frame", f"{frame}. Epoch: {epoch or f'that of the {known}'}. The bounds are relative to the {known}."
     if grid := listed.grid:
-        yield (
-            "Grid",
-            f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {datum_sentence(grid['datum_shift'], known)}",
-        )
+        named = f"{words.sentence_case(grid['name'])} ({grid['crs']}), unit: {grid['unit']}."
+        yield "Grid", f"{named} {datum_sentence(grid['datum_shift'], known)}"
     if geoid := listed.geoid:
         yield "Heights", f"Above the geoid {PureWindowsPath(geoid['file']).name}, whose own error is not in the bounds."
     else:

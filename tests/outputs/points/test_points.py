@@ -96,6 +96,12 @@ def test_the_page_to_sign_passes_only_what_meets_the_tolerance(tolerance, reserv
     assert "ITRF2020. Epoch: 2021.7" in page
 
 
+@pytest.mark.parametrize(("base_grid", "verdict"), [(None, "unconfirmed"), ((584_000, 4_446_000, 30), "pass")])
+def test_a_datum_shift_coarser_than_the_tolerance_bars_a_pass_unless_it_cancels(base_grid, verdict):
+    nad27 = surveyed(crs="EPSG:26718", tolerance="6cm", base_grid=base_grid)
+    assert point_list(nad27).verdicts() == [verdict] * 2
+
+
 def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
     listed = point_list(surveyed(tolerance="6cm"))
     points = combine_visits(surveyed().tables["positions"], ("C",)) | {
@@ -104,7 +110,7 @@ def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
     listed = replace(listed, points=points, base=None)
     assert listed.verdicts() == ["pass", "", "fail"]
     assert listed.on_plane(points)["easting"][:2] == pytest.approx([-30.48, 0], abs=1e-3)
-    assert "1 of 2 are within" in page_to_sign(listed).markup()
+    assert "1 of 2 is within" in page_to_sign(listed).markup()
     write_points_geojson(points, tmp_path / "map")
     assert len(json.loads((tmp_path / "map").read_text())["features"]) == 2
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from gnss_huber.outputs.points.bounds import horizontal_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.uncertainty import ellipses_95_m, horizontal_95_m
+from gnss_huber.outputs.report.uncertainty import ellipses_95_m
 
 
 @pytest.mark.parametrize(

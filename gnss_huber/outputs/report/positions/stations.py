@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table, tag
-from gnss_huber.outputs.report.uncertainty import horizontal_95_m, vertical_95_m
 
 Summary = dict[str, Any]
 

@@ -5,11 +5,11 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette
 from gnss_huber.outputs.report.thinning import broken, extreme_rows, thinning_note, unbroken_runs
 from gnss_huber.outputs.report.timeline import Timeline, size_axis, stacked
-from gnss_huber.outputs.report.uncertainty import LINE_95, horizontal_95_m, vertical_95_m
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle

@@ -4,6 +4,7 @@ import numpy as np
 
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
     Column,
@@ -21,7 +22,7 @@ from gnss_huber.outputs.report.kit import (
 from gnss_huber.outputs.report.positions.trajectory import across_and_up, base_marker, base_on_plan, plan_layout
 from gnss_huber.outputs.report.thinning import SECOND, broken, thinning_note
 from gnss_huber.outputs.report.timeline import Timeline, log_axis, stacked
-from gnss_huber.outputs.report.uncertainty import LINE_95, ellipses_95_m, horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.report.uncertainty import ellipses_95_m
 
 MOST_LABELS = 30  # of points on the plan; more would cover each other
 

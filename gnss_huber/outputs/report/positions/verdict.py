@@ -6,7 +6,7 @@ from typing import Any
 
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.points.bounds import within
+from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m, within
 from gnss_huber.outputs.points.visits import point_list, reservations
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
@@ -30,7 +30,7 @@ from gnss_huber.outputs.report.signing import (
     statuses,
     verdict,
 )
-from gnss_huber.outputs.report.uncertainty import horizontal_95_m, least_squares_shift_m, vertical_95_m
+from gnss_huber.outputs.report.uncertainty import least_squares_shift_m
 
 Summary = dict[str, Any]
 
@@ -44,7 +44,7 @@ NEARLY_ALL = 0.95
 
 
 def title(summary: Summary) -> str:
-    points = {vector["point"] for vector in summary["vectors"]}
+    points = {vector["point"] for vector in summary["vectors"]} | set(summary.get("field_book", {}).get("unsolved", ()))
     rover = f"{len(points)} points" if len(points) > 1 else "".join(points) or summary["rover"]["marker"]
     base, rover = stations.name_in(summary["base"]["marker"]), stations.name_in(rover)
     return f"GNSS baseline: {base or 'base'} to {rover or 'rover'}" if base or rover else "GNSS baseline"
@@ -78,7 +78,7 @@ def parts(solution: Solution) -> list[Html]:
         *([callout("warning", words.count(len(warnings), "warning"), bullets(warnings))] if warnings else []),
         *([] if static else _by_status(positions)),
         heading("How far to trust it"),
-        facts(_trust(summary, positions)),
+        facts(_trust(summary, positions, len(solution.tables["measurements"]["outlier"]))),
         heading("What it rests on"),
         facts(stations.setup(summary)),
         *(stations.points(point_list(solution).points) if static else []),
@@ -91,7 +91,15 @@ def _headline(summary: Summary, positions: Table) -> Html:
     tolerance_m, count = summary["settings"].get("tolerance"), len(summary["warnings"])
     remarks = [f"Read the warning{'s' * (count > 1)} below before using the result."] * bool(count)
     meets = within(positions, tolerance_m or SURVEY_GRADE_M)
-    return verdict(positions, "position", meets, tolerance_m, list(reservations(summary)), remarks, NEARLY_ALL)
+    return verdict(
+        positions,
+        "position",
+        meets,
+        tolerance_m and tolerance_text(tolerance_m),
+        list(reservations(summary)),
+        remarks,
+        NEARLY_ALL,
+    )
 
 
 def _by_status(positions: Table) -> list[Html]:
@@ -112,7 +120,7 @@ def _by_status(positions: Table) -> list[Html]:
     ]
 
 
-def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
+def _trust(summary: Summary, positions: Table, measurements: int) -> Iterator[tuple[str, str]]:
     present = statuses(positions)
     status = [f"{each.capitalize()} means that {_MEANINGS[each]}." for each in present]
     if "float" in present and "fixed" not in present:
@@ -130,7 +138,7 @@ def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
     if events := summary.get("events"):
         coverage += f" {events['placed']:,} of {words.count(events['read'], 'camera event')} placed."
     yield "Coverage", coverage
-    yield "Outliers", _outliers(summary, positions)
+    yield "Outliers", _outliers(summary, positions, measurements)
     yield (
         "Not covered",
         "The bounds are relative to the base, and no independent check. "
@@ -140,8 +148,8 @@ def _trust(summary: Summary, positions: Table) -> Iterator[tuple[str, str]]:
     )
 
 
-def _outliers(summary: Summary, positions: Table) -> str:
-    flagged, total = summary["measurements"]["outliers"], summary["measurements"]["differences"]
+def _outliers(summary: Summary, positions: Table, total: int) -> str:
+    flagged = summary["measurements"]["outliers"]
     if not flagged:
         return f"None of the {total:,} measurements was flagged as bad."
     verb, their = ("was", "its") if flagged == 1 else ("were", "their")
