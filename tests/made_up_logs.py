@@ -1,4 +1,5 @@
-"""UBX, RTCM 3 and SBF messages, built a field at a time. RTCM's widths come from pyrtcm's tables, not from ours."""
+"""UBX, RTCM 3 and SBF messages, built a field at a time. RTCM's widths come import numpy as np
+from pyrtcm's tables, not from ours."""
 
 import binascii
 import math
@@ -6,9 +7,11 @@ import struct
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
+import numpy as np
 from pyrtcm import RTCM_DATA_FIELDS, RTCM_PAYLOADS_GET, calc_crc24q
 
 from gnss_huber.core.signals import LIGHT_M_S, frequency_hz
+from gnss_huber.core.times import WEEK_NS
 
 WEEK, SECOND = 2305, 208_800  # Tuesday 2024-03-12, 10:00
 DATE = "2024-03-12"
@@ -97,7 +100,7 @@ def time_mark(rising_s, falling_s, flags, week=WEEK):
     return ubx(0x0D03, struct.pack("<BBHHH5I", 0, flags, 1, week, week, *parts, 20))
 
 
-def _epoch_field(system, second):
+def epoch_field(system, second):
     if system == "R":
         day, rest_ms = divmod(round(1000 * (second - 18 + 10_800)), 86_400_000)
         return day % 7 << 27 | rest_ms
@@ -114,7 +117,7 @@ def msm(kind, second, rows, station=0):
     fields = [
         (1070 + 10 * "GRESJC".index(system) + kind, 12),
         (station, 12),
-        (_epoch_field(system, second), 30),
+        (epoch_field(system, second), 30),
         (0, 19),
     ]
     fields += [(prn in prns, 1) for prn in range(1, 65)] + [(own in ids, 1) for own in range(1, 33)]
@@ -163,7 +166,7 @@ def legacy(number, second, rows, l2_kind=0):
         names = [38, 39, *range(41, 51)] if glonass else range(9, 21)
         members.append({f"DF{name:03}": value for name, value in zip(names, values, strict=True)})
         members[-1]["DF040"] = row.channel + 7
-    time_ms = _epoch_field(rows[0].satellite[0], second)
+    time_ms = epoch_field(rows[0].satellite[0], second)
     return by_table(number, members, DF004=time_ms, DF034=time_ms % 2**27, DF006=len(rows), DF035=len(rows))
 
 
@@ -228,17 +231,20 @@ def gps_orbit(record):
     values = {field: record[name] / math.pi for field, name in (angles | {"DF100": "omega_dot"}).items()}
     values |= {field: record[name] for field, name in (plain | {"DF098": "crc"}).items()}
     whole = {field: float(value) / RTCM_DATA_FIELDS[field][2] for field, value in values.items()}
-    return by_table(1019, DF009=int(record["satellite"]), DF076=int(record["toe_ns"]) // (604_800 * 10**9), **whole)
+    return by_table(1019, DF009=int(record["satellite"]), DF076=int(record["toe_ns"]) // WEEK_NS, **whole)
 
 
-def epochs_of(observations):
+def epochs_of(observations, signal_id=0):
     """The second of the week and the rows of each epoch of a simulated receiver's GPS L1."""
     series = observations.signals["G", "1C"]
     for epoch, time_ns in enumerate(observations.time_ns.tolist()):
-        own = series.take((series.epoch == epoch) & (series.phase_cycles == series.phase_cycles))
-        rows = [Row(f"G{prn:02}", code_m=code_m) for prn, code_m in zip(own.prn, own.code_m.tolist(), strict=True)]
+        own = series.take((series.epoch == epoch) & np.isfinite(series.phase_cycles))
+        rows = [
+            Row(f"G{prn:02}", signal_id, code_m=code_m)
+            for prn, code_m in zip(own.prn, own.code_m.tolist(), strict=True)
+        ]
         excess = [phase - row.phase_cycles for phase, row in zip(own.phase_cycles.tolist(), rows, strict=True)]
         yield (
-            time_ns / 1e9 - WEEK * 604_800,
+            time_ns % WEEK_NS / 1e9,
             [replace(row, excess_cycles=x) for row, x in zip(rows, excess, strict=True)],
         )

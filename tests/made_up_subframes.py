@@ -4,6 +4,7 @@ import struct
 
 from made_up_logs import SECOND, WEEK, bits, by_table, packed, sbf, stamp, svid, ubx
 from pyrtcm import calc_crc24q
+from pysbf2 import SBF_BLOCKS, SBF_MSGIDS
 
 # One orbit in whole numbers, which fit the fields of every system.
 ORBIT = {"af0": -123_456, "af1": -321, "af2": -3, "crs": -1234, "dn": 12_345, "m0": -1_234_567_890, "cuc": -2345}
@@ -29,10 +30,13 @@ def orbit(system, prn=7, week=WEEK, toe_s=SECOND, **changes):
     return ORBIT | {"prn": prn, "week": week, "toe": toe, "toc": toe, "iode": 21, "iodc": 21} | changes
 
 
-def rtcm_orbit(number, values, **fields):
+def rtcm_fields(number):
     numbers, others = _RTCM_FIELDS[number]
-    numbers = dict(zip(_RTCM_ORDER.split(), numbers, strict=True)) | others
-    return by_table(number, **{f"DF{own:03}": values[name] for name, own in numbers.items()} | fields)
+    return {name: f"DF{own:03}" for name, own in [*zip(_RTCM_ORDER.split(), numbers, strict=True), *others.items()]}
+
+
+def rtcm_orbit(number, values):
+    return by_table(number, **{field: values[name] for name, field in rtcm_fields(number).items()})
 
 
 def rtcm_state(prn=3, channel=-4, era=0, **changes):
@@ -55,7 +59,7 @@ def _pages(length, values, *tables):
         if name not in rest:
             whole = name.startswith("=")  # sent whole on each page
             total = width if whole else sum(own[3] for own in places if own[1] == name)
-            rest[name] = bits((int(name[1:]) if name[1:].isdigit() else values[name.lstrip("=")], total))
+            rest[name] = bits((int(name[1:]) if whole and name[1:].isdigit() else values[name.lstrip("=")], total))
         pages[page][first - 1 : first - 1 + width], rest[name] = rest[name][:width], rest[name][width:]
         if not rest[name]:
             del rest[name]
@@ -210,8 +214,6 @@ def every_rtcm_orbit():
 
 def decoded_block(name, **values):
     """An SBF block by pysbf2's table. Its fields of bits are given whole."""
-    from pysbf2 import SBF_BLOCKS, SBF_MSGIDS
-
     codes = {"U001": "B", "U002": "H", "U004": "I", "F004": "f", "F008": "d", "X002": "H"}
     kinds = {field: kind[0] if isinstance(kind, tuple) else kind for field, kind in SBF_BLOCKS[name].items()}
     values = {"TOW": 1000 * SECOND, "WNc": WEEK} | values
