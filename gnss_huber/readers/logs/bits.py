@@ -77,7 +77,7 @@ def pieces(spans: Spans, position: int, width: int) -> Iterator[tuple[int, int]]
 def _gather(data: NDArray[np.uint8], first_bit: Ints, width: int, values: Ints) -> None:
     byte_count = (width + 14) >> 3
     for row in range(len(values)):
-        first, value = first_bit[row] >> 3, 0
+        first, value = first_bit[row] >> 3, np.int64(0)
         for index in range(first, first + byte_count):
             value = (value << 8) | (np.int64(data[np.uint64(index)]) if 0 <= index < len(data) else 0)
         values[row] = (value >> (8 * byte_count - (first_bit[row] & 7) - width)) & ((1 << width) - 1)

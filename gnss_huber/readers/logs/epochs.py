@@ -61,7 +61,7 @@ def timed_messages(log: Log) -> TimedMessages:
         pairs = np.flatnonzero(is_twin)
         pairs = pairs[:: 1 + len(pairs) // _COMPARED_TWINS]
         apart_m = [
-            _apart_m(log.native.take(twin[[row]]), rtcm.take(row[None]), rtcm_ns[row] - log.native_ns[twin[row]])
+            _apart_m(log.native.take(twin[[row]]), rtcm.take(np.array([row])), rtcm_ns[row] - log.native_ns[twin[row]])
             for row in pairs
         ]
         foreign = bool(np.sum(np.greater(apart_m, _SAME_RECEIVER_M)) > np.sum(np.less(apart_m, _SAME_RECEIVER_M)))

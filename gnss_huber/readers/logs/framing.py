@@ -89,7 +89,8 @@ def structures_at(data: NDArray[np.uint8], offsets: Ints, dtype: np.dtype[Any]) 
 
 def find_messages(log: bytes) -> tuple[Messages, Damage]:
     data = np.frombuffer(log, np.uint8)
-    chunks, state = [], np.zeros(2, np.int64)
+    chunks: list[Ints] = []
+    state = np.zeros(2, np.int64)
     while not chunks or state[0] <= len(data) - _SHORTEST:
         found = np.empty((min(_CHUNK, len(data) // _SHORTEST + 1), 5), np.int64)
         chunks.append(found[: _scan(data, state, CRC_24Q, _CRC_CCITT, found)])

@@ -120,7 +120,7 @@ def _differ(one: ObservationFile, other: ObservationFile) -> bool:
     common_ns, own_rows, other_rows = np.intersect1d(one.time_ns, other.time_ns, return_indices=True)
     if not len(common_ns):  # receivers that do not steer their clocks share no tag
         overlap_ns = min(one.time_ns.max(), other.time_ns.max()) - other.time_ns.min()
-        turns = np.count_nonzero(np.diff(np.searchsorted(np.sort(one.time_ns), other.time_ns)))
+        turns = int(np.count_nonzero(np.diff(np.searchsorted(np.sort(one.time_ns), other.time_ns))))
         interleaved = not one.header.version and turns > _MOST_TURNS  # a log has no header to go by
         return bool(interleaved or (overlap_ns > 0 and _identity(one) != _identity(other)))
     at_seam = len(common_ns) == 1 and min(len(one.time_ns), len(other.time_ns)) > 2

@@ -28,9 +28,9 @@ def test_rtcm_orbits_are_as_pyrtcm_reads_them(records, number, system):
     message = sent.rtcm_orbit(number, sent.orbit(system))
     (record,), parsed = records(message), RTCMReader.parse(message)
     fields = sent.rtcm_fields(number)
-    names = ("af0 af1 af2 iode crs dn m0 cuc e cus sqrt_a toe cic omega0 cis i0 crc omega omega_dot i_dot").split()
+    names = "af0 af1 af2 iode crs dn m0 cuc e cus sqrt_a toe cic omega0 cis i0 crc omega omega_dot i_dot"
     angles = ("dn", "m0", "omega0", "i0", "omega", "omega_dot", "i_dot")
-    due = [getattr(parsed, fields[name]) * (math.pi if name in angles else 1) for name in names]
+    due = [getattr(parsed, fields[name]) * (math.pi if name in angles else 1) for name in names.split()]
     assert record.values[:20] == pytest.approx(due, rel=1e-12, abs=0)
     assert record.values[21] == WEEK - 1356 * (system == "C")
     assert (satellite_name(record.satellite), time_text(record.toc_ns)) == (f"{system}07", "2024-03-12 10:00:00")

@@ -24,7 +24,7 @@ def gps_orbits(week=WEEK, count=1):
 
 
 def test_with_no_clue_the_date_is_asked_for(save):
-    with pytest.raises(GnssHuberError, match="on a Tuesday at 10:00.*--date"):
+    with pytest.raises(GnssHuberError, match=r"on a Tuesday at 10:00.*--date"):
         read_observations(save(UNDATED))
 
 

@@ -122,6 +122,7 @@ def _kepler(orbits: BroadcastOrbits, received_ns: Ints) -> tuple[Ints, list[Floa
     computed = {
         "week": week - BEIDOU_FIRST_WEEK * (system == "C"),
         "sent": sent_s,
+        "p_data": orbits["p_data"] if system == "G" else np.ones(len(orbits)),  # RINEX fixes it for QZSS
         "accuracy": _sisa_m(accuracy) if system == "E" else _ura_m(accuracy),
         "fit": 4 + 2 * orbits["fit"] if system == "G" else orbits["fit"],
     }

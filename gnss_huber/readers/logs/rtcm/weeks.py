@@ -44,7 +44,7 @@ class Undated:
 
     def shift_ns(self, near_ns: int) -> int:
         """What brings the log nearest to a time."""
-        return int(nearest(np.int64(0), near_ns - int(np.median(self.time_ns)), self.period_ns))
+        return round((near_ns - float(np.median(self.time_ns))) / self.period_ns) * self.period_ns
 
     def shifts_to_reach_ns(self, time_ns: Ints, margin_ns: int) -> list[int]:
         """Each shift that brings the log to one of these times. If some bring it right there, only those."""
@@ -116,7 +116,7 @@ def shift_by_orbits_ns(log: Undated, orbits: Sequence[BroadcastOrbits]) -> tuple
         else:
             toe_ns = own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS
         if own.system in "GJ":
-            toe_ns = nearest(toe_ns, MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
+            toe_ns[:] = nearest(toe_ns, MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
         shifts, current = _shifts(log, own.offset, toe_ns, 4 * _HOUR_NS)
         # Around the end of a week the number may be that of the transmission, so such a message only breaks ties.
         sure = (np.abs(nearest(toe_ns, 0, WEEK_NS)) > 2 * _HOUR_NS) | (own.system == "R")
