@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from gnss_huber.jobs.campaign.planning.control import KnownPoint
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair, choose, settings_of
+from gnss_huber.jobs.campaign.wording import naming_the_base
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 
 _SATELLITE_DISTANCE_M = 2e7
@@ -57,6 +59,10 @@ class _Attempt:
     pair: Pair
     base: Occupation
     base_m: Floats | None  # None leaves it to the header, or to the code solution
+
+    @property
+    def rover(self) -> Occupation:
+        return self.pair.other if self.base is self.pair.one else self.pair.one
 
 
 def solve_pairs(
@@ -102,7 +108,9 @@ def solve_pairs(
             pair, base = attempt.pair, attempt.base.station
             solves[pair] += 1
             if isinstance(outcome, str):
-                (failed if base in placed_m else guessed)[pair] = outcome
+                (failed if base in placed_m else guessed)[pair] = naming_the_base(
+                    outcome, base, base in campaign.control_m
+                )
                 solved.pop(pair, None)
             else:
                 solved[pair] = Baseline(pair, outcome | {"base_station": base}, reused=False)
@@ -172,15 +180,20 @@ def _outcomes(
     tasks = list(sharing)
     for index, outcome in run(tasks):
         for attempt in sharing[tasks[index]]:
-            yield attempt, outcome if isinstance(outcome, str) else _with_own_vector(outcome, attempt.pair)
+            yield attempt, outcome if isinstance(outcome, str) else _with_own_vector(outcome, attempt)
 
 
-def _with_own_vector(record: Record, pair: Pair) -> Outcome:
+def _with_own_vector(record: Record, attempt: _Attempt) -> Outcome:
+    pair, rover = attempt.pair, attempt.rover
+
     def shared_ns(vector: Record) -> int:
         first_ns, last_ns = (int(from_datetime(vector[key])) for key in ("start_gpst", "end_gpst"))
         return min(last_ns, pair.last_ns) - max(first_ns, pair.first_ns)
 
-    vector = max(record["vectors"], key=shared_ns, default=None)
+    named = [
+        each for each in record["vectors"] if not (rover.walk_ns and rover.marker) or each["point"] == rover.marker
+    ]
+    vector = max(named, key=shared_ns, default=None)
     if vector is None or shared_ns(vector) < -SAME_EPOCH_S * SECOND_NS:
         return "No epoch of this stop was solved. Check that both receivers logged then, and any interval that is set."
     if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
@@ -189,11 +202,15 @@ def _with_own_vector(record: Record, pair: Pair) -> Outcome:
 
 
 def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveBaseline:
-    pair, base = attempt.pair, attempt.base
-    rover = pair.other if base is pair.one else pair.one
+    pair, base, rover = attempt.pair, attempt.base, attempt.rover
+    position: dict[str, Any] = {}
+    if attempt.base_m is not None:  # a wrong position is answered in the terms that the job is given
+        as_angles = base.station in campaign.control_m and not campaign.known[base.station].typed_as_xyz
+        values = tuple(map(float, geodetic(attempt.base_m) if as_angles else attempt.base_m))
+        position = {"base_llh" if as_angles else "base_xyz_m": values}
     settings = replace(
         settings_of(pair, campaign.settings),
-        base_xyz_m=None if attempt.base_m is None else tuple(attempt.base_m.tolist()),
+        **position,
         base_height_m=base.given_height_m,
         rover_height_m=rover.given_height_m,
         base_antenna=base.given_antenna,

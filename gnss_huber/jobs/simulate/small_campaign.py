@@ -1,6 +1,7 @@
 """A small campaign with its file: two control points, a check and two new marks, in three sessions."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def write_campaign(session: Scenario, folder: str | os.PathLike[str], progress: 
     if session.speed_m_s or session.stops or session.canyon:
         raise UsageError("A campaign's receivers stand still in the open. Leave out --speed, --stops and --canyon.")
     step_s = np.ceil((session.duration_s + _MOVE_S) / session.interval_s) * session.interval_s
-    scenario = Scenario(**vars(session) | {"duration_s": len(SESSIONS) * float(step_s)})
+    scenario = replace(session, duration_s=len(SESSIONS) * float(step_s))
     writers: dict[str, Writer] = {}
     true_m = {}
     for number, stations in enumerate(SESSIONS, 1):

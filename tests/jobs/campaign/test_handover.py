@@ -101,7 +101,8 @@ def test_a_campaign_hands_on_what_process_does_and_the_report_is_rebuilt_the_sam
     assert all(file["sha256"] in page for file in result.summary["inputs"])
     (result.folder / "report.html").unlink()
     assert CliRunner().invoke(main, ["report", str(result.folder)]).exit_code == 0
-    texts = [re.sub(r"<script.*?</script>|<[^>]*>|[-\d.]+", "", each) for each in (page, page_of(result))]  # the CSV's digits are rounded
+    without_figures = r"<script.*?</script>|<[^>]*>|[-\d.]+"  # the tables' digits are rounded
+    texts = [re.sub(without_figures, "", each) for each in (page, page_of(result))]
     assert texts[0] == texts[1]
     assert rows[2]["easting"] in page_of(result)
 

@@ -36,7 +36,7 @@ def plan(tmp_path):
 
 
 def scan(name, place, first_h, last_h, height_m=1.5):
-    stretch = {"marker": name, "antenna": "", "offset_enu_m": [0, 0, height_m]}
+    stretch = {"marker": name, "antenna": "", "offset_enu_m": [0, 0, height_m], "height_known": True}
     times = {
         "first_ns": SUNDAY_NS + round(first_h * HOUR_NS),
         "last_ns": SUNDAY_NS + round(last_h * HOUR_NS) - 30 * 10**9,

@@ -13,7 +13,7 @@ from gnss_huber.core.version import VERSION
 from gnss_huber.readers.files.paths import reason
 
 FOLDER = ".gnss-huber-cache"
-FORMAT_VERSION = 2  # of the stored records. Those of another are worked out again
+FORMAT_VERSION = 3  # of the stored records. Those of another are worked out again
 
 Record = dict[str, Any]
 

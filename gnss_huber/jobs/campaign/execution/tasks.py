@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.arrays import Ints
+from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS
@@ -13,8 +14,8 @@ from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.campaign.execution.store import Record, Source, source_of
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.readers.files import Kind, documents_in
-from gnss_huber.readers.rinex.navigation_file import read_navigation_file
-from gnss_huber.readers.rinex.reading import read_receiver
+from gnss_huber.readers.files.kinds import LOGS
+from gnss_huber.readers.rinex.reading import broadcast_in, read_receiver
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 
@@ -27,16 +28,20 @@ class ScanObservations:
     """When a file's antenna stood still, and how."""
 
     file: Source
+    date: str | None = None
 
     def run(self) -> Record:
         _check_same([self.file])
-        observations = read_receiver(self.file.path).observations
+        receiver = read_receiver(self.file.path, self.date)
+        observations = receiver.observations
         stretches, time_ns = _stretches(observations), observations.time_ns
         moving = {setup.moving for setup in observations.setups}
         walks = len(moving) > 1 or len({each["marker"] for each in stretches}) > 1
         return {
             "header_xyz_m": observations.header_xyz_m,
             "stretches": stretches,
+            "is_log": bool(receiver.logs),
+            "logged_orbits": sorted({hour for _, orbits in receiver.logged_orbits() for hour in _hours(orbits)}),
             "interval_s": usual_interval_s(time_ns),
             "walk_ns": time_ns[[0, -1]].tolist() if walks else None,
         }
@@ -47,15 +52,14 @@ class ScanOrbits:
     """The hours in which a file has broadcast records, and those in which it has precise positions."""
 
     file: Source
+    date: str | None = None
 
     def run(self) -> Record:
         _check_same([self.file])
         hours: dict[str, set[int]] = {"broadcast": set(), "precise": set()}
-        for document in documents_in(Path(self.file.path), [Kind.NAVIGATION, Kind.SP3]):
-            if document.kind is Kind.NAVIGATION:
-                found = read_navigation_file(document)
-                toe_ns = np.append(found.kepler["toe_ns"], found.glonass["toe_ns"])
-                hours["broadcast"].update((toe_ns // HOUR_NS).tolist())
+        for document in documents_in(Path(self.file.path), [Kind.NAVIGATION, Kind.SP3, *LOGS], raw=True):
+            if document.kind in (Kind.NAVIGATION, *LOGS):
+                hours["broadcast"].update(_hours(broadcast_in(document, self.date)))
             elif document.kind is Kind.SP3:
                 hours["precise"].update((read_sp3(document.name, document.data).time_ns // HOUR_NS).tolist())
         return {kind: sorted(found) for kind, found in hours.items()}
@@ -99,6 +103,10 @@ def _check_same(files: list[Source]) -> None:
             )
 
 
+def _hours(orbits: Ephemerides) -> list[int]:
+    return (np.append(orbits.kepler["toe_ns"], orbits.glonass["toe_ns"]) // HOUR_NS).tolist()
+
+
 def _stretches(observations: Observations) -> list[Record]:
     """One for each setup at rest, and a new one after each gap of over an hour."""
     setups, stretches = observations.setups, []
@@ -111,6 +119,7 @@ def _stretches(observations: Observations) -> list[Record]:
                     "first_ns": int(run_ns[0]),
                     "last_ns": int(run_ns[-1]),
                     "marker": setup.marker,
+                    "height_known": setup.height_known,
                     "antenna": " ".join(setup.antenna.upper().split()),
                     "offset_enu_m": list(setup.offset_enu_m),
                 }

@@ -44,11 +44,11 @@ def _testable(links: Sequence[Link], checked: Mapping[Link, Mask]) -> dict[int, 
     A vector is wrong as a whole. An occupation's only one goes untested: no data could tell it from the setup.
     """
     vectors = Counter(end for link in links if link.kind == "vector" for end in (link.tail, link.head))
-    testable = {}
+    testable: dict[int, Mask] = {}
     for index, link in enumerate(links):
         if link in checked and (link.kind != "vector" or min(vectors[link.tail], vectors[link.head]) > 1):
             seen = checked[link]
-            testable[index] = (seen == KINDS if link.kind == "vector" else seen >= KINDS).all(axis=1)
+            testable[index] = np.asarray((seen == KINDS if link.kind == "vector" else seen >= KINDS).all(axis=1))
     return testable
 
 

@@ -15,7 +15,12 @@ from gnss_huber.jobs.campaign.planning.control import NOTHING
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
 from gnss_huber.jobs.campaign.survey import Solved, Survey
-from gnss_huber.jobs.campaign.wording import in_campaign_terms, is_about_base_position, is_about_unlike_antennas
+from gnss_huber.jobs.campaign.wording import (
+    in_campaign_terms,
+    is_about_base_position,
+    is_about_unlike_antennas,
+    naming_the_base,
+)
 from gnss_huber.outputs.report.words import listing
 
 _MOST_SUSPECTS = 6
@@ -204,8 +209,9 @@ def baseline_warnings(survey: Survey) -> dict[str, list[Pair]]:
     """Each with the baselines that gave it, without those that the network has made moot or says itself."""
     found: dict[str, list[Pair]] = {}
     for each in survey.baselines:
-        carried = each.base.station not in survey.campaign.control_m
+        station, was_a_start = each.base.station, each.record["base"]["source"] != "given"
         for warning in each.record["warnings"]:
-            if not (carried and is_about_base_position(warning)) and not is_about_unlike_antennas(warning):
-                found.setdefault(in_campaign_terms(warning), []).append(each.pair)
+            if not (was_a_start and is_about_base_position(warning)) and not is_about_unlike_antennas(warning):
+                text = naming_the_base(warning, station, station in survey.campaign.control_m)
+                found.setdefault(in_campaign_terms(text), []).append(each.pair)
     return found

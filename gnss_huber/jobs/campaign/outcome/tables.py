@@ -41,7 +41,7 @@ COLUMNS = {
     "baselines": (
         *("from", "to", "session", "start_gpst", "end_gpst", "status", "use", "dx_m", "dy_m", "dz_m", "length_m"),
         *(*_enu("sd_{}_m"), *(f"cov_{pair}_m2" for pair in ("xx", "xy", "xz", "yy", "yz", "zz"))),
-        *(*_enu("residual_{}_m"), "base", "epochs", "outliers", "note"),
+        *(*_enu("residual_{}_m"), "base", "epochs", "outliers", "note", "pdop", "rms_m"),
     ),
     "loops": (
         *("loop", "stations", "sessions", "kind", "vectors", "length_m", *_enu("misclosure_{}_m"), "misclosure_m"),
@@ -151,6 +151,7 @@ def _baselines(survey: Survey, flags: Mapping[Link, tuple[str, str]]) -> list[Ro
             **_named(("dx_m", "dy_m", "dz_m"), each.vector_m),
             **_named(_enu("sd_{}_m"), np.sqrt(np.diag(axes @ covariance_m2 @ axes.T))),
             **{f"cov_{'xyz'[i]}{'xyz'[j]}_m2": value for (i, j), value in np.ndenumerate(covariance_m2)},
+            **{key: vector[key] for key in ("pdop", "rms_m") if vector.get(key) is not None},
             "base": each.base.station,
             "outliers": each.record["measurements"]["outliers"],
             "note": " ".join([*note, *notes.get(pair, ())]),
@@ -193,6 +194,7 @@ def _occupations(
 ) -> Iterable[Row]:
     setups = {link.head: link for link in survey.network.links if link.kind == "setup"}
     for each in survey.occupations:
+        in_file = "header" if each.height_known else "assumed"
         row = {
             "station": each.station,
             "session": survey.network.session.get(each, ""),
@@ -200,7 +202,7 @@ def _occupations(
             "files": messages.file_names(each),
             "antenna": each.antenna,
             "antenna_height_m": each.antenna_height_m,
-            "antenna_height_source": "header" if each.given_height_m is None else "given",
+            "antenna_height_source": "given" if each.given_height_m is not None else in_file,
             "status": "unused",
         }
         if link := setups.get(each):

@@ -14,6 +14,7 @@ from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.physics.orbits import MAX_AGE_S
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, read_document, refusal
+from gnss_huber.readers.files.kinds import LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
 from gnss_huber.readers.kept_antex import kept_antex
 
@@ -47,44 +48,76 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
     for name in filter(None, {campaign.settings.antex, *(entry.settings.get("antex") for entry in campaign.entries)}):
         read_antex(name, read_document(name))  # a mistake here would fail every baseline
         antex[name] = source_of(Path(name))
-    named = [source_of(path) for spec in campaign.nav for path in _holding(spec, {Kind.NAVIGATION, Kind.SP3})]
+    date = campaign.settings.date
+    named = [ScanOrbits(source_of(path), date) for spec in campaign.nav for path in _orbit_files(spec)]
 
     failures = []
-    files: list[list[Source]] = []
+    files: list[list[ScanObservations]] = []
     for entry in campaign.entries:
         files.append([])
         for spec in entry.obs:
             try:
-                files[-1] += [source_of(path) for path in _holding(spec, {Kind.OBSERVATION})]
+                paths = _holding(spec, {Kind.OBSERVATION, *LOGS})
+                files[-1] += [ScanObservations(source_of(path), entry.settings.get("date", date)) for path in paths]
             except GnssHuberError as error:
                 failures.append(Failure(f"Station {entry.station}", str(error)))
-    tasks: list[Scan] = [*(ScanObservations(file) for own in files for file in own), *map(ScanOrbits, named)]
-    scans = _scanned(tasks, store, run, progress)
+    scans = _scanned([*(task for own in files for task in own), *named], store, run, progress)
 
     observations: list[list[tuple[Source, Record]]] = []
     for entry, own in zip(campaign.entries, files, strict=True):
-        outcomes = {file: scans[ScanObservations(file)] for file in own}
-        observations.append([(file, scan) for file, scan in outcomes.items() if not isinstance(scan, str)])
-        failures += [Failure(f"Station {entry.station}", scan) for scan in outcomes.values() if isinstance(scan, str)]
+        usable, causes = _without_sources({task.file: scans[task] for task in own})
+        observations.append(usable)
+        failures += [Failure(f"Station {entry.station}", cause) for cause in causes]
 
     if not campaign.settings.antex and (kept := _kept_calibrations(campaign, observations)):
         antex[""] = kept
 
     orbits, has_broadcast = {}, False
-    for file in named:
-        if isinstance(scan := scans[ScanOrbits(file)], str):
+    for task in named:
+        if isinstance(scan := scans[task], str):
             failures.append(Failure("Navigation", scan))
         else:
-            orbits[file], has_broadcast = (
+            orbits[task.file], has_broadcast = (
                 frozenset(scan["broadcast"] + scan["precise"]),
                 has_broadcast or bool(scan["broadcast"]),
             )
     if not has_broadcast:
-        beside = _navigation_in({campaign.path.absolute().parent, *(Path(f.path).parent for own in files for f in own)})
-        for task, scan in _scanned(map(ScanOrbits, beside), store, run, progress).items():
+        folders = {campaign.path.absolute().parent, *(Path(task.file.path).parent for own in files for task in own)}
+        for found, scan in _scanned(map(ScanOrbits, _navigation_in(folders)), store, run, progress).items():
             if not isinstance(scan, str):
-                orbits[task.file] = frozenset(scan["broadcast"])
+                orbits[found.file] = frozenset(scan["broadcast"])
+    for file, read in (each for own in observations for each in own):  # a log's orbits serve where nothing else does
+        hours = frozenset(read["logged_orbits"])
+        if hours and all(hours.isdisjoint(held) for held in orbits.values()):
+            orbits[file] = hours
     return Catalogue(observations, orbits, antex, failures)
+
+
+def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source, Record]], list[str]]:
+    """The files that were read, and why others were not. A log beside RINEX files may be what they were made from."""
+    read = [(file, scan) for file, scan in outcomes.items() if not isinstance(scan, str)]
+    converted = [stretch for _, scan in read if not scan["is_log"] for stretch in scan["stretches"]]
+
+    def is_source(scan: Record) -> bool:
+        first_ns, last_ns = scan["stretches"][0]["first_ns"], scan["stretches"][-1]["last_ns"]
+        return scan["is_log"] and any(each["first_ns"] < last_ns and each["last_ns"] > first_ns for each in converted)
+
+    causes = [
+        cause
+        for file, cause in outcomes.items()
+        if isinstance(cause, str) and not (converted and set(_kinds(Path(file.path), most=1)) & set(LOGS))
+    ]
+    # A log that is passed over may still hold the only orbits
+    return [(file, scan | {"stretches": []} if is_source(scan) else scan) for file, scan in read], causes
+
+
+def _orbit_files(spec: str) -> list[Path]:
+    try:
+        return _holding(spec, {Kind.NAVIGATION, Kind.SP3})
+    except GnssHuberError:
+        if logs := [path for path in find_files(spec) if set(_kinds(path, LOGS)) & set(LOGS)]:
+            return logs
+        raise
 
 
 def _kept_calibrations(campaign: Campaign, observations: list[list[tuple[Source, Record]]]) -> Source | None:
@@ -109,6 +142,8 @@ def _holding(spec: str, kinds: set[Kind]) -> list[Path]:
         found = {path: _kinds(path, kinds) for path in find_files(spec, depth)}
         if wanted := [path for path, held in found.items() if _is_wanted(path, held, kinds)]:
             return wanted
+    if Kind.OBSERVATION in kinds and Path(spec).is_file():  # a log may start with anything, which its reader judges
+        return [Path(spec)]
     others = [(str(path), kind) for path, held in found.items() for kind in held]
     raise GnssHuberError(
         refusal(others, spec, f"RINEX {'observation' if Kind.OBSERVATION in kinds else 'navigation'} data")
@@ -141,7 +176,7 @@ def _navigation_in(folders: set[Path]) -> list[Source]:
 
 
 def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progress) -> dict[Scan, Outcome]:
-    keys = {task: key_of(type(task).__name__, task.file.sha256) for task in tasks}
+    keys = {task: key_of(type(task).__name__, task.file.sha256, task.date) for task in tasks}
     outcomes: dict[Scan, Outcome] = {task: scan for task, key in keys.items() if (scan := store.get(key))}
     new = [task for task in keys if task not in outcomes]
     for done, (index, outcome) in enumerate(run(new), 1):

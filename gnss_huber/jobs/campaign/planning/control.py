@@ -35,6 +35,7 @@ class KnownPoint:
     given: Mask = field(default_factory=WHOLE.copy)
     sd_m: Floats = field(default_factory=lambda: np.zeros(3))  # east, north and up; zero holds it fixed
     completed: Callable[[Floats], Floats] | None = None
+    typed_as_xyz: bool = False
 
     def near(self, approximate_m: Floats) -> Floats:
         """The known position, with what is not known taken from an approximate one."""
@@ -73,7 +74,9 @@ def read_known_point(
             approximate_m = at_height(float(geodetic(approximate_m)[2] - geodetic(xyz_m)[2]))
         return approximate_m if level_m is None else _levelled(approximate_m, level_m, georeferencing.geoid)
 
-    known = KnownPoint(xyz_m, _PULLS[use], given, _sd_m(keys, where), None if has_height else completed)
+    known = KnownPoint(
+        xyz_m, _PULLS[use], given, _sd_m(keys, where), None if has_height else completed, "xyz_m" in keys
+    )
     return replace(known, xyz_m=known.near(known.near(xyz_m))) if given.all() and xyz_m is not None else known
 
 

@@ -21,13 +21,26 @@ from gnss_huber.settings.slant import vertical_m
 SETUP_SD_M = 0.002  # of centring and of measuring the height: what a tribrach and a tape give
 
 _OF_ANTENNA = ("antenna_height", "antenna_slant", "antenna")
-_ANYWHERE = (*_OF_ANTENNA, "antex", "loss", "huber_c", "fix", "systems", "exclude", "elevation_mask", "interval")
-_OCCUPATION_KEYS = ("obs", "start", "end", *_ANYWHERE)
+_ANYWHERE = (
+    *_OF_ANTENNA,
+    "start",
+    "end",
+    "date",
+    "antex",
+    "loss",
+    "huber_c",
+    "fix",
+    "systems",
+    "exclude",
+    "elevation_mask",
+    "interval",
+)
+_OCCUPATION_KEYS = ("obs", *_ANYWHERE)
 _STATION_KEYS = (*_OCCUPATION_KEYS, "occupations", *CONTROL_KEYS)
 # These shape what is handed on, and change no baseline
 OUTPUT_KEYS = ("crs", "geoid", "base_frame", "tolerance", "project", "client", "surveyor", "dxf", "kml", "geojson")
 _WHOLE_CAMPAIGN = ("mode", "fetch_nav", "nav_mirror", "report", *OUTPUT_KEYS)
-_TOP_KEYS = ("nav", "stations", "baselines", "centring_sd", "height_sd", "start", "end", *_ANYWHERE, *_WHOLE_CAMPAIGN)
+_TOP_KEYS = ("nav", "stations", "baselines", "centring_sd", "height_sd", *_ANYWHERE, *_WHOLE_CAMPAIGN)
 _INSTEAD = INSTEAD | {"height": "antenna_height", "frame": "base_frame", "elevation": "orthometric_height"}
 _SETTING_KEYS = {option.key for option in OPTIONS.values()}
 _SD = Option("", lambda typed: scalars.number_within(typed, 0.0001, 1, scalars.METRES), "", "")
@@ -121,6 +134,11 @@ def _misplaced(spelled: str, value: Any, known: Collection[str]) -> str:
         return f"{key} holds for the whole campaign. Move it above the first [stations.NAME] line."
     if key in _STATION_KEYS:
         return f"{key} belongs to a station. Move it to just below that station's [stations.NAME] line."
+    if key in ("points", "points_zone"):
+        return (
+            "a campaign reads no field book. Solve that survey with `gnss-huber process`, or make each stop an "
+            "occupation with its start and end."
+        )
     if key in _SETTING_KEYS and key not in _INSTEAD:
         return f"{key} does not apply to a campaign. Remove it."
     if isinstance(value, Mapping) and "obs" in value and not scalars.nearest(key, ["occupations"], 0.6):

@@ -38,6 +38,8 @@ class Occupation:
     settings: dict[str, Any]
     walk_ns: tuple[int, int] | None = None  # of a stop: the span of its stop-and-go file, through which phase runs on
     given_antenna: str | None = None
+    marker: str = ""
+    height_known: bool = True  # or else the header has none
     hold_ns: int = 0  # for how long before its first epoch and after its last it can serve as a base
 
     @property
@@ -87,7 +89,7 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
     """Files that follow each other without a break or a change of setup, such as hourly ones, are joined."""
     settings = replace(campaign.settings, **entry.settings)
     parts = []
-    for file, scan in files:
+    for file, scan in ((file, scan) for file, scan in files if scan["stretches"]):
         dated = settings.dated(scan["stretches"][0]["first_ns"], scan["stretches"][-1]["last_ns"])
         start_ns, end_ns = dated.start_ns or 0, dated.end_ns or 2**63
         within = [each for each in scan["stretches"] if _is_within(each, start_ns, end_ns)]
@@ -121,6 +123,8 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
                 given_height_m=entry.antenna_height_m,
                 header_xyz_m=tuple(scan["header_xyz_m"]) if scan["header_xyz_m"] else None,
                 settings=entry.settings,
+                marker=setup["marker"],
+                height_known=setup["height_known"],
                 walk_ns=walk_ns,
                 hold_ns=round(max(0, min(LONGEST_HOLD_S, scan["interval_s"] - SAME_EPOCH_S)) * SECOND_NS),
             )

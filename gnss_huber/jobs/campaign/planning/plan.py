@@ -7,7 +7,7 @@ from math import dist
 from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.times import DAY_NS, SECOND_NS
+from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
 from gnss_huber.jobs.campaign.graphs import Forest
 from gnss_huber.jobs.campaign.planning.description import OUTPUT_KEYS, Campaign
 from gnss_huber.jobs.campaign.planning.occupations import SHORTEST_DAY_NS, Occupation
@@ -126,7 +126,13 @@ def choose(pairs: Sequence[Pair], failed: Collection[Pair], solved: Collection[P
 def settings_of(pair: Pair, campaign: Settings) -> Settings:
     """What either end says replaces the campaign's setting. Where both ends speak, the stricter holds."""
     start_ns, end_ns = pair.solved_ns
-    one, other = ({**end.settings, "start_ns": start_ns, "end_ns": end_ns} for end in pair.ends)
+    is_dated = campaign.date or any(end.settings.get("date") for end in pair.ends)
+    span: dict[str, Any] = {
+        "start_ns": start_ns,
+        "end_ns": end_ns,
+        "date": time_text(start_ns)[:10] if is_dated else None,
+    }
+    one, other = (end.settings | span for end in pair.ends)
     merged = one | other
     for name in one.keys() & other.keys():
         if one[name] != other[name]:

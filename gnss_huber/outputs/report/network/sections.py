@@ -1,6 +1,7 @@
 """report.html of a campaign, made from its tables and its summary alone."""
 
 from collections import Counter
+from math import dist
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def render(title: str, tables: dict[str, Table], summary: Summary) -> str:
         Section("Stations", _stations(stations, summary)),
         Section("Repeatability", _repeatability(stations, occupations)),
         Section("Loops", _loops(tables["loops"])),
-        Section("Baselines", _baselines(baselines)),
+        Section("Baselines", [*_baselines(baselines), _sessions(baselines, stations)]),
         Section("Occupations", _occupations(occupations)),
         Section("Record", _record(summary)),
     ]
@@ -163,6 +164,23 @@ def _baselines(baselines: Table) -> list[Html]:
             name="baselines",
         ),
     ]
+
+
+def _sessions(baselines: Table, stations: Table) -> Html:
+    """How each vector was observed. Version 0.1 kept neither its PDOP nor its residuals."""
+    columns = [Column("Minutes", (baselines["end_gpst"] - baselines["start_gpst"]) / np.timedelta64(1, "m"), ".1f")]
+    if "pdop" in baselines:
+        columns += [
+            Column("PDOP", baselines["pdop"], ".1f"),
+            Column("Phase RMS (mm)", 1000 * baselines["rms_m"], ".1f"),
+        ]
+    for unit in (unit for unit in ("m", "ft") if f"easting_{unit}" in stations):
+        places = np.column_stack([stations[f"easting_{unit}"], stations[f"northing_{unit}"]])
+        at = dict(zip(stations["station"].tolist(), places, strict=True))
+        distances = [dist(at[one], at[other]) for one, other in zip(baselines["from"], baselines["to"], strict=True)]
+        columns.append(Column(f"Adjusted grid distance ({unit})", distances, ".4f"))
+    ends = Column("From", baselines["from"]), Column("To", baselines["to"]), _start(baselines)
+    return table(*ends, *columns, sortable=True, name="sessions")
 
 
 def _occupations(occupations: Table) -> list[Html]:
