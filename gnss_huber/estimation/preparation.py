@@ -12,6 +12,7 @@ from gnss_huber.estimation.checks.antennas import AntennaDoubt, judge_antennas
 from gnss_huber.estimation.checks.base_position import BasePosition, place_base
 from gnss_huber.estimation.checks.requirements import require_common_systems, require_orbits, require_positions
 from gnss_huber.estimation.checks.stillness import Move, find_moves
+from gnss_huber.estimation.fixing.joining import find_joins
 from gnss_huber.estimation.noise.trial_fits import float_trajectory, settle_weights
 from gnss_huber.estimation.noise.variance_components import nominal_noise
 from gnss_huber.estimation.row_weights import Noise, Weights
@@ -21,7 +22,7 @@ from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.pairing import Paired, Receivers, pair_receivers
 from gnss_huber.model.differencing.station import View
-from gnss_huber.model.linearise import Linearised, code_shifts_m, linearise
+from gnss_huber.model.linearise import Linearised, code_shifts_m, linearise, with_joins
 from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry, measure_odometry
 from gnss_huber.model.motion.own_signals import RoverSignals
@@ -130,9 +131,12 @@ def _odometry(data: BaselineData, paired: Paired) -> Odometry:
 
 def _linearised(first: _FirstFit) -> Prepared:
     kinds, receivers = first.nominal.priors_m, first.stations.receivers
+    odometry = first.stations.odometry
     problem = linearise(
-        first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds, first.stations.odometry
+        first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds, odometry
     )
+    if odometry and problem.model.links.linked.any() and (joins := find_joins(problem, odometry, first.weights.noise)):
+        problem = with_joins(problem, joins, kinds)
     receivers = replace(receivers, rover_exclusions=receivers.rover_exclusions.less(problem.dropped))
     return Prepared(problem, first.nominal, first.weights, replace(first.stations, receivers=receivers))
 

@@ -30,6 +30,7 @@ class Arcs:
     wavelength_m: Floats  # (A,)
     whole_cycles: Floats  # (A,) taken off the phase beforehand, so that the ambiguity left is a few cycles
     reference: Ints  # (A,) an overlapping arc of the group; −1 for the datum of each connected set
+    clock_step_m: Floats  # (K,) as in Breaks
 
     @property
     def count(self) -> int:
@@ -86,6 +87,7 @@ def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_
         wavelength_m=wavelength_m,
         whole_cycles=np.round(offset_m / wavelength_m),
         reference=_references(group, first, last),
+        clock_step_m=step_m,
     )
 
 

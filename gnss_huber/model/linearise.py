@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.a_priori_noise import nominal_sd_m, relative_sd
 from gnss_huber.model.arcs import Arcs, describe_arcs, idle_rows, label_arcs
 from gnss_huber.model.design.blocks import Model, build_model
@@ -20,6 +20,7 @@ from gnss_huber.model.occupations import Occupations
 from gnss_huber.model.slips import find_breaks
 
 TOO_FEW = "too few satellites in common with the base"
+IN_BREAK = "phase within a break that was repaired"
 LARGEST_PDOP = 200.0  # position dilution of precision (DOP); beyond it there is no position
 
 
@@ -39,6 +40,13 @@ class Linearised:
     def own_covariance_m2(self, sd_m: Floats) -> Floats:
         """(B, 3, 3) of each block's position if γ were known, for measurements with these standard deviations."""
         return self.precision_from(sd_m, slice(None)).covariance_m2[self.model.epoch]
+
+
+@dataclass(frozen=True)
+class Joins:
+    first: Ints  # (A,) the arc that each continues, or itself
+    cycles: Floats  # (A,) by which its phase has jumped since
+    dropped: Mask  # (N,)
 
 
 def fit_rows(
@@ -79,6 +87,17 @@ def linearise(
     return Linearised(measurements, view, relative, arcs, model, dropped)
 
 
+def with_joins(problem: Linearised, joins: Joins, kinds: Container[str]) -> Linearised:
+    measurements, arcs, model = problem.measurements, problem.arcs, problem.model
+    observed_m = measurements.rows.observed_m - take_or(joins.cycles * arcs.wavelength_m, arcs.of_row, 0.0)
+    measurements = replace(measurements, rows=replace(measurements.rows, observed_m=observed_m))
+    label = take_or(joins.first, arcs.of_row, -1)
+    measurements, kept, dropped = _without_idle_rows(measurements, label, IN_BREAK, joins.dropped)
+    arcs = describe_arcs(measurements, label[kept], arcs.reason, measurements.misfit_m(problem.view), arcs.clock_step_m)
+    model = build_model(measurements, arcs, problem.view, model.marker_m, model.occupations, kinds, model.links)
+    return Linearised(measurements, problem.view, problem.relative_sd[kept], arcs, model, problem.dropped + dropped)
+
+
 def _step_sd_m(measurements: Measurements, view: View, relative: Floats, arcs: Arcs) -> Floats:
     """(K,) of the step to each epoch, from the phases that stay locked over it, or else from the code at its ends."""
     sd_m, blank = nominal_sd_m(measurements)[measurements.rows.group] * relative, np.broadcast_to(0.0, len(relative))
@@ -96,10 +115,16 @@ def _split_into_arcs(
     sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative
     breaks = find_breaks(measurements, misfit_m, view.slope, sd_m, occupations.still, expected)
     label, reason = label_arcs(breaks, len(misfit_m))
-    left_out = {TOO_FEW: ~solved[measurements.epoch]}
-    left_out |= idle_rows(measurements, label, ~left_out[TOO_FEW])
-    dropped = sum((count_rows(measurements, rows, why) for why, rows in left_out.items()), Counter[tuple[str, str]]())
-    kept = ~np.any(list(left_out.values()), axis=0)
-    measurements = measurements.take(kept)
+    measurements, kept, dropped = _without_idle_rows(measurements, label, TOO_FEW, ~solved[measurements.epoch])
     arcs = describe_arcs(measurements, label[kept], reason, misfit_m[kept], breaks.clock_step_m)
     return measurements, relative[kept], arcs, dropped
+
+
+def _without_idle_rows(
+    measurements: Measurements, label: Ints, reason: str, unwanted: Mask
+) -> tuple[Measurements, Mask, Counter[tuple[str, str]]]:
+    """Less the `unwanted` rows and those that then tell nothing: what is left, which rows those are, and counts."""
+    left_out = {reason: unwanted} | idle_rows(measurements, label, ~unwanted)
+    dropped = sum((count_rows(measurements, rows, why) for why, rows in left_out.items()), Counter[tuple[str, str]]())
+    kept = ~np.any(list(left_out.values()), axis=0)
+    return measurements.take(kept), kept, dropped

@@ -8,8 +8,8 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.estimation.integers import Decorrelated, Verdict, decorrelate, judge
 from gnss_huber.model.by_label import changes
 
-FAILURE_RATE = 1e-3
-LEAST_SUCCESS_RATE = 0.9
+FAILURE_RATE = 1e-2
+LEAST_SUCCESS_RATE = 0.8
 SHRINK = 0.85  # a subset that fails gives way to this share of it
 
 MISFIT_SD = 3.5

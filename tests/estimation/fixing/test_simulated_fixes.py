@@ -187,19 +187,20 @@ def test_half_cycles_between_beidou_satellites_of_unlike_receivers_are_not_bridg
 
 
 @pytest.mark.parametrize(
-    ("types", "cycles_per_channel", "whole"),
+    ("types", "per_channel_m", "whole"),
     [
-        (("ONE MAKE", "ANOTHER"), 0.0, True),
-        (("-Unknown-", "-Unknown-"), 0.0, True),
-        (("", ""), 0.14, True),
-        (("", "ONE MAKE"), -0.26, True),
-        (("ONE MAKE", "ONE MAKE"), 0.14, False),
+        (("ONE MAKE", "ANOTHER"), (0.0, 0.0), True),
+        (("-Unknown-", "-Unknown-"), (0.026, 0.026), True),
+        (("", "ONE MAKE"), (-0.049, -0.049), True),
+        (("", ""), (0.03, -0.03), False),
+        (("ONE MAKE", "ONE MAKE"), (0.026, 0.026), False),
     ],
 )
-def test_glonass_is_fixed_where_its_bias_by_channel_is_estimated_or_absent(types, cycles_per_channel, whole):
+def test_glonass_is_fixed_where_its_bias_by_channel_is_estimated_or_absent(types, per_channel_m, whole):
     run = with_receivers(simulate(replace(CLEAN, systems="GRE")), *types)
     channel = np.array([run.rover.glonass_channels.get(prn, 0) for prn in range(100)])
-    run = with_phase(run, lambda system, signal, track: cycles_per_channel * channel[track.prn] * (system == "R"))
+    cycles = {"1C": per_channel_m[0] / 0.187, "2C": per_channel_m[1] / 0.241}
+    run = with_phase(run, lambda system, signal, track: cycles[signal] * channel[track.prn] if system == "R" else 0.0)
     solution = solve(run, fix=True)
     assert fixed(solution).all()
     assert any(name[0] == "R" for name in claimed_satellites(solution)) == whole
