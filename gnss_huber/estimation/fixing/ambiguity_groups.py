@@ -30,4 +30,4 @@ def find_ambiguity_groups(arcs: Arcs, measurements: Measurements, alike: bool) -
     prn = arcs.satellite % 100
     kind = np.where((prn <= LAST_GEOSTATIONARY_2) | (prn >= FIRST_GEOSTATIONARY_3), 0, 1 + measurements.beidou_3[prn])
     ambiguity_group = KINDS * arcs.group.astype(np.int64) + kind * (beidou & (not alike))
-    return AmbiguityGroups(np.where(arcs.half_cycle, NONE, ambiguity_group), channelled & (not alike))
+    return AmbiguityGroups(ambiguity_group, channelled & (not alike))

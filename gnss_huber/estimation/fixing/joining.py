@@ -17,6 +17,7 @@ from gnss_huber.model.motion.odometry import Odometry
 
 LONGEST_BREAK_S = 15.0  # receivers take some seconds to settle the half cycle
 LOOK_BACK_S = 2.0  # signals fade one by one
+NEARLY_ALL = 0.85
 LEAST_PHASES = 6  # four are taken up by position and clock
 DOUBT = 0.03  # that jumps are not whole: the biases that can spoil an ambiguity cancel in them
 CLOCK_SD_M = 2.0  # of the code's word on the clocks
@@ -44,7 +45,7 @@ def find_joins(problem: Linearised, odometry: Odometry, noise: Noise) -> Joins |
 
 
 def _breaks(problem: Linearised, time_s: Floats) -> Iterator[_Break]:
-    """For each, the two epochs around it that have the most phases in common."""
+    """For each, two epochs around it that have many phases in common."""
     measurements = problem.measurements
     whole = measurements.is_phase & ~measurements.rows.half_cycle
     surviving = np.bincount(
@@ -61,13 +62,19 @@ def _breaks(problem: Linearised, time_s: Floats) -> Iterator[_Break]:
         first, end = np.searchsorted(time_s, [time_s[last] - LOOK_BACK_S, time_s[last] + LONGEST_BREAK_S]).tolist()
         if last < done or end <= last + 1:
             continue
-        before = max(range(last, max(first, done) - 1, -1), key=lambda epoch: len(phases(epoch)[0]))
+        before = _nearest_full({epoch: len(phases(epoch)[0]) for epoch in range(last, max(first, done) - 1, -1)})
         rows, signals = phases(before)
-        after = max(range(last + 1, end), key=lambda epoch: np.isin(signals, phases(epoch)[1]).sum())
+        after = _nearest_full({epoch: np.isin(signals, phases(epoch)[1]).sum() for epoch in range(last + 1, end)})
         _, ours, theirs = np.intersect1d(signals, phases(after)[1], return_indices=True)
         if len(ours) >= LEAST_PHASES:
             done, weakest = after, before + 1 + int(np.argmin(surviving[before + 1 : after + 1]))
             yield _Break(before, weakest, after, (rows[ours], phases(after)[0][theirs]))
+
+
+def _nearest_full(counts: dict[int, int]) -> int:
+    """The first epoch with nearly the most phases. A further one adds a little geometry, and more drift."""
+    most = max(counts.values())
+    return next(epoch for epoch, count in counts.items() if count >= NEARLY_ALL * most)
 
 
 def _jumps(problem: Linearised, odometry: Odometry, gap: _Break, misfit_m: Floats, sd_m: Floats) -> FloatSet:
@@ -84,7 +91,12 @@ def _jumps(problem: Linearised, odometry: Odometry, gap: _Break, misfit_m: Float
     covariance_m2 = slope @ odometry.steps.covariance_m2[steps].sum(axis=0) @ slope.T + CLOCK_SD_M**2
     covariance_m2 += np.diag(sd_m[then] ** 2 + sd_m[now] ** 2)
     group = measurements.rows.group[now].astype(int)
-    return FloatSet(group, jump_m / wavelength_m, covariance_m2 / np.outer(wavelength_m, wavelength_m))
+    return FloatSet(
+        group,
+        jump_m / wavelength_m,
+        covariance_m2 / np.outer(wavelength_m, wavelength_m),
+        measurements.rows.half_cycle[now],
+    )
 
 
 def _join(

@@ -27,6 +27,7 @@ class FloatSet:
     ambiguity_group: Ints  # (n,)
     cycles: Floats  # (n,)
     covariance: Floats  # (n, n)
+    halved: Mask  # (n,) whole only in half cycles
 
 
 @dataclass(frozen=True)
@@ -68,21 +69,19 @@ def resolve(floats: FloatSet, doubt: float, chosen: Mask | None = None) -> Resol
         if verdict.accepted:
             off, sd = _misfits(problem, differences, verdict)
             sound = kept & ~(np.abs(off) > np.maximum(FARTHEST_CYCLES, 2 * sd))
-            return Resolved(
-                verdict, _links(floats.ambiguity_group, sound, problem, differences, verdict), misfit, misfit_sd
-            )
+            return Resolved(verdict, _links(floats, sound, problem, differences, verdict), misfit, misfit_sd)
         break
     return Resolved(verdict, [], misfit, misfit_sd)
 
 
 def _differences(floats: FloatSet, kept: Mask) -> Floats:
-    """(m, n) each kept member less the first of its ambiguity group."""
+    """(m, n) each kept member less the first of its ambiguity group, in the unit in which that is whole."""
     members = np.flatnonzero(kept)
-    members = members[np.argsort(floats.ambiguity_group[members], kind="stable")]
+    members = members[np.lexsort((floats.halved[members], floats.ambiguity_group[members]))]
     first = changes(floats.ambiguity_group[members])
     pivots = members[first][np.cumsum(first) - 1]
     unit = np.eye(len(kept))
-    return unit[members[~first]] - unit[pivots[~first]]
+    return (unit[members[~first]] - unit[pivots[~first]]) * (1 + floats.halved[members[~first], None])
 
 
 def _misfits(problem: Decorrelated, differences: Floats, verdict: Verdict) -> tuple[Floats, Floats]:
@@ -104,16 +103,18 @@ def _worst(misfit: Floats, sd: Floats) -> Mask:
 
 
 def _links(
-    ambiguity_group: Ints, sound: Mask, problem: Decorrelated, differences: Floats, verdict: Verdict
+    floats: FloatSet, sound: Mask, problem: Decorrelated, differences: Floats, verdict: Verdict
 ) -> list[tuple[int, int, float]]:
     """Two members differ by a known integer if they depend alike on the combinations that stayed float."""
     count = len(verdict.integers)
-    parts = np.rint((differences > 0).T @ problem.inverse).astype(np.int64)
-    cycles = (parts[:, :count] @ verdict.integers).tolist()
+    parts = np.rint((differences > 0).T @ problem.inverse).astype(np.int64) * (
+        2 - floats.halved[:, None]
+    )  # half cycles
+    cycles = (parts[:, :count] @ verdict.integers / 2).tolist()
     firsts: dict[tuple[int, bytes], int] = {}
     links = []
     for member in np.flatnonzero(sound).tolist():
-        first = firsts.setdefault((int(ambiguity_group[member]), parts[member, count:].tobytes()), member)
+        first = firsts.setdefault((int(floats.ambiguity_group[member]), parts[member, count:].tobytes()), member)
         if first != member:
             links.append((member, first, cycles[member] - cycles[first]))
     return links

@@ -61,13 +61,14 @@ def run_round(
             ambiguity_group[pivots],
             take_or(stage.fit.minimum.gamma[entries], at, 0.0) / wavelength_m,
             (covariance_m2 + np.diag(own_m2)) / np.outer(wavelength_m, wavelength_m),
+            arcs.half_cycle[pivots],
         )
         position_fixed = bool(stage.position_fixed[block])
         if position_fixed:
             resolved = resolve(floats, FIXED_POSITION_DOUBT)
         else:
             doubt = LEANING_DOUBT if visits[block].leaning else unfixed
-            resolved = _found(floats, wavelength_m < LOWER_BANDS_M, ~unproven[pivots], doubt)
+            resolved = _found(floats, wavelength_m < LOWER_BANDS_M, ~(unproven | arcs.half_cycle)[pivots], doubt)
         if resolved.verdict is None:
             continue
         agreed = joiner.join([(pivots[a], pivots[b], cycles) for a, b, cycles in resolved.links])

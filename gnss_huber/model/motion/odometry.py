@@ -107,6 +107,7 @@ def _integrate(velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Ste
     sound = (both & np.roll(both, -1))[:, None]
     share, squares = (uniform_filter1d(each, 6, axis=0) for each in (sound * 1.0, sound * bend**2))
     bend2 = np.where(share > 0.01, squares.clip(min=0) / share.clip(min=0.01), (gain @ axes.T) ** 2)
+    bend2[:, :2] = bend2[:, :2].mean(axis=1, keepdims=True)  # a jolt can go any way
     rule_m2 = bend2 * (lapse_s[:, None] / 4) ** 2 + (JERK_M_S3 * lapse_s[:, None] ** 3) ** 2
     covariance_m2 += np.einsum("ia,ki,ib->kab", axes, rule_m2, axes)
 
