@@ -4,9 +4,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, principal_axes, vertical_95_m
-
-__all__ = ["LINE_95", "ellipses_95_m", "horizontal_95_m", "least_squares_shift_m", "vertical_95_m"]
+from gnss_huber.outputs.points.bounds import principal_axes
 
 PLANE_95 = 2.447747  # standard deviations that hold 95 % of a normal error in an ellipse: sqrt(−2 ln 0.05)
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, Spec, figure, heading, palette, paragraph, plot_text, table
 from gnss_huber.outputs.report.positions.trajectory import base_on_plan, plan_layout
 from gnss_huber.outputs.report.thinning import rows_of
-from gnss_huber.outputs.report.uncertainty import horizontal_95_m, vertical_95_m
 
 MOST_LISTED = 1000
 WEAK = 3.0  # times the flight's usual bound
