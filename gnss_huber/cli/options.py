@@ -16,7 +16,7 @@ _UNIT = "|".join(METRES)
 # Flags whose value a shell may split into several words, and the form of a word that continues it
 _CONTINUED_BY = {
     **dict.fromkeys(
-        BASE_KEYS,
+        (*BASE_KEYS, "rover_xyz", "rover_llh"),
         rf"""(?i)([NSEW]|{_UNIT})[,;]?|[,;]|[(\[]?[NSEW]?[-+]?\.?\d[-+\d.,;:°'" degmsnw)\]]*({_UNIT})?[)\]]?""",
     ),
     "tolerance": rf"(?i)(\.?\d[\d.,]*)?({_UNIT})?[,;]?(?<=.)",

@@ -84,7 +84,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "epochs": "phase measurements in the arc",
         "cycles": "float double-difference ambiguity",
         "sd_cycles": "its standard deviation",
-        "fixed_cycles": "the integer, where one was accepted",
+        "fixed_cycles": "the integer, where one was accepted; it may end in a half where the half cycle is flagged",
         "reason": "why the arc began",
     },
     "history": {

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gnss_huber.core.antennas import Calibrations
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.frames import cartesian
 from gnss_huber.core.observations import Observations
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
@@ -18,6 +21,12 @@ class BaselineData:
     settings: Settings
     base_xyz_m: ArrayLike | None  # as the user gave it
     calibrations: Calibrations | None
+
+    @property
+    def held_m(self) -> Floats | None:
+        """The rover's marker, if the user holds it."""
+        xyz_m, llh = self.settings.rover_xyz_m, self.settings.rover_llh
+        return cartesian(*llh) if llh else np.array(xyz_m) if xyz_m else None
 
     @property
     def receivers_alike(self) -> bool:

@@ -44,7 +44,7 @@ def assess(problem: Linearised, weights: Weights, session: Session, minimum: Min
     weight = kept.astype(np.float32)[rows] * weights.share
     # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
     # without weight its own variance plus that of the value that the other rows predict for it.
-    pull = weight * pull_share(problem, weights.noise)
+    pull = weight * pull_share(problem, weights.noise).clip(max=1)
     residual_sd_ratio = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=1e-4))
     normalised = minimum.residuals.astype(np.float32)[rows] / (row_sd_m(problem, weights.noise) * residual_sd_ratio)
     return Fit(weights, minimum, factor, shared_m2, weight, residual_sd_ratio, normalised, prior_redundancy)

@@ -10,6 +10,7 @@ from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.checks.antennas import AntennaDoubt, judge_antennas
 from gnss_huber.estimation.checks.base_position import BasePosition, place_base
+from gnss_huber.estimation.checks.held_rover import held_warnings
 from gnss_huber.estimation.checks.requirements import require_common_systems, require_orbits, require_positions
 from gnss_huber.estimation.checks.stillness import Move, find_moves
 from gnss_huber.estimation.fixing.joining import find_joins
@@ -28,6 +29,8 @@ from gnss_huber.model.motion.odometry import Odometry, measure_odometry
 from gnss_huber.model.motion.own_signals import RoverSignals
 from gnss_huber.model.occupations import MOVING, Occupations, always_moving, find_occupations
 
+HELD_M = 1e-5  # the prior of a position that the user holds
+
 
 @dataclass(frozen=True)
 class Stations:
@@ -38,6 +41,7 @@ class Stations:
     antennas: AntennaDoubt
     moves: tuple[Move, ...]  # of a rover that should be at rest
     moved_m: dict[int, float]  # how far, by occupation
+    held_warnings: tuple[str, ...]
     odometry: Odometry | None  # of one that may move, unless its positions are to be free
 
 
@@ -95,13 +99,19 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
 
     occupations, time_ns = always_moving(len(solved)), measurements.epochs.time_ns
     if settings.mode == "static":
-        occupations = find_occupations(data.rover.setups, receivers.rover.setup, solved)
+        setup = receivers.rover.setup if data.held_m is None else np.zeros_like(receivers.rover.setup)
+        occupations = find_occupations(data.rover.setups, setup, solved)
     moves = find_moves(occupations, time_ns, trajectory)
     moved_m = {int(occupations.of_epoch[np.searchsorted(time_ns, move.time_ns)]): move.distance_m for move in moves}
     doubted = np.isin(occupations.of_epoch, list(moved_m))[:, None]
     marker_m, code_m = (np.where(doubted, each, occupations.held(each)) for each in (trajectory.position_m, code_m))
     occupations = occupations.doubted(list(moved_m), trajectory.position_m)
     marker_m = np.where(np.isfinite(marker_m), marker_m, code_m)
+    held: tuple[str, ...] = ()
+    if data.held_m is not None:
+        marker_m = np.tile(data.held_m, (len(solved), 1))
+        held = held_warnings(data.rover.name, data.held_m, trajectory, antennas.height_sd_m)
+        nominal, noise = (replace(each, priors_m=each.priors_m | {"position": HELD_M}) for each in (nominal, noise))
     return _FirstFit(
         measurements=measurements,
         marker_m=marker_m,
@@ -110,7 +120,7 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
         occupations=occupations,
         nominal=nominal,
         weights=Weights(noise, c),
-        stations=Stations(receivers, origin, antennas, moves, moved_m, odometry),
+        stations=Stations(receivers, origin, antennas, moves, moved_m, held, odometry),
     )
 
 

@@ -40,6 +40,8 @@ def process(
     base_llh: Numbers | None = None,
     base_grid: Numbers | None = None,
     base_frame: str | None = None,
+    rover_xyz: Numbers | None = None,
+    rover_llh: Numbers | None = None,
     base_height: Number | None = None,
     rover_height: Number | None = None,
     base_slant: Numbers | None = None,

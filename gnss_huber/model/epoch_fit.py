@@ -13,6 +13,7 @@ ROBUST_ROUNDS = 60
 MEDIAN_OVER_SD = 0.6745  # of the size of a normal error
 UNKNOWNS = 4  # a shift and one clock
 THIN_ROWS = 50  # a group's own noise level counts as much as the general one at this many rows
+LEVEL_ROUNDS, SETTLED_LEVEL = 4, 0.15
 THIN_REDUNDANCY = 3.0  # an epoch's own scatter counts as much as the session's at this redundancy
 
 
@@ -75,18 +76,14 @@ def fit_with_noise(
     epoch: Ints, count: int, slope: Floats, sighting: Ints, y_m: Floats, sd_m: Floats, group: Ints
 ) -> ScaledFit:
     """A robust fit with one clock, repeated under each group's own noise level."""
-    clock, groups = np.zeros(len(epoch), dtype=np.uint8), int(group.max(initial=0)) + 1
-    rows = np.bincount(epoch, minlength=count)
-    fit = fit_epochs(epoch, count, clock, slope, sighting, y_m, sd_m, robust=True)
-    telling = (rows >= 2 * UNKNOWNS - 2)[epoch]
-    size = (np.abs(fit.residual_m) / sd_m)[telling] / np.sqrt(1 - UNKNOWNS / rows[epoch[telling]]) / MEDIAN_OVER_SD
-    general = (size.size * np.median(size) + THIN_ROWS) / (size.size + THIN_ROWS) if size.size else 1.0
-    members = np.bincount(group[telling], minlength=groups)
-    level = (members * np.nan_to_num(medians(group[telling], size, groups)) + THIN_ROWS * general) / (
-        members + THIN_ROWS
-    )
-    sd_m = (sd_m * level[group]).astype(np.float32)
-    fit = fit_epochs(epoch, count, clock, slope, sighting, y_m, sd_m, robust=True)
+    clock, rows = np.zeros(len(epoch), dtype=np.uint8), np.bincount(epoch, minlength=count)
+    given_m, level = sd_m, np.ones(int(group.max(initial=0)) + 1)
+    for _ in range(LEVEL_ROUNDS):  # too low a level makes a robust fit shed the rows that would show it
+        sd_m = (given_m * level[group]).astype(np.float32)
+        fit, used = fit_epochs(epoch, count, clock, slope, sighting, y_m, sd_m, robust=True), level
+        level = _levels(np.abs(fit.residual_m) / given_m, rows[epoch], group, len(level))
+        if np.abs(np.log(level / used)).max() < SETTLED_LEVEL:
+            break
 
     size = np.abs(fit.residual_m) / sd_m
     redundancy = np.bincount(epoch, size < 4, count).astype(int) - UNKNOWNS
@@ -94,7 +91,16 @@ def fit_with_noise(
         (rows - UNKNOWNS).clip(min=0) + THIN_REDUNDANCY
     )
     widening = scatter.clip(min=1) * (1 + THIN_REDUNDANCY / redundancy.clip(min=0.3) ** 2)
-    return ScaledFit(fit.shift_m, fit.covariance_m2 * widening[:, None, None], redundancy, fit.residual_m, sd_m, level)
+    return ScaledFit(fit.shift_m, fit.covariance_m2 * widening[:, None, None], redundancy, fit.residual_m, sd_m, used)
+
+
+def _levels(size: Floats, rows: Ints, group: Ints, count: int) -> Floats:
+    """By group, from the median size of its residuals. `rows` (n,) is how many share each one's epoch."""
+    telling = rows >= UNKNOWNS + 2
+    size, group = size[telling] / np.sqrt(1 - UNKNOWNS / rows[telling]) / MEDIAN_OVER_SD, group[telling]
+    general = (size.size * np.median(size) + THIN_ROWS) / (size.size + THIN_ROWS) if size.size else 1.0
+    members = np.bincount(group, minlength=count)
+    return (members * np.nan_to_num(medians(group, size, count)) + THIN_ROWS * general) / (members + THIN_ROWS)
 
 
 @kernel

@@ -112,6 +112,12 @@ class Settings:
     base_frame: str | None = _setting(
         None, "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
     )
+    rover_xyz_m: Triple | None = _setting(
+        None, "rover_xyz", coordinates.earth_fixed, "X Y Z", "Hold the rover's marker here, to study the errors."
+    )
+    rover_llh: Triple | None = _setting(
+        None, "rover_llh", coordinates.latitude_longitude_height, "LAT LON H", "The same in degrees and metres."
+    )
     base_height_m: float | None = _number(
         None, "base_height", -100, 100, scalars.METRES, "M", "Base antenna height. Replaces the header's."
     )
@@ -190,7 +196,9 @@ class Settings:
                 object.__setattr__(self, f"{role}_height_m", vertical_m(slant))
         if self.base_grid and not self.crs:
             raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
-        if self.points:
+        if sum(bool(given) for given in (self.rover_xyz_m, self.rover_llh, self.points)) > 1:
+            raise UsageError("Say once where the rover stood: with --rover-xyz, --rover-llh or --points.")
+        if self.points or self.rover_xyz_m or self.rover_llh:
             object.__setattr__(self, "mode", "static")
         if self.dxf and self.mode != "static":
             raise UsageError("--dxf draws surveyed points, so it needs --points or --mode static.")
@@ -265,7 +273,7 @@ def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
             # As text, a bare number cannot pass for a time in nanoseconds
             value = str(value) if isinstance(value, int) else value
             values[name] = OPTIONS[name].value(value, source and prefix + key)
-    for spellings in ({f"{role}_height_m", f"{role}_slant"} for role in _ROLES):
+    for spellings in ({"rover_xyz_m", "rover_llh"}, *({f"{role}_height_m", f"{role}_slant"} for role in _ROLES)):
         values = dict.fromkeys(spellings) | values if values.keys() & spellings else values
     bases = [_ATTRIBUTES[key] for key in BASE_KEYS]
     return dict.fromkeys(bases) | values if values.keys() & set(bases) else values

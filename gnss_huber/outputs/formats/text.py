@@ -11,7 +11,7 @@ from gnss_huber.core.solution import Table
 
 _ROWS_AT_ONCE = 20_000
 # By the end of a column's name; the first match wins. 1e-9 degrees is 0.1 mm.
-_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3, "ratio": 1, "fixed_cycles": 0}
+_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3, "ratio": 1, "fixed_cycles": 1}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -47,7 +47,7 @@ def cells(column: str, values: NDArray[Any]) -> list[str]:
     texts = list(map(f"%.{count}f".__mod__, (np.round(values.astype(float), count) + 0.0).tolist()))  # never -0.0
     for row in np.flatnonzero(~np.isfinite(values)).tolist():
         texts[row] = ""
-    return texts
+    return [text.removesuffix(".0") for text in texts] if column == "fixed_cycles" else texts
 
 
 def row_count(table: Table) -> int:
