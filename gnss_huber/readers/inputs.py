@@ -18,6 +18,7 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
 from gnss_huber.readers.files.paths import reason, spec_name, spec_parts
 from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, navigation_advice
+from gnss_huber.readers.partial_epochs import without_partial_epochs
 from gnss_huber.readers.rinex.nearby import navigation_beside, near_misses, record_times, with_logged_orbits
 from gnss_huber.readers.rinex.reading import (
     Broadcast,
@@ -114,7 +115,9 @@ def load_inputs(
     files += [_describe("precise orbits", path) for path in dict.fromkeys(document.path for document in precise)]
     progress(_STAGE, 1.0)
     texts = tuple((document.name, document.data) for document in precise)
-    return Inputs(*observed, ephemerides, texts, tuple(files), tuple(warnings))
+    return Inputs(
+        observed[0], without_partial_epochs(observed[1], observed[0]), ephemerides, texts, tuple(files), tuple(warnings)
+    )
 
 
 def _describe(role: str, path: Path) -> InputFile:

@@ -42,7 +42,7 @@ _MEASUREMENT = structure(
     "phase_sd:u1 _:V1 status:u1 _:V1"
 )
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_SUBTRACTED = 1, 2, 4, 8
-_NO_PHASE_SD = 15
+_WORST_PHASE_SD = 14  # in steps of 0.004 cycles; 15 stands for none
 _FULL_LOCK_MS = 64500
 
 _PAGE = structure("system:u1 prn:u1 _:V2 count:u1 _:V3")
@@ -74,7 +74,7 @@ def measurements(messages: Messages, channels: Channels) -> RawMeasurements:
     system, prn, status = rows["system"], rows["prn"], rows["status"]
     glonass = system == _GLONASS
     channels.learn(prn[glonass], rows["channel"][glonass].astype(np.int64) - 7)
-    has_phase = (status & _PHASE_VALID > 0) & (rows["phase_sd"] & 15 != _NO_PHASE_SD) & (rows["phase_cycles"] != 0)
+    has_phase = (status & _PHASE_VALID > 0) & (rows["phase_sd"] & 15 <= _WORST_PHASE_SD) & (rows["phase_cycles"] != 0)
     # u-blox's phases of BeiDou's geostationary satellites are half a cycle from other makers', as RTKLIB notes.
     geostationary = (system == _BEIDOU) & ((prn <= 5) | (prn >= 59))
     lock_ms = rows["lock_ms"].astype(np.int32)
