@@ -1,7 +1,5 @@
 """A stop-and-go survey: where the pole stood, and the field book that says so."""
 
-import numpy as np
-
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.jobs.simulate.scenario import LEAP_NS, Scenario, Stop
@@ -32,7 +30,7 @@ def field_book(scenario: Scenario) -> str:
 
     def local(time_s: float) -> str:
         time = to_datetime(scenario.start_ns - LEAP_NS + round((time_s + 3600 * hours) * SECOND_NS))
-        return f"{np.datetime_as_string(time, unit='ms')[:-2].replace('T', ' ')} UTC{hours:+03}:00"
+        return f"{str(time)[:21].replace('T', ' ')} UTC{hours:+03}:00"
 
     names = list(dict.fromkeys(stop.name for stop in scenario.stops))
     rows = (

@@ -11,8 +11,10 @@ from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 
 CSV_MARK = b"horizontal_95_m,height_95_m"  # by which a points.csv is told from a field book of that name
-_CARRIED = ("visits", "spread_horizontal_m", "spread_up_m", "lat_deg", "lon_deg", "height_m")
-_CARRIED += ("sd_east_m", "sd_north_m", "sd_up_m")
+_CARRIED = (
+    *("visits", "spread_horizontal_m", "spread_up_m"),
+    *("lat_deg", "lon_deg", "height_m", "sd_east_m", "sd_north_m", "sd_up_m"),
+)
 _LAYER_COLOURS = {"POINTS": 7, "CONTROL": 6, "DOUBTFUL": 1, "NAMES": 2, "HEIGHTS": 3, "DESCRIPTIONS": 4}  # AutoCAD's
 _DXF_UNITS = {0.3048: 2, 1.0: 6, 0.3048006: 21}  # $INSUNITS by the unit's metres: foot, metre and US survey foot
 _TEXT_SHARE = 0.008  # of the drawing's width: 2 mm where it fills an A4 sheet

@@ -66,7 +66,8 @@ class Route:
         """(2, ...) A datum shift turns and scales about the Earth's centre, so its effect depends on the height."""
         epoch = self.frame.epoch if self.frame and self.frame.epoch else np.inf
         given = np.array(np.broadcast_arrays(x, y, height_m, epoch), dtype=float)
-        found = self.transformer.transform(*given.reshape(4, -1).tolist(), direction=direction)
+        xs, ys, heights_m, epochs = given.reshape(4, -1).tolist()
+        found = self.transformer.transform(xs, ys, heights_m, epochs, direction=direction)
         return np.reshape(found[:2], given[:2].shape)
 
 
@@ -100,7 +101,8 @@ def find_route(grid: "CRS", base_frame: Frame | None, place: Place) -> Route:
             f"The shift from {frame.crs.name} to {grid.name} changes with time. Give the epoch of the base's "
             f'coordinates, as --base-frame "{frame.crs.name}@2024.5".'
         )
-    typed_zeros = grid.is_bound and _has_grs80_axes(grid) and not any(grid.coordinate_operation.towgs84 or [1])
+    typed = grid.coordinate_operation.towgs84 if grid.is_bound and grid.coordinate_operation else []
+    typed_zeros = bool(typed) and not any(typed) and _has_grs80_axes(grid)
     if typed_zeros or not _shifts(best):
         return Route(best)
     return Route(best, frame, () if group.best_available else missing)
@@ -121,7 +123,7 @@ def _parent_frame(grid: "CRS", place: Place) -> "CRS | None":
     """
     import pyproj
 
-    wgs84, datum = pyproj.CRS(WGS84), grid.geodetic_crs
+    wgs84, datum = pyproj.CRS(WGS84), pyproj.CRS(grid.geodetic_crs)
     known = _operations(wgs84, datum, None)
     if any(_size_m(each, place) < _NO_SHIFT_M for each in known.transformers):
         return None
@@ -149,7 +151,7 @@ def _national_frames(place: Place) -> Iterator["CRS"]:
 def _operations(frame: "CRS", grid: "CRS", place: Place | None) -> "TransformerGroup":
     import pyproj
 
-    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1]) if place else None
+    area = pyproj.transformer.AreaOfInterest(*place[::-1], *place[::-1]) if place else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that a better transformation is not installed is told with the route
         return pyproj.transformer.TransformerGroup(
@@ -161,7 +163,7 @@ def _detour(frame: "CRS", grid: "CRS", place: Place) -> "Transformer | None":
     """By way of a third datum, which PROJ lists only once it has set aside the grid files that it lacks."""
     import pyproj
 
-    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1])
+    area = pyproj.transformer.AreaOfInterest(*place[::-1], *place[::-1])
     try:
         way = pyproj.Transformer.from_crs(
             frame.to_3d(), grid, always_xy=True, area_of_interest=area, allow_ballpark=False

@@ -92,7 +92,8 @@ class MapGrid:
             route = self.near(lat, lon).route
             lon, lat = route.transform(easting, northing, height_m, "INVERSE")
             # A transformation's inverse may miss by a millimetre, which would shift every result
-            again = route.transform(*route.transform(lon, lat, height_m), height_m, "INVERSE")
+            there = route.transform(lon, lat, height_m)
+            again = route.transform(there[0], there[1], height_m, "INVERSE")
             lon, lat = 2 * lon - again[0], 2 * lat - again[1]
         if not np.isfinite(lat + lon):
             raise UsageError(f"--base-grid: {easting} {northing} is outside {self.crs.name}. Easting comes first.")
