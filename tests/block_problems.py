@@ -92,11 +92,11 @@ def huber(r, c):
     return 0.5 * np.sum(r[inside] ** 2) + np.sum(c[~inside] * (np.abs(r[~inside]) - 0.5 * c[~inside]))
 
 
-def least_objective(A, y, c):
-    """The minimum of F, as the maximum of its dual yᵀ ψ − ½ ψᵀ ψ subject to Aᵀ ψ = 0 and |ψ| ≤ c, found by SLSQP."""
+def least_objective(A, y, c, below=None):
+    """The minimum of F, as the maximum of its dual yᵀ ψ − ½ ψᵀ ψ subject to Aᵀ ψ = 0 and −below ≤ ψ ≤ c, by SLSQP."""
     N = null_space((A / np.linalg.norm(A, axis=0)).T)
     b, bounded = N.T @ y, np.isfinite(c)
-    G, limit = np.vstack([N[bounded], -N[bounded]]), np.tile(c[bounded], 2)
+    G, limit = np.vstack([N[bounded], -N[bounded]]), np.append(c[bounded], (c if below is None else below)[bounded])
     size = np.linalg.norm(b)
     constraint = {"type": "ineq", "fun": lambda t: limit - G @ t, "jac": lambda t: -G}
     found = minimize(

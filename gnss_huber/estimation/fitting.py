@@ -12,6 +12,8 @@ from gnss_huber.solver.minimum import Minimum
 from gnss_huber.solver.session import Session
 
 OUTLIER_SD = 4.0  # a normal error is larger once in 16 000 times
+LEAST_REDUNDANCY = 1e-4
+LEAST_LINKED_REDUNDANCY = 0.15  # the motion leaves residuals on rows that nothing else checks
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,9 @@ def assess(problem: Linearised, weights: Weights, session: Session, minimum: Min
     # A row of weight w and leverage h leaves the variance 1 − 2h + h/w: at full weight its redundancy 1 − h, and
     # without weight its own variance plus that of the value that the other rows predict for it.
     pull = weight * pull_share(problem, weights.noise).clip(max=1)
-    residual_sd_ratio = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=1e-4))
+    linked = problem.model.links.linked[problem.measurements.epoch]
+    least = np.where(linked, np.float32(LEAST_LINKED_REDUNDANCY), np.float32(LEAST_REDUNDANCY))
+    residual_sd_ratio = np.sqrt((1 - 2 * leverage + leverage / pull).clip(min=least))
     normalised = minimum.residuals.astype(np.float32)[rows] / (row_sd_m(problem, weights.noise) * residual_sd_ratio)
     return Fit(weights, minimum, factor, shared_m2, weight, residual_sd_ratio, normalised, prior_redundancy)
 

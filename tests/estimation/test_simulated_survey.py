@@ -122,3 +122,14 @@ def test_a_mistyped_base_is_warned_of_from_tens_of_metres_and_refused_from_kilom
     assert warned(with_base_off_by(100), "base position")
     with pytest.raises(GnssHuberError, match=r"base position .* 10\.0 km"):
         with_base_off_by(10_000)
+
+
+def test_a_short_stop_is_as_precise_within_its_file_as_cut_out_alone():
+    stops = (Stop("A", 0, 200), Stop("B", 230, 240, 20, 10), Stop("C", 270, 400, -5, 30))
+    run = simulate(replace(CLEAN, systems="GEC", interval_s=1, duration_s=400, stops=stops))
+    start_ns = run.scenario.start_ns
+    within = solve(run, mode="static", fix=True)
+    alone = solve(run, mode="static", fix=True, start_ns=start_ns + 230 * 10**9, end_ns=start_ns + 239 * 10**9)
+    assert set(within.tables["positions"]["status"]) == set(alone.tables["positions"]["status"]) == {"fixed"}
+    assert np.linalg.norm(sd_enu_m(within)[1]) <= np.linalg.norm(sd_enu_m(alone))
+    assert (np.abs(errors_enu_m(within, run)) < 4 * sd_enu_m(within)).all()

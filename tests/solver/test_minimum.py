@@ -136,3 +136,16 @@ def test_recursive_least_squares_equals_lapack(kind):
     expected = np.linalg.lstsq(A / lengths, y)[0]
     found = np.concatenate([*estimate.betas, estimate.gamma]) * lengths
     assert np.allclose(found, expected, rtol=0, atol=1e-11 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("shares", [(1.0, 0.3), (0.2, 1.0)])
+def test_a_loss_with_two_thresholds_reaches_its_own_minimum(method, shares):
+    blocks = problem(ordinary, 0)[0]
+    A, y, c = stacked(blocks)
+    below, above = (share * c for share in shares)
+    estimate = fit(blocks, (C * shares[0], C * shares[1]), **METHODS[method])
+    r = y - A @ np.concatenate([*estimate.betas, estimate.gamma])
+    least = least_objective(A, y, above, below)
+    assert huber(r, np.where(r > 0, above, below)) == pytest.approx(least, rel=1e-8)
+    assert estimate.objective == pytest.approx(least, rel=1e-8)

@@ -1,6 +1,6 @@
 """One round over the session: partial fixing at spaced epochs, merged into the constraints that hold so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
 
 FIXED_POSITION_DOUBT = 1e-3  # that a set is not whole, where other integers already hold the position
 LEANING_DOUBT = 0.03  # and where they hold a part of it
+FOUNDING_VARIANCE = 0.5  # right integers lie at about half the squared distance that the float covariance expects
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def run_round(
         if position_fixed:
             resolved = resolve(floats, FIXED_POSITION_DOUBT)
         else:
-            doubt = LEANING_DOUBT if visits[block].leaning else unfixed
+            doubt, share = (LEANING_DOUBT, 1.0) if visits[block].leaning else (unfixed, FOUNDING_VARIANCE)
+            floats = replace(floats, covariance=share * floats.covariance)
             resolved = _found(floats, wavelength_m < LOWER_BANDS_M, ~(unproven | arcs.half_cycle)[pivots], doubt)
         if resolved.verdict is None:
             continue

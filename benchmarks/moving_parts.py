@@ -1,0 +1,66 @@
+"""What each part of the handling of moving rovers gains: the real moving cases with one part switched off at a time.
+
+Prints the table of docs/accuracy.md. Needs the real baselines in ../shared.
+"""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+from accuracy import BASELINES, load_cases, solve
+from threadpoolctl import threadpool_limits
+
+from gnss_huber.estimation import preparation
+from gnss_huber.estimation.fixing import outcome, resolution
+from gnss_huber.estimation.fixing.ambiguity_groups import NONE, find_ambiguity_groups
+from gnss_huber.estimation.noise import variance_components
+from gnss_huber.model.motion.own_signals import RoverSignals
+
+COLUMNS = [(name, fix) for name in ("hk-urban", "galway-river") for fix in (False, True)] + [("hk-canyon", False)]
+
+
+def without_own(unwanted: str) -> AbstractContextManager:
+    signals = RoverSignals.signals
+    return patch.object(RoverSignals, "signals", lambda *given: () if given[1] == unwanted else signals(*given))
+
+
+def left_float(which) -> AbstractContextManager:
+    def groups(arcs, *rest):
+        found = find_ambiguity_groups(arcs, *rest)
+        return replace(found, of_arc=np.where(which(arcs), NONE, found.of_arc))
+
+    return patch.object(outcome, "find_ambiguity_groups", groups)
+
+
+PARTS = {
+    "Nothing": nullcontext(),
+    "The motion model (`--no-motion`)": patch.object(preparation, "_odometry", lambda *_: None),
+    "Doppler": without_own("doppler_hz"),
+    "The rover's own changes of phase": without_own("phase_cycles"),
+    "The second threshold": patch.object(variance_components, "_long_code_share", lambda *_: 1.0),
+    "Weights from signal strength": patch.object(variance_components, "_code_per_db", lambda *_: 0.0),
+    "Joining arcs": patch.object(preparation, "find_joins", lambda *_: None),
+    "Integers for short arcs": patch.object(resolution, "MOST_EXTENSIONS", 0),
+    "Half cycles": left_float(lambda arcs: arcs.half_cycle),
+    "GLONASS integers": left_float(lambda arcs: arcs.satellite // 100 == 1),
+}
+
+
+def main() -> None:
+    cases = {case.name: case for case in load_cases(BASELINES, [])}
+    print("| Without |", " | ".join(name + " `--fix`" * fix for name, fix in COLUMNS), "|\n|---|" + "---|" * 5)
+    for part, switched_off in PARTS.items():
+        with switched_off, threadpool_limits(1):
+            scores = [cases[name].score("kinematic", solve(cases[name], fix=fix)) for name, fix in COLUMNS]
+        cells = [
+            f"{score['right_fix']:.0%}, {score['wrong_fix']:.0%} wrong"
+            if fix
+            else f"{score['p50_m']:.2f} / {score['p95_m']:.2f}"
+            for score, (_, fix) in zip(scores, COLUMNS, strict=True)
+        ]
+        print(f"| {part} |", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
