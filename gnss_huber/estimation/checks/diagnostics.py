@@ -32,12 +32,13 @@ FEELS_ORBITS_M = 5000.0
 
 def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) -> list[str]:
     problem, stations, rover, base = prepared.problem, prepared.stations, data.rover, data.base
-    receivers = stations.receivers
+    receivers, from_book = stations.receivers, bool(data.settings.points)
     length_m = float(np.median(np.linalg.norm(problem.model.marker_m - stations.origin.xyz_m, axis=1)))
     return [
         *stations.origin.warnings,
-        *map(_move_warning, stations.moves),
-        *occupation_warnings(problem, rover),
+        *(_move_warning(move, from_book) for move in stations.moves),
+        *stations.held_warnings,
+        *(() if from_book else occupation_warnings(problem, rover)),
         *base_warnings(receivers.base, problem.measurements.epochs, base),
         *stations.antennas.warnings,
         *system_warnings(problem, receivers.rover_exclusions, data),
@@ -47,11 +48,14 @@ def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) 
     ]
 
 
-def _move_warning(move: Move) -> str:
+def _move_warning(move: Move, from_book: bool) -> str:
+    remedy = "Use --mode kinematic, or cut the span with --start and --end."
+    if from_book:
+        remedy = "Correct its start and end in the field book, or measure it again."
     return (
         f"The rover moved during the occupation of {move.point}, first near {time_text(move.time_ns)}, and came up "
         f"to {move.distance_m:.2f} m from its median position. The static result is then no position of the marker. "
-        "Use --mode kinematic, or cut the span with --start and --end."
+        + remedy
     )
 
 

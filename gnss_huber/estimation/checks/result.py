@@ -26,6 +26,8 @@ LARGEST_FIXED_DOUBT_M = 0.025
 
 def check_result(screened: Screened, prepared: Prepared, estimate: Estimate) -> tuple[Estimate, list[str]]:
     """The estimate with every doubt in it, and the warnings of all witnesses."""
+    if screened.data.held_m is not None:  # the position is the user's, and held_rover.py has checked it
+        return estimate, [finding.warning for finding in screened.findings]
     trajectory, code, problem = estimate.trajectory, screened.code, prepared.problem
     epoch, receivers = problem.model.epoch, prepared.stations.receivers
     time_ns, base_m = problem.measurements.epochs.time_ns[epoch], prepared.stations.origin.xyz_m
@@ -38,6 +40,10 @@ def check_result(screened: Screened, prepared: Prepared, estimate: Estimate) -> 
 
     doubt_m = np.full(len(epoch), np.sqrt(sum(finding.doubt_m**2 for finding in findings)))
     apart_m = _apart_m(code, time_ns, vector_m, variance_m2)
+    point = problem.model.occupations.of_epoch[epoch]
+    for index, name in enumerate(problem.model.occupations.names):
+        moved = any(move.point == name for move in prepared.stations.moves)  # which has its own warning
+        apart_m[point == index] = 0.0 if moved else apart_m[point == index].max(initial=0.0)
     unsound: Mask = apart_m > 0
     if unsound.any():
         warning = (

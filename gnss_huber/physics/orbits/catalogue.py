@@ -15,6 +15,8 @@ from gnss_huber.physics.orbits.precise import fit_pieces, nearest_piece, precise
 from gnss_huber.physics.orbits.selection import NO_RECORD, UNHEALTHY, nearest_record, usable
 from gnss_huber.physics.orbits.states import States
 
+REFUTED_M = 1000.0  # a second of time is 3 km along an orbit
+
 
 class Orbits:
     """Choose a record once with `select`, and use it for both receivers with `states`.
@@ -23,12 +25,14 @@ class Orbits:
     """
 
     def __init__(self, ephemerides: Ephemerides, precise: Sequence[PreciseOrbit] = ()) -> None:
-        self._sources = ephemerides, precise
         self._kepler = usable(ephemerides.kepler, kepler.is_plausible(ephemerides.kepler), kepler.kepler_states)
         self._glonass = usable(ephemerides.glonass, glonass.is_plausible(ephemerides.glonass), glonass.glonass_states)
         self._first_glonass = len(self._kepler)
         self._first_precise = len(self._kepler) + len(self._glonass)
-        self._pieces = fit_pieces(precise, self._broadcast_clock_s)
+        misses_m = [self._miss_m(file) for file in precise]
+        self.refuted = [(file, m) for file, m in zip(precise, misses_m, strict=True) if m > REFUTED_M]  # and not used
+        self._sources = ephemerides, [file for file, m in zip(precise, misses_m, strict=True) if m <= REFUTED_M]
+        self._pieces = fit_pieces(self._sources[1], self._broadcast_clock_s)
 
     @property
     def glonass_channels(self) -> dict[int, int]:
@@ -116,6 +120,15 @@ class Orbits:
         found = nearest_record(self._glonass, satellite[rows], time_ns[rows])
         record[rows] = np.where(found >= 0, self._first_glonass + found, found)
         return record
+
+    def _miss_m(self, file: PreciseOrbit) -> float:
+        """The median distance from the broadcast orbits, which is huge in a wrong time scale; zero if none overlap."""
+        rows = slice(None, None, len(file.satellite) // 500 + 1)
+        satellite, time_ns = file.satellite[rows], file.time_ns[rows]
+        broadcast_m = self.states(self._select_broadcast(satellite, time_ns), time_ns).position_m
+        miss_m = np.linalg.norm(broadcast_m - file.position_m[rows], axis=1)
+        known = np.isfinite(miss_m)
+        return float(np.median(miss_m[known])) if len(np.unique(satellite[known])) > 3 else 0.0
 
     def _broadcast_clock_s(self, satellite: Ints, time_ns: Ints) -> Floats:
         """As SP3 would give it: without the relativistic term."""

@@ -95,11 +95,11 @@ def _eventful(observations: Observations, interval_s: float) -> Ints:
 
 
 def solve_alone(
-    observations: Observations, epochs: Ints, reference: Reference, shift_s: Floats | None = None
+    observations: Observations, epochs: Ints, reference: Reference, guess_s: Floats | None = None
 ) -> OwnSolution:
-    """Given a first guess `shift_s` (K,), the error of each time tag is a fifth unknown."""
-    count, orbits, timed = len(epochs), reference.orbits, shift_s is not None
-    shift_s = np.zeros(count) if shift_s is None else shift_s.astype(float)
+    """Given a first `guess_s` (K,), the error of each time tag is a fifth unknown."""
+    count, orbits, timed = len(epochs), reference.orbits, guess_s is not None
+    shift_s = np.zeros(count) if guess_s is None else guess_s.astype(float)
     epoch, satellite = sightings(observations, epochs, reference.wanted)
     code_m = any_code_m(observations, epochs[epoch], satellite)
 

@@ -100,7 +100,7 @@ def _offset_s(period: Ints, satellite: Ints, residual_m: Floats, rate_m_s: Float
         return 0.0, np.inf
     weight = np.bincount(cell, sd_m**-2)
     residual_m, rate_m_s = (np.bincount(cell, each / sd_m**2) / weight for each in (residual_m, rate_m_s))
-    weight /= weight.mean()
+    weight = weight / weight.mean()
     information = float(weight @ rate_m_s**2) + 1e-9
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.

@@ -18,6 +18,16 @@ FEWEST_SAMPLES = 3
 NOT_THIS_SATELLITE = "code that does not fit the satellite's orbit"
 
 
+def refuted_files(orbits: Orbits) -> list[Finding]:
+    return [
+        Finding(
+            f"The precise orbits in {file.name}, {span_text(file.time_ns)}, lie {length_text(miss_m)} from the "
+            "broadcast ones, as if in another time scale than the file states. The broadcast orbits were used instead."
+        )
+        for file, miss_m in orbits.refuted
+    ]
+
+
 def drop_wrong_orbits(
     rover: OwnSolution, base: OwnSolution, orbits: Orbits, wholly: bool
 ) -> tuple[Orbits, dict[int, Finding]]:

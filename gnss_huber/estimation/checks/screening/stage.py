@@ -16,7 +16,7 @@ from gnss_huber.estimation.checks.screening.carriers import screen_carriers
 from gnss_huber.estimation.checks.screening.lock_flags import screen_lock_flags
 from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, Reference, sample, solve_alone
 from gnss_huber.estimation.checks.screening.relative_code import RelativeCode, relative_code
-from gnss_huber.estimation.checks.screening.satellites import drop_wrong_orbits, drop_wrong_satellites
+from gnss_huber.estimation.checks.screening.satellites import drop_wrong_orbits, drop_wrong_satellites, refuted_files
 from gnss_huber.estimation.checks.screening.steps import find_steps
 from gnss_huber.estimation.checks.screening.tag_offsets import align_tags, join_tag_steps
 from gnss_huber.estimation.checks.screening.time_scale import (
@@ -52,7 +52,7 @@ class _Witnesses:
 
     def __init__(self, data: BaselineData) -> None:
         self.rover, self.base, self.settings = data.rover, data.base, data.settings
-        self.findings: list[Finding] = []
+        self.findings = refuted_files(data.orbits)
         self.systems = require_common_systems(data.rover, data.base, data.settings)
         self.channels = data.base.glonass_channels | data.rover.glonass_channels | data.orbits.glonass_channels
         said = data.base.header_xyz_m if data.base_xyz_m is None else data.base_xyz_m
@@ -72,8 +72,11 @@ class _Witnesses:
 
     def hear_on_time_scales(self) -> None:
         firsts_ns = self.rover.time_ns[0], self.base.time_ns[0]
-        for role in ("rover", "base"):
-            self._take(role, *mend_time_scale(self.own(role), self.reference))
+        self._take("rover", *mend_time_scale(self.own("rover"), self.reference))
+        own, needed_ns = self.own("base"), self.own("rover").time_ns
+        if np.ptp(own.time_ns) < 0.9 * np.ptp(needed_ns) < np.ptp(self.base.time_ns):  # the rest may be dated wrongly
+            own = solve_alone(self.base, sample(self.base), self.reference)
+        self._take("base", *mend_time_scale(own, self.reference))
         shifts_ns = [int(self.rover.time_ns[0] - firsts_ns[0]), int(self.base.time_ns[0] - firsts_ns[1])]
         require_one_week(self.rover, self.base, shifts_ns)
 
