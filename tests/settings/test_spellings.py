@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gnss_huber import UsageError
+from gnss_huber.cli.process import command as process_command
 from gnss_huber.core.times import from_datetime
 from gnss_huber.settings import OPTIONS, Settings
 
@@ -245,3 +246,12 @@ def test_a_tolerance_is_horizontal_then_vertical(typed):
 @pytest.mark.parametrize("typed", ["0,02", "2 cm", 0.02])
 def test_one_tolerance_serves_for_both(typed):
     assert Settings().updated({"tolerance": typed}).tolerance_m == pytest.approx((0.02, 0.02))
+
+
+@pytest.mark.parametrize("height", ["248.7ft", "248.7 ft"])
+def test_a_shell_may_split_a_unit_from_its_number(height):
+    words = f"--base-llh 35.1 139.6 {height} --tolerance 2 cm 0.1ft rover.obs base.obs".split()
+    typed = process_command.make_context("process", words).params
+    settings = Settings().updated({key: typed[key] for key in ("base_llh", "tolerance")})
+    assert (settings.base_llh[2], *settings.tolerance_m) == pytest.approx((75.80376, 0.02, 0.03048))
+    assert typed["rover"] == "rover.obs"

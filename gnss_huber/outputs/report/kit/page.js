@@ -35,8 +35,11 @@ function reviveTimes(key, value) {
 // Draws a plot, or draws it again if its box has changed width.
 function fit(plot) {
   const width = plot.clientWidth;
-  if (plot.layout) return plot.layout.width === width ? null : Plotly.relayout(plot, { width });
+  const ticks = (layout) => (layout.xaxis?.type === "date" ? Math.max(3, Math.floor(width / 110)) : layout.xaxis?.nticks);
+  if (plot.layout?.width === width) return null;
+  if (plot.layout) return Plotly.relayout(plot, { width, ...(ticks(plot.layout) && { "xaxis.nticks": ticks(plot.layout) }) });
   const { data, layout } = JSON.parse(plot.nextElementSibling.textContent, reviveTimes);
+  if (ticks(layout)) layout.xaxis.nticks = ticks(layout); // times are long labels, and would run into each other
   return Plotly.newPlot(plot, data, { template: TEMPLATE, ...layout, width, height: plot.clientHeight }, CONFIG);
 }
 
