@@ -10,7 +10,7 @@ import numpy as np
 
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.observations import Observations
+from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.times import SECOND_NS
@@ -46,7 +46,8 @@ def convert(spec: str, folder: Path, date: str | None = None, progress: Progress
     if not any(log.has_measurements for log in search.logs):
         raise GnssHuberError(f"{spec} is RINEX already. convert takes a receiver's own log: UBX, RTCM 3 or SBF.")
     receiver = read_alone(replace(search, files=[]))
-    observations = receiver.observations
+    signals = {key: _with_first_phases_flagged(series) for key, series in receiver.observations.signals.items()}
+    observations = replace(receiver.observations, signals=signals)
     start_ns = int(observations.time_ns[0])
     records = _possible([record for log in receiver.logs for record in log.navigation_records(start_ns)])
     if observations.header_xyz_m is None and records:
@@ -72,6 +73,13 @@ def convert(spec: str, folder: Path, date: str | None = None, progress: Progress
         )
     publish(folder, writers)
     return Conversion(observations, len(records), paths)
+
+
+def _with_first_phases_flagged(series: SignalSeries) -> SignalSeries:
+    """Whoever joins this file to another conversion must not take the phases to run on."""
+    rows, lli = np.flatnonzero(np.isfinite(series.phase_cycles)), series.lli.copy()
+    lli[rows[np.unique(series.prn[rows], return_index=True)[1]]] |= LLI_LOST_LOCK
+    return replace(series, lli=lli)
 
 
 def _is_converted(path: Path) -> bool:

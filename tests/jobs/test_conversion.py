@@ -62,7 +62,8 @@ def assert_reads_back(log, folder, stem):
     np.testing.assert_array_equal(back.time_ns, own.time_ns)
     assert back.signals.keys() == own.signals.keys() and not back.warnings
     for key, series in own.signals.items():
-        for column, values in vars(series).items():
+        first = ~np.array([prn in series.prn[:row] for row, prn in enumerate(series.prn)])
+        for column, values in (vars(series) | {"lli": series.lli | first}).items():
             np.testing.assert_allclose(getattr(back.signals[key], column), values, rtol=0, atol=0.001)
     assert back.event_time_ns == pytest.approx(own.event_time_ns, abs=100)
     assert back.events_in_gps_time == own.events_in_gps_time or not own.event_time_ns

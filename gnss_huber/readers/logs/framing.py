@@ -17,6 +17,7 @@ Structures = NDArray[np.void]
 
 _LONGEST = 16384  # no message that we read is longer
 _SHORTEST = 6
+_HEADER_BYTES, _CHECKSUM_BYTES = np.array([[6, 3, 8], [2, 3, 0]])  # before and after the body, by protocol
 _CHUNK = 65536  # messages found at a time
 _WASTE = 200  # checksums that fail may cover the bytes read this many times, which bounds the time for any input
 
@@ -46,6 +47,15 @@ class Messages:
     def __len__(self) -> int:
         return len(self.start)
 
+    @property
+    def ends(self) -> Ints:
+        """The offset after each message's checksum."""
+        return self.start + self.length + _CHECKSUM_BYTES[self.protocol]
+
+    @property
+    def end(self) -> int:
+        return int(self.ends[-1]) if len(self) else 0
+
     def take(self, rows: Ints | Mask | slice) -> "Messages":
         return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "data"})
 
@@ -66,7 +76,7 @@ class Messages:
 
 @dataclass(frozen=True)
 class Damage:
-    """Stretches between two messages that are neither a message nor text."""
+    """Stretches that are neither a message nor text."""
 
     places: int
     byte_count: int
@@ -87,6 +97,13 @@ def structures_at(data: NDArray[np.uint8], offsets: Ints, dtype: np.dtype[Any]) 
     return sliding_window_view(data, dtype.itemsize)[offsets].view(dtype)[:, 0]
 
 
+def straddling(earlier: Messages, log: bytes) -> bytes:
+    """The end of an earlier file, if it begins a message that this one completes. Loggers split files by size."""
+    rest = earlier.data[earlier.end :][-_LONGEST:].tobytes()
+    seam, _ = find_messages(rest + log[:_LONGEST])
+    return rest if len(seam) and seam.start[0] - _HEADER_BYTES[seam.protocol[0]] < len(rest) else b""
+
+
 def find_messages(log: bytes) -> tuple[Messages, Damage]:
     data = np.frombuffer(log, np.uint8)
     chunks: list[Ints] = []
@@ -95,10 +112,14 @@ def find_messages(log: bytes) -> tuple[Messages, Damage]:
         found = np.empty((min(_CHUNK, len(data) // _SHORTEST + 1), 5), np.int64)
         chunks.append(found[: _scan(data, state, CRC_24Q, _CRC_CCITT, found)])
     protocol, number, start, length, lost = np.concatenate(chunks).T.copy()
-    # A logger starts and stops at any byte, so what lies before the first message or after the last is no damage.
-    places = np.flatnonzero(lost[1:]) + 1
-    first_offset = int(start[places[0] - 1] + length[places[0] - 1]) if len(places) else 0
-    return Messages(data, protocol, number, start, length), Damage(len(places), int(lost[places].sum()), first_offset)
+    messages = Messages(data, protocol, number, start, length)
+    # A logger starts and stops at any byte, so a part of one message at either end is no damage. Nor is padding.
+    lost, since = np.append(lost, len(data) - messages.end), np.append(0, messages.ends)
+    for end in 0, -1:
+        stretch = data[since[end] : since[end] + lost[end]]
+        lost[end] *= np.count_nonzero((stretch > 0x7F) & (stretch < 0xFF)) > _LONGEST // 8
+    places = np.flatnonzero(lost)
+    return messages, Damage(len(places), int(lost.sum()), int(since[places[0]]) if len(places) else 0)
 
 
 @kernel
@@ -115,18 +136,18 @@ def _scan(data: NDArray[np.uint8], state: Ints, crc_24q: Ints, crc_ccitt: Ints, 
             protocol, size = SBF, data[at + 6] + 256 * np.int64(data[at + 7])
         sound = _SHORTEST <= size <= _LONGEST and at + size <= len(data) and state[1] <= _WASTE * (at + _LONGEST)
         if sound:
-            a, b, number, head, tail = 0, 0, 0, 8, 0
+            a, b, number, head, tail = 0, 0, 0, _HEADER_BYTES[protocol], _CHECKSUM_BYTES[protocol]
             if protocol == UBX:
                 for index in range(at + 2, at + size - 2):
                     a += data[np.uint64(index)]
                     b += a
                 sound = a & 0xFF == data[at + size - 2] and b & 0xFF == data[at + size - 1]
-                number, head, tail = 256 * np.int64(data[at + 2]) + data[at + 3], 6, 2
+                number = 256 * np.int64(data[at + 2]) + data[at + 3]
             elif protocol == RTCM:
                 for index in range(at, at + size):
                     a = ((a << 8) & 0xFFFFFF) ^ crc_24q[np.uint64((a >> 16) ^ data[np.uint64(index)])]
                 sound = a == 0
-                number, head, tail = 16 * np.int64(data[at + 3]) + (data[at + 4] >> 4), 3, 3
+                number = 16 * np.int64(data[at + 3]) + (data[at + 4] >> 4)
             else:
                 for index in range(at + 4, at + size):
                     a = ((a << 8) & 0xFFFF) ^ crc_ccitt[np.uint64((a >> 8) ^ data[np.uint64(index)])]

@@ -11,7 +11,7 @@ from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
 from gnss_huber.readers.files import Document, Kind
 from gnss_huber.readers.logs import ubx
-from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages
+from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages, straddling
 from gnss_huber.readers.logs.orbits.records import ERA_WEEKS, BroadcastOrbits, navigation_records
 from gnss_huber.readers.logs.rtcm import ephemerides, legacy, msm, weeks
 from gnss_huber.readers.logs.sbf import measurements as sbf
@@ -125,9 +125,14 @@ class Log:
         return f"{self.name} holds {lack}. In the receiver, switch on {advice[protocol]}, and log again."
 
 
-def open_log(document: Document, date: str | None = None) -> Log:
-    """`date` is within three days of the log, which dates it unless it has native measurements."""
-    messages, damage = find_messages(document.data)
+def open_log(document: Document, date: str | None = None, earlier: Log | None = None) -> Log:
+    """`date` is within three days of the log, which dates it unless it has native measurements.
+
+    `earlier` is the receiver's file before this one.
+    """
+    begun = straddling(earlier.messages, document.data) if earlier else b""
+    messages, damage = find_messages(begun + document.data)
+    damage = replace(damage, first_offset=max(damage.first_offset - len(begun), 0))
     with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
         native, native_ns = max(ubx.epochs(messages), sbf.epochs(messages), key=lambda epochs: len(epochs[0]))
     rtcm = weeks.undated(messages)

@@ -73,7 +73,7 @@ class ReceiverSearch:
             try:
                 if document.kind is Kind.OBSERVATION:
                     self.files += [(path, read_observation_file(document))] if document.whole else []
-                elif document.kind in kinds and (log := _log_in(document, self.date)):
+                elif document.kind in kinds and (log := _log_in(document, self.date, self.logs)):
                     self.logs.append(log)
                 elif Kind.OBSERVATION in kinds:  # and so this is the first look
                     self.others.append((document.name, document.kind))
@@ -175,13 +175,13 @@ def channels_of(ephemerides: Ephemerides) -> dict[int, int]:
     return dict(zip((records["satellite"] % 100).tolist(), records["channel"].tolist(), strict=True))
 
 
-def _log_in(document: Document, date: str | None) -> "Log | None":
+def _log_in(document: Document, date: str | None, earlier: list["Log"]) -> "Log | None":
     """What did not look like a log must prove to be one. Text never is, and that needs no decoder to tell."""
     if document.kind not in LOGS and document.data.isascii():
         return None
     from gnss_huber.readers.logs import open_log
 
-    log = open_log(document, date)
+    log = open_log(document, date, earlier[-1] if earlier else None)
     return log if document.kind in LOGS or log.has_measurements else None
 
 

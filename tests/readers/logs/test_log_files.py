@@ -49,7 +49,7 @@ def test_damage_costs_only_the_messages_that_it_touches(read, name):
     found = read(*parts)
     assert steps(found) == [0, 2, 4, 5, 7]
     (warning,) = found.warnings
-    assert f"damaged in 3 places, first at byte {len(parts[0]) - {'ubx': 2, 'rtcm': 3, 'sbf': 0}[name]}" in warning
+    assert f"damaged in 3 places, first at byte {len(parts[0])}" in warning
 
 
 @pytest.mark.parametrize("name", LOGS)
@@ -71,6 +71,20 @@ def test_an_ordinary_log_gives_the_clean_result(read, name, saved):
     assert not found.warnings and steps(found) == list(range(8))
     for column, values in vars(found.signals["G", "1C"]).items():
         np.testing.assert_array_equal(values, getattr(clean.signals["G", "1C"], column))
+
+
+@pytest.mark.parametrize("name", LOGS)
+@pytest.mark.parametrize("within", [1, 5, 60])
+def test_a_message_that_is_split_between_two_files_is_kept(save, name, within):
+    log, at = b"".join(LOGS[name]), sum(map(len, LOGS[name][:4])) + within
+    found = read_observations([save(log[:at], "1"), save(log[at:], "2")], DATE)
+    assert steps(found) == list(range(8)) and not found.warnings
+
+
+def test_a_long_unreadable_end_is_damage(read):
+    log = b"".join(LOGS["ubx"])
+    (warning,) = read(log, np.random.default_rng(1).bytes(9000)).warnings
+    assert f"1 place, first at byte {len(log)}: 9000 bytes" in warning
 
 
 def test_false_starts_take_no_longer_than_their_length_warrants(read):
