@@ -20,8 +20,10 @@ KINDS = np.array([HEIGHT, HORIZONTAL, WHOLE])  # of blunder, by the rows that it
 _PRICES = np.array([FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0])  # a whole link costs enough more that either part is preferred
 _MARGIN = 9.0  # an explanation within this of the best cannot be ruled out: the odds are under 90 to 1
 _MANY_LINKS = 50  # among more, chance alone reaches 4 σ too often, and the prices rise
-_SD_OF_LOG_SCALE = 0.3  # noise twice as large as stated costs 5, and four times as large 21
 _SCALES = np.append(np.geomspace(1, 30, 150), np.geomspace(40, 1e9, 50))
+# The price of each. Noise twice as large as stated costs 12, where the two errors of benchmarks/blunders.py balance.
+# Beyond that the stated noise is itself a blunder, and the price rises slowly.
+_SCALE_PRICES = np.minimum((np.log(_SCALES) / 0.2) ** 2, FOUR_SIGMA[1] + (np.log(_SCALES) / 0.5) ** 2)
 _AS_STATED = 1.5
 _DEPENDENT = 0.01  # the sine of the angle under which an error looks the same as those already freed
 _STARTS = 4
@@ -53,9 +55,9 @@ def largest_scale(squares: Floats, dof: Ints) -> Floats:
     return np.where(costs <= costs.min(axis=-1, keepdims=True) + 4, _SCALES, 1).max(axis=-1)
 
 
-def _noise_costs(squares: Floats, dof: Ints, sd_of_log: float = _SD_OF_LOG_SCALE) -> Floats:
+def _noise_costs(squares: Floats, dof: Ints, prices: Floats | float = _SCALE_PRICES) -> Floats:
     """(..., 2, scales)."""
-    return squares[..., None] / _SCALES**2 + 2 * dof[:, None] * np.log(_SCALES) + (np.log(_SCALES) / sd_of_log) ** 2
+    return squares[..., None] / _SCALES**2 + 2 * dof[:, None] * np.log(_SCALES) + prices
 
 
 def find_blunders(weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceiling: Floats, among: int) -> list[Blunder]:
@@ -190,7 +192,7 @@ class _Search:
             return False
         dof = (left + parts * (2, 1)).clip(min=0)
         without, with_it = (
-            _noise_costs(self.squares(each), dof, np.inf).min(axis=-1).sum()
+            _noise_costs(self.squares(each), dof, 0.0).min(axis=-1).sum()
             for each in (explanation - {(place, kind)}, explanation)
         )
         return bool(without < with_it + self.prices[kind])
