@@ -14,7 +14,7 @@ from gnss_huber.readers.logs.measurements import PRN_LIMIT, Channels, RawMeasure
 from gnss_huber.readers.logs.rtcm import legacy, msm
 from gnss_huber.readers.logs.sbf import measurements as sbf
 
-_TWIN_NS = 25_000_000  # u-blox tags RTCM on the whole epoch, and RXM-RAWX by its own clock, up to 20 ms away
+TWIN_NS = 25_000_000  # u-blox tags RTCM on the whole epoch, and RXM-RAWX by its own clock, up to 20 ms away
 _BATCH_BYTES = 500_000  # keeps the arrays of a batch in the processor's cache
 _COMPARED_TWINS = 20
 _SAME_RECEIVER_M = 0.3
@@ -57,7 +57,7 @@ def timed_messages(log: Log) -> TimedMessages:
     wanted, foreign = _one_generation(rtcm, rtcm_ns), False
     if len(log.native) and len(rtcm):
         twin = _nearest_row(log.native_ns, rtcm_ns)
-        is_twin = np.abs(log.native_ns[twin] - rtcm_ns) <= _TWIN_NS
+        is_twin = np.abs(log.native_ns[twin] - rtcm_ns) <= TWIN_NS
         pairs = np.flatnonzero(is_twin)
         pairs = pairs[:: 1 + len(pairs) // _COMPARED_TWINS]
         apart_m = [

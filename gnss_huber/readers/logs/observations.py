@@ -12,6 +12,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.readers.logs import ubx
 from gnss_huber.readers.logs.epochs import TimedMessages, timed_messages
+from gnss_huber.readers.logs.joining import in_sequence
 from gnss_huber.readers.logs.log_file import Log
 from gnss_huber.readers.logs.measurements import FIRST_SIGNAL, PRN_LIMIT, SIGNALS, UNKNOWN, Channels, RawMeasurements
 from gnss_huber.readers.logs.rtcm import stations
@@ -22,28 +23,15 @@ from gnss_huber.readers.rinex.header import Header
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
 _STRAYS = 10  # more messages than this that contradict the others are another receiver's, and no slip of this one
-_MOVED_M = 0.001
 
 
 def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tuple[list[ObservationFile], bool]:
     """Of dated logs with measurements. Also whether phases are missing for want of a GLONASS channel."""
-    channels, tracking = Channels(known_channels), Tracking()
+    channels = Channels(known_channels)
     for orbits in (orbits for log in logs for orbits in log.orbits if orbits.system == "R"):
         channels.learn(orbits.whole("prn"), orbits.whole("channel"))
-    files, last_m = [], None
-    for log in sorted(logs, key=lambda log: int(log.time_ns.min())):
-        timed = timed_messages(log)
-        station = _station(log, timed)
-        file = _observation_file(log, timed, station, channels, tracking)
-        if (
-            last_m
-            and station.last_xyz_m
-            and station.xyz_m
-            and np.abs(np.subtract(station.xyz_m, last_m)).max() > _MOVED_M
-        ):
-            file.setups.insert(1, replace(file.setups[0], new_site=True))
-        files += [file] * bool(len(file.time_ns))
-        last_m = station.last_xyz_m or last_m
+    files = [_observation_file(log, channels) for log in in_sequence(logs)]
+    files = [file for file in files if len(file.time_ns)]
     missed = channels.missed & set(range(1, PRN_LIMIT))
     if missed and files:
         files[0].warnings.append(
@@ -64,11 +52,10 @@ def _station(log: Log, timed: TimedMessages) -> StationDescription:
     return replace(rtcm, receiver=rtcm.receiver or native.receiver, setups=native.setups or rtcm.setups)
 
 
-def _observation_file(
-    log: Log, timed: TimedMessages, station: StationDescription, channels: Channels, tracking: Tracking
-) -> ObservationFile:
+def _observation_file(log: Log, channels: Channels) -> ObservationFile:
+    timed, tracking = timed_messages(log), Tracking()
+    station = _station(log, timed)
     time_ns, first_message, epoch_of = np.unique(timed.time_ns, return_index=True, return_inverse=True)
-    tracking.begin(int(time_ns[0]))
     signals: list[tuple[tuple[str, str], SignalSeries]] = []
     skipped: Counter[str] = Counter()
     for rows in timed.batches(channels):

@@ -14,7 +14,6 @@ class StationDescription:
     receiver: str = ""
     xyz_m: tuple[float, float, float] | None = None  # of the first marker
     setups: dict[int, Setup] = field(default_factory=dict)  # by the offset from which each holds
-    last_xyz_m: tuple[float, float, float] | None = None  # of the last marker, if the receiver is a fixed station
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ _SEEN_MS, _CODE_M, _PHASE_MS, _LOCK_MS, _SUBTRACTED, _WRAPPING = range(6)
 
 
 class Tracking:
-    """What each satellite's signals were last known to do. It lasts from one part of a receiver's log to the next."""
+    """What each satellite's signals were last known to do. It lasts from one batch of rows to the next."""
 
     def __init__(self) -> None:
         self._last = np.full((len(SIGNALS) * PRN_LIMIT, 6), np.nan)
@@ -40,11 +40,6 @@ class Tracking:
         lli[rows.half_cycle & ~np.isnan(phase_cycles)] |= LLI_HALF_CYCLE
         self.rival_count += int(np.count_nonzero(verdict == _RIVAL))
         return lli, phase_cycles, verdict == _SOUND
-
-    def begin(self, first_ns: int) -> None:
-        """Start on another file. What is known of times that it repeats would pass its rows off as copies."""
-        self._last[self._last[:, _SEEN_MS] >= first_ns // 1_000_000] = np.nan
-        self.rival_count = 0
 
 
 @kernel

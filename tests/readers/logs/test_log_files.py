@@ -81,6 +81,24 @@ def test_a_message_that_is_split_between_two_files_is_kept(save, name, within):
     assert steps(found) == list(range(8)) and not found.warnings
 
 
+def test_an_epoch_that_is_split_between_two_files_is_one(save):
+    messages = [
+        made.msm(7, at, made.sky(at, 2, system, lock_ms=9000 * (at < SECOND + 3)))
+        for at in SECONDS[:4]
+        for system in "GE"
+    ]
+    first = save(b"".join([made.names("TRM57971.00 NONE", "NETR9"), *messages[:5]]), "1")
+    found = read_observations([save(b"".join(messages[5:]), "2"), first], DATE)
+    assert steps(found) == [0, 1, 2, 3] and not found.warnings and len(found.setups) == 1
+    assert all(series.lli.tolist() == [0] * 18 + [1] * 6 for series in found.signals.values())
+
+
+def test_an_exchanged_antenna_begins_a_setup(read):
+    old, new = (made.names(f"{model} NONE", "NETR9") for model in ("TRM57971.00", "TRM59800.00"))
+    setups = read(*LOGS["rtcm"][:2], old, *LOGS["rtcm"][2:5], new, *LOGS["rtcm"][5:]).setups
+    assert [(setup.first_epoch, setup.antenna[:8]) for setup in setups] == [(0, "TRM57971"), (5, "TRM59800")]
+
+
 def test_a_long_unreadable_end_is_damage(read):
     log = b"".join(LOGS["ubx"])
     (warning,) = read(log, np.random.default_rng(1).bytes(9000)).warnings
