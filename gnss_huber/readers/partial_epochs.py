@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Mask
+from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.times import SECOND_NS
 
@@ -23,7 +23,7 @@ def without_partial_epochs(base: Observations, rover: Observations) -> Observati
     dropped = _in_short_gap(base, partial, ~partial)
     if not dropped.any():
         return base
-    following = (np.cumsum(~dropped) - ~dropped).astype(np.int32)  # the new index of each epoch, or of the next one
+    following: Ints = (np.cumsum(~dropped) - ~dropped).astype(np.int32)  # each epoch's new index, or the next one's
     signals = {key: _kept(series, dropped) for key, series in base.signals.items()}
     setups = {int(following[setup.first_epoch]): setup for setup in base.setups}
     return replace(
