@@ -57,11 +57,8 @@ def find_breaks(
     reason[_slips(jump_m, reason, limit_m)] = DETECTED_SLIP
 
     # The fit takes the word of the phases that agree. Where they are too few to outvote the rest, none is believed.
-    slipped, sighting = reason[going] == DETECTED_SLIP, measurements.rows.sighting[now]
-    seen, against = (
-        np.bincount(measurements.sighting_epoch[np.unique(each)], minlength=count)
-        for each in (sighting, sighting[slipped])
-    )
+    slipped = reason[going] == DETECTED_SLIP
+    seen, against = (measurements.satellite_counts(each) for each in (now, now[slipped]))
     redundancy = seen - against - np.where(still, 1, UNKNOWNS)
     suspect = _pauses_s(measurements) > 0
     if expected is not None:

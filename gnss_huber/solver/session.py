@@ -53,7 +53,7 @@ class Session:
     @cached_property
     def c(self) -> Matrix:
         """The thresholds, laid out as the kernels need them."""
-        return _floats(np.broadcast_to(self.threshold.reshape(len(self.y), -1), (len(self.y), 2)))
+        return _floats(self.threshold if self.threshold.ndim == 2 else np.column_stack([self.threshold] * 2))
 
     @cached_property
     def rows(self) -> Rows:

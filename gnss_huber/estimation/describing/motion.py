@@ -44,13 +44,15 @@ def with_doppler(table: Table, problem: Linearised, doppler: Doppler, time_ns: I
     """The measurements table with the shifts after each epoch's code and phase."""
     measurements, view, fit = problem.measurements, problem.view, doppler.fit
     shown, flagged = doppler_flags(problem, doppler)
+    if not shown.any():
+        return table
     at = doppler.sighting
     rows = {
         "time_gpst": to_datetime(time_ns)[measurements.sighting_epoch[at]],
         "satellite": satellite_names(measurements.sighting_satellite[at]),
         "signal": np.array([code for _, code in doppler.keys], dtype="S")[doppler.key],
         "kind": np.full(len(at), b"doppler"),
-        "residual_m": fit.residual_m,
+        "residual_m": fit.residual_m.astype(np.float32),
         "normalised_residual": fit.normalised,
         "weight": fit.weight,
         "elevation_deg": np.degrees(view.elevation_rad[at]),
@@ -58,13 +60,13 @@ def with_doppler(table: Table, problem: Linearised, doppler: Doppler, time_ns: I
         "cn0_dbhz": doppler.cn0_dbhz,
         "outlier": flagged,
         "sd_m": fit.sd_m,
-        "base_cn0_dbhz": np.full(len(at), np.nan),
-        "arc": np.full(len(at), -1),
+        "base_cn0_dbhz": np.broadcast_to(np.nan, len(at)),
+        "arc": np.broadcast_to(-1, len(at)),
     }
-    if not shown.any():
-        return table
     place = np.searchsorted(table["time_gpst"], rows["time_gpst"][shown], side="right")
-    table["kind"] = table["kind"].astype(rows["kind"].dtype)
+    added = np.zeros(len(table["kind"]) + len(place), dtype=bool)
+    added[place + np.arange(len(place))] = True
     for name, values in table.items():  # one at a time, to keep a long session's memory low
-        table[name] = np.insert(values, place, rows[name][shown])
+        table[name] = np.empty(len(added), rows[name].dtype if name == "kind" else values.dtype)
+        table[name][~added], table[name][added] = values, rows.pop(name)[shown]
     return table

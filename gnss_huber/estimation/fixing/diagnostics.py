@@ -97,11 +97,8 @@ def _obstacle(resolution: Resolution, ambiguity_groups: AmbiguityGroups) -> str:
         )
     problem = resolution.stage.problem
     measurements = problem.measurements
-    satellites = np.median(
-        np.bincount(measurements.sighting_epoch[np.unique(measurements.rows.sighting[arcs.of_row >= 0])])[
-            measurements.epoch[arcs.of_row >= 0]
-        ]
-    )
+    phase = measurements.is_phase
+    satellites = np.median(measurements.satellite_counts(phase)[measurements.epoch[phase]])
     arc_s = np.median(np.repeat(arcs.length, arcs.length)) * usual_interval_s(measurements.epochs.time_ns)
     return (
         f"The data is too weak to tell one set of integers from the next: typically {satellites:.0f} satellites have "

@@ -55,6 +55,12 @@ class Measurements:
     def wavelengths_m(self, rows: Ints | slice) -> Floats:
         return self.wavelength_m[self.rows.group[rows], self.satellite[rows] % 100]
 
+    def satellite_counts(self, rows: Ints | Mask) -> Ints:
+        """(K,) how many satellites have any of these rows."""
+        seen = np.zeros(len(self.sighting_epoch), dtype=bool)
+        seen[self.rows.sighting[rows]] = True
+        return np.bincount(self.sighting_epoch[seen], minlength=self.epochs.count)
+
     def misfit_m(self, view: View) -> Floats:
         """(N,) observed minus computed, rover minus base."""
         return self.rows.observed_m - view.range_m[self.rows.sighting]

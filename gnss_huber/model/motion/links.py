@@ -7,7 +7,6 @@ together, three hold the step from the epoch before to the odometry, and three h
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
@@ -53,7 +52,8 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
     joined = usable & np.roll(usable, 1) & (np.arange(len(usable)) > 0)
     acceleration_m = np.sqrt(odometry.acceleration_m2_s3.sum(axis=1) * lapse_s**3)
     helped = joined & (step_sd_m > WEAK_STEP_M) & (np.minimum(steps.sd_3d_m, acceleration_m) < 3 * step_sd_m)
-    stepped = joined & binary_dilation(helped)  # the steps beside a weak one give it a velocity to start from
+    # The steps beside a weak one give it a velocity to start from.
+    stepped = joined & (helped | np.roll(helped, 1) | np.append(helped[1:], False))
     linked, turned = stepped | np.roll(stepped, -1), stepped & np.roll(stepped, 1)
     taken_m = np.diff(marker_m, axis=0, prepend=marker_m[:1])
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import enu_axes
@@ -13,7 +12,7 @@ from gnss_huber.model.differencing.single_differences import lock_state
 from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
 from gnss_huber.model.motion.doppler import Doppler, fit_doppler
 from gnss_huber.model.motion.own_signals import RoverSignals
-from gnss_huber.model.motion.smoothness import acceleration_density
+from gnss_huber.model.motion.smoothness import acceleration_density, nearby_mean
 
 UNKNOWN_M2 = 1e8  # the variance of what nothing measures
 KNOWN_M_S = 1.0  # a velocity with a smaller three-dimensional standard deviation counts as measured
@@ -24,6 +23,7 @@ DRIFT_M_S, DRIFT_MEMORY_S = 0.002, 120.0
 CHECKED = 2  # the redundancy from which changes of phase show their own slips
 CONTRADICTION_SD = 6.0
 THIN_STEPS = 10
+BEND_EPOCHS = 3  # on each side
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,8 @@ def _integrate(velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Ste
 
     bend = np.diff(gain, axis=0, append=gain[-1:]) @ axes.T
     sound = (both & np.roll(both, -1))[:, None]
-    share, squares = (uniform_filter1d(each, 6, axis=0) for each in (sound * 1.0, sound * bend**2))
-    bend2 = np.where(share > 0.01, squares.clip(min=0) / share.clip(min=0.01), (gain @ axes.T) ** 2)
+    bend2 = nearby_mean(bend**2, sound, BEND_EPOCHS)
+    bend2 = np.where(np.isnan(bend2), (gain @ axes.T) ** 2, bend2)
     bend2[:, :2] = bend2[:, :2].mean(axis=1, keepdims=True)  # a jolt can go any way
     rule_m2 = bend2 * (lapse_s[:, None] / 4) ** 2 + (JERK_M_S3 * lapse_s[:, None] ** 3) ** 2
     covariance_m2 += np.einsum("ia,ki,ib->kab", axes, rule_m2, axes)

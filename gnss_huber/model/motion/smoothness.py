@@ -1,9 +1,8 @@
 """How smoothly the rover moves: the spectral density of its acceleration, from the velocities that were measured."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
 
 # East, north and up. A rover that was calm wherever it was seen may still move while it is not.
 LEAST_M2_S3 = np.array([0.3, 0.3, 0.1]) ** 2
@@ -22,6 +21,14 @@ def acceleration_density(time_s: Floats, velocity_m_s: Floats) -> Floats:
         shown = np.pad(shown, ((lag // 2, lag - lag // 2), (0, 0)), constant_values=np.nan)
         known, shown = np.isfinite(shown), np.nan_to_num(shown)
         overall = (shown.sum(axis=0) + THIN_PAIRS * UNSEEN_M2_S3) / (known.sum(axis=0) + THIN_PAIRS)
-        share, total = (uniform_filter1d(each, int(NEARBY_S / interval_s) + 1, axis=0) for each in (known * 1.0, shown))
-        density = np.maximum(density, np.maximum(overall, total / share.clip(min=0.1)))
+        density = np.maximum(density, np.fmax(overall, nearby_mean(shown, known, int(NEARBY_S / interval_s / 2))))
     return density
+
+
+def nearby_mean(values: Floats, known: Mask, reach: int) -> Floats:
+    """(K, 3) of the known values within so many epochs, or NaN."""
+    edges = (np.arange(len(values)) + np.array([[-reach], [reach + 1]])).clip(0, len(values))
+    count, total = (
+        np.diff(np.pad(each.cumsum(axis=0), ((1, 0), (0, 0)))[edges], axis=0)[0] for each in (known, values * known)
+    )
+    return np.where(count > 0, total.clip(min=0) / count.clip(min=1), np.nan)
