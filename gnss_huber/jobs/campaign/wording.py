@@ -39,6 +39,11 @@ def naming_the_base(message: str, station: str, is_control: bool) -> str:
     return message.replace("The base position that was given", f"The position of {station} {source}")
 
 
+def doubts_the_control(warning: str) -> bool:
+    """After `naming_the_base`. No loop shows an error that all the control shares."""
+    return warning.startswith("The position of ")
+
+
 def is_about_base_position(warning: str) -> bool:
     return warning.startswith("The base position") or REMEDY in warning
 

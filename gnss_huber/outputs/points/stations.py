@@ -50,7 +50,7 @@ def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
 def reservations(tables: Mapping[str, Table], summary: Summary) -> Iterator[str]:
     adjustment, loops = summary["adjustment"], tables["loops"]
     if flags := summary["flags"]:
-        yield f"The adjustment raised {count(len(flags), 'flag')}."
+        yield f"The checks raised {count(len(flags), 'flag')}."
     elif any(adjustment.get(stage, {}).get("passes") is False for stage in STAGES):
         yield "The χ² test fails: the residuals are larger than the stated noise allows."
     elif "constrained" not in adjustment and (scale := _largest_scale(adjustment)) > _MAY_HIDE_BLUNDERS:

@@ -68,11 +68,13 @@ def test_unnamed_antennas_on_unlike_receivers_leave_the_height_in_doubt(field, t
     assert (result.text.count("Warning    The antennas may differ"), "Neither" in result.text) == (1, False)
 
 
-@pytest.mark.parametrize(("slip", "said"), [((0, 0, -40), "40 m too low"), ((0.1, 0, 0), "36.1")])
+@pytest.mark.parametrize(("slip", "said"), [((0, 0, -40), "m too low"), ((0.1, 0, 0), "36.100")])
 def test_wrong_control_is_answered_with_its_station_and_in_degrees(field, tmp_path, slip, said):
     typed = np.add(geodetic(field.true_m["A"]), slip).tolist()
-    text = run(field.file(control="", A=f"llh = {typed}"), tmp_path / "out").text
-    assert ("The position of A that was given" in text, said[2:] in text) == (True, True), text
+    result = run(field.file(control="", A=f"llh = {typed}"), tmp_path / "out")
+    text = result.text
+    assert result.status == 1 or len(result.summary["flags"]) == 1
+    assert ("The position of A that was given" in text, said in text) == (True, True), text
     assert not any(words in text for words in ("--", "comes first", "base_"))
 
 

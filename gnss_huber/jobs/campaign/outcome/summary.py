@@ -11,7 +11,7 @@ from gnss_huber.jobs.campaign.network.adjustment import ChiSquare, Stage
 from gnss_huber.jobs.campaign.outcome import messages
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
 from gnss_huber.jobs.campaign.survey import Solved, Survey
-from gnss_huber.jobs.campaign.wording import in_campaign_terms
+from gnss_huber.jobs.campaign.wording import doubts_the_control, in_campaign_terms
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.report.words import listing
 
@@ -25,10 +25,10 @@ def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
     grid = campaign.georeferencing.grid
     projection = grid.near(*campaign.first_control_deg) if grid else None
     warnings = [*messages.warnings(survey), *map(in_campaign_terms, projection.warnings if projection else ())]
-    warnings += [
-        f"{listing([messages.pair_label(pair) for pair in pairs], most=2)}: {warning}"
-        for warning, pairs in messages.baseline_warnings(survey).items()
-    ]
+    flags = [*map(messages.finding_text, adjustment.findings), *messages.differing_checks(survey).values()]
+    for warning, pairs in messages.baseline_warnings(survey).items():
+        text = f"{listing([messages.pair_label(pair) for pair in pairs], most=2)}: {warning}"
+        (flags if doubts_the_control(warning) else warnings).append(text)
     setup_sd_m = dict(zip(("centring_sd", "height_sd"), campaign.setup_sd_m, strict=True))
     summary = {
         "program": "gnss-huber",
@@ -50,7 +50,7 @@ def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
             "scale_up": adjustment.scale[2],
             "unit_sd": adjustment.unit_sd,
         },
-        "flags": [*map(messages.finding_text, adjustment.findings), *messages.differing_checks(survey).values()],
+        "flags": flags,
         "failures": failures(survey, earlier_failures),
         "warnings": warnings,
         **({"grid": projection.summary} if projection else {}),
