@@ -14,6 +14,7 @@ MOVED_SD = 5.0
 SUSTAINED_EPOCHS = 5  # a shorter excursion is bad data
 SUSTAINED_SHARE = 0.02  # and so is one that fills less of the occupation
 NEIGHBOURS = 30  # epochs on each side
+SHAKING_M_S = 0.005  # the fastest that the ionosphere moves a position; steady steps beyond it are a walk
 SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
 
 
@@ -40,7 +41,7 @@ def find_moves(occupations: Occupations, time_ns: Ints, trajectory: FloatTraject
         epochs = np.flatnonzero((occupations.of_epoch == point) & np.isfinite(trajectory.sd_3d_m))
         if len(epochs) < 2:
             continue
-        width = min(SUSTAINED_EPOCHS, len(epochs) // 3 + 1)
+        width = min(SUSTAINED_EPOCHS, len(epochs) // 3 + 1, len(epochs) // 2)
         away = distance_m[epochs] > LEAST_MOVE_M + MOVED_SD * trajectory.sd_3d_m[epochs]
         sustained = sliding_window_view(away, width).all(axis=1)
         moved = sustained if sustained.mean() > SUSTAINED_SHARE else _steps(trajectory, time_ns, epochs, width)
@@ -60,5 +61,5 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     drift_m = sliding_window_view(trajectory.sd_3d_m[epochs], 2 * width).max(axis=1) * SKY_RATE_RAD_S * lapse_s
     # Waves in the ionosphere shake a long line's positions for hours, so a step must stand out from its neighbours.
     around = sliding_window_view(np.pad(step_m, NEIGHBOURS, mode="symmetric"), 2 * NEIGHBOURS + 1)
-    usual_m = np.maximum(np.hypot(noise_m, drift_m), np.median(around, axis=1))
+    usual_m = np.maximum(np.hypot(noise_m, drift_m), np.minimum(np.median(around, axis=1), SHAKING_M_S * lapse_s))
     return np.pad(step_m > LEAST_MOVE_M + MOVED_SD * usual_m, (width, width - 1))
