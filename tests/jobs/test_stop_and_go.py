@@ -86,6 +86,17 @@ def test_a_span_in_which_the_rover_moved_is_named_and_fails(short):
     assert point_list(solution).texts("doubt") == ["", "rover moved", ""]
 
 
+@pytest.mark.parametrize("end", ["10:01:57", "10:02:05"])
+def test_a_span_of_steady_walking_is_named_and_spoils_no_other(short, end):
+    listed = point_list(solved(short, f"{book_of(short)}X,,2.0,10:01:55 GPST,{end} GPST", tolerance="5cm"))
+    assert listed.texts("doubt") == ["", "", "", "rover moved"]
+    assert listed.texts("status") == ["fixed", "fixed", "fixed", "float"]
+
+
+def test_a_book_of_one_stop_gets_no_warning(short):
+    assert not solved(short, "\n".join(book_of(short).splitlines()[:2])).summary["warnings"]
+
+
 def test_local_times_without_their_zone_are_refused_with_the_zone_that_fits(short):
     with pytest.raises(GnssHuberError, match=r"--points-zone UTC\+09:00, which would fit"):
         solved(short, book_of(short).replace(" UTC+09:00", ""))
