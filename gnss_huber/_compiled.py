@@ -37,7 +37,8 @@ class _ExpendableCache(FunctionCache):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError):  # neither the package nor the user's cache folder is writable
         compiled._cache = _ExpendableCache(function)  # where cache=True would put numba's own
     return cast(Function, compiled)

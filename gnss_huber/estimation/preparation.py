@@ -93,7 +93,6 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
     nominal = nominal_noise(measurements, _priors_m(data, code_m[solved], origin.xyz_m, antennas))
     odometry = _odometry(data, paired) if settings.bridges and len(solved) > 1 else None
-    solved = within_reach(odometry, solved) if odometry else solved
     trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
     progress("Estimating the noise", 0.4)
 
@@ -116,7 +115,8 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
         measurements=measurements,
         marker_m=marker_m,
         view=paired.view_from(marker_m),
-        usable=solved | (occupations.of_epoch != MOVING),  # at rest, even two satellites contribute
+        # At rest, even two satellites contribute
+        usable=within_reach(odometry, solved) if odometry else solved | (occupations.of_epoch != MOVING),
         occupations=occupations,
         nominal=nominal,
         weights=Weights(noise, c),

@@ -15,7 +15,7 @@ from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
 from gnss_huber.model.motion.links import link_epochs, no_links
-from gnss_huber.model.motion.odometry import Odometry, Steps
+from gnss_huber.model.motion.odometry import Displacements, Odometry
 from gnss_huber.model.occupations import Occupations
 from gnss_huber.model.slips import find_breaks
 
@@ -76,9 +76,10 @@ def linearise(
     odometry: Odometry | None,
 ) -> Linearised:
     """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks. Without odometry they are free."""
-    expected = odometry and replace(
-        odometry.by_doppler, shift_m=odometry.by_doppler.shift_m - np.diff(marker_m, axis=0, prepend=0.0)
-    )
+    expected = None
+    if odometry:
+        taken_m = np.diff(marker_m, axis=0, prepend=0.0)
+        expected = replace(odometry.by_doppler, shift_m=odometry.by_doppler.shift_m - taken_m)
     measurements, relative, arcs, dropped = _split_into_arcs(measurements, view, solved, occupations, expected)
     links = no_links(len(solved))
     if odometry:
@@ -108,7 +109,7 @@ def _step_sd_m(measurements: Measurements, view: View, relative: Floats, arcs: A
 
 
 def _split_into_arcs(
-    measurements: Measurements, view: View, solved: Mask, occupations: Occupations, expected: Steps | None
+    measurements: Measurements, view: View, solved: Mask, occupations: Occupations, expected: Displacements | None
 ) -> tuple[Measurements, Floats, Arcs, Counter[tuple[str, str]]]:
     """The rows that can tell anything, their relative standard deviations, their arcs, and counts of the others."""
     misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)

@@ -10,7 +10,7 @@ from gnss_huber.model.by_label import changes, medians
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.epoch_fit import UNKNOWNS, fit_epochs
-from gnss_huber.model.motion.odometry import CONTRADICTION_SD, Steps, bounded_steps
+from gnss_huber.model.motion.odometry import CONTRADICTION_SD, Displacements, bounded_displacements
 
 REASONS = ("", "first seen", "power failure", "gap", "loss of lock", "half-cycle flag", "detected slip")
 UNBROKEN, FIRST_SEEN, POWER_FAILURE, GAP, LOSS_OF_LOCK, HALF_CYCLE_FLAG, DETECTED_SLIP = range(len(REASONS))
@@ -29,7 +29,12 @@ class Breaks:
 
 
 def find_breaks(
-    measurements: Measurements, misfit_m: Floats, slope: Floats, sd_m: Floats, still: Mask, expected: Steps | None
+    measurements: Measurements,
+    misfit_m: Floats,
+    slope: Floats,
+    sd_m: Floats,
+    still: Mask,
+    expected: Displacements | None,
 ) -> Breaks:
     """Fit each epoch's change of position and clock to the changes of phase: what is left of a change is a jump.
 
@@ -62,7 +67,7 @@ def find_breaks(
     redundancy = seen - against - np.where(still, 1, UNKNOWNS)
     suspect = _pauses_s(measurements) > 0
     if expected is not None:
-        suspect |= bounded_steps(fit.shift_m, fit.covariance_m2).distance_sd(expected) > CONTRADICTION_SD
+        suspect |= bounded_displacements(fit.shift_m, fit.covariance_m2).distance_sd(expected) > CONTRADICTION_SD
     doubted = np.where(against > 0, redundancy < against, suspect & (redundancy < 1))
     reason[going[doubted[epoch]]] = DETECTED_SLIP
     return Breaks(rows, reason, medians(epoch, change_m, count))

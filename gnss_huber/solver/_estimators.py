@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -225,7 +225,7 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
 
 
-def _check_positive(kind: type, **values: Any) -> None:
+def _check_positive(kind: type, **values: float) -> None:
     for name, value in values.items():
         if isinstance(value, bool) or not isinstance(value, kind) or not 0 < value < math.inf:
             raise ValueError(

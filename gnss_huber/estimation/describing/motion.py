@@ -19,7 +19,8 @@ DIFFERENCE_SD_M = 0.01  # of a step that phases measure
 def velocity_m_s(problem: Linearised, trajectory: Trajectory, odometry: Odometry | None, time_ns: Ints) -> Floats:
     """(B, 3) Earth-fixed: Doppler's, or the derivative of the positions where that is sharper. NaN with neither."""
     epoch = problem.model.epoch
-    velocity, sd_m_s = np.full((len(epoch), 3), np.nan), np.full(len(epoch), np.inf)
+    velocity: Floats = np.full((len(epoch), 3), np.nan)
+    sd_m_s: Floats = np.full(len(epoch), np.inf)
     if len(epoch) > 2:
         time_s = (time_ns[epoch] - time_ns[epoch[0]]) / SECOND_NS
         steps_s, velocity = np.diff(time_s), np.gradient(trajectory.position_m, time_s, axis=0, edge_order=2)

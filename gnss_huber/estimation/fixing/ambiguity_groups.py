@@ -9,16 +9,16 @@ from gnss_huber.core.signals import CHANNEL_STEP_HZ
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.differencing.measurements import Measurements
 
-NONE = -1
+NONE = -1  # in place of its ambiguity group, for an arc that stays float
 KINDS = 3  # of BeiDou satellite: geostationary, other BeiDou-2, other BeiDou-3
 LAST_GEOSTATIONARY_2, FIRST_GEOSTATIONARY_3 = 5, 59
 
 
 @dataclass(frozen=True)
 class AmbiguityGroups:
-    """Two arcs of one ambiguity group differ by whole cycles. It never spans signal groups."""
+    """Arcs of one ambiguity group differ by whole cycles, or halves where flagged. It never spans signal groups."""
 
-    of_arc: Ints  # (A,) KINDS · group + kind, or NONE for an arc that stays float
+    of_arc: Ints  # (A,) KINDS · group + kind
     unproven: Mask  # (A,) whole only if one slope accounts for the channels' biases, which the data has to show
 
 

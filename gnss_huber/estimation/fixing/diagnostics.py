@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.signals import SYSTEM_NAMES
-from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
+from gnss_huber.estimation.fixing.ambiguity_groups import AmbiguityGroups
 from gnss_huber.estimation.fixing.partial_fixing import FAILURE_RATE
 from gnss_huber.estimation.fixing.resolution import Resolution
 from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, fixed_rows, residual_cycles
@@ -20,9 +20,7 @@ MISFITTING = 1.5  # a set's squared distance from its integers, for each of them
 MORE_DATA = "A longer session, more systems or bands, a nearer base or a more open sky would help."
 
 
-def summarise(
-    resolution: Resolution, ambiguity_groups: AmbiguityGroups, trajectory: Trajectory, cycles: Floats
-) -> dict[str, Any]:
+def summarise(resolution: Resolution, trajectory: Trajectory, cycles: Floats) -> dict[str, Any]:
     stage, attempts = resolution.stage, resolution.evidence.attempts
     arcs, used = stage.problem.arcs, bool(trajectory.fixed.any())
     # The sets that were accepted with nothing else to lean on carry all the others.
@@ -52,7 +50,7 @@ def summarise(
         "arcs_left_float": {
             reason: int(which.sum())
             for reason, which in {
-                "half-cycle flag": arcs.half_cycle,
+                "half-cycle flag": arcs.half_cycle & ~stage.constraints.constrained,
                 "signal not shown to be whole": resolution.doubtful,
                 "residuals too large after fixing": resolution.released & ~resolution.doubtful,
             }.items()
@@ -63,7 +61,7 @@ def summarise(
 
 def warn(resolution: Resolution, ambiguity_groups: AmbiguityGroups, trajectory: Trajectory) -> tuple[str, ...]:
     if not trajectory.fixed.any():
-        return (f"No position was fixed, so this is the float solution. {_obstacle(resolution, ambiguity_groups)}",)
+        return (f"No position was fixed, so this is the float solution. {_obstacle(resolution)}",)
     warnings, model = [], resolution.stage.problem.model
     if signals := _signals(resolution, resolution.doubtful & ~ambiguity_groups.unproven):
         warnings.append(
@@ -81,11 +79,11 @@ def warn(resolution: Resolution, ambiguity_groups: AmbiguityGroups, trajectory: 
     return tuple(warnings)
 
 
-def _obstacle(resolution: Resolution, ambiguity_groups: AmbiguityGroups) -> str:
+def _obstacle(resolution: Resolution) -> str:
     arcs, attempts = resolution.stage.problem.arcs, resolution.evidence.attempts
     if not arcs.count:
         return "The receivers share no carrier phase. Record phase at both."
-    if (ambiguity_groups.of_arc == NONE).all():
+    if arcs.half_cycle.mean() > 0.5:
         return "The receivers flag their phases as uncertain by half a cycle. Record longer under an open sky."
     if any(len(attempt.arcs) for attempt in attempts):
         return f"The integers that passed their tests do not determine a position to centimetres. {MORE_DATA}"

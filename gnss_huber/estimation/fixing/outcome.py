@@ -14,7 +14,7 @@ from gnss_huber.estimation.fixing.arc_errors import for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.estimation.fixing.resolution import Resolution, resolve_session
 from gnss_huber.estimation.fixing.support import fixed_rows
-from gnss_huber.estimation.fixing.visits import Stage
+from gnss_huber.estimation.fixing.visits import ConstrainedFit
 from gnss_huber.estimation.passes import redescend
 from gnss_huber.estimation.row_weights import Weights, weigh
 from gnss_huber.estimation.trajectory import Trajectory, whole_session_trajectory
@@ -61,7 +61,7 @@ def fix_ambiguities(
         if fixed.any():
             trajectory = replace(constrained, fixed=fixed, ratio=_ratios(resolution) * fixed)
             fit, cycles = last, _integers(problem.arcs, stage.constraints)
-    summary = diagnostics.summarise(resolution, ambiguity_groups, trajectory, cycles)
+    summary = diagnostics.summarise(resolution, trajectory, cycles)
     return Fixed(trajectory, fit, cycles, summary, diagnostics.warn(resolution, ambiguity_groups, trajectory))
 
 
@@ -69,7 +69,7 @@ def _is_sharp(trajectory: Trajectory) -> Mask:
     return np.trace(trajectory.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2
 
 
-def _among_brief_arcs(trajectory: Trajectory, stage: Stage, fit: Fit) -> Trajectory:
+def _among_brief_arcs(trajectory: Trajectory, stage: ConstrainedFit, fit: Fit) -> Trajectory:
     """With a smaller covariance for the fixed positions whose arcs are short, which the normal matrix overstates.
 
     It is what weights for brief arcs give, plus the least that γ adds anywhere: the part that lasts the session.

@@ -7,7 +7,7 @@ from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
 from gnss_huber.estimation.fixing.partial_fixing import FAILURE_RATE, FARTHEST_CYCLES, MISFIT_SD
 from gnss_huber.estimation.fixing.rounds import Evidence
 from gnss_huber.estimation.fixing.support import fixed_rows, residual_cycles
-from gnss_huber.estimation.fixing.visits import Stage
+from gnss_huber.estimation.fixing.visits import ConstrainedFit
 from gnss_huber.model.by_label import medians
 
 TELLING_SD_CYCLES = 0.12  # a vaguer misfit says nothing about whether a phase is whole
@@ -17,7 +17,7 @@ BIASED_SHARE = 0.1  # of the arcs of an ambiguity group that is whole
 MOST_BIASED_SHARE = 0.25  # beyond it, those that fit may be a chance cluster
 
 
-def misfitting_arcs(stage: Stage) -> Mask:
+def misfitting_arcs(stage: ConstrainedFit) -> Mask:
     """(A,) the constrained arcs whose median residual is too large a part of a cycle."""
     arcs, rows = stage.problem.arcs, fixed_rows(stage.problem, stage.constraints)
     cycles = medians(arcs.of_row[rows], residual_cycles(stage.problem, stage.fit, rows), arcs.count)

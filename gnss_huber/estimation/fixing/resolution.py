@@ -13,7 +13,7 @@ from gnss_huber.estimation.fixing.constraints import IntegerConstraints, constra
 from gnss_huber.estimation.fixing.residual_checks import doubtful_groups, misfitting_arcs
 from gnss_huber.estimation.fixing.rounds import Evidence, run_round
 from gnss_huber.estimation.fixing.support import find_support
-from gnss_huber.estimation.fixing.visits import Stage, plan_visits
+from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
 from gnss_huber.estimation.noise.trial_fits import TRIAL_TOLERANCE
 from gnss_huber.estimation.noise.variance_components import estimate_noise, nominal_noise
 from gnss_huber.estimation.passes import FINAL_TOLERANCE
@@ -28,7 +28,7 @@ STEP = "Fixing ambiguities"
 
 @dataclass(frozen=True)
 class Resolution:
-    stage: Stage
+    stage: ConstrainedFit
     evidence: Evidence
     released: Mask  # (A,) were constrained, and did not fit
     doubtful: Mask  # (A,) belong to an ambiguity group that does not look whole
@@ -39,7 +39,7 @@ def resolve_session(
     problem: Linearised, fit: Fit, weights: Weights, ambiguity_groups: AmbiguityGroups, progress: Progress
 ) -> Resolution:
     count = problem.arcs.count
-    stage = Stage(IntegerConstraints.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
+    stage = ConstrainedFit(IntegerConstraints.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
     found = Resolution(stage, Evidence.none(count), *np.zeros((3, count), dtype=bool))
     for done, spacing_s in enumerate(SPACINGS_S):
         progress(STEP, done / (len(SPACINGS_S) + 2))
@@ -95,16 +95,16 @@ def _after_round(
 
 
 def solve_constrained(
-    problem: Linearised, constraints: IntegerConstraints, weights: Weights, near: Stage, tolerance: float
-) -> Stage:
+    problem: Linearised, constraints: IntegerConstraints, weights: Weights, near: ConstrainedFit, tolerance: float
+) -> ConstrainedFit:
     """`problem` is the float one."""
     constrained = constrain_model(problem, constraints)
     session = weigh(constrained, weights)
     fit = assess(constrained, weights, session, minimise(session, _start(problem, near), tolerance=tolerance))
-    return Stage(constraints, constrained, fit, find_support(constrained, fit, constraints).determined)
+    return ConstrainedFit(constraints, constrained, fit, find_support(constrained, fit, constraints).determined)
 
 
-def _start(problem: Linearised, near: Stage) -> tuple[Floats, Floats]:
+def _start(problem: Linearised, near: ConstrainedFit) -> tuple[Floats, Floats]:
     """With a value for every arc, since any may now be a pivot."""
     minimum, constraints, wavelength_m = near.fit.minimum, near.constraints, problem.arcs.wavelength_m
     cycles = (

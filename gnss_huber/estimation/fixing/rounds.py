@@ -8,7 +8,7 @@ from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.estimation.fixing.arc_errors import ArcErrors
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, Joiner
 from gnss_huber.estimation.fixing.partial_fixing import FloatSet, Resolved, resolve
-from gnss_huber.estimation.fixing.visits import Stage, Trial, Visit
+from gnss_huber.estimation.fixing.visits import ConstrainedFit, EpochVisit, Trial
 from gnss_huber.estimation.history import places
 from gnss_huber.estimation.integers import Verdict
 from gnss_huber.estimation.row_weights import UNSEEN_VARIANCE
@@ -40,7 +40,12 @@ class Evidence:
 
 
 def run_round(
-    stage: Stage, visits: dict[int, Visit], ambiguity_group: Ints, unproven: Mask, errors: ArcErrors, evidence: Evidence
+    stage: ConstrainedFit,
+    visits: dict[int, EpochVisit],
+    ambiguity_group: Ints,
+    unproven: Mask,
+    errors: ArcErrors,
+    evidence: Evidence,
 ) -> tuple[IntegerConstraints, Evidence]:
     problem, constraints = stage.problem, stage.constraints
     arcs, joiner, attempts = problem.arcs, Joiner(constraints), list(evidence.attempts)
@@ -92,7 +97,7 @@ def _found(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Resolve
     The lower bands are weaker, and may mix tracking modes.
     """
     subsets = {chosen.tobytes(): chosen for chosen in (np.ones_like(proven), proven, proven & upper)}
-    tries = []
+    tries: list[Resolved] = []
     for chosen in subsets.values():
         tries.append(resolve(floats, doubt * (len(tries) + 1), chosen))
         if tries[-1].links or tries[-1].verdict is None:

@@ -21,7 +21,7 @@ Trial = tuple[int, bytes]  # how many integers were known (negative once positio
 
 
 @dataclass(frozen=True)
-class Stage:
+class ConstrainedFit:
     """The session solved under some constraints."""
 
     constraints: IntegerConstraints
@@ -31,20 +31,20 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Visit:
+class EpochVisit:
     arcs: Ints
     trial: Trial
     leaning: bool  # on integers that were fixed before
 
 
 def plan_visits(
-    stage: Stage, ambiguity_group: Ints, spacing_s: float, tried: Container[Trial], *, extending: bool
-) -> dict[int, Visit]:
+    stage: ConstrainedFit, ambiguity_group: Ints, spacing_s: float, tried: Container[Trial], *, extending: bool
+) -> dict[int, EpochVisit]:
     """By block: that of each spacing with the most to fix, if it has anything new. `extending` needs known integers."""
     problem, pivot, known = stage.problem, stage.constraints.pivot, stage.constraints.count
     blocks = _spaced_blocks(stage, ambiguity_group != NONE, spacing_s, extending)
     epoch = problem.model.epoch[blocks]
-    visits: dict[int, Visit] = {}
+    visits: dict[int, EpochVisit] = {}
     before: set[int] = set()
     planned: set[Trial] = set()
     for block, start, end in zip(
@@ -59,12 +59,15 @@ def plan_visits(
         trial = (-2 - known if extending else -1 if stage.position_fixed[block] else known, pivots.tobytes())
         fresh = trial not in tried and trial not in planned and not before.issuperset(pivots.tolist())
         if fresh and (leaning or not extending):  # the covariance is the same at any block
-            visits[block], before = Visit(alive[np.isin(pivot[alive], pivots)], trial, leaning), set(pivots.tolist())
+            visits[block], before = (
+                EpochVisit(alive[np.isin(pivot[alive], pivots)], trial, leaning),
+                set(pivots.tolist()),
+            )
             planned.add(trial)
     return visits
 
 
-def _spaced_blocks(stage: Stage, is_open: Mask, spacing_s: float, extending: bool) -> Ints:
+def _spaced_blocks(stage: ConstrainedFit, is_open: Mask, spacing_s: float, extending: bool) -> Ints:
     problem, pivot = stage.problem, stage.constraints.pivot[is_open]
     arcs, epoch, epochs = problem.arcs, problem.model.epoch, problem.measurements.epochs
     first, last = np.full(arcs.count, epochs.count), np.full(arcs.count, -1)

@@ -12,6 +12,7 @@ from gnss_huber.estimation.row_weights import DROPPED_SHARE, Noise, Weights, row
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
 from gnss_huber.model.linearise import Linearised, linearise
+from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry
 from gnss_huber.model.occupations import always_moving
 from gnss_huber.solver.minimum import minimise
@@ -34,7 +35,8 @@ def float_trajectory(
     """
     count, interval_s = len(solved), usual_interval_s(paired.measurements.epochs.time_ns)
     stride = max(1, min(int(solved.sum()) // ENOUGH_EPOCHS, int(DENSE_S / max(interval_s, 1e-3))))
-    sampled = solved & ((np.cumsum(solved) - 1) % stride == 0)
+    odometry = odometry if stride == 1 else None
+    sampled = within_reach(odometry, solved) if odometry else solved & ((np.cumsum(solved) - 1) % stride == 0)
     kinds = [kind for kind in nominal.priors_m if "gradient" not in kind]  # they cost much, and move it little
     problem = linearise(
         paired.measurements,
@@ -43,7 +45,7 @@ def float_trajectory(
         sampled,
         always_moving(count),
         kinds,
-        odometry if stride == 1 else None,
+        odometry,
     )
     fit = _trial(problem, Weights(replace(nominal, correlation_factor=nominal.correlation_factor / stride), c))
     noise, epoch = estimate_noise(problem, fit, nominal, nominal.correlation_factor), problem.model.epoch

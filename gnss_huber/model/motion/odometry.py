@@ -27,7 +27,7 @@ BEND_EPOCHS = 3  # on each side
 
 
 @dataclass(frozen=True)
-class Steps:
+class Displacements:
     """Of the marker, to each epoch from the one before."""
 
     shift_m: Floats  # (K, 3)
@@ -37,7 +37,7 @@ class Steps:
     def sd_3d_m(self) -> Floats:
         return np.sqrt(np.trace(self.covariance_m2, axis1=1, axis2=2))
 
-    def distance_sd(self, other: "Steps") -> Floats:
+    def distance_sd(self, other: "Displacements") -> Floats:
         """(K,) how far the two disagree, in standard deviations."""
         apart_m = (self.shift_m - other.shift_m)[:, :, None]
         return np.sqrt((apart_m * np.linalg.solve(self.covariance_m2 + other.covariance_m2, apart_m)).sum(axis=(1, 2)))
@@ -47,8 +47,8 @@ class Steps:
 class Odometry:
     lapse_s: Floats  # (K,) since the epoch before; the first is that of the second
     doppler: Doppler
-    by_doppler: Steps
-    steps: Steps  # from Doppler and phase together
+    by_doppler: Displacements
+    steps: Displacements  # from Doppler and phase together
     acceleration_m2_s3: Floats  # (K, 3) spectral density, east, north and up
 
     @property
@@ -60,7 +60,9 @@ def measure_odometry(rover: RoverSignals) -> Odometry:
     time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
     lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
     doppler, changes = fit_doppler(rover), _fit_phase_changes(rover)
-    by_phase = bounded_steps(changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2)
+    by_phase = bounded_displacements(
+        changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2
+    )
     checked = changes.redundancy >= CHECKED
     by_doppler = _integrate(doppler.fit, lapse_s, axes, by_phase, checked)
 
@@ -70,7 +72,7 @@ def measure_odometry(rover: RoverSignals) -> Odometry:
     known = steps.sd_3d_m < KNOWN_M_S * lapse_s
     density = acceleration_density(time_s, np.where(known[:, None], steps.shift_m @ axes.T / lapse_s[:, None], np.nan))
     drift_m2 = DRIFT_M_S**2 * lapse_s * np.maximum(lapse_s, DRIFT_MEMORY_S)
-    steps = Steps(steps.shift_m, steps.covariance_m2 + drift_m2[:, None, None] * np.eye(3))
+    steps = Displacements(steps.shift_m, steps.covariance_m2 + drift_m2[:, None, None] * np.eye(3))
     return Odometry(lapse_s, doppler, by_doppler, steps, density)
 
 
@@ -91,12 +93,14 @@ def _fit_phase_changes(rover: RoverSignals) -> ScaledFit:
     return fit_with_noise(sky.epoch[at], rover.count, rover.view.slope, at, change_m[at], sd_m[at], key[at])
 
 
-def _integrate(velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Steps, checked: Mask) -> Steps:
+def _integrate(
+    velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Displacements, checked: Mask
+) -> Displacements:
     """The trapezoidal rule, with the lag and the error that the `checked` steps of the phases show it to have.
 
     Many receivers average Doppler over the past interval, so that it belongs to an earlier instant than its tag.
     """
-    v, covariance = bounded_steps(velocity.shift_m, velocity.covariance_m2).shift_m, velocity.covariance_m2
+    v, covariance = bounded_displacements(velocity.shift_m, velocity.covariance_m2).shift_m, velocity.covariance_m2
     known = np.trace(covariance, axis1=1, axis2=2) < KNOWN_M_S**2
     gain, both = np.diff(v, axis=0, prepend=v[:1]), known & np.roll(known, 1) & (np.arange(len(v)) > 0)
     shift_m, checked = lapse_s[:, None] * (v - gain / 2), checked & both
@@ -115,25 +119,27 @@ def _integrate(velocity: ScaledFit, lapse_s: Floats, axes: Floats, by_phase: Ste
     miss_m, longest_s = (by_phase.shift_m - shift_m)[checked], min(float(np.median(lapse_s)), 1.0)
     information = weight @ (gain[checked] ** 2).sum(axis=1) + (2 / longest_s) ** 2
     lag_s = np.clip(weight @ (gain[checked] * miss_m).sum(axis=1) / information, -longest_s, longest_s)
-    steps = bounded_steps(shift_m + lag_s * gain, covariance_m2 + gain[:, :, None] * gain[:, None, :] / information)
+    steps = bounded_displacements(
+        shift_m + lag_s * gain, covariance_m2 + gain[:, :, None] * gain[:, None, :] / information
+    )
 
     distance = np.append(steps.distance_sd(by_phase)[checked], np.ones(THIN_STEPS))
     widening = max(1.0, np.median(distance) / 1.54) ** 2  # the median of χ with three degrees of freedom
     memory = np.maximum(1.0, DOPPLER_MEMORY_S / lapse_s)
-    return Steps(steps.shift_m, steps.covariance_m2 * (widening * memory)[:, None, None])
+    return Displacements(steps.shift_m, steps.covariance_m2 * (widening * memory)[:, None, None])
 
 
-def bounded_steps(shift_m: Floats, covariance_m2: Floats) -> Steps:
+def bounded_displacements(shift_m: Floats, covariance_m2: Floats) -> Displacements:
     """With no variance so large that the others drown in its rounding errors."""
     variance_m2, directions = np.linalg.eigh(np.nan_to_num(covariance_m2).clip(-1e12, 1e12))
     blank = ~(variance_m2[:, 0] > 0) | (np.abs(covariance_m2).max(axis=(1, 2)) >= 1e12) | ~np.isfinite(shift_m).all(1)
     variance_m2 = np.where(blank[:, None], UNKNOWN_M2, variance_m2.clip(1e-8, UNKNOWN_M2))
-    return Steps(np.where(blank[:, None], 0.0, shift_m), directions * variance_m2[:, None, :] @ directions.mT)
+    return Displacements(np.where(blank[:, None], 0.0, shift_m), directions * variance_m2[:, None, :] @ directions.mT)
 
 
-def _fuse(one: Steps, other: Steps, where: Mask) -> Steps:
+def _fuse(one: Displacements, other: Displacements, where: Mask) -> Displacements:
     first, second = np.linalg.inv(one.covariance_m2), np.linalg.inv(other.covariance_m2) * where[:, None, None]
     covariance_m2 = np.linalg.inv(first + second)
-    return Steps(
+    return Displacements(
         one.shift_m + (covariance_m2 @ second @ (other.shift_m - one.shift_m)[:, :, None])[..., 0], covariance_m2
     )

@@ -19,7 +19,7 @@ def claims(solution):
     return {name: column[np.isfinite(table["fixed_cycles"])] for name, column in table.items()}
 
 
-def wrong_integers(solution, run):
+def wrong_integers(solution, run, added_cycles=0.0):
     table = claims(solution)
 
     def single(satellite, signal, time):
@@ -29,7 +29,7 @@ def wrong_integers(solution, run):
     ours = zip(table["satellite"], table["signal"], table["start_gpst"], strict=True)
     theirs = zip(table["reference_satellite"], table["signal"], table["reference_start_gpst"], strict=True)
     truth = [single(*arc) - single(*reference) for arc, reference in zip(ours, theirs, strict=True)]
-    return int((table["fixed_cycles"] != truth).sum())
+    return int((table["fixed_cycles"] - added_cycles != truth).sum())
 
 
 def fixed(solution):
@@ -149,7 +149,7 @@ def test_one_band_that_is_not_whole_gets_no_integers_and_spoils_no_others(seed):
 
 
 @pytest.mark.parametrize("flagged", [True, False])
-def test_satellites_that_are_half_a_cycle_off_get_no_integer(flagged):
+def test_satellites_that_are_half_a_cycle_off_get_a_half_if_flagged_and_else_no_integer(flagged):
     run = simulate(CLEAN)
     prns = np.unique(run.rover.signals["G", "1C"].prn)[[2, 4]]
 
@@ -159,8 +159,10 @@ def test_satellites_that_are_half_a_cycle_off_get_no_integer(flagged):
     run = with_phase(run, lambda *where: 0.5 * chosen(*where), lambda *where: LLI_HALF_CYCLE * flagged * chosen(*where))
     solution = solve(run, fix=True)
     assert fixed(solution).all()
-    assert not claimed_satellites(solution, "1C") & {f"G{prn:02}" for prn in prns}
-    assert wrong_integers(solution, run) == 0
+    names, table = {f"G{prn:02}" for prn in prns}, claims(solution)
+    assert claimed_satellites(solution, "1C") & names == (names if flagged else set())
+    ours, theirs = (np.isin(table[column].astype(str), list(names)) for column in ("satellite", "reference_satellite"))
+    assert wrong_integers(solution, run, 0.5 * (1.0 * ours - theirs) * (table["signal"] == b"1C")) == 0
 
 
 @pytest.mark.parametrize("systems", ["G", "GE"])
@@ -220,7 +222,7 @@ def test_each_obstacle_is_named():
     one_band = replace(two_epochs, signals={("G", "1C"): two_epochs.signals["G", "1C"]})
     for words, hopeless in {
         "no carrier phase": with_phase(run, lambda *_: np.nan),
-        "half a cycle": with_phase(run, lambda *_: 0.0, lambda *_: LLI_HALF_CYCLE),
+        "half a cycle": with_phase(replace(run, rover=one_band), lambda *_: 0.0, lambda *_: LLI_HALF_CYCLE),
         "A longer session": replace(run, rover=one_band),
     }.items():
         solution = solve(hopeless, fix=True)

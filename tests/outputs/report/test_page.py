@@ -128,7 +128,7 @@ def test_a_fix_comes_with_its_evidence():
     page = Page(told(solution, fixing=fixing))
     assert "50 fixed positions" in page.text
     assert "fit 7.3 times worse than the best. At least 2.5 is needed" in page.text
-    assert re.findall(r"chance of .*?%", page.text) == ["chance of a wrong set to 0.1 %"]
+    assert re.findall(r"chance of .*?%", page.text) == ["chance of a wrong set to 1 %"]
     assert page.traces("fractions", "fixed")[0]["y"].sum() == fixing["fixed_ambiguities"]
 
 

@@ -24,7 +24,7 @@ CONFIDENCE = 0.99  # of the χ² test, which is one-sided: residuals smaller tha
 
 
 @dataclass(frozen=True)
-class Finding:
+class BlunderFinding:
     """One blunder, which was dropped if it is named. Otherwise all its links were weighted down."""
 
     links: list[Link]
@@ -78,7 +78,7 @@ class Adjustment:
     misfit_m: dict[str, Floats]  # the same with all control
     antenna_m: dict[str, float]  # the height of each uncalibrated type's phase centre, less their mean
     checked: dict[Link, Mask]  # the rows that are in a loop
-    findings: list[Finding]
+    findings: list[BlunderFinding]
     scale: Floats  # (3,) by which the scatter east, north and up exceeds what the covariances say; at least 1
     unit_sd: float | None  # the root of the residuals' variance factor, after that scale
 
@@ -193,7 +193,7 @@ def _misfits_m(network: Network, xyz_m: dict[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def _findings(blunders: Sequence[Blunder], links: Sequence[Link], residual_m: Floats) -> list[Finding]:
+def _findings(blunders: Sequence[Blunder], links: Sequence[Link], residual_m: Floats) -> list[BlunderFinding]:
     """A dropped link's last residual is the best measure of its error, since no other blunder is left in it."""
     findings = []
     for blunder in sorted(blunders, key=lambda blunder: min(suspect.link for suspect in blunder.suspects)):
@@ -202,5 +202,5 @@ def _findings(blunders: Sequence[Blunder], links: Sequence[Link], residual_m: Fl
         # A setup is observed as zero, so an occupation that lies too high leaves a negative residual
         signed_m = [-each if link.kind == "setup" else each for link, each in zip(named, errors_m, strict=True)]
         rows = np.logical_or.reduce([suspect.rows for suspect in blunder.suspects])
-        findings.append(Finding(named, signed_m, rows, blunder.is_named, blunder.may_be_noise))
+        findings.append(BlunderFinding(named, signed_m, rows, blunder.is_named, blunder.may_be_noise))
     return findings

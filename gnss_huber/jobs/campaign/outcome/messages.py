@@ -7,7 +7,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.times import time_text
-from gnss_huber.jobs.campaign.network.adjustment import Finding
+from gnss_huber.jobs.campaign.network.adjustment import BlunderFinding
 from gnss_huber.jobs.campaign.network.links import Link
 from gnss_huber.jobs.campaign.network.loops import is_noise
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
@@ -68,7 +68,7 @@ def never_together(survey: Solved) -> dict[tuple[str, str], str]:
     return {stations: cause for stations in survey.campaign.listed or () if stations not in tried}
 
 
-def finding_text(finding: Finding) -> str:
+def finding_text(finding: BlunderFinding) -> str:
     if not finding.is_named:
         return _suspicion_text(finding)
     (link,), (offset_m,) = finding.links, finding.offsets_m
@@ -96,7 +96,7 @@ def finding_text(finding: Finding) -> str:
     )
 
 
-def _suspicion_text(finding: Finding) -> str:
+def _suspicion_text(finding: BlunderFinding) -> str:
     causes = [_subject(link) for link in finding.links[:_MOST_SUSPECTS]]
     causes += [f"{len(finding.links) - len(causes)} more that the tables call suspect"] * (
         len(finding.links) > len(causes)
