@@ -14,8 +14,9 @@ DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what no
 # Errors that vary smoothly over the sky pass for position and leave no residual. On real baselines they are about as
 # large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
 UNSEEN_VARIANCE = 2.0
-EDGE_SHARE = 0.5
-WEAKEST_DB = 25.0
+EDGE_SHARE = 0.5  # of an independent measurement, the most that a phase on the edge of a weak stretch counts as
+EDGE_MARGIN = 10.0  # by so much it should outweigh the motion that holds on to it
+WEAKEST_DB = 25.0  # beyond it, weak code is weighted down no further
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,7 @@ def pull_share(problem: Linearised, noise: Noise) -> Floats:
     measurements, links = problem.measurements, problem.model.links
     share = horizon_share(measurements, problem.view)
     if links.linked.any():
-        before = link_share(problem, noise)
-        after = np.append(before[1:], before[-1])
-        edge = (EDGE_SHARE * np.maximum(before / after, after / before)).clip(min=1)
+        edge = (noise.correlation_factor.min() * (EDGE_MARGIN * links.grip).clip(max=EDGE_SHARE)).clip(min=1)
         share[measurements.is_phase] *= edge[measurements.epoch[measurements.is_phase]]
     return share
 

@@ -29,12 +29,20 @@ class Links:
     copies: Floats  # (m, 3, 3) coefficients of the copies two epochs before, one before, and at that epoch
     is_tie: Mask  # (m,)
     averaged: Floats  # (K,) over so many epochs the step to each averages the measurements: 1 where they know better
+    grip: Floats  # (K,) on the edge of a weak stretch, the motion's weight over that of the good step; elsewhere 0
 
 
 def no_links(count: int) -> Links:
     rows = np.zeros(0, dtype=np.int64)
     return Links(
-        np.zeros(count, bool), rows, np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3, 3)), rows > 0, np.ones(count)
+        np.zeros(count, bool),
+        rows,
+        np.zeros(0),
+        np.zeros((0, 3)),
+        np.zeros((0, 3, 3)),
+        rows > 0,
+        np.ones(count),
+        np.zeros(count),
     )
 
 
@@ -79,8 +87,18 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
     is_tie = np.arange(len(epoch)) < len(tie_rows[0])
     # A random walk and a smooth curve average so many noisy positions before their own error is as large.
     averaged = np.maximum((step_sd_m / steps.sd_3d_m) ** 2, (step_sd_m / acceleration_m) ** (2 / 3))
+    loose_m = np.where(helped, np.minimum(steps.sd_3d_m, acceleration_m), np.inf)
+    good_m = np.where(joined & (step_sd_m <= WEAK_STEP_M), step_sd_m, 0.0)
+    grip = np.maximum(good_m / np.roll(loose_m, -1), np.roll(good_m, -1) / loose_m) ** 2
     return Links(
-        linked, epoch, y, -copies[:, 2] * is_tie[:, None], copies, is_tie, np.where(helped, averaged, 1.0).clip(min=1)
+        linked,
+        epoch,
+        y,
+        -copies[:, 2] * is_tie[:, None],
+        copies,
+        is_tie,
+        np.where(helped, averaged, 1.0).clip(min=1),
+        grip,
     )
 
 
