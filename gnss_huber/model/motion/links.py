@@ -10,9 +10,10 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.model.motion.odometry import Odometry
+from gnss_huber.model.motion.odometry import KNOWN_M_S, Odometry
 
 WEAK_STEP_M = 0.05  # phases that measure a step better than this, in three dimensions, need no help and get none
+MOST_SMOOTHED = 10.0  # epochs. Turns last for seconds, so smoothness alone should barely move the ambiguities
 TIE_SHARE = 0.05  # of the smallest standard deviation among the other rows
 # The longest time from an epoch that has a position of its own, with odometry all the way and with none.
 LONGEST_BRIDGE_S, LONGEST_BLIND_S = 120.0, 20.0
@@ -86,7 +87,10 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
     epoch, y, copies = (np.concatenate(parts) for parts in zip(tie_rows, step_rows, turn_rows, strict=True))
     is_tie = np.arange(len(epoch)) < len(tie_rows[0])
     # A random walk and a smooth curve average so many noisy positions before their own error is as large.
-    averaged = np.maximum((step_sd_m / steps.sd_3d_m) ** 2, (step_sd_m / acceleration_m) ** (2 / 3))
+    by_odometry = (
+        np.where(steps.sd_3d_m < np.maximum(acceleration_m, KNOWN_M_S * lapse_s), step_sd_m / steps.sd_3d_m, 0.0) ** 2
+    )
+    averaged = np.maximum(by_odometry, ((step_sd_m / acceleration_m) ** (2 / 3)).clip(max=MOST_SMOOTHED))
     loose_m = np.where(helped, np.minimum(steps.sd_3d_m, acceleration_m), np.inf)
     good_m = np.where(joined & (step_sd_m <= WEAK_STEP_M), step_sd_m, 0.0)
     grip = np.maximum(good_m / np.roll(loose_m, -1), np.roll(good_m, -1) / loose_m) ** 2
