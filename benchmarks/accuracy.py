@@ -1,26 +1,23 @@
-"""The tables of docs/accuracy.md that the scoreboard does not print. Needs the real baselines in ../shared."""
+"""The tables of docs/accuracy.md that the scoreboard does not print."""
 
 import argparse
-import sys
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+from baselines.cases import SHARED, Case, add_data_option, load_cases
+from baselines.scoring import Z_95, Positions, score
 from threadpoolctl import threadpool_limits
 
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.core.times import SECOND_NS, from_datetime
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.inputs import Inputs, load_inputs
 from gnss_huber.settings import Settings
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-sys.path.insert(0, str(SHARED / "tools"))
-from cases import BASELINES, Case, Track, load_cases  # noqa: E402
 
 WINDOWS = {3: 8, 15: 6, 60: 3}  # by minutes, how many are cut from each static baseline
 
@@ -30,7 +27,7 @@ def inputs_of(folder: Path, rover: Path | None = None) -> Inputs:
     return load_inputs(rover or folder / "rover.obs.gz", folder / "base.obs.gz", [folder / "brdc.nav.gz"])
 
 
-def solve(case: Case, rover: Path | None = None, **settings: object) -> Track:
+def solve(case: Case, rover: Path | None = None, **settings: object) -> Positions:
     inputs, antex = inputs_of(case.folder, rover), case.folder / "antennas.atx.gz"
     table = solve_baseline(
         inputs.rover,
@@ -40,17 +37,15 @@ def solve(case: Case, rover: Path | None = None, **settings: object) -> Track:
         base_xyz_m=case.facts["base_xyz_m"],
         calibrations=read_antex(antex.name, read_document(antex)) if antex.exists() else None,
     ).tables["positions"]
-    xyz_m = np.column_stack([table[f"{axis}_m"] for axis in "xyz"])
-    sd_m = np.column_stack([table[f"sd_{axis}_m"] for axis in ("east", "north", "up")])
-    return Track(from_datetime(table["time_gpst"]) / SECOND_NS, xyz_m, sd_m, table["status"] == "fixed")
+    return Positions.of_table(table)
 
 
 def losses(cases: list[Case]) -> None:
     print("| Case | Least squares | Huber | Redescending | Huber, `--forward` |\n|---|---|---|---|---|")
     for case in cases:
         runs = ({"loss": "ls"}, {}, {"loss": "redescending"}, {"forward": True})
-        scores = [case.score("kinematic-float", solve(case, **settings)) for settings in runs]
-        print(f"| {case.name} |", " | ".join(f"{s['p50_m']:.3f} / {s['p95_m']:.3f}" for s in scores), "|", flush=True)
+        scores = [score(case, "kinematic", solve(case, **settings)) for settings in runs]
+        print(f"| {case.name} |", " | ".join(f"{s.p50_m:.3f} / {s.p95_m:.3f}" for s in scores), "|", flush=True)
 
 
 def coverage(cases: list[Case]) -> None:
@@ -69,7 +64,7 @@ def coverage(cases: list[Case]) -> None:
                 track = solve(case, mode=mode, start_ns=start_ns, end_ns=start_ns + length_ns)
                 error_m = (track.xyz_m - reference_m) @ enu_axes(reference_m).T
                 errors.append(np.median(np.linalg.norm(error_m, axis=1)))
-                held.append(np.mean(np.abs(error_m) <= 1.96 * np.hypot(track.sd_enu_m, case.facts["reference_sd_m"])))
+                held.append(np.mean(np.abs(error_m) <= Z_95 * np.hypot(track.sd_enu_m, case.facts["reference_sd_m"])))
             every[minutes] += held
             cells.append(f"{np.median(errors):.3f} m, {np.mean(held):.0%}")
         print(f"| {case.name} |", " | ".join(cells), "|", flush=True)
@@ -84,7 +79,12 @@ def rates(cases: list[Case]) -> None:
 
 
 def long_line(cases: list[Case]) -> None:
-    case, rover = next(case for case in cases if case.name == "delft-35km"), SHARED / "network/eijs0010.21d.gz"
+    case = next((case for case in cases if case.name == "delft-35km"), None)
+    if case is None:
+        raise SystemExit("The long line needs the case delft-35km, whose base it shares.")
+    places = case.folder / "eijs.crx", SHARED / "network/eijs0010.21d.gz"
+    if not (rover := next((path for path in places if path.exists()), None)):
+        raise SystemExit(f"The long line needs the observations of EIJS on 2021-01-01, as {places[0]}.")
     track, published_m = solve(case, rover, mode="static"), inputs_of(case.folder, rover).rover.header_xyz_m
     error_m = enu_axes(published_m) @ (track.xyz_m[0] - published_m)
     print(f"EIJS from ZEGV, east, north and up: error {error_m.round(3)} m, sd {track.sd_enu_m[0].round(3)} m")
@@ -94,9 +94,13 @@ def main() -> None:
     tables = {table.__name__: table for table in (losses, coverage, rates, long_line)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=tables)
+    parser.add_argument("--case", action="append", default=[], help="only this case; may be repeated")
+    add_data_option(parser)
+    arguments = parser.parse_args()
+    cases = load_cases(arguments.data, arguments.case)
     with threadpool_limits(1):
-        for name in parser.parse_args().tables:
-            tables[name](load_cases(BASELINES, []))
+        for name in arguments.tables:
+            tables[name](cases)
 
 
 if __name__ == "__main__":

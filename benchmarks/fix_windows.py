@@ -1,4 +1,4 @@
-"""Cut the static shared baselines into short windows, fix each, and count right and wrong fixes beside rnx2rtkp.
+"""Cut the static baselines into short windows, fix each, and count right and wrong fixes beside rnx2rtkp.
 
 Prints the table of docs/accuracy.md. Exits 0 if at most 0.5 % of the windows are fixed wrongly in each mode.
 """
@@ -15,6 +15,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from baselines import rtklib
+from baselines.cases import Case, add_data_option, load_cases
+from baselines.cutting import between
 
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.errors import GnssHuberError
@@ -26,10 +29,6 @@ from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.inputs import load_inputs
 from gnss_huber.settings import Settings
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "shared" / "tools"))
-import peers
-from cases import BASELINES, Case, load_cases
 
 MINUTES = (1, 5, 15)
 PER_LENGTH = 32  # windows of each baseline, evenly spaced; the long ones overlap in a session of a few hours
@@ -50,23 +49,20 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Score:
+class Fixes:
     right: float  # the share of the window's positions that are fixed, and within the case's tolerance
     wrong: bool  # any fixed position is beyond it
 
 
 def cut(observations: Observations, start_ns: int, end_ns: int, signals: str) -> Observations:
     systems, one_band = SIGNALS[signals]
-    first, end = np.searchsorted(observations.time_ns, np.array([start_ns, end_ns]) - SECOND_NS // 2)
+    part = between(observations, start_ns, end_ns)
     kept = {}
-    for (system, code), series in observations.signals.items():
-        rows = slice(*np.searchsorted(series.epoch, [first, end]))
+    for (system, code), series in part.signals.items():
         upper = code[0] == "1" or (system, code[0]) == ("C", "2")
-        if system in systems and (upper or not one_band) and rows.stop > rows.start:
-            part = series.take(rows)
-            kept[system, code] = replace(part, epoch=part.epoch - np.int32(first))
-    times = {"time_ns": observations.time_ns[first:end], "power_failure": observations.power_failure[first:end]}
-    return replace(observations, **times, signals=kept, setups=observations.setups[:1])
+        if system in systems and (upper or not one_band):
+            kept[system, code] = series
+    return replace(part, signals=kept)
 
 
 def windows(case: Case, rover: Observations, base: Observations, half: int | None) -> Iterator[Window]:
@@ -81,21 +77,21 @@ def windows(case: Case, rover: Observations, base: Observations, half: int | Non
                 yield Window(case, minutes, signals, *pair)
 
 
-def score(window: Window, mode: str, xyz_m: np.ndarray, fixed: np.ndarray) -> Score:
+def score(window: Window, mode: str, xyz_m: np.ndarray, fixed: np.ndarray) -> Fixes:
     facts = window.case.facts
     near = np.linalg.norm(xyz_m - facts["reference_xyz_m"], axis=1) <= facts["fix_tolerance_m"]
     due = 1 if mode == "static" else len(window.rover.time_ns)
-    return Score(float((fixed & near).sum() / due), bool((fixed & ~near).any()))
+    return Fixes(float((fixed & near).sum() / due), bool((fixed & ~near).any()))
 
 
-def ours(window: Window, mode: str, orbits: Orbits, calibrations: Calibrations | None) -> Score:
+def ours(window: Window, mode: str, orbits: Orbits, calibrations: Calibrations | None) -> Fixes:
     settings, base_xyz_m = Settings(mode=mode, fix=True), window.case.facts["base_xyz_m"]
     try:
         solution = solve_baseline(
             window.rover, window.base, orbits, settings, base_xyz_m=base_xyz_m, calibrations=calibrations
         )
     except GnssHuberError:  # too few satellites for any position
-        return Score(0.0, False)
+        return Fixes(0.0, False)
     positions = solution.tables["positions"]
     xyz_m = np.column_stack([positions[f"{axis}_m"] for axis in "xyz"])
     return score(window, mode, xyz_m, positions["status"] == "fixed")
@@ -110,8 +106,8 @@ class Peer:
         self.records = re.split(r"(?m)^(?=[A-Z\d]| \d)", body)[1:]
         self.time_ns = np.array([self._hour_ns(record) for record in self.records])
 
-    def run(self, window: Window, mode: str) -> Score:
-        options = peers.settings(window.case, f"{mode}-fix", "all-signals", PEER_FIXING[mode])
+    def run(self, window: Window, mode: str) -> Fixes:
+        options = rtklib.configuration(window.case, mode, fixing=PEER_FIXING[mode])
         name = f"{window.case.name} {window.minutes} {window.signals} {window.rover.time_ns[0]} {options}"
         kept = self.cache / f"{hashlib.sha256(name.encode()).hexdigest()[:20]}.json"
         if not kept.exists():
@@ -119,10 +115,10 @@ class Peer:
             write_observations(self.work / "base.obs", window.base)
             near = np.flatnonzero(np.abs(self.time_ns - window.rover.time_ns[0]) <= NAVIGATION_REACH_NS)
             (self.work / "brdc.nav").write_text(self.header + "\n" + "".join(self.records[index] for index in near))
-            track = peers.run_rtklib("rnx2rtkp", options, self.work)
+            track = rtklib.solve(self.work, options)
             rows = slice(-1, None) if mode == "static" else slice(None)
             kept.write_text(json.dumps(vars(score(window, mode, track.xyz_m[rows], track.fixed[rows]))))
-        return Score(**json.loads(kept.read_text()))
+        return Fixes(**json.loads(kept.read_text()))
 
     @staticmethod
     def _hour_ns(record: str) -> int:
@@ -130,7 +126,7 @@ class Peer:
         return int(from_datetime(f"{2000 + year % 100}-{month:02}-{day:02}T{hour:02}:30"))
 
 
-def cells(scores: list[Score]) -> str:
+def cells(scores: list[Fixes]) -> str:
     return f"{100 * np.mean([each.right for each in scores]):.0f} % | {sum(each.wrong for each in scores)}"
 
 
@@ -139,14 +135,13 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="cases (default: all the static ones)")
     parser.add_argument("--half", type=int, choices=(0, 1), help="only this half of the windows")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "fix-windows", help="of rnx2rtkp")
+    add_data_option(parser)
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
-    scores: dict[tuple[str, str, str], list[Score]] = defaultdict(list)
-    cases = [case for case in load_cases(BASELINES, args.names) if case.facts["motion"] == "static"]
+    scores: dict[tuple[str, str, str], list[Fixes]] = defaultdict(list)
+    cases = [case for case in load_cases(args.data, args.names) if case.facts["motion"] == "static"]
     for case in cases:
-        with tempfile.TemporaryDirectory() as folder:
-            work = Path(folder)
-            case.unpack(work)
+        with case.unpacked() as work:
             inputs = load_inputs(work / "rover.obs", work / "base.obs", [work / "brdc.nav"])
             antex = work / "antennas.atx"
             calibrations = read_antex(antex.name, antex.read_bytes()) if antex.exists() else None

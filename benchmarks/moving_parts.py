@@ -1,14 +1,17 @@
 """What each part of the handling of moving rovers gains: the real moving cases with one part switched off at a time.
 
-Prints the table of docs/accuracy.md. Needs the real baselines in ../shared.
+Prints the table of docs/accuracy.md. Its three cases are not among those that can be downloaded.
 """
 
+import argparse
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from accuracy import BASELINES, load_cases, solve
+from accuracy import solve
+from baselines.cases import add_data_option, load_cases
+from baselines.scoring import score
 from threadpoolctl import threadpool_limits
 
 from gnss_huber.estimation import preparation
@@ -48,16 +51,17 @@ PARTS = {
 
 
 def main() -> None:
-    cases = {case.name: case for case in load_cases(BASELINES, [])}
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_data_option(parser)
+    names = list(dict.fromkeys(name for name, _ in COLUMNS))
+    cases = {case.name: case for case in load_cases(parser.parse_args().data, names)}
     print("| Without |", " | ".join(name + " `--fix`" * fix for name, fix in COLUMNS), "|\n|---|" + "---|" * 5)
     for part, switched_off in PARTS.items():
         with switched_off, threadpool_limits(1):
-            scores = [cases[name].score("kinematic", solve(cases[name], fix=fix)) for name, fix in COLUMNS]
+            scores = [score(cases[name], "kinematic", solve(cases[name], fix=fix)) for name, fix in COLUMNS]
         cells = [
-            f"{score['right_fix']:.0%}, {score['wrong_fix']:.0%} wrong"
-            if fix
-            else f"{score['p50_m']:.2f} / {score['p95_m']:.2f}"
-            for score, (_, fix) in zip(scores, COLUMNS, strict=True)
+            f"{each.right_fix:.0%}, {each.wrong_fix:.0%} wrong" if fix else f"{each.p50_m:.2f} / {each.p95_m:.2f}"
+            for each, (_, fix) in zip(scores, COLUMNS, strict=True)
         ]
         print(f"| {part} |", " | ".join(cells), "|", flush=True)
 

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-import time
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,14 +18,24 @@ class Cost:
         return f"{self.wall_s:.2f} s wall, {self.cpu_s:.2f} s CPU, {self.peak_mb:.0f} MB"
 
 
+# A process's peak memory starts at that of its parent, so the command is started by a bare interpreter, which reports.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet), 0)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
 def cost_of(command: list[str], folder: Path, **environment: str) -> Cost:
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise SystemExit(f"{' '.join(command)} failed in {folder} with status {child.returncode}")
-    peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_mb)
+    launch = [sys.executable, "-I", "-S", "-c", _LAUNCHER, *command]
+    with tempfile.TemporaryFile() as errors:  # a pipe would wake this process at each line of progress
+        done = subprocess.run(launch, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=errors)
+        if done.returncode:
+            errors.seek(0)
+            said = errors.read()[-1000:].decode(errors="replace")
+            raise SystemExit(f"{' '.join(command)} failed in {folder} with status {done.returncode}\n{said}")
+    wall_s, cpu_s, peak = map(float, done.stdout.split())
+    return Cost(wall_s, cpu_s, peak / (2**20 if sys.platform == "darwin" else 2**10))

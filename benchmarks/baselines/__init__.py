@@ -1,0 +1,1 @@
+"""Real baselines: getting them, solving them with gnss-huber and with RTKLIB, and scoring the results."""
