@@ -82,7 +82,7 @@ def long_line(cases: list[Case]) -> None:
     case = next((case for case in cases if case.name == "delft-35km"), None)
     if case is None:
         raise SystemExit("The long line needs the case delft-35km, whose base it shares.")
-    places = case.folder / "eijs.crx", SHARED / "network/eijs0010.21d.gz"
+    places = case.folder / "long-line/eijs.obs.gz", SHARED / "network/eijs0010.21d.gz"
     if not (rover := next((path for path in places if path.exists()), None)):
         raise SystemExit(f"The long line needs the observations of EIJS on 2021-01-01, as {places[0]}.")
     track, published_m = solve(case, rover, mode="static"), inputs_of(case.folder, rover).rover.header_xyz_m
