@@ -79,7 +79,8 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
         True
     )
 
-    marks = max(ubx.time_marks(log.messages, log.timeline), sbf.time_marks(log.messages), key=lambda own: own.count)
+    with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
+        marks = max(ubx.time_marks(log.messages, log.timeline), sbf.time_marks(log.messages), key=lambda own: own.count)
     warnings = list(log.warnings)
     if marks.unusable:
         warnings.append(

@@ -192,6 +192,13 @@ def test_each_pulse_is_one_event_at_its_falling_edge(read, base, week, behind_s,
     assert found.events_in_gps_time == in_gps_time
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_time_that_is_a_signalling_nan_is_passed_over(read):
+    spoiled = made.ubx(0x0215, bytes.fromhex("010000000000f07f") + LOGS["ubx"][0][14:-2])
+    found = read(spoiled, *LOGS["ubx"], made.time_mark(0, SECOND - 17, 0x54))
+    assert steps(found) == list(range(8)) and found.event_time_ns == (found.time_ns[1],)
+
+
 def test_a_mark_without_a_valid_time_is_counted(read):
     found = read(*LOGS["ubx"], made.time_mark(0, 5, 0x0C))
     assert not found.event_time_ns and "1 external event without a valid time" in found.warnings[0]
