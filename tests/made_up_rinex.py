@@ -157,3 +157,8 @@ def content(found, epochs=None):
             if epochs is None or number in epochs:
                 rows[number, f"{key[0]}{prn:02}", key[1]] = tuple(None if one != one else one for one in values)
     return rows
+
+
+def lzw_packed(data):
+    """Tests hold this and not ncompress's own function, which complains at exit while anything refers to it."""
+    return ncompress.compress(data)

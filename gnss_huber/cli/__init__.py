@@ -89,7 +89,7 @@ def _was_interrupted(error: BaseException | None) -> bool:
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
 @click.version_option(VERSION, prog_name="gnss-huber", message="%(prog)s %(version)s")
 def main() -> None:
-    """Robust post-processing of GNSS baselines with Huber's M-estimate.
+    """From a GNSS rover's and base's files to coordinates, with the bad measurements named.
 
     \b
     To try it:

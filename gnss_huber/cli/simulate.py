@@ -81,7 +81,8 @@ def command(folder: Path, campaign: bool, **flags: Any) -> None:
     photos = f", and {len(paths) - len(names):,} photos" if len(names) < len(paths) else ""
     click.echo(f"Files    in {folder}: {', '.join(names)}{photos}")
     book = f" with --points {folder / 'book.csv'}" if scenario.field_book else ""
-    click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{book}")
+    extra = f" with --photos {folder}" if photos else book
+    click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{extra}")
 
 
 def _campaign(scenario: "Scenario", folder: Path) -> None:

@@ -7,7 +7,6 @@ from datetime import timedelta
 from pathlib import Path
 
 import made_up_rinex as made
-import ncompress
 import pytest
 from made_up_rinex import content
 
@@ -46,7 +45,7 @@ def test_navigation_is_found_by_content_among_other_things(save):
     "base",
     [
         made.zipped({"b.24o": BASE, "b.24p": ORBITS, "igs.sp3": SP3}),
-        gzip.compress(made.tarred({"n/b.Z": ncompress.compress(ORBITS), "o/b.gz": gzip.compress(BASE)})),
+        gzip.compress(made.tarred({"n/b.Z": made.lzw_packed(ORBITS), "o/b.gz": gzip.compress(BASE)})),
         BASE + ORBITS,
     ],
     ids=["zip", "tar", "joined"],
@@ -200,7 +199,7 @@ def test_nesting_is_read_up_to_the_limit_and_no_further(save):
         read_observations(save(gzip.compress(data)))
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, ncompress.compress, lambda data: made.zipped({"a": data})])
+@pytest.mark.parametrize("pack", [gzip.compress, made.lzw_packed, lambda data: made.zipped({"a": data})])
 def test_a_file_that_swells_beyond_reason_is_refused(save, monkeypatch, pack):
     """The noise at the end brings the whole file's ratio under the limit, but unpacking must not get that far."""
     monkeypatch.setattr(streams, "RATIO_FREE_BYTES", 10**5)

@@ -8,7 +8,6 @@ import zipfile
 
 import hatanaka
 import made_up_rinex as made
-import ncompress
 import pytest
 from made_up_rinex import content, labelled
 
@@ -59,7 +58,7 @@ SAVED = {
     "gz twice": lambda data: gzip.compress(gzip.compress(data)),
     "bz2": bz2.compress,
     "xz": lzma.compress,
-    "Z": ncompress.compress,
+    "Z": made.lzw_packed,
     "zip with clutter": lambda data: made.zipped({"a/": b"", "__MACOSX/._x": b"\0\5", "read me": b"Hi", "x": data}),
     "tar.gz of a zip of a gz": lambda data: gzip.compress(made.tarred({"z": made.zipped({"g": gzip.compress(data)})})),
 }
@@ -213,7 +212,7 @@ def test_wrong_counts_throughout_lose_nothing(save, count):
 PACKERS = {
     "gz": gzip.compress,
     "xz": lzma.compress,
-    "Z": ncompress.compress,
+    "Z": made.lzw_packed,
     "zip": lambda data: made.zipped({"a.obs": data}),
     "stored zip": lambda data: made.zipped({"a.obs": data}, zipfile.ZIP_STORED),
     "tar": lambda data: made.tarred({"a.obs": data}),

@@ -16,7 +16,7 @@ _PANEL_GAP = 0.05
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimePanels:
     times: NDArray[Any]
     run: Ints  # a line joins only neighbours of one run
 

@@ -14,7 +14,7 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
 
 ON_EVERY_PAGE = {"flags-by-time", "sky", "strength", "residuals-elevation", "residuals-cn0"}
-ON_EVERY_PAGE |= {"arcs", "ambiguity-history", "ambiguity-age"}
+ON_EVERY_PAGE |= {"arcs", "ambiguity-history", "ambiguity-age", "canopy", "residuals-time"}
 DRAWN = """Object.fromEntries([...document.querySelectorAll(".plot")].map((plot) => [plot.id,
     plot.querySelectorAll(".trace path.point, .trace path.js-line, .trace .point path, .hm image").length]))"""
 WIDEST_PLOT = "Math.max(...[...document.querySelectorAll('.plot')].map((plot) => plot.layout.width))"
@@ -92,7 +92,7 @@ def test_hover_names_the_satellite_and_its_flags(flight):
     flight.locator("#flags-by-time").scroll_into_view_if_needed()
     flight.locator("#flags-by-time .nsewdrag").hover(position={"x": 100, "y": 5}, force=True)
     label = flight.locator("#flags-by-time .hovertext").text_content()
-    assert re.fullmatch(r"G\d\d at 2024-03-12 10:00:\d\d\.000\d of 4 flagged", label)
+    assert re.fullmatch(r"G\d\d at 2024-03-12 10:00:\d\d\.000\d of 5 flagged", label)
 
 
 def test_plots_are_drawn_again_at_the_width_of_the_paper(flight):

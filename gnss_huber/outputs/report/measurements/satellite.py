@@ -6,7 +6,7 @@ from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette
 from gnss_huber.outputs.report.measurements.tally import KIND_NAMES, KIND_UNITS, kind_index
 from gnss_huber.outputs.report.thinning import MOST_POINTS, extreme_rows, rows_of, unbroken_runs
-from gnss_huber.outputs.report.timeline import Timeline, stacked
+from gnss_huber.outputs.report.timeline import TimePanels, stacked
 
 _COLOURS = tuple(colour for colour in palette.SERIES if colour != palette.VERMILION)  # that one is for flags
 
@@ -35,8 +35,8 @@ def satellite_plot(solution: Solution, satellite: str, why: str = "") -> Html:
     return figure("residuals-time", f"Residuals of {satellite}.", caption, *stacked(panels), 100 + 120 * len(panels))
 
 
-def _timeline(rows: Table, interval_s: float) -> Timeline:
-    return Timeline(rows["time_gpst"], unbroken_runs(rows["time_gpst"], interval_s))
+def _timeline(rows: Table, interval_s: float) -> TimePanels:
+    return TimePanels(rows["time_gpst"], unbroken_runs(rows["time_gpst"], interval_s))
 
 
 def _flags(rows: Table, unit: str) -> list[Spec]:

@@ -9,7 +9,7 @@ from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette
 from gnss_huber.outputs.report.thinning import broken, extreme_rows, thinning_note, unbroken_runs
-from gnss_huber.outputs.report.timeline import Timeline, size_axis, stacked
+from gnss_huber.outputs.report.timeline import TimePanels, size_axis, stacked
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
@@ -22,9 +22,9 @@ def parts(solution: Solution) -> list[Html]:
     return [_ground_track(solution, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
 
 
-def timeline_of(solution: Solution) -> Timeline:
+def timeline_of(solution: Solution) -> TimePanels:
     times = solution.tables["positions"]["time_gpst"]
-    return Timeline(times, unbroken_runs(times, solution.summary["span"]["interval_s"] or 1.0))
+    return TimePanels(times, unbroken_runs(times, solution.summary["span"]["interval_s"] or 1.0))
 
 
 def plan_layout(origin: str) -> Spec:
@@ -56,7 +56,7 @@ def _middle_m(positions: Table) -> Floats | None:
     return middle_m if (high_m - low_m).max() < STILL_M and enu_m.shape[1] > 1 else None
 
 
-def _ground_track(solution: Solution, timeline: Timeline) -> Html:
+def _ground_track(solution: Solution, timeline: TimePanels) -> Html:
     positions = solution.tables["positions"]
     middle_m = _middle_m(positions)
     origin_m = np.zeros(3) if middle_m is None else middle_m
@@ -100,7 +100,7 @@ def _places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marke
     return place | {"name": name, "mode": "markers", "marker": marker, "hovertemplate": hover}
 
 
-def _over_time(positions: Table, timeline: Timeline) -> Html:
+def _over_time(positions: Table, timeline: TimePanels) -> Html:
     middle_m, panels = _middle_m(positions), []
     for index, name in enumerate(AXES):
         values_m = positions[f"{name}_m"] - (0 if middle_m is None else middle_m[index])
@@ -115,7 +115,7 @@ def _over_time(positions: Table, timeline: Timeline) -> Html:
     return figure("position", "East, north and up.", caption, *stacked(panels), 440)
 
 
-def _quality(positions: Table, timeline: Timeline) -> Html:
+def _quality(positions: Table, timeline: TimePanels) -> Html:
     across_m, up_m = horizontal_95_m(positions), vertical_95_m(positions)
     satellites = timeline.line("satellites", positions["satellites"], palette.BLACK, "%{y}", shape="hv")
     panels = [
@@ -133,6 +133,6 @@ def _quality(positions: Table, timeline: Timeline) -> Html:
     return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
 
 
-def across_and_up(timeline: Timeline, across_m: Floats, up_m: Floats) -> list[Spec]:
+def across_and_up(timeline: TimePanels, across_m: Floats, up_m: Floats) -> list[Spec]:
     height = timeline.line("height", up_m.astype(np.float32), palette.VERMILION)
     return height + timeline.line("horizontal", across_m.astype(np.float32), palette.BLUE)

@@ -21,7 +21,7 @@ from gnss_huber.outputs.report.kit import (
 )
 from gnss_huber.outputs.report.positions.trajectory import across_and_up, base_marker, base_on_plan, plan_layout
 from gnss_huber.outputs.report.thinning import SECOND, broken, thinning_note
-from gnss_huber.outputs.report.timeline import Timeline, log_axis, stacked
+from gnss_huber.outputs.report.timeline import TimePanels, log_axis, stacked
 from gnss_huber.outputs.report.uncertainty import ellipses_95_m
 
 MOST_LABELS = 30  # of points on the plan; more would cover each other
@@ -141,7 +141,7 @@ def _convergence(solution: Solution) -> list[Html]:
     looks = solution.tables.get("convergence", {})
     if len(looks.get("position", ())) < 2:
         return []
-    timeline, panels = Timeline(looks["time_gpst"], looks["position"]), []
+    timeline, panels = TimePanels(looks["time_gpst"], looks["position"]), []
     for name in AXES:
         offset_m, bound_m = looks[f"{name}_m"], LINE_95 * looks[f"sd_{name}_m"]
         reach_m = max(2 * float(np.median(np.abs(offset_m) + bound_m)), 1e-3)
