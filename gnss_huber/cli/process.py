@@ -18,8 +18,8 @@ from gnss_huber.cli.options import SettingsCommand, setting_options, typed_setti
 def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
     """Solve the rover's positions relative to the base, and flag bad measurements.
 
-    ROVER and BASE are each a RINEX observation file, a folder or a quoted pattern, compressed or not. NAV are
-    navigation or SP3 files; with none, navigation files are found beside the observations.
+    ROVER and BASE are each a RINEX file, a receiver's own log, a folder or a quoted pattern, compressed or not. NAV
+    are navigation or SP3 files; with none, orbits come from the logs or from files beside the observations.
     """
     from gnss_huber.readers.config import load_settings
 
