@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from baselines.cases import SHARED, Case, add_data_option, load_cases
+from baselines.cases import DOWNLOAD_COMMAND, SHARED, Case, add_data_option, load_cases
 from baselines.scoring import Z_95, Positions, score
 from threadpoolctl import threadpool_limits
 
@@ -27,8 +27,8 @@ def inputs_of(folder: Path, rover: Path | None = None) -> Inputs:
     return load_inputs(rover or folder / "rover.obs.gz", folder / "base.obs.gz", [folder / "brdc.nav.gz"])
 
 
-def solve(case: Case, rover: Path | None = None, **settings: object) -> Positions:
-    inputs, antex = inputs_of(case.folder, rover), case.folder / "antennas.atx.gz"
+def solve(case: Case, rover: Path | None = None, antex: Path | None = None, **settings: object) -> Positions:
+    inputs, antex = inputs_of(case.folder, rover), antex or case.folder / "antennas.atx.gz"
     table = solve_baseline(
         inputs.rover,
         inputs.base,
@@ -82,12 +82,15 @@ def long_line(cases: list[Case]) -> None:
     case = next((case for case in cases if case.name == "delft-35km"), None)
     if case is None:
         raise SystemExit("The long line needs the case delft-35km, whose base it shares.")
-    places = case.folder / "long-line/eijs.obs.gz", SHARED / "network/eijs0010.21d.gz"
-    if not (rover := next((path for path in places if path.exists()), None)):
-        raise SystemExit(f"The long line needs the observations of EIJS on 2021-01-01, as {places[0]}.")
-    track, published_m = solve(case, rover, mode="static"), inputs_of(case.folder, rover).rover.header_xyz_m
+    rover, antex = case.folder / "long-line/eijs.obs.gz", case.folder / "antennas.atx.gz"
+    if not rover.exists():  # only a downloaded case has EIJS, and the calibration of its antenna
+        rover, antex = SHARED / "network/eijs0010.21d.gz", SHARED / "antennas/igs14.atx.gz"
+    if not rover.exists():
+        raise SystemExit(f"{case.folder} lacks the station EIJS. Get it with `{DOWNLOAD_COMMAND} delft-35km`.")
+    track, published_m = solve(case, rover, antex, mode="static"), inputs_of(case.folder, rover).rover.header_xyz_m
     error_m = enu_axes(published_m) @ (track.xyz_m[0] - published_m)
-    print(f"EIJS from ZEGV, east, north and up: error {error_m.round(3)} m, sd {track.sd_enu_m[0].round(3)} m")
+    sd_m = track.sd_enu_m[0]
+    print(f"EIJS from ZEGV with igs14.atx, east, north and up: error {error_m.round(3)} m, sd {sd_m.round(3)} m")
 
 
 def main() -> None:
