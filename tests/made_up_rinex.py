@@ -5,6 +5,8 @@ import tarfile
 import zipfile
 from datetime import datetime, timedelta
 
+import ncompress
+
 START = datetime(2024, 3, 12, 10)
 START_NS = round((START - datetime(1980, 1, 6)).total_seconds()) * 10**9
 SATELLITES = ("G05", "G12", "G30", "E07", "R03")
