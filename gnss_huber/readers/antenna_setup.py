@@ -61,7 +61,7 @@ def set_up(
     observations: Observations, role: str, height_m: float | None, antenna: str | None = None, lever_arms: bool = False
 ) -> Observations:
     setups = tuple(replace(_named(setup, antenna), at_phase_centre=lever_arms) for setup in observations.setups)
-    warnings = height_warnings(observations, f"--{role}-height") if height_m is None else []
+    warnings = height_warnings(observations, f"--{role}-height") if height_m is None and not lever_arms else []
     return replace(observations, setups=setups, warnings=(*observations.warnings, *warnings))
 
 
@@ -77,6 +77,6 @@ def height_warnings(observations: Observations, flags: str) -> list[str]:
     if all(setup.height_known for setup in observations.setups):
         return []
     return [
-        f"{observations.name} has no antenna height that can be read (ANTENNA: DELTA H/E/N), so zero is used, and "
+        f"{observations.name} has no antenna height that can be read, so zero is used, and "
         f"heights are wrong by the true one. Give it with {flags}."
     ]

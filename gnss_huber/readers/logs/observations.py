@@ -144,4 +144,4 @@ def _setups(station: StationDescription, epoch_offset: Ints) -> list[Setup]:
     setups = [
         replace(setup, first_epoch=int(np.searchsorted(reached, offset))) for offset, setup in station.setups.items()
     ]
-    return [setup for setup in setups if setup.first_epoch < len(reached)] or [Setup(0)]
+    return [setup for setup in setups if setup.first_epoch < len(reached)] or [Setup(0, height_known=False)]

@@ -270,3 +270,9 @@ def test_inspect_describes_a_log_and_its_orbits(save):
     facts = inspect(save(b"".join(LOGS["rtcm"] + sent.every_rtcm_orbit())))
     assert (facts["epochs"], facts["navigation"]["records"]) == (8, 7)
     assert inspect(save(b"".join(sent.every_rtcm_orbit())))["kind"] == "navigation"
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_a_log_that_tells_no_antenna_height_is_said_to_have_none(save, name):
+    warnings = inspect(save(b"".join(LOGS[name]), "log"), date=DATE)["warnings"]
+    assert any("has no antenna height" in warning for warning in warnings)

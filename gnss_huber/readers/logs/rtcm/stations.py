@@ -47,6 +47,7 @@ def station(messages: Messages, observed: Messages) -> StationDescription:
             antenna=antennas[own_names[-1]] if len(own_names) else "",
             offset_enu_m=(0.0, 0.0, float(height_m[last]) if last >= 0 else 0.0),
             new_site=start in sites,
+            height_known=bool(last >= 0),
         )
     receivers = names.of(RTCM, _RECEIVER)
     of_first_station = len(offset) and (len(changes) < 2 or offset[0] < changes[1])
