@@ -1,6 +1,7 @@
 """Real data against published coordinates and independent references."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from shared_data import SHARED, needs_shared
 from simulated_baseline import sd_enu_m, xyz_m
 
 from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.times import from_datetime
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.checks.base_position import place_base
 from gnss_huber.model.differencing.epochs import choose_epochs
@@ -94,3 +96,28 @@ def test_the_bases_own_code_solution_is_found_from_the_earths_centre(name):
     epochs = choose_epochs(inputs.rover, inputs.base, Settings())
     origin = place_base(inputs.base, Orbits(inputs.ephemerides), epochs, facts["base_xyz_m"], None)
     assert origin.code_solution_distance_m < 10
+
+
+@pytest.mark.parametrize("role", ["rover", "base"])
+def test_a_step_of_the_tags_is_found_with_seven_satellites(role):
+    _, facts, inputs = case("geonet-3km")
+    ends = {"rover": inputs.rover, "base": inputs.base}
+    ends[role] = replace(ends[role], time_ns=ends[role].time_ns + 2_000_000 * (np.arange(120) >= 84))
+    solution = solve_baseline(
+        *ends.values(), Orbits(inputs.ephemerides), Settings(fix=True), base_xyz_m=facts["base_xyz_m"]
+    )
+    assert any(
+        f"{role}.obs.gz step against" in warning and "+2 ms" in warning for warning in solution.summary["warnings"]
+    )
+    assert np.linalg.norm(xyz_m(solution) - facts["reference_xyz_m"], axis=1).max() < 0.1
+
+
+def test_a_walk_on_one_band_is_fixed_where_the_receiver_fixed_itself():
+    folder, facts, inputs = case("galway-river")
+    orbits, reference = Orbits(inputs.ephemerides), np.loadtxt(folder / "reference.csv", delimiter=",", skiprows=1)
+    solution = solve_baseline(inputs.rover, inputs.base, orbits, Settings(fix=True), base_xyz_m=facts["base_xyz_m"])
+    positions = solution.tables["positions"]
+    rows = np.searchsorted(from_datetime(positions["time_gpst"]) / 1e9, reference[:, 0] - 0.05)
+    fixed = positions["status"][rows] == "fixed"
+    assert fixed.mean() > 0.9
+    assert np.linalg.norm(xyz_m(solution)[rows] - reference[:, 1:], axis=1)[fixed].max() < facts["fix_tolerance_m"]

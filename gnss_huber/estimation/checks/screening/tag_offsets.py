@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS, time_text
 from gnss_huber.estimation.checks.findings import Finding, span_text
@@ -16,7 +16,7 @@ from gnss_huber.model.differencing.epochs import usual_interval_s
 
 LEAST_STEP_S = 6e-5
 FASTEST_DRIFT = 2e-5  # at which the ionosphere seems to move the tags
-STEP_SD = 6.0
+STEP_SD, FORETOLD_SD = 6.0, 3.0
 OFFSET_SD = 5.0
 POSITION_PER_TAG_M_S = 400.0  # how far an error of the tags moves a position, on each axis
 LISTED = 3
@@ -35,7 +35,7 @@ def join_tag_steps(steps: Steps, reference: Reference, channels: dict[int, int])
     own, observations = steps.own, steps.own.observations
     jump_s, variance_s2 = np.zeros(len(observations.time_ns)), 0.0
     step_s, sd_s = _tag_steps_s(steps), steps.fit.sd(slice(4, 5)) * steps.scale
-    lapse_s, interval_s = np.diff(observations.time_ns) / SECOND_NS, usual_interval_s(observations.time_ns)
+    spacing_s = _uneven_s(observations.time_ns, usual_interval_s(observations.time_ns))
     for step in np.flatnonzero(step_s):
         epochs = np.arange(own.epochs[step], own.epochs[step + 1] + 1)
         found = [(epochs[-1], step_s[step], sd_s[step])]
@@ -45,7 +45,7 @@ def join_tag_steps(steps: Steps, reference: Reference, channels: dict[int, int])
             found = [(epochs[at + 1], close_s[at], close_sd_s[at]) for at in np.flatnonzero(close_s)]
         for epoch, size_s, size_sd_s in found:
             # A step of the tags alone shows exactly in their spacing.
-            uneven_s = np.round(lapse_s[epoch - 1] / interval_s) * interval_s - lapse_s[epoch - 1]
+            uneven_s = spacing_s[epoch - 1]
             exact = abs(size_s - uneven_s) < min(4 * size_sd_s + 0.01 * abs(size_s), abs(size_s) / 2)
             jump_s[epoch], left_s = (uneven_s, 0.0) if exact else _rounded_s(size_s, size_sd_s)
             variance_s2 += left_s**2
@@ -107,7 +107,16 @@ def _tag_steps_s(steps: Steps) -> Floats:
         changes = steps.changes.of(stepped)
         without = changes.fit(slice(4), most=2 if np.bincount(changes.step).min() > 9 else 1)
         stepped[stepped] = without.scatter > 1.5 * steps.scale[stepped]
-    return step_s[:, 0] * stepped
+    # With few satellites a step hardly stands out, but one of just the size that the tags' spacing shows is no chance.
+    uneven_s = _uneven_s(steps.own.time_ns, usual_interval_s(steps.own.observations.time_ns))
+    foretold = (np.abs(uneven_s) > LEAST_STEP_S) & (np.abs(step_s[:, 0] - uneven_s) < np.abs(uneven_s) / 3)
+    return step_s[:, 0] * (stepped | (foretold & (size > FORETOLD_SD)))
+
+
+def _uneven_s(time_ns: Ints, interval_s: float) -> Floats:
+    """What each tag needs added to lie whole intervals after the one before."""
+    lapse_s = np.diff(time_ns) / SECOND_NS
+    return np.round(lapse_s / interval_s) * interval_s - lapse_s if interval_s else lapse_s
 
 
 def _rounded_s(value_s: float, sd_s: float) -> tuple[float, float]:
