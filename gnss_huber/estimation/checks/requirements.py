@@ -67,7 +67,7 @@ def require_positions(paired: Paired, solved: Mask, rover: Observations, base: O
         return
     measurements, excluded = paired.measurements, paired.receivers.rover_exclusions
     code = ~measurements.is_phase
-    most = np.bincount(measurements.sighting_epoch[np.unique(measurements.rows.sighting[code])]).max(initial=0)
+    most = measurements.satellite_counts(code).max(initial=0)
     reasons = [f"  {count:9}  {reason}\n" for reason, count in list(excluded.reasons().items())[:LISTED_REASONS]]
     advice = "Lower --elevation-mask, widen --systems, or check both files with gnss-huber inspect."
     if sum(excluded.reasons().get(reason, 0) for reason in NO_ORBIT) > NOTABLE_SHARE * excluded.read:

@@ -11,7 +11,7 @@ from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
 from gnss_huber.settings import Settings
 
 SAME_EPOCH_S = 0.02  # tags drift by milliseconds; each receiver is still modelled at its own
-LONGEST_BRIDGE_S = 121.0  # between two base epochs: beyond it satellite clocks wander by centimetres
+LONGEST_INTERPOLATION_S = 121.0  # between two base epochs: beyond it satellite clocks wander by centimetres
 LONGEST_HOLD_S = 30.0  # before the base's first epoch or after its last, and never more than its interval
 
 OUTSIDE_SPAN = "outside the chosen start and end"
@@ -60,7 +60,7 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     before = np.where(base.time_ns[after] > time_ns, after - 1, after).clip(min=0)
     since_s, until_s = (np.abs(time_ns - base.time_ns[side]) / SECOND_NS for side in (before, after))
     age_s = np.minimum(since_s, until_s)
-    between = (before != after) & (age_s > SAME_EPOCH_S) & (since_s + until_s <= LONGEST_BRIDGE_S)
+    between = (before != after) & (age_s > SAME_EPOCH_S) & (since_s + until_s <= LONGEST_INTERPOLATION_S)
     held = age_s <= max(SAME_EPOCH_S, min(LONGEST_HOLD_S, usual_interval_s(base.time_ns) - SAME_EPOCH_S))
     nearest = np.where(since_s <= until_s, before, after)
     served = between | held
@@ -70,7 +70,8 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
             f"{_span(rover)}\n{_span(base)}\n"
             "Get a base file that covers the rover's span. RINEX times are GPS time, not local time."
         )
-    kept = served | (settings.bridges & (age_s <= LONGEST_BRIDGE_S))
+    # The motion model may bridge these. It sets its own limit, which is a little shorter.
+    kept = served | (settings.bridges & (age_s <= LONGEST_INTERPOLATION_S))
     return Epochs(
         rover=wanted[kept],
         time_ns=time_ns[kept],

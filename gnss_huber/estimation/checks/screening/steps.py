@@ -11,7 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK
-from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, SATELLITE_LIMIT, SYSTEMS, frequency_hz
+from gnss_huber.core.signals import (
+    BAND_HZ,
+    SATELLITE_LIMIT,
+    SYSTEMS,
+    wavelengths_m,
+)
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, modelled
 from gnss_huber.estimation.checks.screening.raim import RaimFit, fit_excluding
@@ -154,7 +159,6 @@ def _observed_changes_m(
 ) -> Floats:
     change_m = np.full(len(now), np.nan)
     satellite, later, earlier = own.satellite[now], own.epochs[own.epoch[now]], own.epochs[own.epoch[now] - 1]
-    channel = np.array([channels.get(prn, np.nan) for prn in range(100)])
     for system, code in sorted(keys, key=lambda key: (-BAND_HZ[key[0]][key[1][0]], key)):
         waiting = np.flatnonzero(np.isnan(change_m) & (satellite // 100 == SYSTEMS.index(system)))
         if not len(waiting):
@@ -162,9 +166,9 @@ def _observed_changes_m(
         series, prn = own.observations.signals[system, code], satellite[waiting] % 100
         last, first = np.split(rows_at(series, np.r_[later[waiting], earlier[waiting]], np.tile(prn, 2)), 2)
         if is_phase:
-            hz = frequency_hz(system, code[0], channel[prn] if (system, code[0]) in CHANNEL_STEP_HZ else 0)
+            wavelength_m = wavelengths_m(system, code[0], channels)[prn]
             cycles = take(series.phase_cycles, last) - take(series.phase_cycles, first)
-            change_m[waiting] = np.where(series.lli[last] & LLI_LOST_LOCK, np.nan, cycles * LIGHT_M_S / hz)
+            change_m[waiting] = np.where(series.lli[last] & LLI_LOST_LOCK, np.nan, cycles * wavelength_m)
         else:
             change_m[waiting] = take(series.code_m, last) - take(series.code_m, first)
     return change_m

@@ -9,11 +9,11 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.jobs.campaign.network.blunders import KINDS, Blunder, find_blunders
 from gnss_huber.jobs.campaign.network.equations import Weighed
 from gnss_huber.jobs.campaign.network.links import Link
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
 
 _AT_ONCE = 120  # links that are compared with each other. A larger network is screened in rounds
 _NEIGHBOURS = 24
 _DROPPED = 1000.0  # a dropped row's standard deviation, in sizes of its blunder
-_MEDIAN_OF_NORMAL = 0.6745
 
 
 def screen(
@@ -64,7 +64,7 @@ def _worst(weighed: Weighed, testable: dict[int, Mask]) -> tuple[dict[int, Mask]
         near = indices[np.argsort(-effect, kind="stable")[:_NEIGHBOURS]].tolist()
         part |= {index: testable[index] for index in (worst, *near)}
     # Half of the links are setups, which take most of every misfit
-    typical = (np.quantile(sizes[indices], 0.75, axis=0) / _MEDIAN_OF_NORMAL).clip(min=1.0)
+    typical = (np.quantile(sizes[indices], 0.75, axis=0) / MEDIAN_OVER_SD).clip(min=1.0)
     aside = sizes > 4 * typical
     aside[list(part)] = False
     return part, weighed.loosened(aside * weighed.equations.residuals_m(weighed.huber_m) ** 2)

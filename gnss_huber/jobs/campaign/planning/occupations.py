@@ -9,11 +9,11 @@ from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
 from gnss_huber.jobs.campaign.execution.store import Record, Source
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
 from gnss_huber.jobs.campaign.planning.description import Campaign, Entry
-from gnss_huber.model.differencing.epochs import LONGEST_BRIDGE_S, LONGEST_HOLD_S, SAME_EPOCH_S
+from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S, LONGEST_INTERPOLATION_S, SAME_EPOCH_S
 from gnss_huber.outputs.report.words import listing
 
 SHORTEST_DAY_NS = 3600 * SECOND_NS  # less, at either end of a long setup, stays with the day next to it
-_UNBROKEN_NS = round(LONGEST_BRIDGE_S * SECOND_NS)  # nobody sets a tripod up again in less
+_UNBROKEN_NS = round(LONGEST_INTERPOLATION_S * SECOND_NS)  # nobody sets a tripod up again in less
 _BEFORE_MIDNIGHT_NS = round(1.5 * SAME_EPOCH_S * SECOND_NS)  # so that the epoch at midnight falls in one day alone
 
 
