@@ -1,6 +1,5 @@
 """What a user sees while a job runs."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -8,8 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from numba.core import event
-
+from gnss_huber._compiled.calling import around_compiling
+from gnss_huber._cores import cores
 from gnss_huber.core.progress import Progress
 
 COMPILING = "Compiling the inner loops for this machine. Later runs start faster."
@@ -17,7 +16,7 @@ _REDRAW_S = 0.1
 _BAR_WIDTH = 30
 
 
-class _StatusLine(event.Listener):
+class _StatusLine:
     """One line on standard error that is redrawn in place, in ASCII and without escape codes."""
 
     def __init__(self) -> None:
@@ -40,23 +39,21 @@ class _StatusLine(event.Listener):
             sys.stderr.flush()
         self.text = text
 
-    def on_start(self, _: event.Event) -> None:
-        """numba calls this when it finds no compiled copy on disk."""
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
         if not self.said_compiling:
             self.said_compiling, bar = True, self.text
             self.draw("")
             print(COMPILING, file=sys.stderr, flush=True)
             self.draw(bar)
             self.precompiler = _start_precompiler()
-
-    def on_end(self, _: event.Event) -> None:
-        """Nothing to say, but a listener must have it."""
+        yield
 
 
 def _start_precompiler() -> subprocess.Popen[bytes] | None:
     """On a second core, if there is one. The run compiles whatever that does not get done."""
     with suppress(OSError):
-        if (os.cpu_count() or 1) > 1:
+        if cores() > 1:
             command, nowhere = [sys.executable, "-P", "-m", "gnss_huber.solver.precompile"], subprocess.DEVNULL
             return subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
     return None
@@ -67,7 +64,7 @@ def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal and none elsewhere, gone when the job ends. A first run also says that it is compiling."""
     line = _StatusLine()
     try:
-        with event.install_listener("numba:compile", line):
+        with around_compiling(line.compiling):
             yield line.report
     finally:
         line.draw("")

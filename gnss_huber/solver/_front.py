@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._compiled import kernel, vector_kernel
+from gnss_huber._compiled import allocate, kernel, release, vector_kernel
 
 from ._types import Indices, Matrix, Vector
 
@@ -138,7 +138,7 @@ def substitute_back(slots: Indices, L: Matrix, u: Vector, known: Vector) -> None
 def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: Vector) -> None:
     """Undo an elimination in the inverse: bring these entries back into the covariance of the living ones."""
     width = len(covariance)
-    column = np.empty(width)
+    column = allocate((width,), np.float64)
     for n in range(len(slots) - 1, -1, -1):
         variance[n] = 1.0 / D[n]
         for i in range(width):
@@ -150,3 +150,4 @@ def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: 
         column[slots[n]] = variance[n]
         for j in range(width):
             covariance[slots[n], j] = covariance[j, slots[n]] = column[j]
+    release(column)

@@ -6,8 +6,9 @@ A first run starts it on a second core, compiles the early kernels itself, and f
 import gc
 from typing import Any
 
-import numba
 import numpy as np
+
+from gnss_huber._compiled.calling import kinds_of
 
 from . import _blocks, _front, _inverse, _loss, _recursion
 from ._types import Indices, Matrix, Vector
@@ -34,11 +35,11 @@ def signature(kernel: Any) -> tuple[Any, ...]:
     places, vector, indices = np.zeros(1, np.uint32), np.zeros(1), np.zeros(1, np.int64)
     rows = _blocks.Rows._make((places, places, vector, places, places, vector, indices, indices, vector))
     samples = {Vector: vector, Matrix: np.zeros((2, 2)), Indices: indices, _blocks.Rows: rows, int: 0, float: 0.0}
-    annotations = kernel.py_func.__annotations__
-    return tuple(numba.typeof(samples[kind]) for name, kind in annotations.items() if name != "return")
+    annotations = kernel.function.__annotations__
+    return kinds_of(tuple(samples[kind] for name, kind in annotations.items() if name != "return"), [])
 
 
 if __name__ == "__main__":
     gc.disable()
     for each in LAST_NEEDED_FIRST:
-        each.compile(signature(each))
+        each.prepare(signature(each))

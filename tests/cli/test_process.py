@@ -9,13 +9,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 import xarray
 from click.testing import CliRunner
 
 import gnss_huber
+from gnss_huber._compiled import kernel
 from gnss_huber.cli import COMMANDS, main, terminal
 from gnss_huber.jobs import baseline
 from gnss_huber.settings import Settings
@@ -186,13 +186,14 @@ def test_names_that_a_windows_code_page_lacks_do_not_stop_the_output():
     assert files("測点 é").keys() == RESULTS
 
 
-def test_a_terminal_gets_a_bar_that_is_wiped_and_one_notice_of_compiling(monkeypatch):
+def test_a_terminal_gets_a_bar_that_is_wiped_and_one_notice_of_compiling(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     screen = io.StringIO()
     screen.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", screen)
     with terminal.progress_bar() as progress:
         progress("Solving", 0.5)
-        assert [numba.njit(lambda x: x + 1)(1) for _ in range(2)] == [2, 2]
+        assert [kernel(lambda x: x + 1)(number) for number in (1, 1.5)] == [2, 2.5]
     assert "50%  Solving" in screen.getvalue()
     assert screen.getvalue().count(terminal.COMPILING) == 1
     assert screen.getvalue().split("\r")[-2].isspace()

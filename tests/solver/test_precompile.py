@@ -9,4 +9,4 @@ from gnss_huber.solver.precompile import LAST_NEEDED_FIRST, signature
 def test_the_annotations_of_the_kernels_give_the_types_that_a_session_calls_them_with():
     solve(simulate(CLEAN))
     for kernel in LAST_NEEDED_FIRST:
-        assert signature(kernel) in kernel.signatures, kernel.__name__
+        assert signature(kernel) in kernel.versions, kernel.__name__

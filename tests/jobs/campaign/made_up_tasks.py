@@ -1,9 +1,12 @@
 """Tasks that test the workers, in a module that their processes can import."""
 
 import os
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+
+from gnss_huber._compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,13 @@ class Fatal:
 
 @dataclass(frozen=True)
 class Compiling:
-    """Holds numba's lock for a while, as a compilation does."""
+    """Compiles a loop that no run has seen, and says whether it had to."""
 
     folder: Path
 
     def run(self):
-        from numba.core.compiler_lock import global_compiler_lock
-
-        (self.folder / str(os.getpid())).touch()
-        while len(list(self.folder.iterdir())) < 2:
+        os.environ["NUMBA_CACHE_DIR"] = str(self.folder / "cache")
+        (self.folder / f"{os.getpid()}.ready").touch()
+        while len(list(self.folder.glob("*.ready"))) < 2:
             time.sleep(0.01)
-        with global_compiler_lock:
-            began = time.time()
-            time.sleep(0.3)
-            return {"span": (began, time.time())}
+        return {"result": kernel(lambda x: x + 1)(1), "compiled": "numba" in sys.modules}

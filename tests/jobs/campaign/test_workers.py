@@ -30,10 +30,10 @@ def test_the_pool_repeats_the_task_of_a_dead_process_and_gives_up_on_that_task_a
     assert all(outcome["pid"] != os.getpid() for outcome in outcomes.values())
 
 
-def test_processes_compile_in_turn(tmp_path):
+def test_one_process_compiles_and_the_other_loads(tmp_path):
     with open_workers(2, None) as run_tasks:
-        first, second = sorted(outcome["span"] for _, outcome in run_tasks([Compiling(tmp_path)] * 2))
-    assert first[1] <= second[0]
+        outcomes = [outcome for _, outcome in run_tasks([Compiling(tmp_path)] * 2)]
+    assert sorted((outcome["result"], outcome["compiled"]) for outcome in outcomes) == [(2, False), (2, True)]
 
 
 def test_a_worker_with_other_files_or_another_version_says_so(tmp_path):

@@ -17,8 +17,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from filelock import FileLock
-from numba.core import event
 
+from gnss_huber._compiled.calling import around_compiling
+from gnss_huber._cores import cores
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign.execution.store import Record, key_of
@@ -41,7 +42,7 @@ def perform(task: Task, version: str) -> Outcome:
     if version != VERSION:
         return f"A worker has gnss-huber {VERSION}, and this machine {version}. Install the same version on all."
     try:
-        with event.install_listener("numba:compiler_lock", _CompileInTurn()):
+        with around_compiling(_in_turn):
             return task.run()
     except GnssHuberError as error:
         return str(error)
@@ -51,35 +52,22 @@ def perform(task: Task, version: str) -> Outcome:
         return f"gnss-huber {VERSION} met a fault of its own ({type(error).__name__}: {error}). Please report it."
 
 
-class _CompileInTurn(event.Listener):
-    """Extends numba's compiler lock over a machine's processes.
-
-    numba looks in its disk cache while it holds that lock. So on a first run one worker compiles each loop, and the
-    others load it.
-    """
-
-    def __init__(self) -> None:
-        self.lock = FileLock(Path(tempfile.gettempdir(), f"gnss-huber-compile-{key_of(__file__)[:8]}.lock"))
-        self.thread = threading.get_ident()  # the other threads of a Dask worker have listeners of their own
-
-    def on_start(self, _: event.Event) -> None:
-        if threading.get_ident() == self.thread:
-            with suppress(OSError, NotImplementedError):  # without the lock, the work is only done twice
-                self.lock.acquire(timeout=_LONGEST_COMPILE_S, poll_interval=0.01)
-
-    def on_end(self, _: event.Event) -> None:
-        if threading.get_ident() == self.thread:
-            self.lock.release()
+@contextmanager
+def _in_turn() -> Iterator[None]:
+    """A lock over a machine's processes: on a first run one worker compiles each loop, and the others load it."""
+    lock = FileLock(Path(tempfile.gettempdir(), f"gnss-huber-compile-{key_of(__file__)[:8]}.lock"), is_singleton=True)
+    with suppress(OSError, NotImplementedError):  # without the lock, the work is only done twice
+        lock.acquire(timeout=_LONGEST_COMPILE_S, poll_interval=0.01)
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @contextmanager
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Runner]:
-    with closing(_Cluster(scheduler) if scheduler else _Pool(jobs or _cores())) as workers:
+    with closing(_Cluster(scheduler) if scheduler else _Pool(jobs or cores())) as workers:
         yield workers.run
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Pool:

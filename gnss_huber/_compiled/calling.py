@@ -1,0 +1,119 @@
+"""Calling machine code from Python, with one version of a kernel for each combination of argument types."""
+
+import ctypes
+import hashlib
+import struct
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import update_wrapper
+from typing import Any
+
+import numpy as np
+
+from gnss_huber._compiled import machine, store
+
+# What an argument is: (dtype, axes) for an array, a `struct` letter for a number, (class, kinds) for a named tuple.
+Kind = Any
+Watcher = Callable[[], AbstractContextManager[Any]]
+
+_LETTERS = {"b": "?", "i": "q", "u": "q", "f": "d"}
+_Results = ctypes.c_char * 64
+_watchers: list[Watcher] = []
+_one_at_a_time = threading.RLock()
+
+
+@contextmanager
+def around_compiling(watcher: Watcher) -> Iterator[None]:
+    """Meanwhile, each kernel that is not on disk is looked for again and compiled within the watcher's context."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
+class Kernel:
+    def __init__(self, function: Any, any_order: bool) -> None:
+        self.function, self.any_order = function, any_order
+        self.versions: dict[tuple[Kind, ...], _Version] = {}
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        words: list[Any] = []
+        kinds = kinds_of(arguments, words)
+        return (self.versions.get(kinds) or self.prepare(kinds)).call(words)
+
+    def prepare(self, kinds: tuple[Kind, ...]) -> "_Version":
+        with _one_at_a_time:
+            if kinds not in self.versions:
+                self.versions[kinds] = _Version(self._code(kinds), kinds)
+        return self.versions[kinds]
+
+    def _code(self, kinds: tuple[Kind, ...]) -> store.Code:
+        digest = hashlib.sha256(repr((self._recipe(), kinds, machine.description())).encode()).hexdigest()
+        name = f"{self.function.__name__}-{digest[:24]}"
+        if code := store.read(name):
+            return code
+        with ExitStack() as stack:
+            for watcher in list(_watchers):
+                stack.enter_context(watcher())
+            if code := store.read(name):
+                return code
+            from gnss_huber._compiled.lowering import lower
+
+            store.write(name, code := lower(self, kinds))
+            return code
+
+    def used_globals(self) -> dict[str, Any]:
+        known = self.function.__globals__
+        return {name: known[name] for name in self.function.__code__.co_names if name in known}
+
+    def _recipe(self) -> list[Any]:
+        """All that the machine code depends on: the bytecode, the constants and the kernels that it calls."""
+        code, used = self.function.__code__, self.used_globals().values()
+        called = [value._recipe() for value in used if isinstance(value, Kernel)]
+        constants = [
+            np.asarray(value).tolist() for value in used if isinstance(value, int | float | tuple | np.ndarray)
+        ]
+        return [code.co_code, code.co_consts, code.co_names, self.any_order, constants, called]
+
+
+def kinds_of(arguments: tuple[Any, ...], words: list[Any]) -> tuple[Kind, ...]:
+    """Also add to `words` each number, and the address of each array's object."""
+    kinds: list[Kind] = []
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise TypeError("A kernel takes only C-contiguous arrays.")
+            kinds.append((value.dtype, value.ndim))
+            words.append(id(value))
+        elif isinstance(value, tuple):
+            kinds.append((type(value), kinds_of(value, words)))
+        else:
+            kinds.append(
+                "q" if type(value) is int else "d" if type(value) is float else _LETTERS[np.dtype(type(value)).kind]
+            )
+            words.append(value)
+    return tuple(kinds)
+
+
+def _letters(kinds: tuple[Kind, ...]) -> str:
+    """Eight bytes for each word."""
+    return "".join(
+        kind.replace("?", "?7x") if isinstance(kind, str) else "Q" if isinstance(kind[1], int) else _letters(kind[1])
+        for kind in kinds
+    )
+
+
+class _Version:
+    def __init__(self, code: store.Code, kinds: tuple[Kind, ...]) -> None:
+        self.engine, self.entry = machine.load(code)
+        self.pack, self.unpack = struct.Struct("=" + _letters(kinds)).pack, struct.Struct(code.returns).unpack_from
+
+    def call(self, words: list[Any]) -> Any:
+        results = _Results()
+        if self.entry(results, _Results(), self.pack(*words)) > 0:
+            raise RuntimeError("A compiled loop failed.")
+        values = self.unpack(results)
+        return values if len(values) > 1 else values[0] if values else None
