@@ -1,5 +1,6 @@
 """The command line. It parses and prints; each command's module is imported only when that command runs."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -48,6 +49,7 @@ class _Commands(click.Group):
         # Starting threads that the solve would not use costs time; this must precede the import of numpy
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(50_000)  # imports and compiling make many objects that last, and little garbage
+        atexit.register(gc.freeze)  # nor need the interpreter search them for any as it ends
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most letters of the world's names
                 stream.reconfigure(errors="backslashreplace")

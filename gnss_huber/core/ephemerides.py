@@ -1,10 +1,9 @@
 """Broadcast and precise ephemerides, as the readers hand them to the orbit models."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NODES = 10  # epochs of a precise orbit under each polynomial; a shorter unbroken run is of no use
@@ -43,7 +42,7 @@ GLONASS = np.dtype(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Ephemerides:
     """Records in any order; repeats are harmless."""
 
@@ -52,7 +51,7 @@ class Ephemerides:
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@frozen
 class NavigationRecord:
     """A whole broadcast message, with the fields that no orbit model needs but a navigation file does."""
 
@@ -61,7 +60,7 @@ class NavigationRecord:
     values: tuple[float, ...]  # in the order and units of RINEX 3.04, tables A6 to A14
 
 
-@dataclass(frozen=True)
+@frozen
 class PreciseOrbit:
     """The sound positions of one file, a row per satellite and epoch."""
 

@@ -1,11 +1,12 @@
 """A photo as its camera described it, and the position that it is to carry."""
 
-from dataclasses import dataclass
 from math import nan
 from pathlib import Path
 
+from gnss_huber._frozen import frozen
 
-@dataclass(frozen=True)
+
+@frozen
 class Photo:
     path: Path
     size: int = 0  # bytes
@@ -19,7 +20,7 @@ class Photo:
     damage: str = ""  # why it cannot be read
 
 
-@dataclass(frozen=True)
+@frozen
 class Geotag:
     lat_deg: float
     lon_deg: float

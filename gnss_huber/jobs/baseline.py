@@ -16,7 +16,6 @@ from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.describing.attribution import with_receivers_judged
 from gnss_huber.jobs.camera import Camera
-from gnss_huber.jobs.stop_and_go import StopAndGo
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.points.remarks import with_remarks
@@ -62,8 +61,12 @@ def run_job(
     if output is not None:
         check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
-    stops = StopAndGo.read(settings.points, inputs.rover, dated, calibrations) if settings.points else None
-    inputs = replace(inputs, rover=stops.marked()) if stops else inputs
+    stops = None
+    if settings.points:
+        from gnss_huber.jobs.stop_and_go import StopAndGo
+
+        stops = StopAndGo.read(settings.points, inputs.rover, dated, calibrations)
+        inputs = replace(inputs, rover=stops.marked())
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
     solve = partial(

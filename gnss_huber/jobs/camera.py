@@ -1,12 +1,13 @@
 """What a camera brings to a baseline: its events, from wherever they are, and its photos."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.events import Events
 from gnss_huber.core.observations import Observations
@@ -16,7 +17,6 @@ from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.outputs.photos import add_photos
 from gnss_huber.outputs.photos.lists import projection_line
-from gnss_huber.outputs.projection.grid import MapGrid
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.files.paths import files_in
 from gnss_huber.readers.inputs import Inputs
@@ -24,8 +24,11 @@ from gnss_huber.readers.mrk import events_of, misfit, read_mrk
 from gnss_huber.readers.photos import find_photos, is_mrk, read_photos
 from gnss_huber.settings import Settings, each_name
 
+if TYPE_CHECKING:
+    from gnss_huber.outputs.projection.grid import MapGrid
 
-@dataclass(frozen=True)
+
+@frozen
 class Camera:
     settings: Settings
     files: dict[str, Events]  # the .MRK files, by name
@@ -57,7 +60,7 @@ class Camera:
             )
         return _at_exposure(events, self.marks, self.settings) if _has_own_mount(self.settings) else events
 
-    def add_photos(self, solution: Solution, grid: MapGrid | None) -> Solution:
+    def add_photos(self, solution: Solution, grid: "MapGrid | None") -> Solution:
         if not self.photos:
             return solution
         projection = projection_line(grid.crs if grid else None)

@@ -1,31 +1,37 @@
 """What is added to a solved baseline on request: camera events, grid coordinates and heights above a geoid."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.events import Events
 from gnss_huber.core.frames import cartesian, geodetic
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.events import place_events
-from gnss_huber.outputs.projection.geoid import Geoid
-from gnss_huber.outputs.projection.grid import MapGrid
 from gnss_huber.settings import Settings
+
+if TYPE_CHECKING:
+    from gnss_huber.outputs.projection.geoid import Geoid
+    from gnss_huber.outputs.projection.grid import MapGrid
 
 _GEODETIC = ("lat_deg", "lon_deg", "height_m")
 
 
-@dataclass(frozen=True)
+@frozen
 class Georeferencing:
-    grid: MapGrid | None
-    geoid: Geoid | None
+    grid: "MapGrid | None"
+    geoid: "Geoid | None"
 
     @classmethod
     def prepare(cls, settings: Settings) -> Self:
         """Open what the settings name, so that a mistake in it shows before the solve."""
+        if not (settings.crs or settings.geoid):
+            return cls(None, None)
+        from gnss_huber.outputs.projection.geoid import Geoid
+        from gnss_huber.outputs.projection.grid import MapGrid
+
         return cls(
             MapGrid.open(settings.crs, bool(settings.geoid), settings.base_frame) if settings.crs else None,
             Geoid.open(Path(settings.geoid)) if settings.geoid else None,
@@ -59,6 +65,8 @@ class Georeferencing:
         tables, summary = dict(solution.tables), dict(solution.summary)
         warnings = list(summary["warnings"])
         if events:
+            from gnss_huber.outputs.events import place_events
+
             tables["events"], summary["events"], event_warnings = place_events(events, solution)
             warnings += event_warnings
 

@@ -2,10 +2,11 @@
 
 import difflib
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.signals import BAND_HZ
@@ -18,7 +19,7 @@ _SATELLITE_CODES = re.compile(r".{20}[A-Z](?:\d\d| {2}) {17}[A-Z]\d{3}")
 _LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
 
 
-@dataclass(frozen=True)
+@frozen
 class AntexFile:
     name: str
     data: bytes = field(repr=False)

@@ -13,6 +13,7 @@ from functools import partial
 from itertools import product
 from typing import Any, Self
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS
@@ -29,7 +30,7 @@ REPEATED_KEYS = ("events", "photos")  # their flag is given once for each name
 Names = str | tuple[str, ...]  # one name stays plain text, as it is typed and stored
 
 
-@dataclass(frozen=True)
+@frozen
 class Option:
     """How a setting is typed and explained."""
 

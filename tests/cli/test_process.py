@@ -228,3 +228,10 @@ def test_the_solver_loads_nothing_of_gnss():
 def test_a_run_without_a_report_loads_no_slow_library():
     loaded = modules_after("from gnss_huber.cli import main; main(['process', 'rover.obs', 'base.obs', '--no-report'])")
     assert not loaded & {"xarray", "pandas", "plotly", "pyproj", "dask"}
+
+
+def test_a_plain_run_loads_nothing_of_the_features_that_it_does_not_use():
+    loaded = modules_after("from gnss_huber.cli import main; main(['process', 'rover.obs', 'base.obs'])")
+    assert not loaded & {"xarray", "pandas", "pyproj", "pymap3d", "dateutil", "PIL", "ezdxf", "psutil", "tomllib"}
+    features = ("readers.logs", "readers.field_book", "readers.fetching", "outputs.projection", "jobs.campaign")
+    assert not loaded & {f"gnss_huber.{name}" for name in features}

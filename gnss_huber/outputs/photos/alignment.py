@@ -5,10 +5,11 @@ and never by counting, so a photo or an event that is missing leaves the others 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NONE, UNSURE = -1, -2  # in place of an event's index
@@ -25,7 +26,7 @@ _DRIFT_STEP_S, _MOST_DRIFT_STEPS = 0.25, 12
 _PEAKS = 8  # offsets tried at each drift
 
 
-@dataclass(frozen=True)
+@frozen
 class Alignment:
     event: Ints  # (n,) of each exposure, or NONE, or UNSURE where it has a choice
     pairs: float  # that can be made, counting the unsure

@@ -1,11 +1,12 @@
 """What the page to sign, the point files, the maps and the terminal's table are made from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.solution import Table
@@ -14,7 +15,7 @@ from gnss_huber.outputs.points.bounds import within
 CONTROL = "control"  # the status of a point that was held, and so is not judged
 
 
-@dataclass(frozen=True)
+@frozen
 class PointList:
     """Named points, and the few facts that they rest on.
 

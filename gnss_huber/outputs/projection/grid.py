@@ -1,10 +1,11 @@
 """Easting and northing in a map grid, with any change of datum named."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.solution import Table
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _AREA_MARGIN_DEG = 0.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Projection:
     """The way into a grid near one place."""
 
@@ -36,7 +37,7 @@ class Projection:
         }
 
 
-@dataclass(frozen=True)
+@frozen
 class MapGrid:
     code: str  # as typed
     crs: "pyproj.CRS"

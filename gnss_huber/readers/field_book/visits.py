@@ -1,9 +1,10 @@
 """The visits of a field book, checked and in order of time."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import pairwise
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.times import time_text
 from gnss_huber.readers.field_book.table import BookTable, read_table
@@ -15,7 +16,7 @@ from gnss_huber.settings.parsing.zones import time_zone
 _GARBLED = re.compile(r"\S*([¡-ÿ]{3}|[ƒ†‡ˆ‰¤¦¨¬¯¸\ue000-\uf8ff\ufffd])\S*")
 
 
-@dataclass(frozen=True)
+@frozen
 class Visit:
     name: str
     start_ns: int  # GPS time
@@ -28,7 +29,7 @@ class Visit:
     line: int = field(default=0, compare=False)
 
 
-@dataclass(frozen=True)
+@frozen
 class FieldBook:
     name: str
     visits: tuple[Visit, ...]  # no two overlap

@@ -1,7 +1,7 @@
 """The whole messages among a log's bytes, found by their checksums in any mix of UBX, RTCM 3, SBF and text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gnss_huber._compiled import kernel
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 
 UBX, RTCM, SBF = 0, 1, 2
@@ -34,7 +35,7 @@ CRC_24Q = crc_table(0x1864CFB, 24)
 _CRC_CCITT = crc_table(0x11021, 16)
 
 
-@dataclass(frozen=True)
+@frozen
 class Messages:
     """In the order of the file. Bodies are UBX and RTCM payloads, and SBF blocks from their TOW on."""
 
@@ -74,7 +75,7 @@ class Messages:
         return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
 
 
-@dataclass(frozen=True)
+@frozen
 class Damage:
     """Stretches that are neither a message nor text."""
 

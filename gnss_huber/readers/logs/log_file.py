@@ -1,11 +1,12 @@
 """One log: its messages, its orbits, and the week of those messages that tell none."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
@@ -23,7 +24,7 @@ _NEAR_NS = 2 * 3600 * SECOND_NS  # a time tells the log's week if it falls this 
 _YEAR_NS = 52 * WEEK_NS
 
 
-@dataclass(frozen=True)
+@frozen
 class Log:
     name: str
     path: Path

@@ -1,9 +1,8 @@
 """Times that a message gives only in part, completed from the messages around it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.rinex.dates import gps_time_ns
@@ -12,7 +11,7 @@ WEEKS = range(1, 9999)  # a receiver that has no time yet writes zero, or all on
 MOSCOW_NS = 3 * 3600 * SECOND_NS  # GLONASS time is this far ahead of UTC
 
 
-@dataclass(frozen=True)
+@frozen
 class Timeline:
     """When the receiver wrote each part of a log."""
 

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of
@@ -21,7 +22,7 @@ _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
 
 
-@dataclass(frozen=True)
+@frozen
 class Header:
     version: float = 0.0
     file_type: str = ""  # the words after the version

@@ -1,9 +1,10 @@
 """One observation file, from its text to signal series in the order that it was written."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Setup, SignalSeries
@@ -20,7 +21,7 @@ from gnss_huber.readers.rinex.values import SkippedValues, read_signals
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}  # what a file of one system uses unless it says otherwise
 
 
-@dataclass(frozen=True)
+@frozen
 class ObservationFile:
     """Epochs may repeat and be in any order. A series' row may hold a loss-of-lock flag and nothing else."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.errors import GnssHuberError
@@ -36,7 +37,7 @@ class NoMeasurementsError(GnssHuberError):
     """A log holds none, though it may hold orbits."""
 
 
-@dataclass(frozen=True)
+@frozen
 class ReceiverFiles:
     observations: Observations
     paths: list[Path]  # the files that held them

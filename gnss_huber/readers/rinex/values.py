@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gnss_huber._frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
@@ -26,7 +27,7 @@ class SkippedValues:
     damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines
 
 
-@dataclass(frozen=True)
+@frozen
 class _Column:
     value: Floats  # NaN where missing
     flag: Ints  # the loss-of-lock digit
