@@ -12,8 +12,10 @@ from gnss_huber._frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import compact
 from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
-from gnss_huber.readers.files.packing import Member, Unpacking
+from gnss_huber.readers.files.packing import Unpacking
+from gnss_huber.readers.files.parts import is_long, line_count, seam
 from gnss_huber.readers.files.paths import find_files, reason
+from gnss_huber.readers.files.streams import Chunks
 from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
 
 _RINEX = (Kind.OBSERVATION, Kind.NAVIGATION)
@@ -29,14 +31,19 @@ class Document:
     whole: bool = True  # of a kind that was not asked for, `data` holds the first lines at most
     first_line: int = 1  # where it starts among files joined end to end
     warnings: tuple[str, ...] = ()
+    continues: bool = False  # in the next document, which begins with the last line of this one
+
+    def line_at(self, offset: int) -> int:
+        return self.first_line + self.data.count(b"\n", 0, offset)
 
 
 def documents_in(
-    path: Path, wanted: Collection[Kind], only_rinex: bool = False, raw: bool = False
+    path: Path, wanted: Collection[Kind], only_rinex: bool = False, raw: bool = False, in_parts: bool = False
 ) -> Iterator[Document]:
     """Everything in a file or archive. Only the `wanted` kinds are read beyond their first lines.
 
-    With `raw`, whatever may be a receiver's log keeps its bytes as they are.
+    With `raw`, whatever may be a receiver's log keeps its bytes as they are. With `in_parts`, a long observation
+    file comes as several documents.
     """
     with _reading(path):
         unpacking = Unpacking(path, path.stat().st_size)
@@ -51,15 +58,14 @@ def documents_in(
                     member.name, path, kind, plain_bytes(member.head) if kind in _RINEX else b"", whole=False
                 )
                 continue
-            spelled = bytes if raw and kind not in GNSS_TEXT else plain_bytes
-            document = Document(member.name, path, kind, spelled(_content(member)))
-            if unpacking.damaged:
-                document = replace(document, warnings=(_damage_warning(str(path)),))
-            if kind in _RINEX:
-                document = replace(document, data=fixed_columns(document.data))
-                yield from _rinex_parts(document, unpacking)
+            blank = Document(member.name, path, kind, b"")
+            if in_parts and kind is Kind.OBSERVATION:
+                yield from _streamed(blank, member.chunks, unpacking)
+            elif kind in _RINEX:
+                yield from _rinex_files(_with_content(blank, _rinex_text(_joined(member.chunks)), unpacking), unpacking)
             else:
-                yield document
+                spelled = bytes if raw and kind not in GNSS_TEXT else plain_bytes
+                yield _with_content(blank, spelled(_joined(member.chunks)), unpacking)
         if unpacking.damaged and not anything:
             raise GnssHuberError(f"{path} is cut off or damaged, and nothing can be unpacked. Download it again.")
 
@@ -104,10 +110,10 @@ def _reading(path: Path) -> Iterator[None]:
         raise GnssHuberError(f"{path} does not fit in this computer's memory. Split it into shorter files.") from None
 
 
-def _content(member: Member) -> bytes:
-    content = io.BytesIO(next(member.chunks, b""))  # shares the bytes, so a plain file is never copied
+def _joined(chunks: Chunks, start: bytes = b"") -> bytes:
+    content = io.BytesIO(start)  # it grows in place, and hands over its bytes without a copy
     content.seek(0, io.SEEK_END)
-    content.writelines(member.chunks)
+    content.writelines(chunks)
     return content.getvalue()
 
 
@@ -115,28 +121,73 @@ def _damage_warning(name: str) -> str:
     return f"{name} is cut off or damaged, and only the part that unpacks is used. Download or copy it again."
 
 
-def _rinex_parts(whole: Document, unpacking: Unpacking) -> Iterator[Document]:
-    """One document for each header, with compact ones expanded."""
+def _with_content(blank: Document, data: bytes, unpacking: Unpacking) -> Document:
+    return replace(blank, data=data, warnings=(_damage_warning(str(blank.path)),) * unpacking.damaged)
+
+
+def _rinex_text(data: bytes) -> bytes:
+    return fixed_columns(plain_bytes(data))
+
+
+def _streamed(blank: Document, chunks: Chunks, unpacking: Unpacking) -> Iterator[Document]:
+    """Parts are handed on as they unpack. From a compact header or a second one on, the rest is unpacked first."""
+    pending, line, headless = _topped_up(b"", chunks), 1, False
+    while shared := seam(pending):
+        text = _rinex_text(pending[: shared[1]])
+        starts = _header_starts(text, headless)
+        if len(starts) != 1 or _compact_version(text[starts[0] : starts[0] + HEAD_BYTES]):
+            break
+        yield replace(blank, data=text[starts[0] :], first_line=line + line_count(text[: starts[0]]), continues=True)
+        line, headless = line + line_count(text) - 1, True
+        pending = _topped_up(pending[shared[0] :], chunks)
+    rest = _with_content(blank, _rinex_text(_joined(chunks, pending)), unpacking)
+    for document in _rinex_files(replace(rest, first_line=line), unpacking, headless):
+        yield from _in_parts(document) if document.kind is Kind.OBSERVATION else [document]
+
+
+def _topped_up(pending: bytes, chunks: Chunks) -> bytes:
+    gathered, size = [pending], len(pending)
+    while not is_long(size) and (chunk := next(chunks, None)) is not None:
+        gathered.append(chunk)
+        size += len(chunk)
+    return b"".join(gathered)
+
+
+def _in_parts(whole: Document) -> Iterator[Document]:
+    start, line = 0, whole.first_line
+    while shared := seam(whole.data, start):
+        text = whole.data[start : shared[1]]
+        yield replace(whole, data=text, first_line=line, continues=True)
+        start, line = shared[0], line + line_count(text) - 1
+    yield replace(whole, data=whole.data[start:], first_line=line)
+
+
+def _rinex_files(whole: Document, unpacking: Unpacking, headless: bool = False) -> Iterator[Document]:
+    """One document for each header, with compact ones expanded. A `headless` text begins amid a file's epochs."""
     data = whole.data
-    starts = _header_starts(data) or [0]
-    line, warnings = 1 + data.count(b"\n", 0, starts[0]), whole.warnings
+    starts = _header_starts(data, headless) or [0]
+    line, warnings = whole.first_line + line_count(data[: starts[0]]), whole.warnings
     for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
         part = text = data[start:end]
-        first = version_record(part[:HEAD_BYTES].partition(b"\n")[0])
-        if first and first.compact:
-            text, sound = compact.expand(whole.name, part, first.version)
+        if version := _compact_version(part[:HEAD_BYTES]):
+            text, sound = compact.expand(whole.name, part, version)
             unpacking.check_size(len(text))
             if not sound and not warnings:
                 warnings = (_damage_warning(whole.name),)
-        kind = rinex_kind(text[:HEAD_BYTES]) or whole.kind
+        kind = whole.kind if headless and not start else rinex_kind(text[:HEAD_BYTES]) or whole.kind
         yield replace(whole, kind=kind, data=text, first_line=line, warnings=warnings)
         if end < len(data):
-            line += part.count(b"\n")
+            line += line_count(part)
 
 
-def _header_starts(data: bytes) -> list[int]:
+def _compact_version(head: bytes) -> str | None:
+    first = version_record(head.partition(b"\n")[0])
+    return first.version if first and first.compact else None
+
+
+def _header_starts(data: bytes, headless: bool) -> list[int]:
     """Where each file begins among files joined end to end. Data records hold no slash, which makes this quick."""
-    starts: list[int] = []
+    starts = [0] if headless else []
     inner_header_due = False
     position = 0
     while (slash := data.find(b"/", position)) >= 0:

@@ -68,7 +68,7 @@ class Unpacking:
             elif is_packed(head):
                 yield from self._layer(str(self.path), itertools.chain([head], pieces(file)), 0)
             else:
-                yield Member(str(self.path), head, self._whole(file))
+                yield Member(str(self.path), head, self._plain(file))
 
     def check_size(self, unpacked: int) -> None:
         if unpacked > MAX_UNPACKED_BYTES:
@@ -82,11 +82,11 @@ class Unpacking:
     def _refuse(self, what: str, remedy: str) -> GnssHuberError:
         return GnssHuberError(f"{self.path} {what}, which is past the limit. {remedy}")
 
-    def _whole(self, file: IO[bytes]) -> Chunks:
+    def _plain(self, file: IO[bytes]) -> Chunks:
         self._file.consumed = self.size
         self.check_size(self.size)
         file.seek(0)
-        yield file.read(self.size)
+        yield from pieces(file)
 
     def _guarded(self, chunks: Chunks, depth: int) -> Chunks:
         """The chunks that come before any damage, within the limits."""

@@ -43,6 +43,11 @@ class EpochLines:
     def events(self) -> Mask:
         return (self.flag >= MOVING) & (self.flag <= EXTERNAL_EVENT)
 
+    @classmethod
+    def joined(cls, parts: list["EpochLines"]) -> "EpochLines":
+        """Lines are still counted within each part."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
     def take(self, rows: Ints | Mask | slice) -> "EpochLines":
         return EpochLines(*(values[rows] for values in vars(self).values()))
 

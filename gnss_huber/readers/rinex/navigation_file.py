@@ -14,7 +14,6 @@ from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.dates import calendar_ns, gps_time_ns
 from gnss_huber.readers.rinex.header import Header, read_header
 from gnss_huber.readers.rinex.lines import BLANK, SPACE, UNREADABLE, Bytes, Lines, is_digit, is_letter, upper
-from gnss_huber.readers.rinex.observation_file import line_number
 
 _WIDTH = 19
 _KEPLER_LINES, _GLONASS_LINES = 8, 4
@@ -93,7 +92,7 @@ def read_navigation_file(document: Document) -> Ephemerides:
         warnings.append(
             f"{document.name} has {len(bad)} navigation record{'s' * (len(bad) > 1)} that "
             f"{'are' if len(bad) > 1 else 'is'} cut off, unreadable or physically impossible, first at line "
-            f"{line_number(document, heads.start[bad[0]])}. The others are used. If satellites go missing, get the "
+            f"{document.line_at(heads.start[bad[0]])}. The others are used. If satellites go missing, get the "
             "file again or use --fetch-nav."
         )
     if len(starts) and not wanted.any() and np.isin(system, list(SYSTEMS.encode())).any():

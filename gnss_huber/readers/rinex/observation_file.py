@@ -1,5 +1,6 @@
 """One observation file, from its text to signal series in the order that it was written."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,9 @@ from gnss_huber.readers.rinex.dates import gps_time_ns
 from gnss_huber.readers.rinex.epochs import EXTERNAL_EVENT, MOVING, NEW_SITE, POWER_FAILURE, EpochLines, find_epochs
 from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, updated
 from gnss_huber.readers.rinex.labels import record_of
-from gnss_huber.readers.rinex.lines import BLANK, Lines
-from gnss_huber.readers.rinex.records import FIELD_WIDTH, Layout, lay_out_2, lay_out_3, other_than_comments
-from gnss_huber.readers.rinex.values import SkippedValues, read_signals
+from gnss_huber.readers.rinex.lines import Lines
+from gnss_huber.readers.rinex.records import Layout, lay_out_2, lay_out_3, other_than_comments
+from gnss_huber.readers.rinex.values import SkippedValues, SystemValues
 
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}  # what a file of one system uses unless it says otherwise
 
@@ -37,41 +38,31 @@ class ObservationFile:
     warnings: list[str]
 
 
-def read_observation_file(document: Document) -> ObservationFile:
-    header, body_at = read_header(document)
+def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> ObservationFile:
+    """`rest` are the further parts of a long file."""
+    header, body_at = read_header(first)
     if not header.types:
         raise GnssHuberError(
-            f"{document.name} does not say what its columns hold: the header has no SYS / # / OBS TYPES or "
+            f"{first.name} does not say what its columns hold: the header has no SYS / # / OBS TYPES or "
             "# / TYPES OF OBSERV line. Convert or download the file again."
         )
-    lines = Lines.of(document.data, body_at)
-    epochs = find_epochs(lines, rinex_2=ANY_SYSTEM in header.types)
+    body, document = _Body(header), first
+    body.add(first, body_at)
+    for document in rest:
+        body.add(document, 0)
+    epochs, kept, warnings = EpochLines.joined(body.epochs), np.concatenate(body.kept), list(document.warnings)
     time_ns = gps_time_ns(
         epochs.time_ns, header.time_system or _OWN_TIME_SYSTEMS.get(_system(header), ""), header.leap_s
     )
-    headers = _headers(header, lines, epochs)
+    signals = []
+    for _, by_system in body.spans:
+        for system in sorted(by_system):
+            signals += _tracks(document.name, by_system.pop(system), body.tally, warnings)
 
-    tally, warnings = SkippedValues(), list(document.warnings)
-    before = lines.take(np.arange(epochs.line[0] if len(epochs.line) else len(lines)))
-    tally.damaged_at.append(other_than_comments(before))
-    kept, signals, cut = np.zeros(len(time_ns), bool), [], False
-    for rows, current in _spans(headers, len(time_ns)):
-        layout = _lay_out(lines, epochs.take(rows), current)
-        kept[rows], cut = layout.kept, layout.cut and rows.stop == len(kept)
-        tally.damaged_at.append(
-            lines.start[epochs.line[rows][-1:]] if layout.cut and not cut else layout.damaged_at[:0]
-        )
-        tally.damaged_at.append(layout.damaged_at)
-        # A dropped epoch counts as the one before it, so that its loss-of-lock flags reach the next.
-        index = np.count_nonzero(kept[: rows.start]) + np.cumsum(layout.kept) - 1
-        signals += _tracks(document.name, layout, index.clip(0).astype(np.int32), current, tally, warnings)
-
-    last = headers[max(headers)]
-    warnings += [f"{document.name} {warning}" for warning in last.warnings]
-    if cut and not document.warnings:
+    warnings += [f"{document.name} {warning}" for warning in body.header.warnings]
+    if body.cut_line and not document.warnings:
         warnings.append(
-            f"{document.name} is cut off in its last epoch, at line "
-            f"{line_number(document, lines.start[epochs.line[-1]])}, and that epoch is left out. "
+            f"{document.name} is cut off in its last epoch, at line {body.cut_line}, and that epoch is left out. "
             "If the file should be longer, copy or download it again."
         )
     if undated := int(np.count_nonzero((epochs.flag == EXTERNAL_EVENT) & ~epochs.dated)):
@@ -79,23 +70,73 @@ def read_observation_file(document: Document) -> ObservationFile:
             f"{document.name} has {undated} external event{'s' * (undated > 1)} (epoch flag 5) without a time, which "
             "can get no position. If events matter, convert the log again."
         )
-    warnings += _damage_warnings(document, np.concatenate(tally.damaged_at))
+    warnings += _damage_warnings(document.name, np.concatenate(body.damaged_lines))
     return ObservationFile(
         name=document.name,
         header=header,
         time_ns=time_ns[kept],
         power_failure=_power_failures(epochs, kept),
         signals=signals if kept.any() else [],
-        setups=_setups(headers, epochs, kept),
-        glonass_channels=last.glonass_channels,
+        setups=_setups(body.headers, epochs, kept),
+        glonass_channels=body.header.glonass_channels,
         event_time_ns=time_ns[(epochs.flag == EXTERNAL_EVENT) & epochs.dated],
-        skipped=+tally.skipped,
+        skipped=+body.tally.skipped,
         warnings=warnings,
     )
 
 
-def line_number(document: Document, offset: int) -> int:
-    return document.first_line + document.data.count(b"\n", 0, offset)
+class _Body:
+    """What the parts of a file have held so far. None of their text is kept."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header  # the one in force
+        self.headers = {-1: header}  # as `_headers` has them, by the row among all the epochs
+        self.epochs: list[EpochLines] = []
+        self.kept: list[Mask] = []
+        self.spans: list[tuple[Header, dict[str, SystemValues]]] = []
+        self.tally = SkippedValues()
+        self.damaged_lines: list[Ints] = []
+        self.cut_line = 0  # of a last epoch that is incomplete
+
+    def add(self, part: Document, offset: int) -> None:
+        lines = Lines.of(part.data, offset)
+        epochs = find_epochs(lines, rinex_2=ANY_SYSTEM in self.header.types)
+        headers = _headers(self.header, lines, epochs)
+        # The line that the next part begins with shows here only whether a gap follows the last epoch.
+        own_lines = len(lines) - part.continues
+        own = epochs.line < own_lines
+        before = lines.take(np.arange(epochs.line[0] if len(epochs.line) else len(lines)))
+        self.tally.damaged_at = damaged_at = [other_than_comments(before)]
+        kept, cut, earlier = np.zeros(len(own), bool), False, sum(map(np.count_nonzero, self.kept))
+        for rows, current in _spans(headers, len(own)):
+            layout = _lay_out(lines, epochs.take(rows), current)
+            kept[rows], cut = layout.kept, layout.cut and rows.stop == len(kept) and not part.continues
+            damaged_at += [layout.damaged_at] + [lines.start[epochs.line[rows][-1:]]] * (layout.cut and not cut)
+            # A dropped epoch counts as the one before it, so that its loss-of-lock flags reach the next.
+            index = earlier + np.count_nonzero(kept[: rows.start]) + np.cumsum(layout.kept) - 1
+            self._add_values(layout, index.clip(0).astype(np.int32), current)
+
+        if part.warnings and not part.data.endswith(b"\n"):  # a cut download explains its own last line
+            own_lines -= 1
+        damaged = np.searchsorted(lines.start, np.concatenate(damaged_at))
+        first_line = part.line_at(offset)
+        self.damaged_lines.append(first_line + damaged[damaged < own_lines])
+        self.cut_line = first_line + int(epochs.line[-1]) if cut else 0
+        first_row = sum(map(len, self.kept))
+        self.headers |= {first_row + row: header for row, header in headers.items() if row >= 0}
+        self.header = headers[max(headers)]
+        self.epochs.append(epochs.take(own))
+        self.kept.append(kept[own])
+
+    def _add_values(self, layout: Layout, epoch_index: Ints, header: Header) -> None:
+        if not self.spans or _meaning(self.spans[-1][0]) != _meaning(header):
+            self.spans.append((header, {}))
+        header, by_system = self.spans[-1]
+        for letter in np.flatnonzero(np.bincount(layout.records.system)):
+            system, records = chr(letter), layout.records.take(np.flatnonzero(layout.records.system == letter))
+            records = replace(records, epoch=epoch_index[records.epoch])
+            records = records.take(np.argsort(records.epoch.astype(np.int64) * 256 + records.prn, kind="stable"))
+            by_system.setdefault(system, SystemValues(system, header)).add(layout.lines, records, self.tally)
 
 
 def _system(header: Header) -> str:
@@ -113,14 +154,16 @@ def _headers(header: Header, lines: Lines, epochs: EpochLines) -> dict[int, Head
     return headers
 
 
+def _meaning(header: Header) -> tuple[object, ...]:
+    return header.types, header.scales, header.wavelength_factors, header.strength_in_dbhz
+
+
 def _spans(headers: dict[int, Header], count: int) -> list[tuple[slice, Header]]:
     """Runs of epochs whose values mean the same."""
     starts: list[tuple[int, Header]] = []
-    meaning = None
     for row, header in headers.items():
-        if (new := (header.types, header.scales, header.wavelength_factors, header.strength_in_dbhz)) != meaning:
+        if not starts or _meaning(header) != _meaning(starts[-1][1]):
             starts.append((max(row, 0), header))
-            meaning = new
     stops = [row for row, _ in starts[1:]] + [count]
     return [(slice(row, stop), header) for (row, header), stop in zip(starts, stops, strict=True) if stop > row]
 
@@ -132,29 +175,17 @@ def _lay_out(lines: Lines, epochs: EpochLines, header: Header) -> Layout:
 
 
 def _tracks(
-    name: str, layout: Layout, epoch_index: Ints, header: Header, tally: SkippedValues, warnings: list[str]
+    name: str, values: SystemValues, tally: SkippedValues, warnings: list[str]
 ) -> list[tuple[tuple[str, str], SignalSeries]]:
-    signals = []
-    for letter in np.flatnonzero(np.bincount(layout.records.system)):
-        system, records = chr(letter), layout.records.take(layout.records.system == letter)
-        records = replace(records, epoch=epoch_index[records.epoch])
-        records = records.take(np.argsort(records.epoch.astype(np.int64) * 256 + records.prn, kind="stable"))
-        if ANY_SYSTEM not in header.types:
-            own = layout.lines.take(records.line)
-            types = header.types.get(system, ())
-            # Values beyond the listed types show that the list is wrong, and then any column may be mislabelled.
-            beyond = own.numbers(3 + FIELD_WIDTH * len(types), 14).decimals > BLANK
-            if system in SYSTEM_NAMES and (not types or np.mean(beyond) > 0.1):
-                warnings.append(
-                    f"{name} has {SYSTEM_NAMES[system]} values for which its header lists no type, and they are left "
-                    "out. Mend SYS / # / OBS TYPES, or convert the file again."
-                )
-            if not types:
-                tally.skipped["lines of a system that the header lacks"] += len(own)
-                continue
-        found = read_signals(layout.lines, records, system, header, tally)
-        signals += [((system, signal), series) for signal, series in found.items()]
-    return signals
+    # Values beyond the listed types show that the list is wrong, and then any column may be mislabelled.
+    if values.system in SYSTEM_NAMES and (not values.names or values.beyond / len(values) > 0.1):
+        warnings.append(
+            f"{name} has {SYSTEM_NAMES[values.system]} values for which its header lists no type, and they are left "
+            "out. Mend SYS / # / OBS TYPES, or convert the file again."
+        )
+    if not values.names:
+        tally.skipped["lines of a system that the header lacks"] += len(values)
+    return [((values.system, signal), series) for signal, series in values.signals(tally).items()]
 
 
 def _power_failures(epochs: EpochLines, kept: Mask) -> Mask:
@@ -187,14 +218,12 @@ def _setups(headers: dict[int, Header], epochs: EpochLines, kept: Mask) -> list[
     return setups
 
 
-def _damage_warnings(document: Document, offsets: Ints) -> list[str]:
-    if document.warnings:  # a cut download explains its own last line
-        offsets = offsets[offsets <= document.data.rfind(b"\n")]
-    if not len(offsets):
+def _damage_warnings(name: str, lines: Ints) -> list[str]:
+    if not len(lines):
         return []
-    others = len(np.unique(offsets)) - 1
+    others = len(np.unique(lines)) - 1
     return [
-        f"{document.name} is damaged at line {line_number(document, offsets.min())}"
+        f"{name} is damaged at line {lines.min()}"
         f"{f' and at {others} more' if others else ''}: records are missing, surplus or unreadable. "
         "What is sound is used. If much is lost, convert or download the file again."
     ]

@@ -1,6 +1,7 @@
 """From the files, folders and patterns that a user names to observations and ephemerides."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -70,10 +71,11 @@ class ReceiverSearch:
     def look_into(self, path: Path, kinds: Collection[Kind]) -> None:
         navigation = []
         count = len(self.files) + len(self.logs)
-        for document in self._caught(documents_in(path, kinds, raw=True)):
+        documents = documents_in(path, kinds, raw=True, in_parts=True)
+        for document in self._caught(documents):
             try:
                 if document.kind is Kind.OBSERVATION:
-                    self.files += [(path, read_observation_file(document))] if document.whole else []
+                    self.files += [(path, _read_parts(document, documents))] if document.whole else []
                 elif document.kind in kinds and (log := _log_in(document, self.date, self.logs)):
                     self.logs.append(log)
                 elif Kind.OBSERVATION in kinds:  # and so this is the first look
@@ -174,6 +176,21 @@ def date_logs(searches: Sequence[ReceiverSearch], named: Callable[[], Iterable[I
 def channels_of(ephemerides: Ephemerides) -> dict[int, int]:
     records = np.sort(ephemerides.glonass, order="toe_ns")
     return dict(zip((records["satellite"] % 100).tolist(), records["channel"].tolist(), strict=True))
+
+
+def _read_parts(first: Document, documents: Iterator[Document]) -> ObservationFile:
+    """The file's other parts are taken from `documents`, even if it cannot be read."""
+
+    def following(part: Document) -> Iterator[Document]:
+        while part.continues:
+            yield (part := next(documents))
+
+    rest = following(first)
+    try:
+        return read_observation_file(first, rest)
+    except GnssHuberError:
+        deque(rest, maxlen=0)
+        raise
 
 
 def _log_in(document: Document, date: str | None, earlier: list["Log"]) -> "Log | None":

@@ -24,50 +24,86 @@ class SkippedValues:
     """What was left out while one file was read."""
 
     skipped: Counter[str] = field(default_factory=Counter)
-    damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines
+    damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines, in the part that is being read
 
 
 @frozen
 class _Column:
-    value: Floats  # NaN where missing
+    value: Floats  # NaN where missing; float32 for Doppler and strength
     flag: Ints  # the loss-of-lock digit
 
 
-def read_signals(
-    lines: Lines, records: Records, system: str, header: Header, tally: SkippedValues
-) -> dict[str, SignalSeries]:
-    """By band and attribute. A row may hold a loss-of-lock flag and nothing else."""
-    rinex_2 = ANY_SYSTEM in header.types
-    names = header.types[ANY_SYSTEM if rinex_2 else system]
-    own_lines = [lines.take(records.line + row) for row in range(-(-len(names) // FIELDS_PER_LINE_2) if rinex_2 else 1)]
-    columns: dict[str, _Column] = {}
-    for index, name in enumerate(names):
-        if len(name) < 2 or name[0] not in "CPLDS" or (name[0] == "S" and not header.strength_in_dbhz):
-            continue
-        row, place = divmod(index, FIELDS_PER_LINE_2) if rinex_2 else (0, index)
-        start = FIELD_WIDTH * place + (0 if rinex_2 else 3)
-        column = _read_column(own_lines[row], start, records, name[0] not in "DS", tally)
-        if name not in columns and (not np.all(np.isnan(column.value)) or np.any(column.flag & LLI_LOST_LOCK)):
-            columns[name] = _Column(column.value / header.scale(system, name), column.flag)
+class SystemValues:
+    """Gathered from one part of a file after another. Which signal a column is, only all of them can tell."""
 
-    by_signal: dict[str, dict[str, _Column]] = {}
-    for name, column in columns.items():
-        kind = "C" if name[0] == "P" else name[0]
-        by_signal.setdefault(_signal(system, name, columns), {}).setdefault(kind, column)
-    signals: dict[str, SignalSeries] = {}
-    for signal, parts in by_signal.items():
-        series = _series(records, parts, _half_cycles(records, system, signal, header) if rinex_2 else None)
-        if system == "C":
-            signal = _beidou_signal(signal, series, header, by_signal.keys() | signals.keys())
-        if system not in SYSTEMS:
-            tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += value_count(series)
-        elif signal[0] not in BAND_HZ[system] or not signal.isalnum() or not signal.isascii():
-            tally.skipped["unknown band"] += value_count(series)
-        elif signal in signals:
-            tally.skipped["repeated"] += value_count(series)
-        else:
-            signals[signal] = series
-    return signals
+    def __init__(self, system: str, header: Header) -> None:
+        self.system, self.header, self.rinex_2 = system, header, ANY_SYSTEM in header.types
+        self.names = header.types.get(ANY_SYSTEM if self.rinex_2 else system, ())
+        self.beyond = 0  # records with a value beyond the listed types
+        # These grow in place, whereas joining the parts' arrays would need the room twice.
+        self._epoch, self._prn = bytearray(), bytearray()
+        self._columns: dict[int, tuple[bytearray, bytearray]] = {}  # values and flags by type, unless all are blank
+
+    def __len__(self) -> int:
+        return len(self._prn)
+
+    def add(self, lines: Lines, records: Records, tally: SkippedValues) -> None:
+        each = -(-len(self.names) // FIELDS_PER_LINE_2) if self.rinex_2 else 1
+        own_lines = [lines.take(records.line + row) for row in range(each)]
+        if not self.rinex_2:
+            past = own_lines[0].numbers(3 + FIELD_WIDTH * len(self.names), _VALUE_WIDTH)
+            self.beyond += int(np.count_nonzero(past.decimals > BLANK))
+        for index, name in enumerate(self.names):
+            if len(name) < 2 or name[0] not in "CPLDS" or (name[0] == "S" and not self.header.strength_in_dbhz):
+                continue
+            row, place = divmod(index, FIELDS_PER_LINE_2) if self.rinex_2 else (0, index)
+            start = FIELD_WIDTH * place + (0 if self.rinex_2 else 3)
+            column = _read_column(own_lines[row], start, records, name[0] not in "DS", tally)
+            if index not in self._columns:
+                if np.all(np.isnan(column.value)) and not np.any(column.flag & LLI_LOST_LOCK):
+                    continue
+                self._columns[index] = bytearray(np.full(len(self), np.nan, _type(name)).data), bytearray(len(self))
+            values, flags = self._columns[index]
+            values += (column.value / self.header.scale(self.system, name)).astype(_type(name), copy=False).data
+            flags += column.flag.data
+        self._epoch += records.epoch.astype(np.int32, copy=False).data
+        self._prn += records.prn.data
+
+    def signals(self, tally: SkippedValues) -> dict[str, SignalSeries]:
+        """By band and attribute. A row may hold a loss-of-lock flag and nothing else. This uses up the columns."""
+        system, header = self.system, self.header
+        epoch, prn = np.frombuffer(self._epoch, np.int32), np.frombuffer(self._prn, np.uint8)
+        by_signal = self._by_signal()
+        signals: dict[str, SignalSeries] = {}
+        for signal, parts in by_signal.items():
+            series = _series(epoch, prn, parts, _half_cycles(prn, system, signal, header) if self.rinex_2 else None)
+            parts.clear()
+            if system == "C":
+                signal = _beidou_signal(signal, series, header, by_signal.keys() | signals.keys())
+            if system not in SYSTEMS:
+                tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += value_count(series)
+            elif signal[0] not in BAND_HZ[system] or not signal.isalnum() or not signal.isascii():
+                tally.skipped["unknown band"] += value_count(series)
+            elif signal in signals:
+                tally.skipped["repeated"] += value_count(series)
+            else:
+                signals[signal] = series
+        return signals
+
+    def _by_signal(self) -> dict[str, dict[str, _Column]]:
+        columns: dict[str, _Column] = {}
+        for index in sorted(self._columns):
+            name, (values, flags) = self.names[index], self._columns.pop(index)
+            columns.setdefault(name, _Column(np.frombuffer(values, _type(name)), np.frombuffer(flags, np.uint8)))
+        by_signal: dict[str, dict[str, _Column]] = {}
+        for name, column in columns.items():
+            kind = "C" if name[0] == "P" else name[0]
+            by_signal.setdefault(_signal(self.system, name, columns), {}).setdefault(kind, column)
+        return by_signal
+
+
+def _type(name: str) -> type[np.floating]:
+    return np.float32 if name[0] in "DS" else np.float64
 
 
 def value_count(series: SignalSeries) -> int:
@@ -143,17 +179,17 @@ def _measured_band(series: SignalSeries) -> str | None:
     return next((band for band in "127" if abs(frequency_hz / BAND_HZ["C"][band] - 1) < 0.003), None)
 
 
-def _half_cycles(records: Records, system: str, signal: str, header: Header) -> Ints:
+def _half_cycles(prns: Ints, system: str, signal: str, header: Header) -> Ints:
     """LLI_HALF_CYCLE where a squaring receiver tracked this GPS band."""
     by_prn = np.zeros(256, np.uint8)
     if system == "G" and signal[0] in "12":
         for prn, factors in sorted(header.wavelength_factors.items()):
             by_prn[prn or slice(None)] = LLI_HALF_CYCLE * (factors[int(signal[0]) - 1] == 2)
-    return by_prn[records.prn]
+    return by_prn[prns]
 
 
-def _series(records: Records, parts: dict[str, _Column], half_cycles: Ints | None) -> SignalSeries:
-    missing = _Column(np.full(len(records.prn), np.nan), np.zeros(len(records.prn), np.uint8))
+def _series(epoch: Ints, prn: Ints, parts: dict[str, _Column], half_cycles: Ints | None) -> SignalSeries:
+    missing = _Column(np.full(len(prn), np.nan), np.zeros(len(prn), np.uint8))
     code, phase, doppler, strength = (parts.get(kind, missing) for kind in "CLDS")
     lli = phase.flag & (LLI_LOST_LOCK | LLI_HALF_CYCLE)
     if half_cycles is not None:
@@ -161,11 +197,11 @@ def _series(records: Records, parts: dict[str, _Column], half_cycles: Ints | Non
     lli[np.isnan(phase.value)] &= LLI_LOST_LOCK
     rows = np.flatnonzero(~(np.isnan(code.value) & np.isnan(phase.value) & np.isnan(strength.value)) | (lli != 0))
     return SignalSeries(
-        records.epoch[rows],
-        records.prn[rows],
+        epoch[rows],
+        prn[rows],
         code.value[rows],
         phase.value[rows],
-        doppler.value[rows].astype(np.float32),
-        strength.value[rows].astype(np.float32),
+        doppler.value[rows].astype(np.float32, copy=False),
+        strength.value[rows].astype(np.float32, copy=False),
         lli[rows],
     )
