@@ -1,15 +1,17 @@
 """Least squares for each epoch alone, with faulty rows excluded one by one, as in receiver integrity monitoring."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber._compiled import kernel
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import starts
 
 RIDGE = 1e-12  # of each column's weight: an unknown that no row determines keeps a huge, finite variance
 MOST_EXCLUDED = 0.4  # of an epoch's rows
-CHUNK = 1024  # epochs at a time, which bounds the padded arrays
+LEAST_CHECKED = 1e-3  # the share of its own error that a row's residual is taken to show, at the least
 
 
 @dataclass(frozen=True)
@@ -37,43 +39,78 @@ def fit_excluding(
 ) -> RaimFit:
     """Rows are sorted by epoch. The one with the largest studentised residual goes while that exceeds `limit`."""
     bounds, width = starts(epoch, count), design.shape[1]
-    slot = np.arange(len(epoch)) - bounds[epoch]
-    whitened = np.column_stack([design, y]) / sd[:, None]
-    parts = []
-    for first in range(0, max(count, 1), CHUNK):
-        last = min(first + CHUNK, count)
-        rows = slice(bounds[first], bounds[last])
-        padded = np.zeros((last - first, slot[rows].max(initial=0) + 1, width + 1))
-        padded[epoch[rows] - first, slot[rows]] = whitened[rows]
-        parts.append(_fit_padded(padded, np.diff(bounds[first : last + 1]), limit, most))
-    value, covariance, redundancy, scatter, excluded = map(np.concatenate, zip(*parts, strict=True))
-    return RaimFit(value, covariance, redundancy, scatter, excluded, y - np.einsum("ij,ij->i", design, value[epoch]))
+    whitened = np.empty((len(y), width + 1))
+    whitened[:, :width], whitened[:, width] = design, y
+    whitened /= sd[:, None]
+    allowed = np.floor(MOST_EXCLUDED * np.diff(bounds)) if most is None else np.full(count, float(most))
+    solution, scatter = np.zeros((count, width, width + 1)), np.zeros(count)
+    redundancy, excluded = np.zeros((2, count), dtype=np.int64)
+    _fit(bounds, whitened, allowed, float(limit), solution, redundancy, scatter, excluded)
+    value, covariance = solution[:, :, width].copy(), solution[:, :, :width]
+    residual = y - np.einsum("ij,ij->i", design, value.take(epoch, 0))
+    return RaimFit(value, covariance, redundancy, scatter, excluded, residual)
 
 
-def _fit_padded(
-    padded: Floats, rows: Ints, limit: float, most: int | None
-) -> tuple[Floats, Floats, Ints, Floats, Ints]:
-    """`padded` (K, slots, p + 1) ends with the observations. A row is excluded by setting it to zero."""
-    count, width = len(padded), padded.shape[2] - 1
-    value, covariance = np.zeros((count, width)), np.zeros((count, width, width))
-    redundancy, scatter, excluded = np.zeros(count, dtype=int), np.zeros(count), np.zeros(count, dtype=int)
-    allowed = np.floor(MOST_EXCLUDED * rows) if most is None else np.full(count, most)
-    active = np.arange(count)
-    while len(active):
-        design, y = padded[active, :, :-1], padded[active, :, -1:]
-        normal = design.transpose(0, 2, 1) @ design
-        weight = np.einsum("kii->ki", normal)  # a view of the diagonals
-        redundancy[active] = rows[active] - excluded[active] - (weight > 0).sum(axis=1)
-        weight += RIDGE * weight + 1e-20
-        covariance[active] = np.linalg.inv(normal)
-        gain = design @ covariance[active]
-        solution = gain.transpose(0, 2, 1) @ y
-        residual = (y - design @ solution)[..., 0]
-        value[active] = solution[..., 0]
-        scatter[active] = np.sqrt((residual**2).sum(axis=1) / redundancy[active].clip(min=1)) * (redundancy[active] > 0)
-        size = np.abs(residual) / np.sqrt((1 - np.einsum("kij,kij->ki", gain, design)).clip(min=1e-3))
-        faulty: Mask = (size.max(axis=1) > limit) & (redundancy[active] > 1) & (excluded[active] < allowed[active])
-        active = active[faulty]
-        padded[active, size.argmax(axis=1)[faulty]] = 0.0
-        excluded[active] += 1
-    return value, covariance, redundancy, scatter, excluded
+@kernel
+def _fit(
+    bounds: Ints,
+    rows: Floats,
+    allowed: Floats,
+    limit: float,
+    solution: Floats,
+    redundancy: Ints,
+    scatter: Floats,
+    excluded: Ints,
+) -> None:
+    """`rows` (n, p + 1) ends with the observations, and `solution` (K, p, p + 1) with the values. Zeros drop a row."""
+    p = solution.shape[1]
+    for k in range(len(solution)):
+        while True:
+            determined = _solve(rows[bounds[k] : bounds[k + 1]], solution[k])
+            redundancy[k] = bounds[k + 1] - bounds[k] - excluded[k] - determined
+            squares, largest, worst = 0.0, limit, -1
+            for i in range(bounds[k], bounds[k + 1]):
+                residual = rows[i, p]
+                for a in range(p):
+                    residual -= rows[i, a] * solution[k, a, p]
+                squares += residual * residual
+                if abs(residual) > largest * math.sqrt(LEAST_CHECKED):
+                    checked = 1.0
+                    for a in range(p):
+                        for b in range(p):
+                            checked -= rows[i, a] * solution[k, a, b] * rows[i, b]
+                    size = abs(residual) / math.sqrt(max(checked, LEAST_CHECKED))
+                    if size > largest:
+                        largest, worst = size, i
+            scatter[k] = math.sqrt(squares / redundancy[k]) if redundancy[k] > 0 else 0.0
+            if worst < 0 or redundancy[k] <= 1 or excluded[k] >= allowed[k]:
+                break
+            for a in range(p + 1):
+                rows[worst, a] = 0.0
+            excluded[k] += 1
+
+
+@kernel
+def _solve(rows: Floats, normal: Floats) -> int:
+    """Form the normal equations, and turn them in place into their inverse and solution. Counts the unknowns met."""
+    p, met = len(normal), 0
+    for a in range(p):
+        for b in range(a, p + 1):
+            total = 0.0
+            for i in range(len(rows)):
+                total += rows[i, a] * rows[i, b]
+            normal[a, b] = total
+            if b < p:
+                normal[b, a] = total
+        met += normal[a, a] > 0
+        normal[a, a] += RIDGE * normal[a, a] + 1e-20
+    for a in range(p):  # Gauss-Jordan elimination
+        pivot, normal[a, a] = 1 / normal[a, a], 1.0
+        for b in range(p + 1):
+            normal[a, b] *= pivot
+        for row in range(p):
+            if row != a:
+                factor, normal[row, a] = normal[row, a], 0.0
+                for b in range(p + 1):
+                    normal[row, b] -= factor * normal[a, b]
+    return met
