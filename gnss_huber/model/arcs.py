@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
-from gnss_huber.model.by_label import changes, fill_from_neighbours, medians
+from gnss_huber.model.by_label import changes, fill_from_neighbours, in_runs, medians, running_counts
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.slips import UNBROKEN, Breaks
 
@@ -43,35 +43,51 @@ class Arcs:
 
 def label_arcs(breaks: Breaks, count: int) -> tuple[Ints, Ints]:
     """A label for each of `count` rows, −1 for code, and each label's reason."""
-    begins = breaks.reason != UNBROKEN
-    label = np.full(count, -1, dtype=np.int32)
-    label[breaks.rows] = np.cumsum(begins) - 1
-    return label, breaks.reason[begins]
+    begins, label = breaks.reason != UNBROKEN, np.full(count, -1, dtype=np.int32)
+    series = breaks.series[begins]
+    sizes = np.bincount(series)
+    label[breaks.rows] = (
+        running_counts(breaks.series, begins) + (np.cumsum(sizes) - sizes - 1).astype(np.int32)[breaks.series]
+    )
+    return label, breaks.reason[begins][np.argsort(series, kind="stable")]
 
 
 def idle_rows(measurements: Measurements, label: Ints, kept: Mask) -> dict[str, Mask]:
     """Among the kept rows, by reason, those that a clock or an ambiguity of their own would absorb whole."""
-    clock = np.cumsum(changes(measurements.epoch) | changes(measurements.rows.group), dtype=np.int32)
+    first = np.flatnonzero(changes(measurements.epoch) | changes(measurements.rows.group))  # of each clock's rows
     kept, several = kept.copy(), measurements.epochs.count > 1
     idle = {ALONE: np.zeros(len(kept), dtype=bool), ONE_EPOCH: np.zeros(len(kept), dtype=bool)}
-    while True:
-        alone = kept & (np.bincount(clock, kept) == 1)[clock]
-        brief = kept & ~alone & (label >= 0) & (np.bincount(label + 1, kept) == 1)[label + 1] & several
-        if not (alone.any() or brief.any()):
-            return idle
+    sizes, length = np.diff(first, append=len(kept)), _lengths(label, int(label.max(initial=0)) + 1, kept)
+    while len(kept):
+        # A clock has fewer rows than a byte can count.
+        alone = kept & (np.add.reduceat(kept.view(np.uint8), first, dtype=np.uint8) == 1).repeat(sizes)
+        brief = kept & ~alone & np.append(length == 1, False)[label] if several and 1 in length else alone & False
+        if not (gone := alone | brief).any():
+            break
         idle[ALONE] |= alone
         idle[ONE_EPOCH] |= brief
-        kept &= ~(alone | brief)
+        kept &= ~gone
+        length -= _lengths(label[gone], len(length))
+    return idle
+
+
+def _lengths(label: Ints, count: int, kept: Mask | None = None) -> Ints:
+    """(count,) how many of the rows have each label."""
+    length = np.zeros(count + 1, dtype=np.int64)
+    np.add.at(length, label, 1)
+    return length[:-1] if kept is None else length[:-1] - _lengths(label[~kept], count)
 
 
 def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_m: Floats, step_m: Floats) -> Arcs:
     """The arcs that still have rows. `step_m` is Breaks.clock_step_m."""
-    rows = np.flatnonzero(label >= 0)
-    length = np.bincount(label[rows], minlength=len(reason))
+    length = _lengths(label, len(reason))
     present = length > 0
-    of_row = take_or(np.cumsum(present) - 1, label, -1).astype(np.int32)
-    head, tail = np.zeros((2, int(present.sum())), dtype=np.int64)
-    head[of_row[rows[::-1]]], tail[of_row[rows]] = rows[::-1], rows  # the last assignment to an entry wins
+    of_row = np.append(np.cumsum(present) - 1, -1).astype(np.int32)[label]
+    head, tail = np.full(present.sum() + 1, len(label), dtype=np.int32), np.zeros(present.sum() + 1, dtype=np.int32)
+    rows = np.arange(len(label), dtype=np.int32)
+    np.minimum.at(head, of_row, rows)
+    np.maximum.at(tail, of_row, rows)
+    head, tail = head[:-1], tail[:-1]
     group, first, last = measurements.rows.group[head], measurements.epoch[head], measurements.epoch[tail]
     wavelength_m = measurements.wavelengths_m(head)
     offset_m = misfit_m[head] - _phase_clock_m(measurements, misfit_m, step_m)[first]
@@ -96,8 +112,15 @@ def _phase_clock_m(measurements: Measurements, misfit_m: Floats, step_m: Floats)
 
     That is close enough for GLONASS too, whose double differences keep a share of 0.5 % of this error.
     """
-    code = ~measurements.is_phase
-    clock_m = fill_from_neighbours(medians(measurements.epoch[code], misfit_m[code], measurements.epochs.count))
+    clock_m = np.full(measurements.epochs.count, np.nan)
+
+    def measure(span: slice, rows: slice) -> None:
+        code = ~measurements.is_phase[rows]
+        epoch = measurements.epoch[rows][code] - span.start
+        clock_m[span] = medians(epoch, misfit_m[rows][code], span.stop - span.start)
+
+    in_runs(measure, measurements.epoch)
+    clock_m = fill_from_neighbours(clock_m)
     parting_m = np.nan_to_num(step_m - np.diff(clock_m, prepend=clock_m[0]))
     return clock_m + np.cumsum(np.where(np.abs(parting_m) > CLOCK_JUMP_M, parting_m, 0.0))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.model.by_label import changes, medians
+from gnss_huber.model.by_label import in_runs, median, medians, previous, starts
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.epoch_fit import UNKNOWNS, fit_epochs
@@ -23,7 +23,8 @@ LONGEST_SPIKE = 2  # epochs; a phase that is back by then had outliers, not two 
 
 @dataclass(frozen=True)
 class Breaks:
-    rows: Ints  # (n,) the phase rows, by group, then satellite, then time
+    rows: Ints  # (n,) the phase rows, rising
+    series: Ints  # (n,) as in Measurements.series
     reason: Ints  # (n,) why an arc begins at that row, or UNBROKEN
     clock_step_m: Floats  # (K,) how far all phases moved together since the epoch before; NaN if unknown
 
@@ -40,37 +41,45 @@ def find_breaks(
 
     At the `still` epochs no motion can hide a slip. `expected` is what Doppler makes of those changes of position.
     """
-    slope = slope * ~still[measurements.sighting_epoch, None]
-    rows = np.flatnonzero(measurements.is_phase).astype(np.int32)
-    series = measurements.rows.group[rows].astype(np.uint16) * 100 + (measurements.satellite[rows] % 100).astype("u2")
-    order = np.argsort(series, kind="stable")
-    rows, series = rows[order], series[order]
-    reason = _announced(measurements, rows, series)
+    count, rows = measurements.epochs.count, np.flatnonzero(measurements.is_phase).astype(np.int32)
+    epoch, series = measurements.epoch[rows], measurements.series(rows)
+    then, paused = previous(series), _pauses_s(measurements) > LONGEST_PAUSE_S
+    reason, jump_m = np.empty(len(rows), dtype=np.uint8), np.zeros(len(rows), dtype=np.float32)
+    shift_m, covariance_m2, clock_step_m = np.zeros((count, 3)), np.full((count, 3, 3), np.inf), np.full(count, np.nan)
+    first_sighting = starts(measurements.sighting_epoch, count)
 
-    count = measurements.epochs.count
-    going = np.flatnonzero(reason == UNBROKEN)
-    going = going[np.argsort(rows[going])]
-    now, then = rows[going], rows[going - 1]
-    epoch, change_m = measurements.epoch[now], misfit_m[now] - misfit_m[then]
-    clock = np.zeros(len(now), dtype=np.uint8)
-    fit = fit_epochs(
-        epoch, count, clock, slope, measurements.rows.sighting[now], change_m, sd_m[now] + sd_m[then], robust=True
-    )
-    jump_m = np.zeros(len(rows))
-    jump_m[going] = fit.residual_m
-    limit_m = max(SLIP_M, SLIP_MEDIANS * float(np.median(np.abs(fit.residual_m)))) if len(now) else SLIP_M
-    reason[_slips(jump_m, reason, limit_m)] = DETECTED_SLIP
+    def fit_changes(span: slice, part: slice) -> None:
+        now, before = rows[part].astype(np.intp), rows.take(then[part]).astype(np.intp)
+        reason[part] = _announced(measurements, now, before, paused)
+        going = reason[part] == UNBROKEN
+        now, before, own, epochs = now[going], before[going], epoch[part][going] - span.start, span.stop - span.start
+        sightings = slice(first_sighting[span.start], first_sighting[span.stop])
+        sighting = measurements.rows.sighting[now] - np.int32(sightings.start)
+        moving = (
+            slope[sightings] * ~still[measurements.sighting_epoch[sightings], None]
+            if still[span].any()
+            else slope[sightings]
+        )
+        change_m, clock = misfit_m[now] - misfit_m[before], np.zeros(len(now), dtype=np.uint8)
+        fit = fit_epochs(own, epochs, clock, moving, sighting, change_m, sd_m[now] + sd_m[before], robust=True)
+        jump_m[part][going], shift_m[span], covariance_m2[span] = fit.residual_m, fit.shift_m, fit.covariance_m2
+        clock_step_m[span] = medians(own, change_m, epochs)
+
+    in_runs(fit_changes, epoch)
+    going = reason == UNBROKEN
+    limit_m = max(SLIP_M, SLIP_MEDIANS * median(np.abs(jump_m[going]))) if going.any() else SLIP_M
+    slipped = _slips(jump_m, then, going, limit_m)
+    reason[slipped] = DETECTED_SLIP
 
     # The fit takes the word of the phases that agree. Where they are too few to outvote the rest, none is believed.
-    slipped = reason[going] == DETECTED_SLIP
-    seen, against = (measurements.satellite_counts(each) for each in (now, now[slipped]))
+    seen, against = (measurements.satellite_counts(rows[each]) for each in (going, slipped))
     redundancy = seen - against - np.where(still, 1, UNKNOWNS)
     suspect = _pauses_s(measurements) > 0
     if expected is not None:
-        suspect |= bounded_displacements(fit.shift_m, fit.covariance_m2).distance_sd(expected) > CONTRADICTION_SD
+        suspect |= bounded_displacements(shift_m, covariance_m2).distance_sd(expected) > CONTRADICTION_SD
     doubted = np.where(against > 0, redundancy < against, suspect & (redundancy < 1))
-    reason[going[doubted[epoch]]] = DETECTED_SLIP
-    return Breaks(rows, reason, medians(epoch, change_m, count))
+    reason[going & doubted[epoch]] = DETECTED_SLIP
+    return Breaks(rows, series, reason, clock_step_m)
 
 
 def _pauses_s(measurements: Measurements) -> Floats:
@@ -80,32 +89,31 @@ def _pauses_s(measurements: Measurements) -> Floats:
     return lapse_s * (lapse_s > 2.5 * usual_interval_s(time_ns))
 
 
-def _announced(measurements: Measurements, rows: Ints, series: Ints) -> Ints:
-    epoch, pause = measurements.epoch[rows], _pauses_s(measurements) > LONGEST_PAUSE_S
+def _announced(measurements: Measurements, now: Ints, before: Ints, paused: Mask) -> Ints:
+    """Why each row does not continue the row `before`, which for the first of a series is not an earlier one."""
+    rows, epoch, earlier = measurements.rows, measurements.epoch[now], measurements.epoch[before]
     conditions = {
-        FIRST_SEEN: changes(series),
-        POWER_FAILURE: changes(measurements.power_failures[epoch]),
-        GAP: changes(measurements.rows.gaps[rows]) | (np.diff(epoch, prepend=0) > 1) | pause[epoch],
-        LOSS_OF_LOCK: changes(measurements.rows.losses[rows]),
-        HALF_CYCLE_FLAG: changes(measurements.rows.half_cycle[rows]),
+        FIRST_SEEN: before >= now,
+        POWER_FAILURE: measurements.power_failures.take(epoch) != measurements.power_failures.take(earlier),
+        GAP: (rows.gaps[now] != rows.gaps[before]) | (epoch - earlier > 1) | paused.take(epoch),
+        LOSS_OF_LOCK: rows.losses[now] != rows.losses[before],
+        HALF_CYCLE_FLAG: rows.half_cycle[now] != rows.half_cycle[before],
     }
-    return np.select(list(conditions.values()), list(conditions), UNBROKEN).astype(np.uint8)
+    return np.select(list(conditions.values()), list(conditions), UNBROKEN)
 
 
-def _slips(jump_m: Floats, reason: Ints, limit_m: float) -> list[int]:
-    """The jumps over the limit that do not come back."""
-    slips, settled = [], -1
-    for first in np.flatnonzero(np.abs(jump_m) > limit_m).tolist():
-        if first <= settled:
-            continue
-        total_m = jump_m[first]
-        for later in range(first + 1, min(first + 1 + LONGEST_SPIKE, len(jump_m))):
-            total_m += jump_m[later]
-            if reason[later] != UNBROKEN:
-                break
-            if abs(total_m) <= limit_m:
-                settled = later
-                break
-        if settled < first:
-            slips.append(first)
-    return slips
+def _slips(jump_m: Floats, then: Ints, going: Mask, limit_m: float) -> Ints:
+    """The jumps over the limit that do not come back. The rows that are `going` continue the rows `then`."""
+    following = np.full(len(then) + 1, -1, dtype=np.int32)
+    following[then[going]] = np.arange(len(then), dtype=np.int32)[going]
+    later: list[Ints] = [np.flatnonzero(np.abs(jump_m) > limit_m)]
+    for _ in range(LONGEST_SPIKE):
+        later.append(following[later[-1]])
+    paths = np.column_stack(later)
+    back = (np.abs(jump_m[paths].cumsum(axis=1)) <= limit_m) & (paths >= 0)
+    slips, settled = list[int](), set[int]()
+    for path, length in zip(paths.tolist(), back.argmax(axis=1).tolist(), strict=True):
+        if path[0] not in settled:
+            settled.update(path[1 : length + 1])
+            slips += [] if length else path[:1]
+    return np.array(slips, dtype=np.intp)

@@ -13,16 +13,16 @@ from gnss_huber.core.signals import BAND_HZ, SYSTEM_NAMES, SYSTEMS
 def range_correction_m(
     antenna: Antenna, system: str, band: str, azimuth_rad: ArrayLike, elevation_rad: ArrayLike
 ) -> Floats:
-    """Add this to the range to the reference point of a level antenna."""
+    """Add this to the range to the reference point of a level antenna. Angles in float32 are worked in it."""
     pattern = antenna.patterns[_nearest(antenna, system, band)]
-    azimuth = np.asarray(azimuth_rad, dtype=float) - antenna.azimuth_rad
-    elevation = np.asarray(elevation_rad, dtype=float)
-    east, north, up = pattern.offset_enu_m
+    azimuth, elevation = np.asarray(azimuth_rad) - float(antenna.azimuth_rad), np.asarray(elevation_rad)
+    east, north, up, first, last = map(float, (*pattern.offset_enu_m, *pattern.zenith_rad))
     towards = np.cos(elevation) * (east * np.sin(azimuth) + north * np.cos(azimuth)) + up * np.sin(elevation)
-    grid, (first, last) = pattern.variation_m, pattern.zenith_rad
-    i, u = _cell(azimuth / (2 * np.pi) % 1, grid.shape[0])
+    grid, turns = pattern.variation_m.astype(towards.dtype), azimuth / (2 * np.pi)
+    i, u = _cell(turns - np.floor(turns), grid.shape[0])
     j, v = _cell((np.pi / 2 - elevation - first) / (last - first), grid.shape[1])
-    before, after = ((1 - v) * grid[row, j] + v * grid[row, j + 1] for row in (i, i + 1))
+    corner = i * grid.shape[1] + j
+    before, after = ((1 - v) * grid.take(at) + v * grid.take(at + 1) for at in (corner, corner + grid.shape[1]))
     return (1 - u) * before + u * after - towards
 
 
@@ -65,5 +65,5 @@ def _label(system: str, band: str) -> str:
 def _cell(share: Floats, count: int) -> tuple[Ints, Floats]:
     """The cell of an even grid over 0 to 1, and the place within it. Beyond the grid, its edge holds."""
     place = np.clip(share, 0, 1) * (count - 1)
-    cell = np.minimum(np.nan_to_num(place).astype(np.intp), count - 2)
-    return cell, place - cell
+    cell = np.fmin(np.floor(place), count - 2)
+    return cell.astype(np.intp), place - cell

@@ -7,7 +7,7 @@ Zenith delays are UNB3m's (Leandro, Santos and Langley, 2006, ION NTM, 564-573),
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.times import DAY_NS
 
 _LATITUDES_DEG = (15.0, 30.0, 45.0, 60.0, 75.0)
@@ -67,14 +67,21 @@ def zenith_delays_m(lat_deg: ArrayLike, height_m: ArrayLike, time_ns: ArrayLike)
 
 
 def mapping(
-    lat_deg: ArrayLike, height_m: ArrayLike, time_ns: ArrayLike, elevation_rad: ArrayLike
+    lat_deg: ArrayLike, height_m: ArrayLike, time_ns: ArrayLike, elevation_rad: ArrayLike, repeats: Ints | None = None
 ) -> tuple[Floats, Floats]:
-    """Slant over zenith delay, hydrostatic and wet. Fitted down to 3°, and held constant below 1°."""
+    """Slant over zenith delay, hydrostatic and wet. Fitted down to 3°, and held constant below 1°.
+
+    With `repeats`, each place and time serves so many elevations in a row.
+    """
     sin = np.sin(np.maximum(elevation_rad, _LOWEST_RAD))
-    height_km = np.clip(np.asarray(height_m, dtype=float), *_HEIGHT_LIMITS_M) / 1000
-    dry = _fraction(sin, *_seasonal(_DRY_ABC, lat_deg, time_ns)) + height_km * (1 / sin - _fraction(sin, *_HEIGHT_ABC))
-    wet = _fraction(sin, *(np.interp(np.abs(lat_deg), _LATITUDES_DEG, row) for row in _WET_ABC))
-    return dry, wet + np.zeros_like(dry)
+    terms = [
+        np.clip(np.asarray(height_m, dtype=float), *_HEIGHT_LIMITS_M) / 1000,
+        *_seasonal(_DRY_ABC, lat_deg, time_ns),
+        *(np.interp(np.abs(lat_deg), _LATITUDES_DEG, row) for row in _WET_ABC),
+    ]
+    height_km, *abc = terms if repeats is None else [np.repeat(term, repeats) for term in terms]
+    dry = _fraction(sin, *abc[:3]) + height_km * (1 / sin - _fraction(sin, *_HEIGHT_ABC))
+    return dry, _fraction(sin, *abc[3:]) + np.zeros_like(dry)
 
 
 def _fraction(sin: Floats, a: Floats | float, b: Floats | float, c: Floats | float) -> Floats:

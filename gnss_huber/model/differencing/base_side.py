@@ -1,6 +1,6 @@
 """The base's observed-minus-computed values at the rover's epochs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gnss_huber.model.differencing.signal_groups import SignalGroup, values_of
 from gnss_huber.model.differencing.single_point import receiver_clock_s
 from gnss_huber.model.differencing.sky import Sky
 from gnss_huber.model.differencing.station import Station, View, antenna_range_m, station_at, view_from
-from gnss_huber.physics.orbits import Orbits
+from gnss_huber.physics.orbits import Orbits, follow
 
 SHARED_ORBIT_S = 0.005  # tags this close use the rover's satellite states, moved along their velocity
 BASE_SLIP_M = 0.07  # under half a cycle, and above what a satellite's clock wanders between base epochs
@@ -43,42 +43,55 @@ def base_side(
     sky: Sky,
     orbits: Orbits,
 ) -> BaseSide:
-    count = len(base.time_ns)
-    lead_s = (base.time_ns[epochs.before] - epochs.time_ns) / SECOND_NS
-    if np.abs(lead_s).max() <= SHARED_ORBIT_S:
-        before = after = np.arange(len(sky.epoch))
-        epoch, satellite, states, offset_s = epochs.before[sky.epoch], sky.satellite, sky.states, lead_s[sky.epoch]
+    count, lead_s = len(base.time_ns), (base.time_ns[epochs.before] - epochs.time_ns) / SECOND_NS
+    offset_s, markers_m = np.zeros(count), np.tile(marker_m, (count, 1))
+    if np.abs(lead_s).max() <= SHARED_ORBIT_S and np.diff(epochs.before).all():
+        before: Ints = np.arange(len(sky.epoch), dtype=np.int32)
+        after = before
+        own, offset_s[epochs.before] = replace(sky, epoch=epochs.before.astype(np.int32)[sky.epoch]), lead_s
     else:
-        keys = [sky.record.astype(np.int64) * count + side[sky.epoch] for side in (epochs.before, epochs.after)]
-        unique, first, inverse = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
-        before, after = np.split(inverse, 2)
-        epoch, satellite = unique % count, sky.satellite[first % len(sky.epoch)]
-        states, offset_s = orbits.states(unique // count, base.time_ns[epoch]), np.zeros(len(unique))
-    markers_m = np.tile(marker_m, (count, 1))
-    clock_s = receiver_clock_s(epoch, states, offset_s, any_code_m(base, epoch, satellite), markers_m)
+        own, before, after = _own_sky(base, epochs, sky, orbits)
+    clock_s = receiver_clock_s(own, offset_s, any_code_m(base, own.epoch, own.satellite), markers_m)
     station = station_at(base, np.arange(count), height_m, antennas)
-    view = view_from(station, markers_m, epoch, states, offset_s - clock_s[epoch])
-    return BaseSide(base, station, epoch, satellite % 100, view, before, after)
+    view = view_from(station, markers_m, own, offset_s - clock_s)
+    return BaseSide(base, station, own.epoch, (own.satellite % 100).astype(np.uint8), view, before, after)
 
 
-def base_misfit_m(side: BaseSide, group: SignalGroup, at: Ints, unit_m: Floats) -> tuple[Floats, Ints]:
+def _own_sky(base: Observations, epochs: Epochs, sky: Sky, orbits: Orbits) -> tuple[Sky, Ints, Ints]:
+    """Each base epoch and record that the rover's sightings need, and which serve each of those, before and after."""
+    records = int(sky.record.max(initial=0)) + 1
+    keys = [(side * records)[sky.epoch] + sky.record for side in (epochs.before, epochs.after)]
+    needed = np.concatenate(keys)
+    needed.sort()
+    needed = needed[changes(needed)]
+    before, after = (np.searchsorted(needed, each).astype(np.int32) for each in keys)
+    epoch, record = (each.astype(np.int32) for each in np.divmod(needed, records))
+    satellite = np.empty(len(needed), dtype=np.int16)
+    satellite[before] = satellite[after] = sky.satellite
+    return Sky(epoch, satellite, record, follow(orbits, record, epoch, base.time_ns)), before, after
+
+
+def base_misfit_m(side: BaseSide, group: SignalGroup, at: Ints, unit_m: Floats | float) -> tuple[Floats, Ints]:
     """Observed minus computed at the base's sightings `at`, NaN where it has no value, and the series' rows."""
     series = side.observations.signals[group.system, group.base_code]
-    rows = rows_at(series, side.epoch[at], side.prn[at])
-    pattern_m = antenna_range_m(side.station, side.view, side.epoch[at], at, group.system, group.band)
+    at = at.astype(np.intp)
+    epoch = side.epoch[at]
+    rows = rows_at(series, epoch, side.prn[at])
+    pattern_m = antenna_range_m(side.station, side.view, epoch, at, group.system, group.band)
     return take(values_of(series, group.is_phase), rows) * unit_m - side.view.range_m[at] - pattern_m, rows
 
 
 def hidden_slips(side: BaseSide, sighting: Ints, change_m: Floats) -> Mask:
     """Where a phase jumps between two base epochs, judged by the base alone.
 
-    Interpolation would spread such a slip over many rover epochs, in steps too small to detect. `sighting` is sorted
-    by satellite and then time, and `change_m` is the base's misfit after minus before.
+    Interpolation would spread such a slip over many rover epochs, in steps too small to detect. `sighting` is rising,
+    and `change_m` is the base's misfit after minus before.
     """
     before, after = side.before[sighting], side.after[sighting]
     spanning = np.flatnonzero((before != after) & np.isfinite(change_m))
     slipped = np.zeros(len(sighting), dtype=bool)
     if len(spanning):
+        spanning = spanning[np.argsort(side.prn[before[spanning]], kind="stable")]
         new = changes(before[spanning])
         first = spanning[new]
         epoch, prn, time_ns = side.epoch[before[first]], side.prn[before[first]], side.observations.time_ns

@@ -82,7 +82,7 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
         served=served[kept],
         left_out={
             OUTSIDE_SPAN: np.flatnonzero(~in_span),
-            THINNED: np.setdiff1d(chosen, wanted),
+            THINNED: np.setdiff1d(chosen, wanted, assume_unique=True),
             NO_BASE: wanted[~kept],
         },
     )

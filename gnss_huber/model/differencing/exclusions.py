@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnss_huber._cores import in_parts
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
+from gnss_huber.model.by_label import PART, previous
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.signal_groups import SignalGroup
 
@@ -45,9 +47,11 @@ def count_exclusions(
     dropped = Counter({("", reason): count for reason, count in observations.skipped.items()})
     left = Counter[tuple[str, str]]()
     for (system, code), series in observations.signals.items():
-        values = np.isfinite(series.code_m).astype(np.uint8) + np.isfinite(series.phase_cycles)
-        numbers = verdict[series.epoch, 100 * SYSTEMS.index(system) + series.prn.astype(np.int16)]
-        counts = np.bincount(numbers, values, len(exclusions) + 1).astype(int).tolist()
+        values = np.isfinite(series.code_m).view(np.uint8) + np.isfinite(series.phase_cycles)
+        numbers = verdict.take(series.epoch * np.int64(SATELLITE_LIMIT) + series.prn + 100 * SYSTEMS.index(system))
+        out = np.flatnonzero(numbers)
+        counts = np.bincount(numbers[out], values[out], len(exclusions) + 1).astype(int).tolist()
+        counts[0] = int(values.sum(dtype=np.uint32)) - sum(counts)
         left[system, code[0]] += counts[0]
         for (reason, _, _), count in zip(exclusions, counts[1:], strict=True):
             dropped[system, reason] += count
@@ -56,9 +60,9 @@ def count_exclusions(
 
 def count_rows(measurements: Measurements, which: Mask | slice, reason: str) -> Counter[tuple[str, str]]:
     dropped = Counter[tuple[str, str]]()
-    counts = np.bincount(measurements.rows.group[which], minlength=len(measurements.groups))
-    for group, count in zip(measurements.groups, counts.tolist(), strict=True):
-        dropped[group.system, reason] += count
+    of_row = measurements.rows.group[which]
+    for index, group in enumerate(measurements.groups):
+        dropped[group.system, reason] += int(np.count_nonzero(of_row == index))
     return +dropped
 
 
@@ -76,11 +80,14 @@ def unchosen(
 
 def base_values_used(measurements: Measurements) -> int:
     """A base value counts once, however many rover epochs it serves."""
-    epochs, used = measurements.epochs, 0
-    for index in range(len(measurements.groups)):
-        rows = measurements.rows.group == index
-        touched = np.zeros((int(epochs.after.max()) + 1, 100), dtype=bool)
-        for side in (epochs.before, epochs.after):
-            touched[side[measurements.epoch[rows]], measurements.satellite[rows] % 100] = True
-        used += int(touched.sum())
-    return used
+    epochs, count = measurements.epochs, len(measurements.rows.group)
+    if (epochs.before == epochs.after).all() and np.diff(epochs.before).all():
+        return count
+    then, after = previous(measurements.series(slice(None))), np.append(epochs.after, -1)
+
+    def first_used(rows: slice) -> int:
+        epoch, last = measurements.epoch[rows], after.take(np.where(then[rows] < 0, -1, measurements.epoch[then[rows]]))
+        before = epochs.before.take(epoch)
+        return int(np.count_nonzero(before > last) + np.count_nonzero(after.take(epoch) > np.maximum(before, last)))
+
+    return sum(in_parts(first_used, count, PART))

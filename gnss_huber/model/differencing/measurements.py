@@ -1,11 +1,12 @@
 """Single differences of code and phase: the rows from which the blocks are built."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.model.by_label import PART, starts
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.signal_groups import SignalGroup
 from gnss_huber.model.differencing.station import View
@@ -23,8 +24,24 @@ class Rows:
     gaps: Ints  # (N,) uint16, the same for its gaps
     half_cycle: Mask  # (N,) either receiver doubts the half cycle
 
-    def take(self, which: Ints | Mask) -> "Rows":
-        return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
+    @staticmethod
+    def blank(count: int) -> "Rows":
+        kinds = ("i4", "u1", "f8", "f4", "f2", "2f2", "u2", "u2", "?")
+        return Rows(*(np.zeros(count, dtype=kind) for kind in kinds))
+
+    def take(self, kept: Mask) -> "Rows":
+        count = int(np.count_nonzero(kept))
+        return self if count == len(kept) else self.packed(kept, Rows.blank(count))
+
+    def packed(self, kept: Mask, into: "Rows") -> "Rows":
+        """The kept rows, written to the start of `into`, which may be these very rows."""
+        end = 0
+        for first in range(0, len(kept), PART):
+            rows = first + np.flatnonzero(kept[first : first + PART])
+            for source, target in zip(vars(self).values(), vars(into).values(), strict=True):
+                target[end : end + len(rows)] = source.take(rows, 0)
+            end += len(rows)
+        return Rows(*(column[:end] for column in vars(into).values()))
 
 
 @dataclass(frozen=True)
@@ -52,18 +69,24 @@ class Measurements:
     def is_phase(self) -> Mask:
         return np.array([group.is_phase for group in self.groups], dtype=bool)[self.rows.group]
 
+    def series(self, rows: Ints | slice) -> Ints:
+        """uint16, a number for each row's group and satellite, in that order."""
+        satellite = self.satellite[rows].astype(np.uint16)
+        return self.rows.group[rows] * np.uint16(100) + (satellite - satellite // 100 * 100)
+
     def wavelengths_m(self, rows: Ints | slice) -> Floats:
-        return self.wavelength_m[self.rows.group[rows], self.satellite[rows] % 100]
+        return self.wavelength_m.ravel()[self.series(rows)]
 
     def satellite_counts(self, rows: Ints | Mask) -> Ints:
         """(K,) how many satellites have any of these rows."""
         seen = np.zeros(len(self.sighting_epoch), dtype=bool)
         seen[self.rows.sighting[rows]] = True
-        return np.bincount(self.sighting_epoch[seen], minlength=self.epochs.count)
+        return np.diff(starts(self.sighting_epoch[seen], self.epochs.count))
 
     def misfit_m(self, view: View) -> Floats:
         """(N,) observed minus computed, rover minus base."""
-        return self.rows.observed_m - view.range_m[self.rows.sighting]
+        range_m = view.range_m[self.rows.sighting]
+        return np.subtract(self.rows.observed_m, range_m, out=range_m)
 
     def take(self, which: Mask) -> "Measurements":
         return replace(self, rows=self.rows.take(which))

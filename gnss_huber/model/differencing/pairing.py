@@ -2,14 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gnss_huber._cores import in_parts, side_by_side
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
-from gnss_huber.model.by_label import fill_from_neighbours
+from gnss_huber.model.by_label import PART, fill_from_neighbours, median
 from gnss_huber.model.differencing.base_side import base_side
 from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
 from gnss_huber.model.differencing.exclusions import Exclusion, ExclusionCounts, count_exclusions, count_rows, unchosen
@@ -54,8 +57,7 @@ class Paired:
     channels: dict[int, int]  # of GLONASS, by PRN
 
     def view_from(self, marker_m: Floats) -> View:
-        sky = self.sky
-        return view_from(self.receivers.rover, marker_m, sky.epoch, sky.states, -self.clock_s[sky.epoch])
+        return view_from(self.receivers.rover, marker_m, self.sky, -self.clock_s)
 
 
 def pair_receivers(
@@ -68,23 +70,18 @@ def pair_receivers(
     settings: Settings,
 ) -> Paired:
     unwanted = _unwanted(settings)
-    epoch, satellite = sightings(rover, epochs.rover, ~np.any(list(unwanted.values()), axis=0))
-    record = orbits.select(satellite, epochs.time_ns[epoch])
-    sky = locate(epoch, satellite, record, epochs.time_ns, orbits)
-
-    code_m = any_code_m(rover, epochs.rover[sky.epoch], sky.satellite)
-    marker_m = code_positions_m(sky, code_m, epochs.count, base_m)
-    marker_m = fill_from_neighbours(marker_m) if np.isfinite(marker_m).any() else np.tile(base_m, (epochs.count, 1))
-    clock_s = receiver_clock_s(sky.epoch, sky.states, np.zeros(len(code_m)), code_m, marker_m)
+    sky, without_orbit = _sky(rover, orbits, epochs, ~np.any(list(unwanted.values()), axis=0))
     station = station_at(rover, epochs.rover, settings.rover_height_m, antennas)
-    view = view_from(station, marker_m, sky.epoch, sky.states, -clock_s[sky.epoch])
-
-    at_base = base_side(base, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
+    ends: list[Any] = side_by_side(
+        partial(_rover_alone, rover, station, epochs, sky, base_m),
+        partial(base_side, base, base_m, settings.base_height_m, antennas, epochs, sky, orbits),
+    )
+    (marker_m, clock_s, view), at_base = ends
     usable = view.elevation_rad >= np.radians(settings.elevation_mask_deg)
     visible, usable = usable, usable & epochs.served[sky.epoch]
-    usable &= at_base.view.elevation_rad[at_base.before] >= np.radians(
-        min(BASE_HORIZON_DEG, settings.elevation_mask_deg)
-    )
+    usable &= (at_base.view.elevation_rad >= np.radians(min(BASE_HORIZON_DEG, settings.elevation_mask_deg)))[
+        at_base.before
+    ]
     channels = base.glonass_channels | rover.glonass_channels | orbits.glonass_channels
     measurements, unpaired = form_single_differences(
         RoverSide(rover, station, view), at_base, epochs, sky, usable, channels
@@ -93,9 +90,7 @@ def pair_receivers(
     by_choice: list[Exclusion] = [(reason, slice(None), np.flatnonzero(mask)) for reason, mask in unwanted.items()]
     exclusions = by_choice + [(reason, left_out, slice(None)) for reason, left_out in epochs.left_out.items()]
     exclusions.append((NO_BASE, epochs.rover[~epochs.served], slice(None)))
-    exclusions += [
-        (text, epochs.rover[epoch[record == why]], satellite[record == why]) for why, text in REASONS.items()
-    ]
+    exclusions += without_orbit
     exclusions.append((BELOW_MASK, epochs.rover[sky.epoch[~usable]], sky.satellite[~usable]))
     excluded, left = count_exclusions(rover, exclusions)
     chosen: Counter[tuple[str, str]] = unpaired + count_rows(measurements, slice(None), "")
@@ -108,9 +103,36 @@ def pair_receivers(
         rover_exclusions=excluded,
         base_exclusions=base_exclusions,
         precise_share=float(orbits.is_precise(sky.record).sum() / max(1, len(sky.record))),
-        orbit_age_s=float(np.median(orbits.age_s(sky.record, epochs.time_ns[sky.epoch]))) if len(sky.record) else 0.0,
+        orbit_age_s=_median_age_s(sky, orbits, epochs.time_ns),
     )
     return Paired(measurements, receivers, sky, clock_s, marker_m, view, visible, channels)
+
+
+def _sky(rover: Observations, orbits: Orbits, epochs: Epochs, wanted: Mask) -> tuple[Sky, list[Exclusion]]:
+    """Also the sightings that have no orbit."""
+    epoch, satellite = sightings(rover, epochs.rover, wanted)
+    parts = in_parts(lambda rows: orbits.select(satellite[rows], epochs.time_ns[epoch[rows]]), len(epoch), 4 * PART)
+    record = np.concatenate([np.zeros(0, dtype=np.int32), *parts])
+    lacking: list[Exclusion] = [
+        (text, epochs.rover[epoch[record == why]], satellite[record == why]) for why, text in REASONS.items()
+    ]
+    return locate(epoch, satellite, record, epochs.time_ns, orbits), lacking
+
+
+def _rover_alone(
+    rover: Observations, station: Station, epochs: Epochs, sky: Sky, base_m: Floats
+) -> tuple[Floats, Floats, View]:
+    """Its own code solution, its clock, and the view from there."""
+    code_m = any_code_m(rover, epochs.rover.astype(np.int32)[sky.epoch], sky.satellite)
+    marker_m = code_positions_m(sky, code_m, epochs.count, base_m)
+    marker_m = fill_from_neighbours(marker_m) if np.isfinite(marker_m).any() else np.tile(base_m, (epochs.count, 1))
+    clock_s = receiver_clock_s(sky, np.zeros(epochs.count), code_m, marker_m)
+    return marker_m, clock_s, view_from(station, marker_m, sky, -clock_s)
+
+
+def _median_age_s(sky: Sky, orbits: Orbits, time_ns: Ints) -> float:
+    ages_s = in_parts(lambda rows: orbits.age_s(sky.record[rows], time_ns[sky.epoch[rows]]), len(sky.record), PART)
+    return median(np.concatenate(ages_s)) if ages_s else 0.0
 
 
 def _unwanted(settings: Settings) -> dict[str, Mask]:
@@ -122,4 +144,4 @@ def _unwanted(settings: Settings) -> dict[str, Mask]:
 
 
 def _unneeded(base: Observations, epochs: Epochs) -> Ints:
-    return np.setdiff1d(np.arange(len(base.time_ns)), np.union1d(epochs.before, epochs.after))
+    return np.flatnonzero(np.bincount(np.r_[epochs.before, epochs.after], minlength=len(base.time_ns)) == 0)

@@ -1,15 +1,17 @@
 """Signal groups: the measurements that share one receiver clock, and the choice of tracking codes for them."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS
 from gnss_huber.model.differencing.epochs import Epochs
-from gnss_huber.model.differencing.lookup import rows_at, take
+from gnss_huber.model.differencing.lookup import on_band, rows_at, take
 from gnss_huber.model.differencing.sky import Sky
 
 # A satellite stays with a band's commonest pair of codes while that holds this share of what its best pair holds,
@@ -47,13 +49,15 @@ def choose_groups(
     rover: Observations, base: Observations, epochs: Epochs, sky: Sky, usable: Mask, beidou_3: Mask
 ) -> list[SignalGroup]:
     """For each satellite and band one pair of tracking codes for code, and one for phase."""
-    groups = []
-    for index, system in enumerate(SYSTEMS):
-        rows = np.flatnonzero(usable & (sky.satellite // 100 == index))
-        epoch, prn = sky.epoch[rows], sky.satellite[rows] % 100
+
+    def of_system(system: str) -> list[SignalGroup]:
+        rows, groups = np.flatnonzero(usable & (sky.satellite // 100 == SYSTEMS.index(system))), []
+        epoch, prn = sky.epoch[rows], (sky.satellite[rows] - 100 * SYSTEMS.index(system)).astype(np.uint8)
+        ends = (rover, epochs.rover.astype(np.int32)[epoch]), (base, epochs.before.astype(np.int32)[epoch])
         for band in BAND_HZ[system]:
-            at_rover = _presence(rover, system, band, epochs.rover[epoch], prn)
-            at_base = _presence(base, system, band, epochs.before[epoch], prn)
+            if not (on_band(rover, system, band) and on_band(base, system, band)):
+                continue
+            at_rover, at_base = (_presence(each, system, band, own_epoch, prn) for each, own_epoch in ends)
             for is_phase in (False, True):
                 counts: dict[tuple[str, str], Ints] = {
                     (ours, theirs): np.bincount(prn[at_rover[ours][is_phase] & at_base[theirs][is_phase]], None, 100)
@@ -65,16 +69,17 @@ def choose_groups(
                     groups += [
                         SignalGroup(system, *codes, is_phase, tuple(part.tolist())) for part in parts if len(part) > 1
                     ]
-    return groups
+        return groups
+
+    return [group for groups in side_by_side(*(partial(of_system, system) for system in SYSTEMS)) for group in groups]
 
 
 def _presence(observations: Observations, system: str, band: str, epoch: Ints, prn: Ints) -> dict[str, list[Mask]]:
     """By tracking code, where there is code and where there is phase."""
     present = {}
-    for (own_system, code), series in sorted(observations.signals.items(), key=lambda item: item[0]):
-        if (own_system, code[0]) == (system, band):
-            rows = rows_at(series, epoch, prn)
-            present[code] = [np.isfinite(take(values_of(series, is_phase), rows)) for is_phase in (False, True)]
+    for code, series in on_band(observations, system, band).items():
+        rows = rows_at(series, epoch, prn)
+        present[code] = [np.isfinite(take(values_of(series, is_phase), rows)) for is_phase in (False, True)]
     return present
 
 

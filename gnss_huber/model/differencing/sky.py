@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnss_huber._cores import in_parts
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
-from gnss_huber.physics.orbits import Orbits, States
+from gnss_huber.model.differencing.lookup import rows_of
+from gnss_huber.physics.orbits import Orbits, States, Tracks, follow
+
+EPOCHS_AT_A_TIME = 4096
 
 
 @dataclass(frozen=True)
@@ -17,20 +21,28 @@ class Sky:
     epoch: Ints  # (S,) int32, position among the epochs asked for
     satellite: Ints  # (S,) int16
     record: Ints  # (S,) the orbit record, which both receivers use
-    states: States  # at the receiver's time tags
+    states: States | Tracks  # at the receiver's time tags; either gives the States of some rows
 
 
 def sightings(observations: Observations, epochs: Ints, wanted: Mask) -> tuple[Ints, Ints]:
     """Position in `epochs`, and satellite, of each sighting. `wanted` is indexed by satellite."""
-    seen = np.zeros((len(observations.time_ns), SATELLITE_LIMIT), dtype=bool)
-    for (system, _), series in observations.signals.items():
-        seen[series.epoch, 100 * SYSTEMS.index(system) + series.prn.astype(np.int16)] = True
-    epoch, satellite = np.nonzero(seen[epochs] & wanted)
-    return epoch.astype(np.int32), satellite.astype(np.int16)
+
+    def part(span: slice) -> tuple[Ints, Ints]:
+        seen = np.zeros((span.stop - span.start, SATELLITE_LIMIT), dtype=bool)
+        for (system, _), series in observations.signals.items():
+            position, rows = rows_of(series, epochs[span])
+            seen.ravel()[position * SATELLITE_LIMIT + series.prn.take(rows) + 100 * SYSTEMS.index(system)] = True
+        cell = np.flatnonzero(seen & wanted).astype(np.int32)
+        position = cell // SATELLITE_LIMIT
+        return position + span.start, (cell - position * SATELLITE_LIMIT).astype(np.int16)
+
+    parts = in_parts(part, len(epochs), EPOCHS_AT_A_TIME) or [part(slice(0, 0))]
+    epoch, satellite = map(np.concatenate, zip(*parts, strict=True))
+    return epoch, satellite
 
 
 def locate(epoch: Ints, satellite: Ints, record: Ints, time_ns: Ints, orbits: Orbits) -> Sky:
     """The sightings that have an orbit record."""
     usable = record >= 0
     epoch, record = epoch[usable], record[usable]
-    return Sky(epoch, satellite[usable], record, orbits.states(record, time_ns[epoch]))
+    return Sky(epoch, satellite[usable], record, follow(orbits, record, epoch, time_ns))

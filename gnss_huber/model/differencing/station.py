@@ -9,12 +9,13 @@ from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import LIGHT_M_S
+from gnss_huber.model.by_label import in_runs, starts
+from gnss_huber.model.differencing.sky import Sky
 from gnss_huber.physics.antennas import range_correction_m
-from gnss_huber.physics.orbits import States, sight
+from gnss_huber.physics.orbits import sight
 from gnss_huber.physics.tides import solid_tide_m
 from gnss_huber.physics.troposphere import mapping, zenith_delays_m
 
-CHUNK = 200_000  # sightings at a time, which bounds the temporary arrays
 HEIGHT_STEP_M = 10.0  # for the slope of the troposphere with height
 
 
@@ -52,30 +53,33 @@ def station_at(
     return Station(observations.time_ns[epochs], offset_enu_m, setup, tuple(found[each.mounting] for each in setups))
 
 
-def view_from(station: Station, marker_m: Floats, epoch: Ints, states: States, offset_s: Floats) -> View:
-    """Signals arrive `offset_s` (S,) after the states' times, at an antenna over `marker_m` (K, 3)."""
-    axes = enu_axes(marker_m)
-    antenna_m = marker_m + np.einsum("kij,ki->kj", axes, station.offset_enu_m)
-    lat_deg, _, height_m = geodetic(antenna_m)
-    antenna_m += solid_tide_m(marker_m, station.time_ns)
-    zhd_m, zwd_m = zenith_delays_m(lat_deg, height_m, station.time_ns)
-    above_m = np.add(*zenith_delays_m(lat_deg, height_m + HEIGHT_STEP_M, station.time_ns))
-    lapse = (above_m - zhd_m - zwd_m) / HEIGHT_STEP_M
-
-    count = len(epoch)
+def view_from(station: Station, marker_m: Floats, sky: Sky, offset_s: Floats) -> View:
+    """Signals arrive `offset_s` (K,) after the times of the sky's states, at an antenna over `marker_m` (K, 3)."""
+    count = len(sky.epoch)
     view = View(np.empty(count), np.empty((count, 3)), *(np.empty(count, dtype=np.float32) for _ in range(3)))
-    for first in range(0, count, CHUNK):
-        rows = slice(first, first + CHUNK)
-        k = epoch[rows]
-        part = states[rows]
-        range_m, unit = sight(part, offset_s[rows], antenna_m[k])
-        east, north, up = np.einsum("nij,nj->in", axes[k], unit)
-        elevation_rad = np.arcsin(up.clip(-1, 1))
-        dry, wet = mapping(lat_deg[k], height_m[k], station.time_ns[k], elevation_rad.clip(min=0.02))
-        view.range_m[rows] = range_m - LIGHT_M_S * part.clock_s + dry * zhd_m[k] + wet * zwd_m[k]
-        view.slope[rows] = (lapse[k] * dry)[:, None] * axes[k, 2] - unit
-        view.elevation_rad[rows], view.azimuth_rad[rows] = elevation_rad, np.arctan2(east, north) % (2 * np.pi)
+
+    def fill(span: slice, rows: slice) -> None:
+        axes, time_ns = enu_axes(marker_m[span]), station.time_ns[span]
+        antenna_m = marker_m[span] + np.einsum("kij,ki->kj", axes, station.offset_enu_m[span])
+        lat_deg, _, height_m = geodetic(antenna_m)
+        antenna_m += solid_tide_m(marker_m[span], time_ns)
+        zhd_m, zwd_m = zenith_delays_m(lat_deg, height_m + np.array([[0.0], [HEIGHT_STEP_M]]), time_ns)
+        lapse = np.diff(zhd_m + zwd_m, axis=0)[0] / HEIGHT_STEP_M
+
+        epoch, states = sky.epoch[rows] - span.start, sky.states[rows]
+        repeats = np.diff(starts(epoch, len(time_ns)))
+        range_m, unit = sight(states, offset_s[span], antenna_m, epoch)
+        east, north, up = (np.einsum("ij,ij->i", axes[:, axis].repeat(repeats, 0), unit) for axis in range(3))
+        elevation_rad, azimuth_rad = np.arcsin(up.clip(-1, 1)), np.arctan2(east, north)
+        dry, wet = mapping(lat_deg, height_m, time_ns, elevation_rad.clip(min=0.02), repeats)
+        delay_m = dry * zhd_m[0].repeat(repeats) + wet * zwd_m[0].repeat(repeats)
+        view.range_m[rows] = range_m - LIGHT_M_S * states.clock_s + delay_m
+        for axis in range(3):
+            view.slope[rows, axis] = dry * (lapse * axes[:, 2, axis]).repeat(repeats) - unit[:, axis]
+        view.elevation_rad[rows], view.azimuth_rad[rows] = elevation_rad, azimuth_rad + 2 * np.pi * (azimuth_rad < 0)
         view.wet_mapping[rows] = wet
+
+    in_runs(fill, sky.epoch)
     return view
 
 
@@ -83,7 +87,8 @@ def antenna_range_m(station: Station, view: View, epoch: Ints, sighting: Ints, s
     """What the antenna's offset and variations add to these sightings, whose epochs are `epoch`."""
     range_m = np.zeros(len(sighting))
     for antenna in {id(each): each for each in station.antennas if each is not None}.values():
-        rows = np.array([each is antenna for each in station.antennas])[station.setup[epoch]]
+        mounted = np.array([each is antenna for each in station.antennas])
+        rows = slice(None) if mounted.all() else mounted[station.setup[epoch]]
         at = sighting[rows]
         range_m[rows] = range_correction_m(antenna, system, band, view.azimuth_rad[at], view.elevation_rad[at])
     return range_m

@@ -7,6 +7,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
+from gnss_huber.model.by_label import in_runs
 from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
 from gnss_huber.model.motion.own_signals import RoverSignals
 from gnss_huber.physics.orbits import sight
@@ -35,17 +36,29 @@ def fit_doppler(rover: RoverSignals) -> Doppler:
         key[signal.sighting], relative_sd[signal.sighting] = signal.key, signal.relative_sd
         cn0_dbhz[signal.sighting] = signal.series.cn0_dbhz[signal.row]
     sighting = np.flatnonzero(np.isfinite(rate_m_s)).astype(np.int32)
-    misfit_m_s = rate_m_s[sighting] - _range_rate_m_s(rover, sighting)
-    sd_m_s, key = DOPPLER_SD_M_S * relative_sd[sighting], key[sighting]
-    fit = fit_with_noise(rover.sky.epoch[sighting], rover.count, rover.view.slope, sighting, misfit_m_s, sd_m_s, key)
-    return Doppler(sighting, key, rover.keys, cn0_dbhz[sighting], fit)
+    rate_m_s, key, cn0_dbhz, relative_sd = rate_m_s[sighting], key[sighting], cn0_dbhz[sighting], relative_sd[sighting]
+    rate_m_s -= _range_rates_m_s(rover, sighting)
+    epoch, sd_m_s = rover.sky.epoch[sighting], DOPPLER_SD_M_S * relative_sd
+    fit = fit_with_noise(epoch, rover.count, rover.view.slope, sighting, rate_m_s, sd_m_s, key)
+    return Doppler(sighting, key, rover.keys, cn0_dbhz, fit)
 
 
-def _range_rate_m_s(rover: RoverSignals, sighting: Ints) -> Floats:
-    """For a receiver at rest, with the drift of the satellite's clock."""
-    sky, epoch = rover.sky, rover.sky.epoch[sighting]
-    states, site_m = sky.states[sighting], rover.marker_m[epoch]
-    before_m, after_m = (sight(states, s - rover.clock_s[epoch], site_m)[0] for s in (-HALF_SPAN_S, HALF_SPAN_S))
-    records, first, own = np.unique(sky.record[sighting], return_index=True, return_inverse=True)
-    later = rover.orbits.states(records, rover.time_ns[epoch[first]] + SECOND_NS)
-    return (after_m - before_m) / (2 * HALF_SPAN_S) - LIGHT_M_S * (later.clock_s - states.clock_s[first])[own]
+def _range_rates_m_s(rover: RoverSignals, sighting: Ints) -> Floats:
+    """For a receiver at rest, with the drift of the satellite's clock at its record's first sighting."""
+    sky, rate_m_s = rover.sky, np.empty(len(sighting))
+    epoch, record = sky.epoch[sighting], sky.record[sighting]
+    first = np.full(int(record.max(initial=0)) + 1, rover.count, dtype=epoch.dtype)
+    np.minimum.at(first, record, epoch)
+    used, drift_m_s = np.flatnonzero(first < rover.count), np.zeros(len(first))
+    now_s, later_s = (rover.orbits.states(used, rover.time_ns[first[used]] + ns).clock_s for ns in (0, SECOND_NS))
+    drift_m_s[used] = LIGHT_M_S * (later_s - now_s)
+
+    def fill(span: slice, rows: slice) -> None:
+        states, own = sky.states[sighting[rows]], epoch[rows] - span.start
+        before_m, after_m = (
+            sight(states, s - rover.clock_s[span], rover.marker_m[span], own)[0] for s in (-HALF_SPAN_S, HALF_SPAN_S)
+        )
+        rate_m_s[rows] = (after_m - before_m) / (2 * HALF_SPAN_S) - drift_m_s.take(record[rows])
+
+    in_runs(fill, epoch)
+    return rate_m_s

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.a_priori_noise import PHASE_SD_M
-from gnss_huber.model.differencing.single_differences import lock_state
+from gnss_huber.model.by_label import previous
+from gnss_huber.model.differencing.lookup import rows_at, take
+from gnss_huber.model.differencing.tracking import lock_of
 from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
 from gnss_huber.model.motion.doppler import Doppler, fit_doppler
 from gnss_huber.model.motion.own_signals import RoverSignals
 from gnss_huber.model.motion.smoothness import acceleration_density, nearby_mean
 
 UNKNOWN_M2 = 1e8  # the variance of what nothing measures
+LEAST_M2 = 1e-8
 KNOWN_M_S = 1.0  # a velocity with a smaller three-dimensional standard deviation counts as measured
 DOPPLER_MEMORY_S = 1.0  # tracking loops and reflections keep an error this long
 JERK_M_S3 = 0.01  # what a step may hide from the velocities at its ends, over the cube of its length in time
@@ -77,20 +80,30 @@ def measure_odometry(rover: RoverSignals) -> Odometry:
 
 
 def _fit_phase_changes(rover: RoverSignals) -> ScaledFit:
-    """Time-differenced carrier phase, on each satellite's highest band that stayed locked. It corrects the markers."""
-    sky, count = rover.sky, len(rover.sky.epoch)
-    change_m, sd_m, key = np.full(count, np.nan), np.zeros(count), np.zeros(count, dtype=np.uint8)
-    failures = np.cumsum(rover.observations.power_failure)[rover.epochs.rover]
-    for signal in rover.signals("phase_cycles", lambda sighting: np.ones(len(sighting), dtype=bool)):
-        at, epoch = signal.sighting, sky.epoch[signal.sighting]
-        misfit_m = signal.series.phase_cycles[signal.row] * signal.wavelength_m - rover.view.range_m[at]
-        same = np.column_stack([lock_state(signal.series)[signal.row], sky.record[at], failures[epoch]])
-        locked = (np.diff(epoch) == 1) & (same[1:] == same[:-1]).all(axis=1) & np.isnan(change_m[at[1:]])
-        now = at[1:][locked]
-        change_m[now], key[now] = np.diff(misfit_m)[locked], signal.key
-        sd_m[now] = PHASE_SD_M * signal.relative_sd[1:][locked]
-    at = np.flatnonzero(np.isfinite(change_m))
-    return fit_with_noise(sky.epoch[at], rover.count, rover.view.slope, at, change_m[at], sd_m[at], key[at])
+    """It corrects the markers."""
+    at, change_m, sd_m, key = _phase_changes(rover)
+    return fit_with_noise(rover.sky.epoch[at], rover.count, rover.view.slope, at, change_m, sd_m, key)
+
+
+def _phase_changes(rover: RoverSignals) -> tuple[Ints, Floats, Floats, Ints]:
+    """Time-differenced phase on each satellite's highest band that stayed locked: sighting, change, noise and key."""
+    sky, count, range_m = rover.sky, len(rover.sky.epoch), rover.view.range_m
+    change_m, sd_m, key = np.full(count, np.nan), np.zeros(count, dtype=np.float32), np.zeros(count, dtype=np.uint8)
+    failed = np.diff(np.cumsum(rover.observations.power_failure)[rover.epochs.rover], prepend=-1) > 0
+    then = previous(sky.satellite)
+    waiting = (sky.epoch[then] == sky.epoch - 1) & (sky.record[then] == sky.record)
+    waiting &= rover.visible[then] & ~failed[sky.epoch]
+    for signal in rover.signals("phase_cycles", waiting.take):
+        now, before, series = signal.sighting, then[signal.sighting], signal.series
+        row = rows_at(series, rover.epochs.rover.take(sky.epoch.take(before)), series.prn[signal.row])
+        cycles = series.phase_cycles[signal.row] - take(series.phase_cycles, row)
+        own_m = cycles * signal.wavelength_m - (range_m[now] - range_m.take(before))
+        locked = np.isfinite(own_m) & lock_of(series).held(signal.row, row)
+        now = now[locked]
+        change_m[now], sd_m[now] = own_m[locked], PHASE_SD_M * signal.relative_sd[locked]
+        key[now], waiting[now] = signal.key, False
+    at = np.flatnonzero(np.isfinite(change_m)).astype(np.int32)
+    return at, change_m[at], sd_m[at], key[at]
 
 
 def _integrate(
@@ -131,10 +144,23 @@ def _integrate(
 
 def bounded_displacements(shift_m: Floats, covariance_m2: Floats) -> Displacements:
     """With no variance so large that the others drown in its rounding errors."""
-    variance_m2, directions = np.linalg.eigh(np.nan_to_num(covariance_m2).clip(-1e12, 1e12))
-    blank = ~(variance_m2[:, 0] > 0) | (np.abs(covariance_m2).max(axis=(1, 2)) >= 1e12) | ~np.isfinite(shift_m).all(1)
-    variance_m2 = np.where(blank[:, None], UNKNOWN_M2, variance_m2.clip(1e-8, UNKNOWN_M2))
-    return Displacements(np.where(blank[:, None], 0.0, shift_m), directions * variance_m2[:, None, :] @ directions.mT)
+    blank = (np.abs(covariance_m2).max(axis=(1, 2)) >= 1e12) | ~np.isfinite(shift_m).all(axis=1)
+    covariance_m2 = np.nan_to_num(covariance_m2).clip(-1e12, 1e12)
+    odd = np.flatnonzero(blank | ~_within_bounds(covariance_m2))
+    variance_m2, directions = np.linalg.eigh(covariance_m2[odd])
+    blank[odd] |= ~(variance_m2[:, 0] > 0)
+    variance_m2 = np.where(blank[odd, None], UNKNOWN_M2, variance_m2.clip(LEAST_M2, UNKNOWN_M2))
+    covariance_m2[odd] = directions * variance_m2[:, None, :] @ directions.mT
+    return Displacements(np.where(blank[:, None], 0.0, shift_m), covariance_m2)
+
+
+def _within_bounds(covariance_m2: Floats) -> Mask:
+    """Where no eigenvalue can be out of bounds: the least exceeds the determinant over the squared trace."""
+    (a, b, c), (_, d, e), (_, _, f) = covariance_m2.T
+    trace, minor = a + d + f, a * d - b * b
+    determinant = minor * f - a * e * e + c * (2 * b * e - c * d)
+    least_m2 = np.maximum(LEAST_M2, 1e-12 * trace)  # or else the determinant may be rounding error
+    return (a > 0) & (minor > 0) & (determinant > least_m2 * trace**2) & (trace < UNKNOWN_M2)
 
 
 def _fuse(one: Displacements, other: Displacements, where: Mask) -> Displacements:

@@ -12,9 +12,9 @@ from gnss_huber.core.signals import BAND_HZ, SYSTEMS, wavelengths_m
 from gnss_huber.model.a_priori_noise import variance_factor
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.lookup import rows_at, take
-from gnss_huber.model.differencing.single_differences import weakness_db
 from gnss_huber.model.differencing.sky import Sky
 from gnss_huber.model.differencing.station import View
+from gnss_huber.model.differencing.tracking import strong_dbhz, weakness_db
 from gnss_huber.physics.orbits import Orbits
 
 
@@ -22,7 +22,7 @@ from gnss_huber.physics.orbits import Orbits
 class OwnSignal:
     key: int  # index into RoverSignals.keys
     series: SignalSeries
-    sighting: Ints  # (n,) by satellite and then time
+    sighting: Ints  # (n,) rising
     row: Ints  # (n,) of the series
     wavelength_m: Floats  # (n,)
     relative_sd: Floats  # (n,)
@@ -54,18 +54,19 @@ class RoverSignals:
         return tuple(sorted(self.observations.signals, key=lambda key: (-BAND_HZ[key[0]][key[1][0]], key)))
 
     def signals(self, field: str, wanted: Callable[[Ints], Mask]) -> Iterator[OwnSignal]:
-        """In turn, each signal at those `wanted` sightings where it has a value in this field."""
-        sky, visible = self.sky, np.flatnonzero(self.visible).astype(np.int32)
-        visible = visible[np.argsort(sky.satellite[visible], kind="stable")]
-        for key, (system, code) in enumerate(self.keys):
-            series = self.observations.signals[system, code]
-            sighting = visible[sky.satellite[visible] // 100 == SYSTEMS.index(system)]
-            sighting = sighting[wanted(sighting)]
-            prn = sky.satellite[sighting] % 100
-            row = rows_at(series, self.epochs.rover[sky.epoch[sighting]], prn)
-            wavelength_m = wavelengths_m(system, code[0], self.channels)[prn]
-            found = np.isfinite(take(getattr(series, field), row) * wavelength_m)
-            sighting, row = sighting[found], row[found]
-            if len(row):
-                variance = variance_factor(self.view.elevation_rad[sighting], weakness_db(series.cn0_dbhz)[row, None])
-                yield OwnSignal(key, series, sighting, row, wavelength_m[found], np.sqrt(variance))
+        """In turn, each signal where it has a value in this field, at the sightings that are still `wanted`."""
+        sky = self.sky
+        for index, system in enumerate(SYSTEMS):
+            sighting = np.flatnonzero(self.visible & (sky.satellite // 100 == index))
+            for key, (own, code) in enumerate(self.keys):
+                if own != system or not len(sighting := sighting[wanted(sighting)]):
+                    continue
+                series, prn = self.observations.signals[system, code], sky.satellite[sighting] - 100 * index
+                row = rows_at(series, self.epochs.rover.take(sky.epoch[sighting]), prn)
+                wavelength_m = wavelengths_m(system, code[0], self.channels).take(prn)
+                found = np.isfinite(take(getattr(series, field), row) * wavelength_m)
+                if found.any():
+                    at, row = sighting[found], row[found]
+                    weak_db = weakness_db(series.cn0_dbhz[row], strong_dbhz(series.cn0_dbhz))
+                    variance = variance_factor(self.view.elevation_rad[at], weak_db[:, None])
+                    yield OwnSignal(key, series, at, row, wavelength_m[found], np.sqrt(variance))

@@ -6,6 +6,7 @@ from gnss_huber.physics.orbits.precise import relativity_s
 from gnss_huber.physics.orbits.selection import MAX_AGE_S, NO_RECORD, REASONS, TOO_OLD, UNHEALTHY
 from gnss_huber.physics.orbits.sight import sight
 from gnss_huber.physics.orbits.states import States
+from gnss_huber.physics.orbits.tracks import Tracks, follow
 
 __all__ = [
     "GEOSTATIONARY_TILT_RAD",
@@ -18,6 +19,8 @@ __all__ = [
     "UNHEALTHY",
     "Orbits",
     "States",
+    "Tracks",
+    "follow",
     "relativity_s",
     "sight",
 ]

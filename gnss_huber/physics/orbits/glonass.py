@@ -1,14 +1,16 @@
 """Broadcast orbits of GLONASS: the equations of motion of its interface document (edition 5.1, A.3.1.2)."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gnss_huber._compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.physics.orbits.kepler import GM_M3_S2, SPIN_RAD_S
-from gnss_huber.physics.orbits.states import States, chunks
+from gnss_huber.physics.orbits.states import States
 
 _GM, _SPIN = GM_M3_S2["R"], SPIN_RAD_S["R"]
 _OBLATENESS_M2 = 1.5 * 1.08262575e-3 * 6_378_136.0**2  # 3/2 J₂ a² of PZ-90
@@ -30,48 +32,45 @@ def glonass_states(records: NDArray[np.void], record: Ints, time_ns: Ints) -> It
     minute = np.rint(age_s / _STEP_S).astype(np.int32)
     used = np.zeros(len(records), dtype=bool)
     used[record] = True
-    place = np.cumsum(used) - 1
-    first = int(minute.min(initial=0))
-    table = _integrate(records[used], first, int(minute.max(initial=0)))
-    for rows in chunks(len(record)):
-        r = records.take(record[rows])
-        start = np.ascontiguousarray(table[minute[rows] - first, :, place[record[rows]]].T)
-        state = _step(start, r["acceleration_m_s2"].T, age_s[rows] - _STEP_S * minute[rows])
-        # The broadcast clock of GLONASS already holds the relativistic term.
-        yield rows, States(state[:3].T, state[3:].T, r["clock_s"] + r["drift"] * age_s[rows])
+    place, own = (np.cumsum(used) - 1)[record], records[used]
+    table = np.empty((len(own), 2 * int(np.abs(minute).max(initial=0)) + 1, 6))
+    table[:, table.shape[1] // 2] = np.hstack([own["position_m"], own["velocity_m_s"]])
+    state, pull = np.empty((len(record), 6)), np.array(own["acceleration_m_s2"], dtype=np.float64, order="C")
+    _integrate(table, pull, place, minute, age_s - _STEP_S * minute, state)
+    # The broadcast clock of GLONASS already holds the relativistic term.
+    yield slice(None), States(state[:, :3], state[:, 3:], own["clock_s"][place] + own["drift"][place] * age_s)
 
 
-def _integrate(records: NDArray[np.void], first: int, last: int) -> Floats:
-    """(steps, 6, records) positions and velocities, from `first` ≤ 0 to `last` ≥ 0 steps after each record's time."""
-    table = np.empty((last - first + 1, 6, len(records)))
-    table[-first] = np.hstack([records["position_m"], records["velocity_m_s"]]).T
-    pull = records["acceleration_m_s2"].T
-    for k in range(-first, last - first):
-        table[k + 1] = _step(table[k], pull, _STEP_S)
-    for k in range(-first, 0, -1):
-        table[k - 1] = _step(table[k], pull, -_STEP_S)
-    return table
+@kernel
+def _integrate(table: Floats, pull: Floats, record: Ints, minute: Ints, rest_s: Floats, state: Floats) -> None:
+    """Fill `table` (records, minutes, 6) from its middle outwards, and then each row's `state`."""
+    middle = table.shape[1] // 2
+    for r in range(len(table)):
+        for k in range(middle):
+            _step(table[r, middle + k], pull[r], _STEP_S, table[r, middle + k + 1])
+            _step(table[r, middle - k], pull[r], -_STEP_S, table[r, middle - k - 1])
+    for i in range(len(record)):
+        _step(table[record[i], middle + minute[i]], pull[record[i]], rest_s[i], state[i])
 
 
-def _step(state: Floats, pull_m_s2: Floats, step_s: Floats | float) -> Floats:
-    k1 = _rates(state, pull_m_s2)
-    k2 = _rates(state + step_s / 2 * k1, pull_m_s2)
-    k3 = _rates(state + step_s / 2 * k2, pull_m_s2)
-    k4 = _rates(state + step_s * k3, pull_m_s2)
-    return state + step_s / 6 * (k1 + 2 * (k2 + k3) + k4)
-
-
-def _rates(state: Floats, pull_m_s2: Floats) -> Floats:
-    """The derivative of (6, n) states in the turning frame, with the broadcast pull of the Sun and the Moon."""
-    x, y, z, vx, vy, _ = state
-    inverse_square = 1 / (x * x + y * y + z * z)
-    central = -_GM * inverse_square * np.sqrt(inverse_square)
-    bulge = central * _OBLATENESS_M2 * inverse_square
-    common = central + bulge * (1 - 5 * z * z * inverse_square)
-    rates = np.empty_like(state)
-    rates[:3] = state[3:]
-    rates[3] = (common + _SPIN**2) * x + 2 * _SPIN * vy
-    rates[4] = (common + _SPIN**2) * y - 2 * _SPIN * vx
-    rates[5] = (common + 2 * bulge) * z
-    rates[3:] += pull_m_s2
-    return rates
+@kernel
+def _step(start: Floats, pull_m_s2: Floats, step_s: float, end: Floats) -> None:
+    """The classical Runge-Kutta step in the turning frame, with the broadcast pull of the Sun and the Moon."""
+    for a in range(6):
+        end[a] = 0.0
+    rates = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for stage in range(4):
+        h, share = (step_s / 2, step_s / 3) if 0 < stage < 3 else (step_s, step_s / 6)
+        x, y, z = start[0] + h * rates[0], start[1] + h * rates[1], start[2] + h * rates[2]
+        vx, vy, vz = start[3] + h * rates[3], start[4] + h * rates[4], start[5] + h * rates[5]
+        inverse_square = 1 / (x * x + y * y + z * z)
+        central = -_GM * inverse_square * math.sqrt(inverse_square)
+        bulge = central * _OBLATENESS_M2 * inverse_square
+        common = central + bulge * (1 - 5 * z * z * inverse_square)
+        ax = (common + _SPIN * _SPIN) * x + 2 * _SPIN * vy + pull_m_s2[0]
+        ay = (common + _SPIN * _SPIN) * y - 2 * _SPIN * vx + pull_m_s2[1]
+        rates = (vx, vy, vz, ax, ay, (common + 2 * bulge) * z + pull_m_s2[2])
+        for a in range(6):
+            end[a] += share * rates[a]
+    for a in range(6):
+        end[a] += start[a]

@@ -1,53 +1,65 @@
 """The straight path of a signal from a moving satellite to a receiver on the turning Earth."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber._compiled import kernel
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import EARTH_RATE_RAD_S
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.physics.orbits.kepler import GM_M3_S2
-from gnss_huber.physics.orbits.states import States, chunks
+from gnss_huber.physics.orbits.states import States
+
+_GM = GM_M3_S2["E"]
 
 
-def sight(states: States, offset_s: ArrayLike, receiver_m: ArrayLike) -> tuple[Floats, Floats]:
+def sight(
+    states: States, offset_s: ArrayLike, receiver_m: ArrayLike, epoch: Ints | None = None
+) -> tuple[Floats, Floats]:
     """The (n,) range that the light travelled, and the (n, 3) Earth-fixed unit vector towards the satellite.
 
     The signal arrives `offset_s` after the time of the states. Up to 0.2 s, the range is good to 0.01 mm, so one
-    state serves two receivers whose clocks differ. One offset or one receiver position may stand for all rows.
+    state serves two receivers whose clocks differ. One offset or one receiver position may stand for all rows. With
+    each row's `epoch`, both are by epoch.
     """
     count = len(states.clock_s)
-    offset = np.broadcast_to(np.asarray(offset_s, dtype=float), (count,))
-    receiver = np.broadcast_to(np.asarray(receiver_m, dtype=float), (count, 3))
+    epochs = count if epoch is None else len(np.asarray(receiver_m))
+    given = (
+        states.position_m,
+        states.velocity_m_s,
+        np.broadcast_to(offset_s, (epochs,)).copy(),
+        np.broadcast_to(receiver_m, (epochs, 3)).copy(),
+    )
     range_m, unit = np.empty(count), np.empty((count, 3))
-    for rows in chunks(count):
-        vectors = (states.position_m[rows], states.velocity_m_s[rows], receiver[rows])
-        position, velocity, site = (np.array(vector.T, order="C") for vector in vectors)
-        range_m[rows], unit[rows] = _sight(position, velocity, offset[rows], site)
+    epoch = np.ascontiguousarray(np.arange(count) if epoch is None else epoch, np.int32)
+    position_m, velocity_m_s, offsets_s, site_m = (np.ascontiguousarray(each, np.float64) for each in given)
+    _sight(position_m, velocity_m_s, epoch, offsets_s, site_m, range_m, unit)
     return range_m, unit
 
 
-def _sight(position: Floats, velocity: Floats, offset_s: Floats, site: Floats) -> tuple[Floats, Floats]:
-    """Works on (3, n) copies, in the inertial frame that is Earth-fixed at the time of the states."""
-    velocity[0] -= EARTH_RATE_RAD_S * position[1]
-    velocity[1] += EARTH_RATE_RAD_S * position[0]
-    _spin(site, EARTH_RATE_RAD_S * offset_s)
-    line = position - site
-    rough_m = np.sqrt(_dot(line, line))
-    dt = offset_s - rough_m / LIGHT_M_S
-    square = _dot(position, position)
-    line += velocity * dt - position * (GM_M3_S2["E"] / 2 * dt * dt / (square * np.sqrt(square)))
-    range_m = np.sqrt(_dot(line, line))
-    line /= range_m
-    range_m -= _dot(line, velocity) * (range_m - rough_m) / LIGHT_M_S  # the light time's last microsecond
-    _spin(line, -EARTH_RATE_RAD_S * offset_s)
-    return range_m, line.T
-
-
-def _dot(a: Floats, b: Floats) -> Floats:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-def _spin(vector: Floats, small_rad: Floats) -> None:
-    cos = 1 - small_rad * small_rad / 2
-    vector[0], vector[1] = cos * vector[0] - small_rad * vector[1], small_rad * vector[0] + cos * vector[1]
+@kernel
+def _sight(
+    position: Floats, velocity: Floats, epoch: Ints, offset_s: Floats, site: Floats, range_m: Floats, unit: Floats
+) -> None:
+    """Works in the inertial frame that is Earth-fixed at the time of the states."""
+    for i in range(len(range_m)):
+        k, px, py, pz = epoch[i], position[i, 0], position[i, 1], position[i, 2]
+        vx, vy, vz = velocity[i, 0] - EARTH_RATE_RAD_S * py, velocity[i, 1] + EARTH_RATE_RAD_S * px, velocity[i, 2]
+        sin = EARTH_RATE_RAD_S * offset_s[k]
+        cos = 1 - sin * sin / 2
+        x, y, z = (
+            px - (cos * site[k, 0] - sin * site[k, 1]),
+            py - (sin * site[k, 0] + cos * site[k, 1]),
+            pz - site[k, 2],
+        )
+        rough_m, square = math.sqrt(x * x + y * y + z * z), px * px + py * py + pz * pz
+        dt = offset_s[k] - rough_m / LIGHT_M_S
+        fall = _GM / 2 * dt * dt / (square * math.sqrt(square))
+        x, y, z = x + (vx * dt - px * fall), y + (vy * dt - py * fall), z + (vz * dt - pz * fall)
+        length_m = math.sqrt(x * x + y * y + z * z)
+        x, y, z = x / length_m, y / length_m, z / length_m
+        # The light time's last microsecond
+        range_m[i] = length_m - (x * vx + y * vy + z * vz) * (length_m - rough_m) / LIGHT_M_S
+        unit[i, 0], unit[i, 1], unit[i, 2] = cos * x + sin * y, cos * y - sin * x, z

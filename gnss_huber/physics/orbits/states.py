@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Floats, Ints
 
 _CHUNK = 8192  # rows whose temporary arrays stay in the processor's cache
 
@@ -16,8 +16,8 @@ class States:
     velocity_m_s: Floats  # (n, 3)
     clock_s: Floats  # (n,) the satellite's clock minus system time, with the relativistic term
 
-    def __getitem__(self, rows: Ints | Mask | slice) -> "States":
-        return States(self.position_m[rows], self.velocity_m_s[rows], self.clock_s[rows])
+    def __getitem__(self, rows: Ints | slice) -> "States":
+        return States(*(each[rows] if isinstance(rows, slice) else each.take(rows, 0) for each in vars(self).values()))
 
 
 def chunks(count: int) -> Iterator[slice]:

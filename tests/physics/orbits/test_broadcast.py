@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from gnss_huber.core.ephemerides import Ephemerides
@@ -9,7 +10,7 @@ from gnss_huber.core.frames import EARTH_RATE_RAD_S
 from gnss_huber.core.signals import LIGHT_M_S, satellite_number
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.simulate import Scenario, broadcast
-from gnss_huber.physics.orbits import MAX_AGE_S, NO_RECORD, TOO_OLD, UNHEALTHY, Orbits, sight
+from gnss_huber.physics.orbits import MAX_AGE_S, NO_RECORD, TOO_OLD, UNHEALTHY, Orbits, Tracks, follow, sight
 
 SCENARIO = Scenario(duration_s=4 * 3600, start="2024-03-16T22:00:00")  # across the end of a week
 SKY = broadcast(SCENARIO)
@@ -92,6 +93,36 @@ def test_a_garbled_record_gives_way_to_its_neighbour(field, value):
         each.states(each.select(5, time_ns), time_ns) for each in (Orbits(replace(SKY, kepler=kepler)), ORBITS)
     )
     np.testing.assert_allclose(got.position_m, wanted.position_m, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_states_at_a_high_rate_are_interpolated_to_a_hundredth_of_a_millimetre(name):
+    time_ns, epoch = TIME_NS[0] + np.arange(4000) * 1_234_567_891, np.arange(4000, dtype=np.int32)
+    record = ORBITS.select(satellite_number(name), time_ns)
+    tracks, exact = follow(ORBITS, record, epoch, time_ns), ORBITS.states(record, time_ns)
+    assert isinstance(tracks, Tracks)
+    seam_m = 2e-5 * (name[0] == "R")  # where its integration turns from one whole minute to the next
+    np.testing.assert_allclose(tracks[:].position_m, exact.position_m, rtol=0, atol=1e-5 + seam_m)
+    np.testing.assert_allclose(tracks[:].velocity_m_s, exact.velocity_m_s, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(tracks[:].clock_s, exact.clock_s, rtol=0, atol=1e-5 / LIGHT_M_S)
+
+
+@pytest.mark.parametrize("age_s", [-1000, 17, 1790])
+def test_glonass_follows_the_equations_of_its_interface_document(age_s):
+    record, spin = SKY.glonass[SKY.glonass["satellite"] == 107][2], np.array([0, 0, 7.292115e-5])
+
+    def rates(_, state):
+        (position, velocity), radius = np.split(state, 2), np.linalg.norm(state[:3])
+        bulge = 1.5 * 1.08262575e-3 * (6_378_136 / radius) ** 2 * (np.array([1, 1, 3]) - 5 * (state[2] / radius) ** 2)
+        turning = np.cross(spin, np.cross(spin, position) + 2 * velocity)
+        return np.r_[
+            velocity, record["acceleration_m_s2"] - 3.986004418e14 / radius**3 * (1 + bulge) * position - turning
+        ]
+
+    start = np.r_[record["position_m"], record["velocity_m_s"]]
+    wanted_m = solve_ivp(rates, (0, age_s), start, "DOP853", rtol=1e-13).y[:3, -1]
+    states = ORBITS.states(ORBITS.select(107, record["toe_ns"]), record["toe_ns"] + age_s * SECOND_NS)
+    np.testing.assert_allclose(states.position_m[0], wanted_m, rtol=0, atol=1e-3)
 
 
 def test_glonass_channels_come_from_the_records():
