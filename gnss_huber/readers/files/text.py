@@ -60,4 +60,6 @@ def decoded(data: bytes) -> str:
 
 def printable(text: str) -> str:
     """Without control characters, which would act on a terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else " " for character in text)

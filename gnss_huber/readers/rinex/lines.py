@@ -60,10 +60,14 @@ class Lines:
 
     def numbers(self, column: int | Ints, width: int) -> Numbers:
         """One right-aligned field of every line. A field that the line's end cuts short is unreadable."""
-        count = len(self)
-        found = Numbers(np.empty(count), np.empty(count, np.int8), np.empty(count, np.uint8))
-        _parse(np.frombuffer(self.data, np.uint8), self.start + column, self.end, width, _POWERS_OF_TEN, *found)
-        return found
+        return self.fields(column, width, 1, 0)[0]
+
+    def fields(self, column: int | Ints, width: int, count: int, step: int) -> list[Numbers]:
+        """So many fields, `step` columns apart. Reading them together takes each line from memory once."""
+        shape, text = (count, len(self)), np.frombuffer(self.data, np.uint8)
+        found = np.empty(shape), np.empty(shape, np.int8), np.empty(shape, np.uint8)
+        _parse(text, self.start + column, self.end, width, step, _POWERS_OF_TEN, *found)
+        return [Numbers(*each) for each in zip(*found, strict=True)]
 
     def blank(self) -> Mask:
         return self.numbers(0, 80).decimals == BLANK
@@ -83,46 +87,58 @@ def is_letter(characters: Bytes) -> Mask:
 
 @kernel
 def _parse(
-    text: Bytes, start: Ints, end: Ints, width: int, powers: Floats, value: Floats, decimals: Ints, next_digit: Ints
+    text: Bytes,
+    start: Ints,
+    end: Ints,
+    width: int,
+    step: int,
+    powers: Floats,
+    value: Floats,
+    decimals: Ints,
+    next_digit: Ints,
 ) -> None:
     """Fortran's I, F, E and D fields. Phones in some languages write a comma for the point."""
     for row in range(len(start)):
-        at, field_end = start[row], start[row] + width
-        stop = field_end if field_end < end[row] else end[row]
-        value[row], decimals[row], next_digit[row] = np.nan, BLANK, 0
-        if field_end < end[row] and 48 <= text[field_end] <= 57:
-            next_digit[row] = text[field_end] - 48
-        while at < stop and text[np.uint64(at)] == 32:  # an unsigned index spares the test for a negative one
-            at += 1
-        if at >= stop:
-            continue
-        sign = -1.0 if text[at] == 45 else 1.0
-        if text[at] == 45 or text[at] == 43:
-            at += 1
-        mantissa, digits, point = 0, 0, -1
-        while at < stop:
-            character = text[np.uint64(at)]
-            if 48 <= character <= 57:
-                mantissa = 10 * mantissa + (character - 48)
-                digits += 1
-            elif (character == 46 or character == 44) and point < 0:
-                point = digits
-            else:
-                break
-            at += 1
-        places = digits - point if point >= 0 else 0
-        exponent = 0
-        if 4 <= stop - at <= 5 and 100 <= (text[at] | 32) <= 101 and (text[at + 1] == 43 or text[at + 1] == 45):
-            direction = 44 - text[at + 1]  # + is 43 and − is 45
-            at += 2
-            while at < stop and 48 <= text[at] <= 57:
-                exponent = 10 * exponent + direction * (text[at] - 48)
+        for field in range(len(value)):
+            at = start[row] + step * field
+            field_end = at + width
+            stop = field_end if field_end < end[row] else end[row]
+            value[field, row], decimals[field, row], next_digit[field, row] = np.nan, BLANK, 0
+            if field_end < end[row] and 48 <= text[field_end] <= 57:
+                next_digit[field, row] = text[field_end] - 48
+            while at < stop and text[np.uint64(at)] == 32:  # an unsigned index spares the test for a negative one
                 at += 1
-        exponent -= places
-        while exponent < -22 and mantissa > 0 and mantissa % 10 == 0:  # powers of ten are exact up to the 22nd
-            mantissa, exponent = mantissa // 10, exponent + 1
-        if at != field_end or digits == 0 or digits > 18 or not -280 < exponent < 280:
-            decimals[row] = UNREADABLE
-        else:
-            decimals[row] = places if point >= 0 else WHOLE
-            value[row] = sign * (mantissa / powers[-exponent] if exponent < 0 else mantissa * powers[exponent])
+            if at >= stop:
+                continue
+            sign = -1.0 if text[at] == 45 else 1.0
+            if text[at] == 45 or text[at] == 43:
+                at += 1
+            mantissa, digits, point = 0, 0, -1
+            while at < stop:
+                character = text[np.uint64(at)]
+                if 48 <= character <= 57:
+                    mantissa = 10 * mantissa + (character - 48)
+                    digits += 1
+                elif (character == 46 or character == 44) and point < 0:
+                    point = digits
+                else:
+                    break
+                at += 1
+            places = digits - point if point >= 0 else 0
+            exponent = 0
+            if 4 <= stop - at <= 5 and 100 <= (text[at] | 32) <= 101 and (text[at + 1] == 43 or text[at + 1] == 45):
+                direction = 44 - text[at + 1]  # + is 43 and − is 45
+                at += 2
+                while at < stop and 48 <= text[at] <= 57:
+                    exponent = 10 * exponent + direction * (text[at] - 48)
+                    at += 1
+            exponent -= places
+            while exponent < -22 and mantissa > 0 and mantissa % 10 == 0:  # powers of ten are exact up to the 22nd
+                mantissa, exponent = mantissa // 10, exponent + 1
+            if at != field_end or digits == 0 or digits > 18 or not -280 < exponent < 280:
+                decimals[field, row] = UNREADABLE
+            else:
+                decimals[field, row] = places if point >= 0 else WHOLE
+                value[field, row] = sign * (
+                    mantissa / powers[-exponent] if exponent < 0 else mantissa * powers[exponent]
+                )

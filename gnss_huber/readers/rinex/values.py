@@ -10,7 +10,7 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
 from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header
-from gnss_huber.readers.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines, is_digit
+from gnss_huber.readers.rinex.lines import BLANK, UNREADABLE, WHOLE, Lines, Numbers, is_digit
 from gnss_huber.readers.rinex.records import FIELD_WIDTH, FIELDS_PER_LINE_2, Records
 
 _VALUE_WIDTH = 14
@@ -48,17 +48,17 @@ class SystemValues:
         return len(self._prn)
 
     def add(self, lines: Lines, records: Records, tally: SkippedValues) -> None:
-        each = -(-len(self.names) // FIELDS_PER_LINE_2) if self.rinex_2 else 1
-        own_lines = [lines.take(records.line + row) for row in range(each)]
+        first, per_line = (0, FIELDS_PER_LINE_2) if self.rinex_2 else (3, len(self.names) + 1)
+        own_lines = [lines.take(records.line + row) for row in range(max(1, -(-len(self.names) // per_line)))]
+        fields = [field for own in own_lines for field in own.fields(first, _VALUE_WIDTH, per_line, FIELD_WIDTH)]
         if not self.rinex_2:
-            past = own_lines[0].numbers(3 + FIELD_WIDTH * len(self.names), _VALUE_WIDTH)
-            self.beyond += int(np.count_nonzero(past.decimals > BLANK))
+            self.beyond += int(np.count_nonzero(fields[-1].decimals > BLANK))
         for index, name in enumerate(self.names):
             if len(name) < 2 or name[0] not in "CPLDS" or (name[0] == "S" and not self.header.strength_in_dbhz):
                 continue
-            row, place = divmod(index, FIELDS_PER_LINE_2) if self.rinex_2 else (0, index)
-            start = FIELD_WIDTH * place + (0 if self.rinex_2 else 3)
-            column = _read_column(own_lines[row], start, records, name[0] not in "DS", tally)
+            row, place = divmod(index, per_line)
+            start = first + FIELD_WIDTH * place
+            column = _checked(fields[index], own_lines[row], start, records, name[0] not in "DS", tally)
             if index not in self._columns:
                 if np.all(np.isnan(column.value)) and not np.any(column.flag & LLI_LOST_LOCK):
                     continue
@@ -111,8 +111,10 @@ def value_count(series: SignalSeries) -> int:
     return int(np.count_nonzero(~np.isnan(series.code_m)) + np.count_nonzero(~np.isnan(series.phase_cycles)))
 
 
-def _read_column(lines: Lines, start: int, records: Records, counted: bool, tally: SkippedValues) -> _Column:
-    value, decimals, flag = lines.numbers(start, _VALUE_WIDTH)
+def _checked(
+    numbers: Numbers, lines: Lines, start: int, records: Records, counted: bool, tally: SkippedValues
+) -> _Column:
+    value, decimals, flag = numbers
     odd = (decimals != 3) & (decimals != BLANK) & (value != 0)
     huge = np.abs(value) >= 10.0**_VALUE_WIDTH  # more digits than the field holds: a stray letter made an exponent
     if np.any(odd | huge):
@@ -195,7 +197,8 @@ def _series(epoch: Ints, prn: Ints, parts: dict[str, _Column], half_cycles: Ints
     if half_cycles is not None:
         lli ^= half_cycles  # in RINEX 2, bit 1 means the opposite of the header's factor
     lli[np.isnan(phase.value)] &= LLI_LOST_LOCK
-    rows = np.flatnonzero(~(np.isnan(code.value) & np.isnan(phase.value) & np.isnan(strength.value)) | (lli != 0))
+    wanted = ~(np.isnan(code.value) & np.isnan(phase.value) & np.isnan(strength.value)) | (lli != 0)
+    rows = slice(None) if wanted.all() else np.flatnonzero(wanted)
     return SignalSeries(
         epoch[rows],
         prn[rows],
