@@ -1,9 +1,12 @@
 """How far the rover went from each epoch to the next, from its own Doppler and changes of phase."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import SECOND_NS
@@ -62,7 +65,8 @@ class Odometry:
 def measure_odometry(rover: RoverSignals) -> Odometry:
     time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
     lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
-    doppler, changes = fit_doppler(rover), _fit_phase_changes(rover)
+    fits: list[Any] = side_by_side(partial(fit_doppler, rover), partial(_fit_phase_changes, rover))
+    doppler, changes = fits
     by_phase = bounded_displacements(
         changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2
     )

@@ -36,21 +36,25 @@ def glonass_states(records: NDArray[np.void], record: Ints, time_ns: Ints) -> It
     table = np.empty((len(own), 2 * int(np.abs(minute).max(initial=0)) + 1, 6))
     table[:, table.shape[1] // 2] = np.hstack([own["position_m"], own["velocity_m_s"]])
     state, pull = np.empty((len(record), 6)), np.array(own["acceleration_m_s2"], dtype=np.float64, order="C")
-    _integrate(table, pull, place, minute, age_s - _STEP_S * minute, state)
+    _integrate(table, np.zeros((len(own), 2), dtype=np.int64), pull, place, minute, age_s - _STEP_S * minute, state)
     # The broadcast clock of GLONASS already holds the relativistic term.
     yield slice(None), States(state[:, :3], state[:, 3:], own["clock_s"][place] + own["drift"][place] * age_s)
 
 
 @kernel
-def _integrate(table: Floats, pull: Floats, record: Ints, minute: Ints, rest_s: Floats, state: Floats) -> None:
-    """Fill `table` (records, minutes, 6) from its middle outwards, and then each row's `state`."""
+def _integrate(
+    table: Floats, filled: Ints, pull: Floats, record: Ints, minute: Ints, rest_s: Floats, state: Floats
+) -> None:
+    """Find each row's `state`. `table` (records, minutes, 6) is `filled` before and after its middle as they need."""
     middle = table.shape[1] // 2
-    for r in range(len(table)):
-        for k in range(middle):
-            _step(table[r, middle + k], pull[r], _STEP_S, table[r, middle + k + 1])
-            _step(table[r, middle - k], pull[r], -_STEP_S, table[r, middle - k - 1])
     for i in range(len(record)):
-        _step(table[record[i], middle + minute[i]], pull[record[i]], rest_s[i], state[i])
+        r, side = record[i], int(minute[i] > 0)
+        while filled[r, side] < abs(minute[i]):
+            way = 2 * side - 1
+            at = middle + way * filled[r, side]
+            _step(table[r, at], pull[r], way * _STEP_S, table[r, at + way])
+            filled[r, side] += 1
+        _step(table[r, middle + minute[i]], pull[r], rest_s[i], state[i])
 
 
 @kernel

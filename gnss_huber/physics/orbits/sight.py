@@ -55,11 +55,12 @@ def _sight(
             pz - site[k, 2],
         )
         rough_m, square = math.sqrt(x * x + y * y + z * z), px * px + py * py + pz * pz
-        dt = offset_s[k] - rough_m / LIGHT_M_S
+        dt = offset_s[k] - rough_m * (1 / LIGHT_M_S)
         fall = _GM / 2 * dt * dt / (square * math.sqrt(square))
         x, y, z = x + (vx * dt - px * fall), y + (vy * dt - py * fall), z + (vz * dt - pz * fall)
         length_m = math.sqrt(x * x + y * y + z * z)
-        x, y, z = x / length_m, y / length_m, z / length_m
+        inverse = 1 / length_m
+        x, y, z = x * inverse, y * inverse, z * inverse
         # The light time's last microsecond
-        range_m[i] = length_m - (x * vx + y * vy + z * vz) * (length_m - rough_m) / LIGHT_M_S
+        range_m[i] = length_m - (x * vx + y * vy + z * vz) * (length_m - rough_m) * (1 / LIGHT_M_S)
         unit[i, 0], unit[i, 1], unit[i, 2] = cos * x + sin * y, cos * y - sin * x, z

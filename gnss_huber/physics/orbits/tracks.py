@@ -1,5 +1,6 @@
-"""Satellites' states at a high rate, interpolated when they are needed. That saves both time and memory."""
+"""Satellites' states at many epochs, interpolated when they are needed. That saves both time and memory."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,28 +11,25 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.physics.orbits.catalogue import Orbits
 from gnss_huber.physics.orbits.states import States
 
-NODE_S = 10  # between nodes so far apart, a cubic is good to 0.01 mm
+NODES, NODE_S = 8, 240  # a polynomial through so many states so far apart is good to 0.01 mm between the middle two
 
 
 @dataclass(frozen=True)
 class Tracks:
-    """Stands in for the States of n rows. A row lies between node `origin[record] + slot[epoch]` and the next."""
+    """Stands in for the States of n rows. A row's nodes begin at `origin[record] + slot[epoch]`."""
 
-    nodes: States
+    nodes: Floats  # (m, 7) position, velocity and clock
     origin: Ints  # by record
     slot: Ints  # (K,)
-    share: Floats  # (K,) of the way to the next node
+    weights: Floats  # (K, NODES)
     record: Ints  # (n,) int32
     epoch: Ints  # (n,) int32
 
     def __getitem__(self, rows: Ints | slice) -> States:
-        record, epoch, nodes = self.record[rows], self.epoch[rows], self.nodes
+        epoch = self.epoch[rows]
         states = States(np.empty((len(epoch), 3)), np.empty((len(epoch), 3)), np.empty(len(epoch)))
-        _hermite(
-            *(nodes.position_m, nodes.velocity_m_s, nodes.clock_s),
-            *(self.origin.take(record) + self.slot.take(epoch), self.share.take(epoch)),
-            *(states.position_m, states.velocity_m_s, states.clock_s),
-        )
+        first = self.origin.take(self.record[rows]) + self.slot.take(epoch)
+        _interpolate(self.nodes, first, self.weights, epoch, states.position_m, states.velocity_m_s, states.clock_s)
         return states
 
 
@@ -44,32 +42,26 @@ def follow(orbits: Orbits, record: Ints, epoch: Ints, time_ns: Ints) -> States |
     last = np.full(len(first), np.iinfo(np.int32).min, dtype=np.int32)
     np.minimum.at(first, record, slots)
     np.maximum.at(last, record, slots)
-    count = (last.astype(np.int64) - first + 2).clip(min=0)
+    count = (last.astype(np.int64) - first + NODES).clip(min=0)
     if 2 * count.sum() >= len(record):
         return orbits.states(record, time_ns[epoch])
-    origin, own = np.cumsum(count) - count - first, np.repeat(np.arange(len(count)), count)
-    nodes = orbits.states(own, (np.arange(len(own)) - origin[own]) * step_ns)
-    return Tracks(nodes, origin, slot, since_ns / step_ns, record, epoch)
+    origin, own, lead = np.cumsum(count) - count - first, np.repeat(np.arange(len(count)), count), NODES // 2 - 1
+    nodes = orbits.states(own, (np.arange(len(own)) - origin[own] - lead) * step_ns)
+    apart = [since_ns / step_ns + lead - node for node in range(NODES)]
+    weights = [math.prod(apart[j] / (i - j) for j in range(NODES) if j != i) for i in range(NODES)]  # Lagrange's
+    table = np.column_stack([nodes.position_m, nodes.velocity_m_s, nodes.clock_s])
+    return Tracks(table, origin, slot, np.column_stack(weights), record, epoch)
 
 
 @kernel
-def _hermite(
-    node_m: Floats,
-    node_m_s: Floats,
-    node_clock_s: Floats,
-    node: Ints,
-    share: Floats,
-    position_m: Floats,
-    velocity_m_s: Floats,
-    clock_s: Floats,
+def _interpolate(
+    nodes: Floats, first: Ints, weights: Floats, epoch: Ints, position_m: Floats, velocity_m_s: Floats, clock_s: Floats
 ) -> None:
-    """The cubic through two nodes' positions and velocities, and the line through their clocks."""
-    for i in range(len(node)):
-        j, u = node[i], share[i]
-        for a in range(3):
-            before, after = node_m_s[j, a], node_m_s[j + 1, a]
-            mean = (node_m[j + 1, a] - node_m[j, a]) * (1 / NODE_S)
-            second, third = 3 * mean - 2 * before - after, before + after - 2 * mean
-            position_m[i, a] = node_m[j, a] + NODE_S * u * (before + u * (second + u * third))
-            velocity_m_s[i, a] = before + u * (2 * second + 3 * u * third)
-        clock_s[i] = node_clock_s[j] + u * (node_clock_s[j + 1] - node_clock_s[j])
+    for i in range(len(first)):
+        x = y = z = vx = vy = vz = clock = 0.0
+        for j in range(NODES):
+            w, node = weights[epoch[i], j], nodes[first[i] + j]
+            x, y, z, clock = x + w * node[0], y + w * node[1], z + w * node[2], clock + w * node[6]
+            vx, vy, vz = vx + w * node[3], vy + w * node[4], vz + w * node[5]
+        position_m[i, 0], position_m[i, 1], position_m[i, 2], clock_s[i] = x, y, z, clock
+        velocity_m_s[i, 0], velocity_m_s[i, 1], velocity_m_s[i, 2] = vx, vy, vz

@@ -96,7 +96,7 @@ def test_a_garbled_record_gives_way_to_its_neighbour(field, value):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_states_at_a_high_rate_are_interpolated_to_a_hundredth_of_a_millimetre(name):
+def test_states_at_many_epochs_are_interpolated_to_a_hundredth_of_a_millimetre(name):
     time_ns, epoch = TIME_NS[0] + np.arange(4000) * 1_234_567_891, np.arange(4000, dtype=np.int32)
     record = ORBITS.select(satellite_number(name), time_ns)
     tracks, exact = follow(ORBITS, record, epoch, time_ns), ORBITS.states(record, time_ns)

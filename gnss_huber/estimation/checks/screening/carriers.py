@@ -7,12 +7,12 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations, SignalSeries
-from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, SYSTEM_NAMES, SYSTEMS, frequency_hz
+from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEM_NAMES, SYSTEMS, wavelengths_m
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.checks.findings import Finding, span_text
 from gnss_huber.estimation.checks.screening.editing import with_signals
-from gnss_huber.model.by_label import medians
-from gnss_huber.model.differencing.lookup import any_code_m, rows_at, take
+from gnss_huber.model.by_label import median, medians
+from gnss_huber.model.differencing.lookup import any_code_m, rows_at, rows_of, take
 
 PAIRS = 60  # of successive epochs
 FEWEST_RATIOS = 5
@@ -70,7 +70,7 @@ def screen_carriers(
             if rows.any():
                 span = span_text(observations.time_ns[series.epoch[rows]])
                 faults.setdefault((fault, span), []).append((system, code))
-                per_m = _carrier_hz(system, code, series.prn, channels) / LIGHT_M_S
+                per_m = _cycles_per_m(system, code, series.prn, channels)
                 mended = series.phase_cycles * {TURNED: -1.0, IN_METRES: per_m}.get(fault, np.nan)
                 series = replace(series, phase_cycles=np.where(rows, mended, series.phase_cycles))
         signals[system, code] = series.take(slice(0)) if OTHER_BAND in rows_by_fault else series
@@ -92,27 +92,25 @@ def signal_names(keys: list[tuple[str, str]]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _carrier_hz(system: str, code: str, prn: Ints, channels: dict[int, int]) -> Floats:
-    channel = np.array([channels.get(number, 0) for number in range(100)])[prn] * ((system, code[0]) in CHANNEL_STEP_HZ)
-    return frequency_hz(system, code[0], channel)
+def _cycles_per_m(system: str, code: str, prn: Ints, channels: dict[int, int]) -> Floats:
+    """A GLONASS satellite whose channel is unknown counts as on channel 0."""
+    return 1 / wavelengths_m(system, code[0], dict.fromkeys(range(100), 0) | channels)[prn]
 
 
 def _changes(observations: Observations, system: str, code: str, firsts: Ints, channels: dict[int, int]) -> _Changes:
     """From each of the epochs `firsts` to the next."""
     whole = observations.signals[system, code]
-    chosen = np.zeros(len(observations.time_ns), dtype=bool)
-    chosen[firsts] = True
-    before, after = whole.take(chosen[whole.epoch]), whole.take(np.roll(chosen, 1)[whole.epoch])
-    epoch, row = before.epoch, rows_at(after, before.epoch + 1, before.prn)
-    code_m = take(after.code_m, row) - before.code_m
+    before = whole.take(rows_of(whole, firsts)[1])
+    epoch, row = before.epoch, rows_at(whole, before.epoch + 1, before.prn)
+    code_m = take(whole.code_m, row) - before.code_m
     if not np.isfinite(code_m).any() and np.isfinite(before.phase_cycles).any():  # RINEX 2 files L2 apart from its code
         satellite = 100 * SYSTEMS.index(system) + before.prn.astype(int)
         code_m = any_code_m(observations, epoch + 1, satellite) - any_code_m(observations, epoch, satellite)
     lapse_s = (observations.time_ns[epoch + 1] - observations.time_ns[epoch]) / SECOND_NS
-    per_m = _carrier_hz(system, code, before.prn, channels) / LIGHT_M_S
+    per_m = _cycles_per_m(system, code, before.prn, channels)
     nominal = BAND_HZ[system][code[0]] / LIGHT_M_S
-    phase = (take(after.phase_cycles, row) - before.phase_cycles) * nominal / per_m
-    doppler = -(take(after.doppler_hz, row) + before.doppler_hz) / 2 * lapse_s * nominal / per_m
+    phase = (take(whole.phase_cycles, row) - before.phase_cycles) * nominal / per_m
+    doppler = -(take(whole.doppler_hz, row) + before.doppler_hz) / 2 * lapse_s * nominal / per_m
     telling = (np.diff(epoch) == 0) & (np.abs(np.diff(code_m)) > LEAST_CHANGE_M)
     return _Changes(epoch[1:][telling], *(np.diff(each)[telling] for each in (code_m * nominal, phase, doppler)))
 
@@ -122,9 +120,9 @@ def _scale(ratio: Floats, tolerance: float) -> tuple[float, float]:
     ratio = ratio[np.isfinite(ratio)]
     if len(ratio) < FEWEST_RATIOS:
         return 1.0, tolerance
-    middle = float(np.median(ratio))
-    standard_error = 1.86 * np.median(np.abs(ratio - middle)) / np.sqrt(len(ratio))
-    return middle, float(np.clip(6 * standard_error, tolerance * abs(middle), 0.3))
+    middle = median(ratio)
+    standard_error = 1.86 * median(np.abs(ratio - middle)) / np.sqrt(len(ratio))
+    return middle, min(max(6 * float(standard_error), tolerance * abs(middle)), 0.3)
 
 
 def _phase_fault(changes: _Changes, system: str, wavelength_m: float) -> str:

@@ -14,7 +14,7 @@ from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.lookup import any_code_m
 from gnss_huber.model.differencing.single_point import EARTH_RADII_M
 from gnss_huber.model.differencing.sky import sightings
-from gnss_huber.physics.orbits import Orbits, States, sight
+from gnss_huber.physics.orbits import Orbits, States, follow, sight
 
 SAMPLE_INTERVAL_S = 10.0
 FEWEST_SAMPLES = 60
@@ -66,16 +66,21 @@ class OwnSolution:
         return self.settled & (self.fit.scatter < SOUND_SD)
 
 
-def sample(observations: Observations, first_ns: int | None = None, last_ns: int | None = None) -> Ints:
-    """Evenly spaced epochs of a span, and those at which something happens. Of the whole file if the span has none."""
+def within(observations: Observations, first_ns: int | None, last_ns: int | None) -> Ints:
+    """The epochs of a span, or of the whole file if the span has none."""
     time_ns = observations.time_ns
     inside = np.flatnonzero((time_ns >= (first_ns or time_ns[0])) & (time_ns <= (last_ns or time_ns[-1])))
-    inside = inside if len(inside) else np.arange(len(time_ns))
+    return inside if len(inside) else np.arange(len(time_ns))
+
+
+def sample(observations: Observations, first_ns: int | None = None, last_ns: int | None = None) -> Ints:
+    """Evenly spaced epochs `within` a span, and those at which something happens."""
+    time_ns, inside = observations.time_ns, within(observations, first_ns, last_ns)
     interval_s = max(usual_interval_s(time_ns), 1e-3)
     stride = min(round(SAMPLE_INTERVAL_S / interval_s), len(inside) // FEWEST_SAMPLES)
     if stride < 2:
         return inside
-    eventful = np.intersect1d(_eventful(observations, interval_s), inside)
+    eventful = np.intersect1d(_eventful(observations, interval_s), inside, assume_unique=True)
     return np.unique(np.r_[inside[::stride], inside[-1], eventful[:MOST_EVENTFUL]])
 
 
@@ -104,34 +109,35 @@ def solve_alone(
     code_m = any_code_m(observations, epochs[epoch], satellite)
 
     def shifted_ns() -> Ints:
-        return (observations.time_ns[epochs] + np.round(shift_s * SECOND_NS).astype(np.int64))[epoch]
+        return observations.time_ns[epochs] + np.round(shift_s * SECOND_NS).astype(np.int64)
 
-    record = orbits.select(satellite, shifted_ns())
-    epoch, satellite, code_m, record = (
-        column[(record >= 0) & np.isfinite(code_m)] for column in (epoch, satellite, code_m, record)
-    )
-    states, clocks = orbits.states(record, shifted_ns()), clock_columns(satellite)
+    record = orbits.select(satellite, shifted_ns()[epoch])
+    usable = np.flatnonzero((record >= 0) & np.isfinite(code_m))
+    epoch, satellite, code_m, record = (column[usable] for column in (epoch, satellite, code_m, record))
+    states, clocks = follow(orbits, record, epoch, shifted_ns())[:], clock_columns(satellite)
     position_m = np.tile(reference.start_m, (count, 1))
-    distance_m = np.linalg.norm(states.position_m - reference.start_m, axis=1)
+    line_m = states.position_m - reference.start_m
+    distance_m = np.sqrt(np.einsum("ij,ij->i", line_m, line_m))
     common_m = np.nan_to_num(medians(epoch, code_m + LIGHT_M_S * states.clock_s - distance_m, count))
     for round_number in range(1, ROUNDS + 1):
         clock_s = (common_m / LIGHT_M_S).clip(-1.0, 1.0)
-        range_m, unit, sine = modelled(states, clock_s[epoch], position_m[epoch])
+        range_m, unit, sine = modelled(states, epoch, clock_s, position_m)
         rate_m_s = np.einsum("ij,ij->i", unit, states.velocity_m_s)
         design = np.column_stack([-unit, clocks, *([rate_m_s] if timed else [])])
         misfit_m = code_m - range_m - common_m[epoch]
         fit = fit_excluding(epoch, count, design, misfit_m, CODE_SD_M / np.sqrt(sine), FAULTY_SD)
         step_m = fit.value[:, :3] * (fit.redundancy >= 0)[:, None]
-        clock_step_m = np.nan_to_num(medians(epoch, misfit_m + np.einsum("ij,ij->i", unit, step_m[epoch]), count))
+        nearer_m = np.einsum("ij,ij->i", unit, step_m.take(epoch, 0))
+        clock_step_m = np.nan_to_num(medians(epoch, misfit_m + nearer_m, count))
         position_m, common_m = (position_m + step_m).clip(-1e7, 1e7), common_m + clock_step_m
         still = (np.linalg.norm(step_m, axis=1) < SETTLED_M) & (np.abs(clock_step_m) < 10 * SETTLED_M)
         if timed:
             step_s = (fit.value[:, -1] * (fit.redundancy >= 0)).clip(-600, 600)
             shift_s, still = shift_s + step_s, still & (np.abs(step_s) < 0.1)
-            states = orbits.states(record, shifted_ns())
+            states = follow(orbits, record, epoch, shifted_ns())[:]
         if still.all() or (round_number > 2 and still[fit.scatter < SOUND_SD].all() and still.mean() > 0.9):
             break
-    range_m -= np.einsum("ij,ij->i", unit, step_m[epoch])
+    range_m -= nearer_m
     radius_m = np.linalg.norm(position_m, axis=1)
     settled = still & (fit.redundancy >= 0) & (radius_m > EARTH_RADII_M[0]) & (radius_m < EARTH_RADII_M[1])
     settled &= (np.bincount(epoch, minlength=count) > 3) & (fit.sd(slice(3)) < 100 * CODE_SD_M)
@@ -139,11 +145,12 @@ def solve_alone(
     return OwnSolution(*by_epoch, epoch, satellite, record, range_m, unit, rate_m_s, sine)
 
 
-def modelled(states: States, clock_s: Floats, antenna_m: Floats) -> tuple[Floats, Floats, Floats]:
+def modelled(states: States, epoch: Ints, clock_s: Floats, antenna_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Range, direction and the sine of the elevation, with a troposphere that is good to a few percent."""
-    range_m, unit = sight(states, -clock_s, antenna_m)
+    range_m, unit = sight(states, -clock_s, antenna_m, epoch)
     normal = antenna_m * [1.0, 1.0, 1.00674]  # a² / b² of the ellipsoid
-    sine = (np.einsum("ij,ij->i", unit, normal) / (np.linalg.norm(normal, axis=1) + 1.0)).clip(min=0.05)
+    up = normal / (np.linalg.norm(normal, axis=1, keepdims=True) + 1.0)
+    sine = np.einsum("ij,ij->i", unit, up.take(epoch, 0)).clip(min=0.05)
     height_m = np.linalg.norm(antenna_m * [1.0, 1.0, 1.003364], axis=1) - 6_378_137.0  # scaled by a / b to a sphere
-    zenith_m = 2.4 * np.exp(-height_m.clip(0, 1e5) / 8000)
+    zenith_m = 2.4 * np.exp(-height_m.clip(0, 1e5) / 8000).take(epoch)
     return range_m - LIGHT_M_S * states.clock_s + zenith_m * 1.001 / np.sqrt(0.002001 + sine**2), unit, sine

@@ -10,7 +10,7 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.checks.screening.own_solution import OwnSolution
 from gnss_huber.estimation.checks.screening.raim import clock_columns, fit_excluding
 from gnss_huber.estimation.checks.screening.steps import LOWEST_SINE
-from gnss_huber.model.by_label import medians
+from gnss_huber.model.by_label import median, medians
 from gnss_huber.model.differencing.lookup import band_values
 
 CODE_SD_M = 0.5  # at the zenith
@@ -35,18 +35,18 @@ def relative_code(rover: OwnSolution, base: OwnSolution) -> RelativeCode:
     base_m = np.median(base.position_m[base.sound], axis=0) if base.sound.any() else np.zeros(3)
     ours, theirs = _common_sightings(rover, base)
     y_m = _code_differences_m(rover, ours, base, theirs) - rover.range_m[ours] + base.range_m[theirs]
-    y_m += np.einsum("ij,ij->i", base.unit[theirs], base.position_m[base.epoch[theirs]] - base_m)
+    y_m += np.einsum("ij,ij->i", base.unit.take(theirs, 0), (base.position_m - base_m).take(base.epoch[theirs], 0))
     ours, y_m = ours[np.isfinite(y_m)], y_m[np.isfinite(y_m)]
     epoch, satellite, rate_m_s = rover.epoch[ours], rover.satellite[ours], rover.rate_m_s[ours]
     y_m -= medians(epoch, y_m, count)[epoch]
-    design = np.column_stack([-rover.unit[ours], clock_columns(satellite)])
+    design = np.column_stack([-rover.unit.take(ours, 0), clock_columns(satellite)])
     sd_m = CODE_SD_M * np.where(satellite // 100 == SYSTEMS.index("R"), 3.0, 1.0) / np.sqrt(rover.sine[ours])
 
     fit = fit_excluding(epoch, count, design, y_m, sd_m, OUTLIER_SD)
     size = np.abs(fit.residual) / sd_m
-    sd_m = np.where(size > GROSS_MEDIANS * np.median(np.r_[size, 1.0]), 1e9, sd_m)
+    sd_m = np.where(size > GROSS_MEDIANS * median(np.r_[size, 1.0]), 1e9, sd_m)
     plain, rates = (fit_excluding(epoch, count, design, each, sd_m, np.inf) for each in (y_m, rate_m_s))
-    period = (rover.time_ns - rover.time_ns[0])[epoch] // PERIOD_NS
+    period = np.unique((rover.time_ns - rover.time_ns[0]) // PERIOD_NS, return_inverse=True)[1].take(epoch)
     offset_s, offset_sd_s = _offset_s(period, satellite, plain.residual, rates.residual, sd_m)
     checked = fit.redundancy > fit.excluded
     usual = float(np.median(plain.scatter[checked])) if checked.any() else 1.0
@@ -73,15 +73,12 @@ def _common_sightings(rover: OwnSolution, base: OwnSolution) -> tuple[Ints, Ints
 def _code_differences_m(rover: OwnSolution, ours: Ints, base: OwnSolution, theirs: Ints) -> Floats:
     """On one band for each system: the first that most of its satellites have at both ends."""
     difference_m = np.full(len(ours), np.nan)
-    for index in np.unique(rover.satellite[ours] // 100):
-        rows, system = np.flatnonzero(rover.satellite[ours] // 100 == index), SYSTEMS[index]
-        for band in BAND_HZ[system]:
-            at_rover, at_base = (
-                band_values(
-                    own.observations, system, band, "code_m", own.epochs[own.epoch[at]], own.satellite[at] % 100
-                )
-                for own, at in ((rover, ours[rows]), (base, theirs[rows]))
-            )
+    for index, system in enumerate(SYSTEMS):
+        rows = np.flatnonzero(rover.satellite[ours] // 100 == index)
+        ends = [(own, own.epochs.take(own.epoch[at[rows]])) for own, at in ((rover, ours), (base, theirs))]
+        prn = rover.satellite[ours[rows]] - 100 * index
+        for band in BAND_HZ[system] if len(rows) else ():
+            at_rover, at_base = (band_values(own.observations, system, band, "code_m", at, prn) for own, at in ends)
             if np.isfinite(at_rover - at_base).sum() > np.isfinite(difference_m[rows]).sum():
                 difference_m[rows] = at_rover - at_base
             if np.isfinite(difference_m[rows]).mean() > 0.7:
@@ -94,12 +91,13 @@ def _offset_s(period: Ints, satellite: Ints, residual_m: Floats, rate_m_s: Float
 
     Reflections last, so a satellite's epochs in one period count as one observation.
     """
-    seen, cell = np.unique(period * SATELLITE_LIMIT + satellite, return_inverse=True)
+    cell = period * SATELLITE_LIMIT + satellite
+    seen = np.flatnonzero(np.bincount(cell))
     freedom = len(seen) - 1 - 3 * len(np.unique(seen // SATELLITE_LIMIT)) - len(np.unique(seen // 100))
     if freedom < 1:
         return 0.0, np.inf
-    weight = np.bincount(cell, sd_m**-2)
-    residual_m, rate_m_s = (np.bincount(cell, each / sd_m**2) / weight for each in (residual_m, rate_m_s))
+    weight = np.bincount(cell, 1 / sd_m**2)[seen]
+    residual_m, rate_m_s = (np.bincount(cell, each / sd_m**2)[seen] / weight for each in (residual_m, rate_m_s))
     weight = weight / weight.mean()
     information = float(weight @ rate_m_s**2) + 1e-9
     offset_s = float(weight @ (rate_m_s * residual_m)) / information

@@ -1,9 +1,12 @@
 """The witnesses in their order: each may take for granted what those before it have mended."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
 from gnss_huber.core.times import SECOND_NS
@@ -14,11 +17,11 @@ from gnss_huber.estimation.checks.screening.base_motion import keep_base_at_rest
 from gnss_huber.estimation.checks.screening.base_place import judge_base_position, judge_roles
 from gnss_huber.estimation.checks.screening.carriers import screen_carriers
 from gnss_huber.estimation.checks.screening.lock_flags import screen_lock_flags
-from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, Reference, sample, solve_alone
+from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, Reference, sample, solve_alone, within
 from gnss_huber.estimation.checks.screening.relative_code import RelativeCode, relative_code
 from gnss_huber.estimation.checks.screening.satellites import drop_wrong_orbits, drop_wrong_satellites, refuted_files
-from gnss_huber.estimation.checks.screening.steps import find_steps
-from gnss_huber.estimation.checks.screening.tag_offsets import align_tags, join_tag_steps
+from gnss_huber.estimation.checks.screening.steps import Steps, find_steps
+from gnss_huber.estimation.checks.screening.tag_offsets import TagSteps, align_tags, join_tag_steps
 from gnss_huber.estimation.checks.screening.time_scale import (
     drop_stale_epochs,
     mend_time_scale,
@@ -27,6 +30,8 @@ from gnss_huber.estimation.checks.screening.time_scale import (
 )
 from gnss_huber.estimation.checks.typing_slips import ToGrid
 from gnss_huber.model.differencing.epochs import usual_interval_s
+
+ROLES = ("rover", "base")
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,22 @@ class _Witnesses:
         self._code: tuple[OwnSolution, OwnSolution, RelativeCode] | None = None
 
     def hear_on_signals(self) -> None:
-        for role in ("rover", "base"):
-            require_code(getattr(self, role), self.systems)
-            self._take(role, *drop_stale_epochs(getattr(self, role)))
-            self._take(role, *screen_carriers(getattr(self, role), self.systems, self.channels))
+        def mended(observations: Observations) -> tuple[Observations, list[Finding]]:
+            require_code(observations, self.systems)
+            observations, stale = drop_stale_epochs(observations)
+            observations, unsound = screen_carriers(observations, self.systems, self.channels)
+            return observations, stale + unsound
+
+        rover, base = side_by_side(partial(mended, self.rover), partial(mended, self.base))
+        self._take("rover", *rover)
+        self._take("base", *base)
 
     def hear_on_time_scales(self) -> None:
         firsts_ns = self.rover.time_ns[0], self.base.time_ns[0]
-        self._take("rover", *mend_time_scale(self.own("rover"), self.reference))
+        own, _ = side_by_side(*(partial(self.own, role) for role in ROLES))
+        self._take("rover", *mend_time_scale(own, self.reference))
+        if self.rover is not own.observations:  # it needs another span of the base
+            del self._solved["base"]
         own, needed_ns = self.own("base"), self.own("rover").time_ns
         if np.ptp(own.time_ns) < 0.9 * np.ptp(needed_ns) < np.ptp(self.base.time_ns):  # the rest may be dated wrongly
             own = solve_alone(self.base, sample(self.base), self.reference)
@@ -88,23 +101,25 @@ class _Witnesses:
                 break
             self.reference, named = replace(self.reference, orbits=orbits), findings | named
         self.findings += named.values()
-        for role in ("rover", "base"):
+        for role in ROLES:
             self._take(role, *drop_wrong_satellites(self.own(role), self.reference.orbits))
             require_fit(self.own(role))
             self._take(role, *screen_lock_flags(self.own(role), self.reference, self.channels))
 
     def hear_on_steps(self) -> None:
-        joined = {}
-        for role in ("rover", "base"):
+        def joined(role: str) -> tuple[Steps, TagSteps]:
             steps = find_steps(self.own(role), self.reference.orbits, self.channels)
-            joined[role] = join_tag_steps(steps, self.reference, self.channels)
-            self._take(role, joined[role].observations, joined[role].findings)
-        if joined["base"].findings:
+            return steps, join_tag_steps(steps, self.reference, self.channels)
+
+        (_, rover), (steps, base) = side_by_side(*(partial(joined, role) for role in ROLES))
+        self._take("rover", rover.observations, rover.findings)
+        self._take("base", base.observations, base.findings)
+        if base.findings:
             steps = find_steps(self.own("base"), self.reference.orbits, self.channels)
-        self._take("base", *keep_base_at_rest(steps, self.said_m))
-        self.rover, self.base, findings = align_tags(
-            joined["rover"], replace(joined["base"], observations=self.base), self.code()
-        )
+        # The relative code is made meanwhile, and made anew only if the base moved.
+        heard: list[Any] = side_by_side(partial(keep_base_at_rest, steps, self.said_m), self.code)
+        self._take("base", *heard[0])
+        self.rover, self.base, findings = align_tags(rover, replace(base, observations=self.base), self.code())
         self.findings += findings
 
     def hear_on_base_position(self, data: BaselineData, to_grid: ToGrid | None) -> None:
@@ -122,7 +137,8 @@ class _Witnesses:
             first_ns, last_ns = self.settings.start_ns, self.settings.end_ns
             if role == "base":
                 margin_ns = round(min(usual_interval_s(observations.time_ns), 120) * 0.99 * SECOND_NS)
-                first_ns, last_ns = (self.own("rover").time_ns[[0, -1]] + [-margin_ns, margin_ns]).tolist()
+                needed_ns = self.rover.time_ns[within(self.rover, first_ns, last_ns)[[0, -1]]]
+                first_ns, last_ns = int(needed_ns[0]) - margin_ns, int(needed_ns[1]) + margin_ns
             own = solve_alone(observations, sample(observations, first_ns, last_ns), self.reference)
             self._solved[role] = self.reference, own
         return own

@@ -11,15 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK
-from gnss_huber.core.signals import (
-    BAND_HZ,
-    SATELLITE_LIMIT,
-    SYSTEMS,
-    wavelengths_m,
-)
+from gnss_huber.core.signals import BAND_HZ, SYSTEMS, wavelengths_m
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.checks.screening.own_solution import OwnSolution, modelled
 from gnss_huber.estimation.checks.screening.raim import RaimFit, fit_excluding
+from gnss_huber.model.by_label import previous, starts
 from gnss_huber.model.differencing.lookup import rows_at, take
 from gnss_huber.physics.orbits import Orbits
 
@@ -99,27 +95,27 @@ def range_changes(
     own: OwnSolution, orbits: Orbits, channels: dict[int, int], keys: list[tuple[str, str]], *, is_phase: bool = True
 ) -> RangeChanges:
     """Each satellite's change on the highest of the signals `keys` that it has at both ends."""
-    key = own.epoch.astype(np.int64) * SATELLITE_LIMIT + own.satellite
-    then = np.searchsorted(key, key - SATELLITE_LIMIT)
-    usable = own.settled[own.epoch] & (own.sine > LOWEST_SINE)
-    now = np.flatnonzero((key[then] == key - SATELLITE_LIMIT) & usable & usable[then])
-    then = then[now]
+    then, usable = previous(own.satellite), own.settled.take(own.epoch) & (own.sine > LOWEST_SINE)
+    now = np.flatnonzero((own.epoch.take(then) == own.epoch - 1) & usable & usable.take(then))
+    then = then[now].astype(np.intp)
     observed_m = _observed_changes_m(own, now, channels, keys, is_phase)
     now, then, observed_m = (each[np.isfinite(observed_m)] for each in (now, then, observed_m))
 
     step, position_m = own.epoch[then], _steadied_m(own)
-    range_m = own.range_m - np.einsum("ij,ij->i", own.unit, (position_m - own.position_m)[own.epoch])
+    range_m = own.range_m - np.einsum("ij,ij->i", own.unit, (position_m - own.position_m).take(own.epoch, 0))
     earlier_m = range_m[then]
     if (renewed := own.record[now] != own.record[then]).any():  # two records differ by decimetres
         at = step[renewed]
         states = orbits.states(own.record[now[renewed]], own.time_ns[at])
-        earlier_m[renewed] = modelled(states, own.clock_s[at], position_m[at])[0]
-    lapse_s = (np.diff(own.time_ns) / SECOND_NS)[step]
+        earlier_m[renewed] = modelled(states, at, own.clock_s, position_m)[0]
+    lapse_s = np.diff(own.time_ns) / SECOND_NS
     noise_m, drift_m_s = (PHASE_SD_M, PHASE_DRIFT_M_S) if is_phase else (CODE_SD_M, CODE_DRIFT_M_S)
     change_m = observed_m - range_m[now] + earlier_m
-    change_m -= change_m[np.searchsorted(step, step)]  # most of the clock, which would cost the fit its digits
-    design = np.column_stack([-own.unit[now], np.ones(len(now)), own.rate_m_s[now]])
-    sd_m = np.hypot(noise_m, drift_m_s * lapse_s) / own.sine[now]
+    change_m -= change_m[
+        starts(step, len(own.epochs)).take(step)
+    ]  # most of the clock, which would cost the fit its digits
+    design = np.column_stack([-own.unit.take(now, 0), np.ones(len(now)), own.rate_m_s[now]])
+    sd_m = np.hypot(noise_m, drift_m_s * lapse_s).take(step) / own.sine[now]
     return RangeChanges(len(own.epochs) - 1, step, own.satellite[now], change_m, sd_m, design)
 
 
@@ -144,7 +140,7 @@ def _running_median(values: Floats) -> Floats:
     known, middle = np.isfinite(values[:, 0]), np.zeros_like(values)
     if known.sum() > 2:
         padded = np.pad(values[known], ((NEIGHBOURS, NEIGHBOURS), (0, 0)), mode="reflect")
-        middle[known] = np.median(sliding_window_view(padded, 2 * NEIGHBOURS + 1, axis=0), axis=-1)
+        middle[known] = np.sort(sliding_window_view(padded, 2 * NEIGHBOURS + 1, axis=0))[..., NEIGHBOURS]
     return middle
 
 
@@ -158,13 +154,13 @@ def _observed_changes_m(
     own: OwnSolution, now: Ints, channels: dict[int, int], keys: list[tuple[str, str]], is_phase: bool
 ) -> Floats:
     change_m = np.full(len(now), np.nan)
-    satellite, later, earlier = own.satellite[now], own.epochs[own.epoch[now]], own.epochs[own.epoch[now] - 1]
+    satellite, later, earlier = own.satellite[now], own.epochs.take(own.epoch[now]), own.epochs.take(own.epoch[now] - 1)
     for system, code in sorted(keys, key=lambda key: (-BAND_HZ[key[0]][key[1][0]], key)):
         waiting = np.flatnonzero(np.isnan(change_m) & (satellite // 100 == SYSTEMS.index(system)))
         if not len(waiting):
             continue
-        series, prn = own.observations.signals[system, code], satellite[waiting] % 100
-        last, first = np.split(rows_at(series, np.r_[later[waiting], earlier[waiting]], np.tile(prn, 2)), 2)
+        series, prn = own.observations.signals[system, code], satellite[waiting] - 100 * SYSTEMS.index(system)
+        last, first = rows_at(series, later[waiting], prn), rows_at(series, earlier[waiting], prn)
         if is_phase:
             wavelength_m = wavelengths_m(system, code[0], channels)[prn]
             cycles = take(series.phase_cycles, last) - take(series.phase_cycles, first)
