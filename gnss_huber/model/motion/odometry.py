@@ -150,6 +150,7 @@ def bounded_displacements(shift_m: Floats, covariance_m2: Floats) -> Displacemen
     """With no variance so large that the others drown in its rounding errors."""
     blank = (np.abs(covariance_m2).max(axis=(1, 2)) >= 1e12) | ~np.isfinite(shift_m).all(axis=1)
     covariance_m2 = np.nan_to_num(covariance_m2).clip(-1e12, 1e12)
+    covariance_m2 = (covariance_m2 + covariance_m2.mT) / 2  # the rounding of an inverse is mostly antisymmetric
     odd = np.flatnonzero(blank | ~_within_bounds(covariance_m2))
     variance_m2, directions = np.linalg.eigh(covariance_m2[odd])
     blank[odd] |= ~(variance_m2[:, 0] > 0)
