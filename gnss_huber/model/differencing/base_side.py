@@ -29,7 +29,7 @@ class BaseSide:
     station: Station  # at all of the base's epochs
     epoch: Ints  # (U,)
     prn: Ints  # (U,)
-    view: View  # (U,)
+    view: View  # (U,) without slopes
     before: Ints  # (S,) for each of the rover's sightings
     after: Ints  # (S,)
 
@@ -53,7 +53,7 @@ def base_side(
         own, before, after = _own_sky(base, epochs, sky, orbits)
     clock_s = receiver_clock_s(own, offset_s, any_code_m(base, own.epoch, own.satellite), markers_m)
     station = station_at(base, np.arange(count), height_m, antennas)
-    view = view_from(station, markers_m, own, offset_s - clock_s)
+    view = view_from(station, markers_m, own, offset_s - clock_s, fixed=True)
     return BaseSide(base, station, own.epoch, (own.satellite % 100).astype(np.uint8), view, before, after)
 
 

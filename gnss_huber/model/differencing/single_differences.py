@@ -1,12 +1,10 @@
 """Single differences, rover minus base, for every signal that both receivers track."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, Mask
@@ -34,6 +32,17 @@ class RoverSide:
     view: View  # by sighting
 
 
+@dataclass(frozen=True)
+class _Found:
+    """The sightings at which the rover has a value of one group."""
+
+    place: Ints  # among all rows
+    sighting: Ints
+    epoch: Ints
+    prn: Ints
+    row: Ints  # of the rover's series
+
+
 def form_single_differences(
     rover: RoverSide, base: BaseSide, epochs: Epochs, sky: Sky, usable: Mask, channels: dict[int, int]
 ) -> tuple[Measurements, Counter[tuple[str, str]]]:
@@ -52,13 +61,11 @@ def form_single_differences(
 
     def fill(index: int, group: SignalGroup) -> Counter[tuple[str, str]]:
         key = group.system, group.prns
-        place = np.arange(len(members[key])) + (firsts[:, index] - bounds[key][:-1]).repeat(sizes[:, index])
-        own, at, lost = _difference_group(rover, base, epochs, sky, members[key], index, group, wavelength_m[index])
-        place = place[at]
-        for source, target in zip(_columns(own), _columns(rows), strict=True):
-            target[place] = source
-        filled[place] = True
-        return Counter({(group.system, reason): count for reason, count in lost.items()})
+        found = _find(rover.observations, epochs, sky, members[key], firsts[:, index] - bounds[key][:-1], group)
+        rows.sighting[found.place], rows.group[found.place] = found.sighting, index
+        lost = _difference_group(rover, base, epochs, found, group, wavelength_m[index], rows)
+        filled[found.place] = ~np.any(list(lost.values()), axis=0)
+        return Counter({(group.system, reason): int(np.count_nonzero(mask)) for reason, mask in lost.items()})
 
     unpaired = sum(side_by_side(*(partial(fill, *each) for each in enumerate(groups))), Counter[tuple[str, str]]())
     rows = rows if filled.all() else rows.packed(filled, rows)
@@ -75,62 +82,56 @@ def _sightings_of(sky: Sky, usable: Mask, system: str, prns: tuple[int, ...]) ->
     return np.flatnonzero(usable & chosen[sky.satellite]).astype(np.int32)
 
 
-def _columns(rows: Rows) -> list[NDArray[Any]]:
-    return [column for field in vars(rows).values() for column in np.atleast_2d(field.T)]
+def _find(rover: Observations, epochs: Epochs, sky: Sky, sighting: Ints, offset: Ints, group: SignalGroup) -> _Found:
+    """A sighting's place is its position in `sighting` plus its epoch's `offset`."""
+    series = rover.signals[group.system, group.rover_code]
+    epoch, prn = sky.epoch.take(sighting), sky.satellite.take(sighting) - 100 * SYSTEMS.index(group.system)
+    row = rows_at(series, epochs.rover.take(epoch), prn)
+    at = np.flatnonzero(np.isfinite(take(values_of(series, group.is_phase), row)))
+    if len(at) < len(row):
+        sighting, epoch, prn, row = (column[at] for column in (sighting, epoch, prn, row))
+    return _Found(at + offset.take(epoch), sighting, epoch, prn, row)
 
 
 def _difference_group(
     rover: RoverSide,
     base: BaseSide,
     epochs: Epochs,
-    sky: Sky,
-    sighting: Ints,
-    index: int,
+    found: _Found,
     group: SignalGroup,
     wavelength_m: Floats,
-) -> tuple[Rows, Ints, dict[str, int]]:
-    """The rows, the place of each in `sighting`, and by reason how many of the rover's values have none."""
+    rows: Rows,
+) -> dict[str, Mask]:
+    """Fill in the group's `rows`, and say by reason which of them are not to be used."""
     ours = rover.observations.signals[group.system, group.rover_code]
     theirs = base.observations.signals[group.system, group.base_code]
-    epoch, prn = sky.epoch.take(sighting), sky.satellite.take(sighting) - 100 * SYSTEMS.index(group.system)
-    row = rows_at(ours, epochs.rover.take(epoch), prn)
-    value = take(values_of(ours, group.is_phase), row)
-    at = np.flatnonzero(np.isfinite(value))
-    if len(at) < len(value):
-        sighting, epoch, prn, row, value = (column[at] for column in (sighting, epoch, prn, row, value))
-    tuned = np.isfinite(wavelength_m).take(prn)
+    place, sighting, epoch, prn, row = vars(found).values()
     unit_m = wavelength_m.take(prn) if group.is_phase else 1.0
-
-    before_m, row_before = base_misfit_m(base, group, base.before.take(sighting), unit_m)
-    observed_m, row_after = value * unit_m - before_m, row_before
-    lock, slipped = lock_of(theirs) if group.is_phase else None, np.zeros(len(row), dtype=bool)
+    base_m, row_before = base_misfit_m(base, group, base.before.take(sighting), unit_m)
+    row_after, slipped = row_before, np.zeros(len(row), dtype=bool)
+    lock = lock_of(theirs) if group.is_phase else None
     if base.after is not base.before:
-        after_m, row_after = base_misfit_m(base, group, base.after.take(sighting), unit_m)
-        observed_m -= epochs.fraction.take(epoch) * (after_m - before_m)
+        change_m, row_after = base_misfit_m(base, group, base.after.take(sighting), unit_m)
+        change_m -= base_m
+        base_m += epochs.fraction.take(epoch) * change_m
         if lock:
             failures = np.cumsum(base.observations.power_failure)
-            slipped = ~lock.held(row_before, row_after) | hidden_slips(base, sighting, after_m - before_m)
+            slipped = ~lock.held(row_before, row_after) | hidden_slips(base, sighting, change_m)
             slipped |= (failures[epochs.before] != failures[epochs.after]).take(epoch)
-    observed_m -= antenna_range_m(rover.station, rover.view, epoch, sighting, group.system, group.band)
+    base_m += antenna_range_m(rover.station, rover.view, epoch, sighting, group.system, group.band)
+    rows.observed_m[place] = values_of(ours, group.is_phase).take(row) * unit_m - base_m
 
-    rows = replace(
-        Rows.blank(len(row)),
-        sighting=sighting,
-        observed_m=observed_m,
-        cn0_dbhz=_strength_dbhz(rover.observations, group, ours, row),
-    )
-    base_cn0_dbhz = _strength_dbhz(base.observations, group, theirs, row_before)
-    rows.group[:], rows.base_cn0_dbhz[:] = index, base_cn0_dbhz
-    for end, cn0_dbhz in enumerate((rows.cn0_dbhz, base_cn0_dbhz)):
-        rows.weakness_db[:, end] = weakness_db(cn0_dbhz, strong_dbhz(cn0_dbhz))
+    rows.cn0_dbhz[place] = cn0_dbhz = _strength_dbhz(rover.observations, group, ours, row)
+    rows.base_cn0_dbhz[place] = base_cn0_dbhz = _strength_dbhz(base.observations, group, theirs, row_before)
+    for column, own_dbhz in zip(rows.weakness_db.T, (cn0_dbhz, base_cn0_dbhz), strict=True):
+        column[place] = weakness_db(own_dbhz, strong_dbhz(own_dbhz))
     if lock:
-        own = lock_of(ours)
-        rows.losses[:] = own.losses.take(row) + lock.losses.take(row_after)
-        rows.gaps[:] = own.gaps.take(row) + lock.gaps.take(row_after)
-        rows.half_cycle[:] = own.half_cycle.take(row) | lock.half_cycle.take(row_after)
-    paired = tuned & np.isfinite(observed_m)
-    kept, lost = paired & ~slipped, {NO_CHANNEL: ~tuned, NOT_AT_BASE: tuned & ~paired, BASE_SLIPPED: paired & slipped}
-    return rows.take(kept), at[kept], {reason: int(np.count_nonzero(mask)) for reason, mask in lost.items()}
+        at_rover = lock_of(ours)
+        rows.losses[place] = at_rover.losses.take(row) + lock.losses.take(row_after)
+        rows.gaps[place] = at_rover.gaps.take(row) + lock.gaps.take(row_after)
+        rows.half_cycle[place] = at_rover.half_cycle.take(row) | lock.half_cycle.take(row_after)
+    tuned, at_base = np.isfinite(wavelength_m).take(prn), np.isfinite(base_m)
+    return {NO_CHANNEL: ~tuned, NOT_AT_BASE: tuned & ~at_base, BASE_SLIPPED: tuned & at_base & slipped}
 
 
 def _strength_dbhz(observations: Observations, group: SignalGroup, series: SignalSeries, rows: Ints) -> Floats:

@@ -53,10 +53,13 @@ def station_at(
     return Station(observations.time_ns[epochs], offset_enu_m, setup, tuple(found[each.mounting] for each in setups))
 
 
-def view_from(station: Station, marker_m: Floats, sky: Sky, offset_s: Floats) -> View:
-    """Signals arrive `offset_s` (K,) after the times of the sky's states, at an antenna over `marker_m` (K, 3)."""
+def view_from(station: Station, marker_m: Floats, sky: Sky, offset_s: Floats, *, fixed: bool = False) -> View:
+    """Signals arrive `offset_s` (K,) after the times of the sky's states, at an antenna over `marker_m` (K, 3).
+
+    A marker that is `fixed` gets no slopes.
+    """
     count = len(sky.epoch)
-    view = View(np.empty(count), np.empty((count, 3)), *(np.empty(count, dtype=np.float32) for _ in range(3)))
+    view = View(np.empty(count), np.empty((0 if fixed else count, 3)), *np.empty((3, count), dtype=np.float32))
 
     def fill(span: slice, rows: slice) -> None:
         axes, time_ns = enu_axes(marker_m[span]), station.time_ns[span]
@@ -74,7 +77,7 @@ def view_from(station: Station, marker_m: Floats, sky: Sky, offset_s: Floats) ->
         dry, wet = mapping(lat_deg, height_m, time_ns, elevation_rad.clip(min=0.02), repeats)
         delay_m = dry * zhd_m[0].repeat(repeats) + wet * zwd_m[0].repeat(repeats)
         view.range_m[rows] = range_m - LIGHT_M_S * states.clock_s + delay_m
-        for axis in range(3):
+        for axis in () if fixed else range(3):
             view.slope[rows, axis] = dry * (lapse * axes[:, 2, axis]).repeat(repeats) - unit[:, axis]
         view.elevation_rad[rows], view.azimuth_rad[rows] = elevation_rad, azimuth_rad + 2 * np.pi * (azimuth_rad < 0)
         view.wet_mapping[rows] = wet

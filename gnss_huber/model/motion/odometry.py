@@ -1,5 +1,6 @@
 """How far the rover went from each epoch to the next, from its own Doppler and changes of phase."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,6 +31,7 @@ CHECKED = 2  # the redundancy from which changes of phase show their own slips
 CONTRADICTION_SD = 6.0
 THIN_STEPS = 10
 BEND_EPOCHS = 3  # on each side
+MOST_AT_ONCE = 1_000_000  # sightings. With more, the two fits take turns, which halves their memory
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ class Odometry:
 def measure_odometry(rover: RoverSignals) -> Odometry:
     time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
     lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
-    fits: list[Any] = side_by_side(partial(fit_doppler, rover), partial(_fit_phase_changes, rover))
-    doppler, changes = fits
+    fits: list[Callable[[], Any]] = [partial(fit_doppler, rover), partial(_fit_phase_changes, rover)]
+    doppler, changes = side_by_side(*fits) if len(rover.sky.epoch) < MOST_AT_ONCE else [fit() for fit in fits]
     by_phase = bounded_displacements(
         changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2
     )
