@@ -11,7 +11,7 @@ from gnss_huber._compiled import kernel
 from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
-PART = 50_000  # rows at a time, whose temporary arrays stay in the processor's cache
+PART = 30_000  # rows at a time, whose temporary arrays stay in the processor's cache
 
 
 def starts(sorted_labels: Ints, count: int) -> Ints:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber._compiled import kernel
+from gnss_huber._cores import in_parts
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import starts
 
 RIDGE = 1e-12  # of each column's weight: an unknown that no row determines keeps a huge, finite variance
 MOST_EXCLUDED = 0.4  # of an epoch's rows
 LEAST_CHECKED = 1e-3  # the share of its own error that a row's residual is taken to show, at the least
+EPOCHS_AT_A_TIME = 512
 
 
 @dataclass(frozen=True)
@@ -39,66 +41,71 @@ def fit_excluding(
 ) -> RaimFit:
     """Rows are sorted by epoch. The one with the largest studentised residual goes while that exceeds `limit`."""
     bounds, width = starts(epoch, count), design.shape[1]
-    whitened = np.empty((len(y), width + 1))
-    whitened[:, :width], whitened[:, width] = design, y
-    whitened /= sd[:, None]
+    design, y, weight = np.ascontiguousarray(design, np.float64), np.ascontiguousarray(y, np.float64), 1 / sd**2
     allowed = np.floor(MOST_EXCLUDED * np.diff(bounds)) if most is None else np.full(count, float(most))
-    solution, scatter = np.zeros((count, width, width + 1)), np.zeros(count)
+    solution, scatter, residual = np.zeros((count, width, width + 1)), np.zeros(count), np.empty(len(y))
     redundancy, excluded = np.zeros((2, count), dtype=np.int64)
-    _fit(bounds, whitened, allowed, float(limit), solution, redundancy, scatter, excluded)
-    value, covariance = solution[:, :, width].copy(), solution[:, :, :width]
-    residual = y - np.einsum("ij,ij->i", design, value.take(epoch, 0))
-    return RaimFit(value, covariance, redundancy, scatter, excluded, residual)
+
+    def fit(part: slice) -> None:
+        by_epoch = allowed[part], solution[part], redundancy[part], scatter[part], excluded[part]
+        _fit(bounds[part.start :], design, y, weight, residual, float(limit), *by_epoch)
+
+    in_parts(fit, count, EPOCHS_AT_A_TIME)
+    return RaimFit(solution[:, :, width].copy(), solution[:, :, :width], redundancy, scatter, excluded, residual)
 
 
 @kernel
 def _fit(
     bounds: Ints,
-    rows: Floats,
-    allowed: Floats,
+    design: Floats,
+    y: Floats,
+    weight: Floats,
+    residual: Floats,
     limit: float,
+    allowed: Floats,
     solution: Floats,
     redundancy: Ints,
     scatter: Floats,
     excluded: Ints,
 ) -> None:
-    """`rows` (n, p + 1) ends with the observations, and `solution` (K, p, p + 1) with the values. Zeros drop a row."""
+    """`solution` (K, p, p + 1) is the covariance and then the values. A row is excluded by clearing its weight."""
     p = solution.shape[1]
     for k in range(len(solution)):
+        first, end = bounds[k], bounds[k + 1]
         while True:
-            determined = _solve(rows[bounds[k] : bounds[k + 1]], solution[k])
-            redundancy[k] = bounds[k + 1] - bounds[k] - excluded[k] - determined
-            squares, largest, worst = 0.0, limit, -1
-            for i in range(bounds[k], bounds[k + 1]):
-                residual = rows[i, p]
+            determined = _solve(design[first:end], y[first:end], weight[first:end], solution[k])
+            redundancy[k] = end - first - excluded[k] - determined
+            squares, largest, worst = 0.0, limit * limit, -1
+            for i in range(first, end):
+                left = y[i]
                 for a in range(p):
-                    residual -= rows[i, a] * solution[k, a, p]
-                squares += residual * residual
-                if abs(residual) > largest * math.sqrt(LEAST_CHECKED):
-                    checked = 1.0
+                    left -= design[i, a] * solution[k, a, p]
+                residual[i], square = left, weight[i] * left * left
+                squares += square
+                if square > largest * LEAST_CHECKED:
+                    variance = 0.0
                     for a in range(p):
                         for b in range(p):
-                            checked -= rows[i, a] * solution[k, a, b] * rows[i, b]
-                    size = abs(residual) / math.sqrt(max(checked, LEAST_CHECKED))
-                    if size > largest:
-                        largest, worst = size, i
+                            variance += design[i, a] * solution[k, a, b] * design[i, b]
+                    square /= max(1 - weight[i] * variance, LEAST_CHECKED)
+                    if square > largest:
+                        largest, worst = square, i
             scatter[k] = math.sqrt(squares / redundancy[k]) if redundancy[k] > 0 else 0.0
             if worst < 0 or redundancy[k] <= 1 or excluded[k] >= allowed[k]:
                 break
-            for a in range(p + 1):
-                rows[worst, a] = 0.0
+            weight[worst] = 0.0
             excluded[k] += 1
 
 
 @kernel
-def _solve(rows: Floats, normal: Floats) -> int:
+def _solve(design: Floats, y: Floats, weight: Floats, normal: Floats) -> int:
     """Form the normal equations, and turn them in place into their inverse and solution. Counts the unknowns met."""
     p, met = len(normal), 0
     for a in range(p):
         for b in range(a, p + 1):
             total = 0.0
-            for i in range(len(rows)):
-                total += rows[i, a] * rows[i, b]
+            for i in range(len(y)):
+                total += weight[i] * design[i, a] * (design[i, b] if b < p else y[i])
             normal[a, b] = total
             if b < p:
                 normal[b, a] = total
