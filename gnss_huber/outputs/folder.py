@@ -14,10 +14,12 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 
@@ -55,11 +57,7 @@ def publish(
             try:
                 (work / "new").mkdir(parents=True)
                 (work / "old").mkdir()
-                for done, (name, write) in enumerate(writers.items()):
-                    progress("Writing", done / len(writers))
-                    write(work / "new" / name)
-                    if (work / "new" / name).is_file():  # a folder holds copies, which can be made again
-                        _flush(work / "new" / name)
+                _write_all(work / "new", writers, progress)
                 with _uninterrupted():
                     _swap(folder, list(writers), list(stale()))
             finally:
@@ -79,6 +77,20 @@ def recover(folder: Path) -> None:
     if (folder / WORK / _LIST).exists():
         with _exclusive(folder):
             _roll_back(folder)
+
+
+def _write_all(folder: Path, writers: Mapping[str, Callable[[Path], None]], progress: Progress) -> None:
+    """Side by side, and the first on this thread."""
+    done: list[Path] = []
+
+    def write_one(path: Path) -> None:
+        progress("Writing", len(done) / len(writers))
+        writers[path.name](path)
+        if path.is_file():  # a folder holds copies, which can be made again
+            _flush(path)
+        done.append(path)
+
+    side_by_side(*(partial(write_one, folder / name) for name in writers))
 
 
 def _swap(folder: Path, incoming: list[str], stale: list[str]) -> None:

@@ -93,7 +93,8 @@ def write_results(folder: Path, solution: Solution, settings: Settings, progress
     """Replace the results of an earlier run, including those that this run does not write."""
     names = file_names(settings, "events" in solution.tables)
     _refuse_foreign(folder, names)
-    writers = {name: partial(FILES[name].write, solution) for name in names}
+    # The netCDF library prints its errors on any thread but the one that loaded it, so its file goes first.
+    writers = {name: partial(FILES[name].write, solution) for name in ("solution.nc", *names)}
     if COPIES in writers:
         writers[COPIES] = partial(copies.write_copies, solution, progress=progress)
     publish(

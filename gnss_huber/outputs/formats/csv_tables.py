@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.solution import COLUMNS, Solution, Table
-from gnss_huber.outputs.formats.text import cells, in_parts, printable
+from gnss_huber.outputs.formats.text import cells, digits, in_parts, printable, row_count
 
 
 def write_positions(solution: Solution, path: Path) -> None:
@@ -29,16 +29,26 @@ def write_outliers(solution: Solution, path: Path) -> None:
 
 
 def write_csv(path: Path, table: Table) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(",".join(table) + "\n")
+    with path.open("wb") as stream:
+        stream.write(",".join(table).encode() + b"\n")
         for part in in_parts(table):
-            columns = [_fields(name, values) for name, values in part.items()]
-            stream.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+            comma = np.full((row_count(part), 1), ord(","), np.uint8)
+            rows = np.hstack([each for name, values in part.items() for each in (_characters(name, values), comma)])
+            rows[:, -1] = ord("\n")
+            stream.write(rows.tobytes().replace(b"\0", b""))
 
 
 def _ordered(solution: Solution, name: str) -> Table:
     table = solution.tables[name]
     return {column: table[column] for column in COLUMNS[name] if column in table} | table
+
+
+def _characters(name: str, values: NDArray[Any]) -> NDArray[np.uint8]:
+    """A row of bytes for each cell, in which zeros stand for nothing."""
+    if values.dtype.kind == "f" and (found := digits(name, values)) is not None:
+        return found
+    texts = np.array([text.encode() for text in _fields(name, values)], "S")
+    return texts.view(np.uint8).reshape(len(texts), -1)
 
 
 def _fields(name: str, values: NDArray[Any]) -> list[str]:

@@ -14,6 +14,8 @@ from made_up_solution import START, made_up_solution, without_report
 
 import gnss_huber
 from gnss_huber.outputs.formats import read_solution, to_dataset
+from gnss_huber.outputs.formats.csv_tables import write_csv
+from gnss_huber.outputs.formats.text import cells
 from gnss_huber.outputs.results import write_results
 
 KML = {"": "http://www.opengis.net/kml/2.2", "k": "http://earth.google.com/kml/2.1"}
@@ -164,3 +166,13 @@ def test_the_summary_is_strict_json(tmp_path):
     solution.summary["odd"] = [np.float32(0.5), np.nan, np.eye(2, dtype=int), np.True_, START]
     stored = json.loads((written(tmp_path, solution) / "summary.json").read_bytes())
     assert stored["odd"] == [0.5, None, [[1, 0], [0, 1]], True, "2021-09-22T06:30:00.000"]
+
+
+@pytest.mark.parametrize("column", ["x_m", "lat_deg", "azimuth_deg", "cov_east_up_m2", "fixed_cycles"])
+@pytest.mark.parametrize("largest", [1e-6, 1e4, 1e20])
+def test_csv_numbers_have_the_digits_of_every_other_format(tmp_path, column, largest):
+    values = np.random.default_rng(0).normal(size=500) * np.geomspace(1e-12, largest, 500)
+    values[:5] = np.nan, np.inf, -0.0, 0.99999999999, -10
+    for each in (values, values.astype(np.float32)):
+        write_csv(tmp_path / "table.csv", {column: each})
+        assert (tmp_path / "table.csv").read_text().splitlines() == [column, *cells(column, each)]

@@ -9,12 +9,13 @@ from gnss_huber.outputs.report.thinning import MOST_POINTS, extreme_rows, rows_o
 from gnss_huber.outputs.report.timeline import TimePanels, stacked
 
 _COLOURS = tuple(colour for colour in palette.SERIES if colour != palette.VERMILION)  # that one is for flags
+_SHOWN = ("time_gpst", "signal", "kind", "residual_m", "elevation_deg", "outlier")
 
 
 def satellite_plot(solution: Solution, satellite: str, why: str = "") -> Html:
     """`why` begins the caption."""
     measurements, interval_s = solution.tables["measurements"], solution.summary["span"]["interval_s"] or 1.0
-    own = rows_of(measurements, np.flatnonzero(measurements["satellite"] == satellite.encode()))
+    own = rows_of(measurements, np.flatnonzero(measurements["satellite"] == satellite.encode()), _SHOWN)
     own = rows_of(own, np.argsort(own["time_gpst"], kind="stable"))
     kinds, signals = kind_index(own["kind"]), np.unique(own["signal"]).tolist()
     panels: list[tuple[Spec, list[Spec]]] = []

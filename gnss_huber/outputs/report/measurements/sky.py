@@ -29,7 +29,7 @@ def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Html, list[Html]]:
     plots = [figure("sky", "Flags in the sky.", keyed(caption), *_sky(flagged_classes(counts), texts), 360)]
 
     count = len(measurements["outlier"])
-    rows, sampled = np.arange(count), ""
+    rows, sampled = np.arange(min(count, SAMPLE_ROWS)), ""
     if count > SAMPLE_ROWS:
         rows = np.sort(np.random.default_rng(0).integers(count, size=SAMPLE_ROWS))
         sampled = f" From a random sample of {SAMPLE_ROWS:,} measurements."
