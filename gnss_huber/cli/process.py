@@ -30,8 +30,10 @@ def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: st
     from gnss_huber.cli.closing import closing_summary
     from gnss_huber.cli.terminal import progress_bar
     from gnss_huber.jobs.baseline import run_job
+    from gnss_huber.jobs.memory import use_one_heap
     from gnss_huber.outputs.results import file_names
 
+    use_one_heap()
     folder = Path(output)
     with progress_bar() as progress:
         solution = run_job(rover, base, nav, settings, folder, progress)

@@ -8,13 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
-from gnss_huber.estimation.describing.attribution import with_receivers_judged
+from gnss_huber.estimation.describing.attribution import judge_receivers, with_likely_receivers
+from gnss_huber.jobs import capacity, memory
 from gnss_huber.jobs.camera import Camera
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
@@ -37,11 +40,28 @@ def run_job(
     progress: Progress = silent,
 ) -> Solution:
     """Whatever can fail quickly is tried before the solve. With no `output`, nothing is written."""
+    solution, likely_receivers = _solve_files(rover, base, nav, settings, output, progress)
+    memory.give_back()  # of the observations, which nothing holds from here on
+    solution = with_likely_receivers(solution, likely_receivers)
+    if output is not None:
+        write_results(output, solution, settings, progress)
+    return solution
+
+
+def _solve_files(
+    rover: Spec,
+    base: Spec,
+    nav: Sequence[str | os.PathLike[str]],
+    settings: Settings,
+    output: Path | None,
+    progress: Progress,
+) -> tuple[Solution, NDArray[np.bytes_]]:
     georeferencing = Georeferencing.prepare(settings)
     base_xyz_m = georeferencing.base_xyz_m(settings)
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
     calibrations = open_calibrations(settings)
+    capacity.check_readable(rover, base)
     inputs = load_inputs(
         rover,
         base,
@@ -61,6 +81,8 @@ def run_job(
     if output is not None:
         check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
+    memory.give_back()
+    capacity.check_solvable(inputs.rover, inputs.base, dated)
     stops = None
     if settings.points:
         from gnss_huber.jobs.stop_and_go import StopAndGo
@@ -91,13 +113,10 @@ def run_job(
     }
     if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
         events = camera.events(solved.rover)
-    solution = with_receivers_judged(solved, solved.rover, inputs.base, orbits.glonass_channels)
+    solution, likely_receivers = judge_receivers(solved, solved.rover, inputs.base, orbits.glonass_channels)
     solution = with_remarks(georeferencing.add_to(stops.add_to(solution) if stops else solution, events))
     solution = camera.add_photos(solution, georeferencing.grid)
-    solution = _with_provenance(solution, inputs, recipe)
-    if output is not None:
-        write_results(output, solution, settings, progress)
-    return solution
+    return _with_provenance(solution, inputs, recipe), likely_receivers
 
 
 def _input_files(inputs: Inputs, settings: Settings, antex: str | None, camera: Camera) -> list[dict[str, Any]]:

@@ -4,81 +4,99 @@ A residual is rover minus base, and cannot tell. Each receiver's own combination
 residual in them, and the other does not. Where they show nothing, a signal far weaker at one end points to that end.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.quality.combinations import Combination, SystemCombinations, key_of
-from gnss_huber.readers.quality.multipath import multipath_rms_m
+from gnss_huber.readers.quality.multipath import multipath_squares, rms_m
 
 SHOWS = (0.5, 2.0)  # the shares of the residual at which a receiver shows it
 LEAD = 0.3  # by so much of the residual, it must show more than the other
 WEAKER_DB = 6.0
+ROWS_AT_ONCE = 250_000  # of the observations; their combinations take about 130 bytes each
+_MOST_GROUPS = 32  # of satellites, each of which costs a pass over the rows
 _STRONG_PERCENTILE = 90  # receivers differ by 15 dB, so each is measured against its own strong level
 _ARC_SAMPLES, _FEWEST_IN_ARC = 21, 5
 _SIDE_STEPS = np.arange(1, 4)
 
 
-def with_receivers_judged(
+def judge_receivers(
     solution: Solution, rover: Observations, base: Observations, glonass_channels: dict[int, int]
-) -> Solution:
-    """With the measurements' `likely_receiver`, and each receiver's `multipath_rms_m` in the summary."""
+) -> tuple[Solution, NDArray[np.bytes_]]:
+    """The solution with each receiver's `multipath_rms_m` in its summary, and the likely receiver of each flag."""
     measurements, summary = solution.tables["measurements"], dict(solution.summary)
     flagged = np.flatnonzero(measurements["outlier"])
     flags = {name: values[flagged] for name, values in measurements.items()}
+    rover, base = (replace(each, glonass_channels=each.glonass_channels | glonass_channels) for each in (rover, base))
+    ends = {"rover": rover, "base": base}
+    found = side_by_side(*(partial(_evidence, flags, ends[role], role, summary["systems"]) for role in ends))
     shown, weakness_db = {}, {}
-    for role, receiver, sign in (("rover", rover, 1), ("base", base, -1)):
-        receiver = replace(receiver, glonass_channels=receiver.glonass_channels | glonass_channels)
-        error_m, weakness_db[role] = np.full((2, len(flagged)), np.nan)
-        figures: dict[str, float | None] = {}
-        for system in summary["systems"]:
-            own = SystemCombinations(receiver, system)
-            figures |= {f"{system} {signal}": multipath_rms_m(own, signal) for signal in sorted(own.signals)}
-            rows = flags["satellite"].astype("S1") == system.encode()
-            its_flags = {name: values[rows] for name, values in flags.items()}
-            error_m[rows], weakness_db[role][rows] = _own_evidence(its_flags, own, role)
-        known = {name: figure_m for name, figure_m in figures.items() if figure_m is not None}
-        summary[role] = summary[role] | {"multipath_rms_m": known}
+    for role, sign, (error_m, weakness_db[role], figures_m) in zip(ends, (1, -1), found, strict=True):
+        summary[role] = summary[role] | {"multipath_rms_m": figures_m}
         shown[role] = sign * error_m / flags["residual_m"]
 
-    likely = np.zeros(len(measurements["outlier"]), "S5")
+    likely = np.zeros(len(flagged), "S5")
     for role, other in (("rover", "base"), ("base", "rover")):
         own, others = shown[role], np.abs(shown[other])
         shows = (own > SHOWS[0]) & (own < SHOWS[1]) & ~(own - others < LEAD)
         weaker = (weakness_db[role] - weakness_db[other] > WEAKER_DB) & (others < LEAD)
-        likely[flagged[shows | weaker]] = role
-    likely[flagged[flags["kind"] == b"doppler"]] = "rover"  # the base's is not used
-    tables = solution.tables | {"measurements": measurements | {"likely_receiver": likely}}
-    return Solution(tables, summary)
+        likely[shows | weaker] = role
+    likely[flags["kind"] == b"doppler"] = "rover"  # the base's is not used
+    return Solution(solution.tables, summary), likely
 
 
-def _own_evidence(flags: Table, own: SystemCombinations, role: str) -> tuple[Floats, Floats]:
-    """For each flag of one system, the error that this receiver sees by itself, and how weak its signal was."""
+def with_likely_receivers(solution: Solution, likely: NDArray[np.bytes_]) -> Solution:
+    """As a column of the measurements. It is long, so it can wait until the observations are let go."""
+    measurements = solution.tables["measurements"]
+    column = np.zeros(len(measurements["outlier"]), likely.dtype)
+    column[measurements["outlier"]] = likely
+    return Solution(solution.tables | {"measurements": measurements | {"likely_receiver": column}}, solution.summary)
+
+
+def _evidence(
+    flags: Table, receiver: Observations, role: str, systems: Iterable[str]
+) -> tuple[Floats, Floats, dict[str, float]]:
+    """For each flag, the error that this receiver sees by itself and how weak its signal was; then its multipath."""
     error_m, weakness_db = np.full((2, len(flags["kind"])), np.nan)
-    _, tens, units = np.ascontiguousarray(flags["satellite"], "S3").view(np.uint8).reshape(-1, 3).T - ord("0")
-    time_ns = own.observations.time_ns
-    nearest = np.searchsorted(time_ns[:-1] + np.diff(time_ns) // 2, from_datetime(flags["time_gpst"]))
-    key, cn0_dbhz = key_of(10 * tens + units, nearest), flags["cn0_dbhz" if role == "rover" else "base_cn0_dbhz"]
-    for both in np.unique(flags["signal"]):
-        signal = both.decode().split("/")[0 if role == "rover" else -1]
-        if signal not in own.signals:
-            continue
-        rows = flags["signal"] == both
-        code, phase = rows & (flags["kind"] == b"code"), rows & (flags["kind"] == b"phase")
-        if code.any():
-            error_m[code] = _against_arc_m(own.multipath(signal), key[code])
-        if (code := code & np.isnan(error_m)).any():
-            error_m[code] = _against_sides_m(own.code_minus_phase(signal), key[code])
-        if phase.any():
-            error_m[phase] = _against_sides_m(own.geometry_free(signal), key[phase])
-        strengths = own.observations.signals[own.system, signal].cn0_dbhz
-        if len(strengths := strengths[~np.isnan(strengths)]):
-            weakness_db[rows] = np.percentile(strengths, _STRONG_PERCENTILE) - cn0_dbhz[rows]
-    return error_m, weakness_db
+    letter, tens, units = np.ascontiguousarray(flags["satellite"], "S3").view(np.uint8).reshape(-1, 3).T
+    prn, time_ns = 10 * (tens - ord("0")) + (units - ord("0")), receiver.time_ns
+    key = key_of(prn, np.searchsorted(time_ns[:-1] + np.diff(time_ns) // 2, from_datetime(flags["time_gpst"])))
+    both, index = np.unique(flags["signal"], return_inverse=True)
+    own_signal = np.array([each.split(b"/")[0 if role == "rover" else -1] for each in both.tolist()], "S")[index]
+    cn0_dbhz, is_code = flags["cn0_dbhz" if role == "rover" else "base_cn0_dbhz"], flags["kind"] == b"code"
+    is_phase, figures_m = flags["kind"] == b"phase", {}
+    for system in systems:
+        series = {signal: each for (own, signal), each in sorted(receiver.signals.items()) if own == system}
+        its_flags = {signal: (letter == ord(system)) & (own_signal == signal.encode()) for signal in series}
+        squares = {signal: np.zeros(2) for signal in series}
+        groups = min(-(-sum(len(each.prn) for each in series.values()) // ROWS_AT_ONCE), _MOST_GROUPS)
+        for group in range(groups):
+            combinations = SystemCombinations(receiver, system, group, groups)
+            for signal in series:
+                squares[signal] += multipath_squares(combinations, signal)
+                rows = its_flags[signal] & (prn % groups == group)
+                if (code := rows & is_code).any():
+                    error_m[code] = _against_arc_m(combinations.multipath(signal), key[code])
+                if (code := code & np.isnan(error_m)).any():
+                    error_m[code] = _against_sides_m(combinations.code_minus_phase(signal), key[code])
+                if (phase := rows & is_phase).any():
+                    error_m[phase] = _against_sides_m(combinations.geometry_free(signal), key[phase])
+        for signal, rows in its_flags.items():
+            if (figure_m := rms_m(squares[signal])) is not None:
+                figures_m[f"{system} {signal}"] = figure_m
+            strengths = series[signal].cn0_dbhz
+            if rows.any() and len(strengths := strengths[~np.isnan(strengths)]):
+                weakness_db[rows] = np.percentile(strengths, _STRONG_PERCENTILE) - cn0_dbhz[rows]
+    return error_m, weakness_db, figures_m
 
 
 def _located(combination: Combination, key: Ints) -> tuple[Ints, Ints, Ints, Ints]:

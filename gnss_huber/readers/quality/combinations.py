@@ -40,6 +40,7 @@ class _Phases:
     phase_m: Floats
     hertz: Floats
     lock: Ints  # rises wherever lock was lost or the signal was missing
+    tracked: int  # the count of such rows in all groups of satellites
 
 
 def key_of(prn: Ints, epoch: Ints) -> Ints:
@@ -51,33 +52,42 @@ def epoch_of(key: Ints) -> Ints:
 
 
 class SystemCombinations:
-    """Those of one system. GLONASS satellites whose channel is unknown are left out."""
+    """Those of one system. GLONASS satellites whose channel is unknown are left out.
 
-    def __init__(self, observations: Observations, system: str) -> None:
+    To need less memory, take each `group` of so many `groups` of satellites in turn. No value changes by that.
+    """
+
+    def __init__(self, observations: Observations, system: str, group: int = 0, groups: int = 1) -> None:
         self.observations, self.system = observations, system
         steps_ns = np.diff(observations.time_ns)
         after_gap = np.append(False, steps_ns > _GAP_INTERVALS * np.median(steps_ns) if len(steps_ns) else steps_ns > 0)
         breaks = observations.power_failure | after_gap
         self._multipath: dict[str, Combination] = {}
-        self._phases = {code: self._of(code, breaks) for own, code in observations.signals if own == system}
-        self.signals = sorted(self._phases, key=lambda signal: -len(self._phases[signal].key))  # best tracked first
+        self._pairs: dict[str, tuple[Combination, Ints, Floats]] = {}
+        self._phases = {
+            code: self._of(code, breaks, group, groups) for own, code in observations.signals if own == system
+        }
+        self.signals = sorted(self._phases, key=lambda signal: -self._phases[signal].tracked)  # best tracked first
 
-    def _of(self, signal: str, breaks: Mask) -> _Phases:
+    def _of(self, signal: str, breaks: Mask, group: int, groups: int) -> _Phases:
         series, channels = self.observations.signals[self.system, signal], np.zeros(256)
+        usable = ~np.isnan(series.phase_cycles)
         if (self.system, signal[0]) in CHANNEL_STEP_HZ:
             channels = np.array([self.observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
-        rows = np.flatnonzero(~np.isnan(series.phase_cycles) & ~np.isnan(channels)[series.prn])
+            usable &= ~np.isnan(channels)[series.prn]
+        rows = np.flatnonzero(usable & (series.prn % groups == group))
         rows = rows[np.argsort(series.prn[rows], kind="stable")]
         prn, epoch = series.prn[rows], series.epoch[rows]
         key, hertz = key_of(prn, epoch), frequency_hz(self.system, signal[0], channels)[prn]
         lost = (series.lli[rows] & LLI_LOST_LOCK > 0) | breaks[epoch] | (np.diff(key, prepend=-2) != 1)
-        return _Phases(key, series.code_m[rows], series.phase_cycles[rows] * LIGHT_M_S / hertz, hertz, np.cumsum(lost))
+        phase_m = series.phase_cycles[rows] * LIGHT_M_S / hertz
+        return _Phases(key, series.code_m[rows], phase_m, hertz, np.cumsum(lost), int(np.count_nonzero(usable)))
 
     def partner(self, signal: str) -> str | None:
         """The best-tracked signal on a band far enough away."""
         bands = BAND_HZ[self.system]
         apart = (each for each in self.signals if abs(bands[each[0]] - bands[signal[0]]) > _BANDS_APART_HZ)
-        return next((each for each in apart if len(self._phases[each].key)), None)
+        return next((each for each in apart if self._phases[each].tracked), None)
 
     def code_minus_phase(self, signal: str) -> Combination:
         """It drifts with twice the ionosphere."""
@@ -108,13 +118,15 @@ class SystemCombinations:
 
     def _paired(self, signal: str) -> tuple[Combination, Ints, Floats]:
         """The geometry-free phase, its rows among the signal's own, and the ratio of the two frequencies."""
+        if signal in self._pairs:
+            return self._pairs[signal]
         own, partner = self._phases[signal], self.partner(signal)
         other = self._phases[partner or signal]
         at = np.searchsorted(other.key, own.key).clip(max=len(other.key) - 1)
-        rows = np.flatnonzero(other.key[at] == own.key) if partner else at[:0]
+        rows = np.flatnonzero(other.key[at] == own.key) if partner and len(other.key) else at[:0]
         at = at[rows]
         free = Combination(own.key[rows], own.phase_m[rows] - other.phase_m[at], _arcs(own.lock[rows] + other.lock[at]))
-        return free, rows, own.hertz[rows] / other.hertz[at]
+        return self._pairs.setdefault(signal, (free, rows, own.hertz[rows] / other.hertz[at]))
 
 
 def _arcs(label: Ints) -> Ints:

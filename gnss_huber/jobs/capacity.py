@@ -1,0 +1,91 @@
+"""Whether a job fits in memory, told before it starts, and what would fit if it does not."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gnss_huber.core.arrays import Ints
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.observations import Observations
+from gnss_huber.jobs import memory
+from gnss_huber.model.differencing.epochs import choose_epochs, usual_interval_s
+from gnss_huber.readers.files import Kind, Spec, documents_in, find_files
+from gnss_huber.readers.files.kinds import LOGS
+from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name
+from gnss_huber.settings import Settings
+
+# What a job takes beyond its observations, for each code or phase value of the rover that it uses
+THINNED_BYTES = 130  # where the estimator can thin the epochs
+WHOLE_BYTES = 400  # with --forward, and at long intervals
+LONGEST_THINNED_S = 8.0
+RESERVE_BYTES = 100 * 10**6  # for libraries, threads and the report, whatever the job's size
+READ_SHARE = 0.4  # of a file's size, which its values take once read. Packed files and logs take more
+SMALL_BYTES = 250 * 10**6  # a job that needs less is not worth the time that asking takes
+ROUND_INTERVALS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300)
+
+
+def check_readable(rover: Spec, base: Spec) -> None:
+    """By the files' sizes, so only those that are far too large are caught."""
+    paths = {path.resolve() for spec in (rover, base) for path in find_files(spec) or find_files(spec, FOLDER_DEPTH)}
+    sizes = {path: READ_SHARE * path.stat().st_size for path in paths}
+    if sum(sizes.values()) < SMALL_BYTES or sum(sizes.values()) <= (available := memory.available_bytes()):
+        return
+    needed = sum(size for path, size in sizes.items() if _holds_observations(path))
+    if needed > available:
+        raise GnssHuberError(
+            f"{spec_name(rover)} and {spec_name(base)} need about {_size(needed)} of memory just to be read, and "
+            f"{_size(available)} is available. Every epoch is read, whatever --interval, --start and --end say. Give "
+            "fewer files at a time, or cut or thin them first, as with RTKLIB's convbin -ts, -te or -ti."
+        )
+
+
+def check_solvable(rover: Observations, base: Observations, settings: Settings) -> None:
+    """Once the observations are read. `settings` are dated."""
+    if 2 * sum(len(series.epoch) for series in rover.signals.values()) * WHOLE_BYTES < SMALL_BYTES:
+        return
+    counts = _values_by_epoch(rover, base, settings)
+
+    def need(interval_s: float | None) -> int | None:
+        try:
+            epochs = choose_epochs(rover, base, replace(settings, interval_s=interval_s))
+        except GnssHuberError:  # the solve mends such times, or explains them better
+            return None
+        can_thin = not settings.forward and usual_interval_s(epochs.time_ns) <= LONGEST_THINNED_S
+        return RESERVE_BYTES + int(counts[epochs.rover].sum()) * (THINNED_BYTES if can_thin else WHOLE_BYTES)
+
+    needed, available = need(settings.interval_s), memory.available_bytes()
+    if needed is None or needed <= available:
+        return
+    longer = (each for each in ROUND_INTERVALS_S if each > (settings.interval_s or 0))
+    fitting = next((each for each in longer if (need(each) or needed) <= available), None)
+    remedy = f"With --interval {fitting:g} it fits. Or process" if fitting else "No --interval is enough. Give"
+    shorter = "a shorter span with --start and --end" if fitting else "shorter files"
+    raise GnssHuberError(
+        f"Solving {rover.name} against {base.name} needs about {_size(needed)} more memory, and {_size(available)} is "
+        f"available. {remedy} {shorter}, or close other programs."
+    )
+
+
+def _values_by_epoch(rover: Observations, base: Observations, settings: Settings) -> Ints:
+    """The rover's code and phase values in the chosen systems, on the bands that the base has too."""
+    bands = {(system, signal[0]) for system, signal in base.signals if system in settings.systems}
+    counts = np.zeros(len(rover.time_ns), np.int64)
+    for (system, signal), series in rover.signals.items():
+        if (system, signal[0]) in bands:
+            for values in (series.code_m, series.phase_cycles):
+                counts += np.bincount(series.epoch[~np.isnan(values)], minlength=len(counts))
+    return counts
+
+
+def _holds_observations(path: Path) -> bool:
+    """A folder may hold photos too, and so may an archive, which is therefore not counted."""
+    with suppress(GnssHuberError):  # reading says what is wrong with it
+        for document in documents_in(path, ()):
+            return document.name == str(path) and document.kind in (Kind.OBSERVATION, *LOGS)
+    return False
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
