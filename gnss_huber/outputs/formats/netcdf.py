@@ -32,8 +32,10 @@ def write_netcdf(solution: Solution, path: Path) -> None:
             for name in ("summary", "warnings"):  # as strings of any length; plain attributes may be held to 64 kB
                 file.setncattr_string(name, attributes.pop(name))
             file.setncatts(attributes)
-            for variable in variables(solution):
-                _write_variable(file, variable)
+            # All are defined first, as the library writes its index anew at each turn from defining to storing.
+            for stored, values in [_defined(file, variable) for variable in variables(solution)]:
+                if len(values):
+                    stored[:] = values
         finally:
             image = file.close()
     except RuntimeError as error:  # the library does not pass on the system's reason
@@ -70,7 +72,8 @@ def _library_can_name(path: Path) -> bool:
     return bool(re.fullmatch(r"[ -\[\]-~]*", path.absolute().as_posix()))
 
 
-def _write_variable(file: netCDF4.Dataset, variable: Variable) -> None:
+def _defined(file: netCDF4.Dataset, variable: Variable) -> tuple[Any, NDArray[Any]]:
+    """Its place in the file, and its values as they are stored."""
     values, dimensions, attributes = variable.values, [variable.dimension], dict(variable.attributes)
     if variable.dimension not in file.dimensions:
         file.createDimension(variable.dimension, len(values))
@@ -89,9 +92,8 @@ def _write_variable(file: netCDF4.Dataset, variable: Variable) -> None:
     stored = file.createVariable(variable.name, str if values.dtype == object else values.dtype, dimensions)
     stored.set_auto_maskandscale(False)
     stored.set_auto_chartostring(False)
-    if len(values):
-        stored[:] = values
     stored.setncatts(attributes)
+    return stored, values
 
 
 def _check_format(path: Path, file: netCDF4.Dataset) -> None:

@@ -51,4 +51,4 @@ def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
 
 
 def _resource(package: str, name: str) -> str:
-    return files(package).joinpath(name).read_text(encoding="utf-8")
+    return files(package).joinpath(name).read_bytes().decode()
