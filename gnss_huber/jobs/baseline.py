@@ -61,17 +61,17 @@ def _solve_files(
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
     calibrations = open_calibrations(settings)
-    capacity.check_readable(rover, base)
-    inputs = load_inputs(
-        rover,
-        base,
-        nav,
-        fetch_nav=settings.fetch_nav,
-        nav_mirror=settings.nav_mirror,
-        date=settings.date,
-        event_files=each_name(settings.events),
-        progress=progress,
-    )
+    with capacity.reading(rover, base):
+        inputs = load_inputs(
+            rover,
+            base,
+            nav,
+            fetch_nav=settings.fetch_nav,
+            nav_mirror=settings.nav_mirror,
+            date=settings.date,
+            event_files=each_name(settings.events),
+            progress=progress,
+        )
     camera = Camera.read(settings, inputs, progress)
     events = camera.events(inputs.rover)
     has_lever_arms = events is not None and events.lever_enu_m is not None

@@ -1,6 +1,7 @@
 """Whether a job fits in memory, told before it starts, and what would fit if it does not."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,29 +22,39 @@ THINNED_BYTES = 130  # where the estimator can thin the epochs
 WHOLE_BYTES = 400  # with --forward, and at long intervals
 LONGEST_THINNED_S = 8.0
 RESERVE_BYTES = 100 * 10**6  # for libraries, threads and the report, whatever the job's size
-READ_SHARE = 0.4  # of a file's size, which its values take once read. Packed files and logs take more
+SCREENING_SHARE = 0.8  # of the observations' own size: every epoch is screened, whichever are used
+READ_SHARE = 0.6  # of a file's size, while it is read. Packed files and logs take more
 SMALL_BYTES = 250 * 10**6  # a job that needs less is not worth the time that asking takes
 ROUND_INTERVALS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300)
+_READING_REMEDY = (
+    "Every epoch is read, whatever --interval, --start and --end say. Give fewer files at a time, or cut or thin them "
+    "first, as with RTKLIB's convbin -ts, -te or -ti."
+)
 
 
-def check_readable(rover: Spec, base: Spec) -> None:
-    """By the files' sizes, so only those that are far too large are caught."""
+@contextmanager
+def reading(rover: Spec, base: Spec) -> Iterator[None]:
+    """Refuses files that their sizes show to be too large, and explains it where others turn out so."""
+    names = f"{spec_name(rover)} and {spec_name(base)}"
     paths = {path.resolve() for spec in (rover, base) for path in find_files(spec) or find_files(spec, FOLDER_DEPTH)}
     sizes = {path: READ_SHARE * path.stat().st_size for path in paths}
-    if sum(sizes.values()) < SMALL_BYTES or sum(sizes.values()) <= (available := memory.available_bytes()):
-        return
-    needed = sum(size for path, size in sizes.items() if _holds_observations(path))
-    if needed > available:
-        raise GnssHuberError(
-            f"{spec_name(rover)} and {spec_name(base)} need about {_size(needed)} of memory just to be read, and "
-            f"{_size(available)} is available. Every epoch is read, whatever --interval, --start and --end say. Give "
-            "fewer files at a time, or cut or thin them first, as with RTKLIB's convbin -ts, -te or -ti."
-        )
+    if sum(sizes.values()) > SMALL_BYTES and sum(sizes.values()) > (available := memory.available_bytes()):
+        needed = sum(size for path, size in sizes.items() if _holds_observations(path))
+        if needed > available:
+            raise GnssHuberError(
+                f"{names} need about {_size(needed)} of memory just to be read, and {_size(available)} is available. "
+                + _READING_REMEDY
+            )
+    try:
+        yield
+    except MemoryError:
+        raise GnssHuberError(f"{names} need more memory than there is just to be read. {_READING_REMEDY}") from None
 
 
 def check_solvable(rover: Observations, base: Observations, settings: Settings) -> None:
     """Once the observations are read. `settings` are dated."""
-    if 2 * sum(len(series.epoch) for series in rover.signals.values()) * WHOLE_BYTES < SMALL_BYTES:
+    held = sum(part.nbytes for end in (rover, base) for each in end.signals.values() for part in vars(each).values())
+    if max(held, 2 * sum(len(series.epoch) for series in rover.signals.values()) * WHOLE_BYTES) < SMALL_BYTES:
         return
     counts = _values_by_epoch(rover, base, settings)
 
@@ -53,7 +64,8 @@ def check_solvable(rover: Observations, base: Observations, settings: Settings) 
         except GnssHuberError:  # the solve mends such times, or explains them better
             return None
         can_thin = not settings.forward and usual_interval_s(epochs.time_ns) <= LONGEST_THINNED_S
-        return RESERVE_BYTES + int(counts[epochs.rover].sum()) * (THINNED_BYTES if can_thin else WHOLE_BYTES)
+        solving = int(counts[epochs.rover].sum()) * (THINNED_BYTES if can_thin else WHOLE_BYTES)
+        return RESERVE_BYTES + max(solving, round(SCREENING_SHARE * held))
 
     needed, available = need(settings.interval_s), memory.available_bytes()
     if needed is None or needed <= available:

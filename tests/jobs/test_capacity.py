@@ -6,6 +6,7 @@ import subprocess
 import sys
 import weakref
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from click.testing import CliRunner
@@ -74,6 +75,11 @@ def test_files_too_large_to_read_are_refused_unread(process, monkeypatch):
     monkeypatch.setattr(baseline, "load_inputs", None)
     done = process(10**5)
     assert done.exit_code == 1 and all(words in done.stderr for words in (*PAIR, "just to be read", "convbin"))
+
+
+def test_memory_that_runs_out_while_reading_is_not_put_down_to_the_interval(process, monkeypatch):
+    monkeypatch.setattr(baseline, "load_inputs", Mock(side_effect=MemoryError))
+    assert "just to be read" in process(10**9).stderr
 
 
 def test_photos_in_the_folder_do_not_count(process):
