@@ -57,37 +57,38 @@ def idle_rows(measurements: Measurements, label: Ints, kept: Mask) -> dict[str, 
     first = np.flatnonzero(changes(measurements.epoch) | changes(measurements.rows.group))  # of each clock's rows
     kept, several = kept.copy(), measurements.epochs.count > 1
     idle = {ALONE: np.zeros(len(kept), dtype=bool), ONE_EPOCH: np.zeros(len(kept), dtype=bool)}
-    sizes, length = np.diff(first, append=len(kept)), _lengths(label, int(label.max(initial=0)) + 1, kept)
+    sizes, count = np.diff(first, append=len(kept)), int(label.max(initial=0)) + 1
+    length = _lengths(label, count) - _lengths(label[~kept], count)
     while len(kept):
         # A clock has fewer rows than a byte can count.
         alone = kept & (np.add.reduceat(kept.view(np.uint8), first, dtype=np.uint8) == 1).repeat(sizes)
-        brief = kept & ~alone & np.append(length == 1, False)[label] if several and 1 in length else alone & False
+        brief = kept & ~alone & take_or((length == 1) & several, label, False)
         if not (gone := alone | brief).any():
             break
         idle[ALONE] |= alone
         idle[ONE_EPOCH] |= brief
         kept &= ~gone
-        length -= _lengths(label[gone], len(length))
+        length -= _lengths(label[gone], count)
     return idle
 
 
-def _lengths(label: Ints, count: int, kept: Mask | None = None) -> Ints:
-    """(count,) how many of the rows have each label."""
+def _lengths(label: Ints, count: int) -> Ints:
+    """(count,) how many of the rows have each label. Unlike `np.bincount`, this makes no copy of them."""
     length = np.zeros(count + 1, dtype=np.int64)
     np.add.at(length, label, 1)
-    return length[:-1] if kept is None else length[:-1] - _lengths(label[~kept], count)
+    return length[:-1]
 
 
 def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_m: Floats, step_m: Floats) -> Arcs:
     """The arcs that still have rows. `step_m` is Breaks.clock_step_m."""
     length = _lengths(label, len(reason))
     present = length > 0
-    of_row = np.append(np.cumsum(present) - 1, -1).astype(np.int32)[label]
+    of_row = np.cumsum(np.r_[False, present], dtype=np.int32)[label + 1] - 1
     head, tail = np.full(present.sum() + 1, len(label), dtype=np.int32), np.zeros(present.sum() + 1, dtype=np.int32)
     rows = np.arange(len(label), dtype=np.int32)
     np.minimum.at(head, of_row, rows)
     np.maximum.at(tail, of_row, rows)
-    head, tail = head[:-1], tail[:-1]
+    head, tail = head[:-1], tail[:-1]  # the last entries are those of the code
     group, first, last = measurements.rows.group[head], measurements.epoch[head], measurements.epoch[tail]
     wavelength_m = measurements.wavelengths_m(head)
     offset_m = misfit_m[head] - _phase_clock_m(measurements, misfit_m, step_m)[first]

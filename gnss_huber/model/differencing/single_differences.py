@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,7 @@ class RoverSide:
     view: View  # by sighting
 
 
-@dataclass(frozen=True)
-class _Found:
+class _Found(NamedTuple):
     """The sightings at which the rover has a value of one group."""
 
     place: Ints  # among all rows
@@ -105,7 +105,7 @@ def _difference_group(
     """Fill in the group's `rows`, and say by reason which of them are not to be used."""
     ours = rover.observations.signals[group.system, group.rover_code]
     theirs = base.observations.signals[group.system, group.base_code]
-    place, sighting, epoch, prn, row = vars(found).values()
+    place, sighting, epoch, prn, row = found
     unit_m = wavelength_m.take(prn) if group.is_phase else 1.0
     base_m, row_before = base_misfit_m(base, group, base.before.take(sighting), unit_m)
     row_after, slipped = row_before, np.zeros(len(row), dtype=bool)
