@@ -73,7 +73,7 @@ def _fit(
     for k in range(len(solution)):
         first, end = bounds[k], bounds[k + 1]
         while True:
-            determined = _solve(design[first:end], y[first:end], weight[first:end], solution[k])
+            determined = _solve(design, y, weight, first, end, solution[k])
             redundancy[k] = end - first - excluded[k] - determined
             squares, largest, worst = 0.0, limit * limit, -1
             for i in range(first, end):
@@ -98,13 +98,13 @@ def _fit(
 
 
 @kernel
-def _solve(design: Floats, y: Floats, weight: Floats, normal: Floats) -> int:
+def _solve(design: Floats, y: Floats, weight: Floats, first: int, end: int, normal: Floats) -> int:
     """Form the normal equations, and turn them in place into their inverse and solution. Counts the unknowns met."""
     p, met = len(normal), 0
     for a in range(p):
         for b in range(a, p + 1):
             total = 0.0
-            for i in range(len(y)):
+            for i in range(first, end):
                 total += weight[i] * design[i, a] * (design[i, b] if b < p else y[i])
             normal[a, b] = total
             if b < p:
