@@ -2,7 +2,7 @@
 
 from functools import cache
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite import ir
@@ -31,10 +31,10 @@ def lower(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
 
     unpacked: Any = intrinsic(unpack)
     entry = numba.njit((types.CPointer(types.int64),), **_OPTIONS)(lambda words: compiled(*unpacked(words)))
-    ((signature, result),) = entry.overloads.items()
+    (result,) = cast(Any, entry).overloads.values()
     returned = result.signature.return_type
     letters = "".join(_RESULT_LETTERS[each] for each in getattr(returned, "types", [returned]))
-    return Code(result.fndesc.mangled_name, letters, machine.emit(entry.inspect_llvm(signature)))
+    return Code(result.fndesc.mangled_name, letters, machine.emit(result.library.get_llvm_str()))
 
 
 @cache

@@ -97,7 +97,8 @@ def _own_m2(problem: Linearised, fit: Fit) -> Floats:
 def _among_neighbours_m2(problem: Linearised, fit: Fit, gain: Floats | float) -> Floats:
     """(B, 3, 3) of the linked positions if the ambiguities and the atmosphere were known."""
     session = fit.factor.session
-    copies = replace(session, Z=session.Z[:, -3 * int(problem.model.links.linked.sum()) :], _patterns=[])
+    first_copy = session.Z.shape[1] - 3 * int(problem.model.links.linked.sum())
+    copies = replace(session, Z=session.Z.without(session.Z.indices < first_copy), _patterns=[])
     return factorise(copies, fit.factor.w * gain, complete=True).covariance(leverages=False).shared
 
 

@@ -223,3 +223,16 @@ def expand_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, h_gamma: V
             for n in range(x_start[i], x_start[i + np.uint64(1)]):
                 value += x_value[n] * h[x_column[n]]
             d[i] = value * scale[i]
+
+
+@kernel
+def residuals_of(rows: Rows, k0: int, k1: int, y: Vector, beta: Vector, gamma: Vector, r: Vector) -> None:
+    """Set r to y − X β − Z γ, not scaled."""
+    x_start, x_column, x_value, z_start, z_column, z_value, row_start, _, _ = rows
+    for i in range(np.uint64(row_start[k0]), np.uint64(row_start[k1])):
+        value = y[i]
+        for n in range(x_start[i], x_start[i + np.uint64(1)]):
+            value -= x_value[n] * beta[x_column[n]]
+        for n in range(z_start[i], z_start[i + np.uint64(1)]):
+            value -= z_value[n] * gamma[z_column[n]]
+        r[i] = value

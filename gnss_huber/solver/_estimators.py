@@ -11,14 +11,13 @@ from ._loss import active_rows, objective
 from ._methods import Method, Published
 from ._model import Block, CheckedBlock, Estimate, check_block
 from ._newton import descend
-from ._recursion import Window
 from ._stack import Stack
 from ._types import Indices, UndeterminedError, Vector
 from ._updating import BlockFactor, GammaRank
 from .factor import factorise
 from .minimum import minimise
 from .session import Session
-from .window import recurse
+from .window import GrowingWindow, recurse
 
 TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
 
@@ -112,9 +111,9 @@ class RecursiveHuber:
         blocks = _Blocks(both, 1.0 / max(both)) if window else _Blocks(both, keep_q=method in ("newton", "modified"))
         self._blocks = blocks
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
-        self._engine: Window | Published
+        self._engine: GrowingWindow | Published
         if window:
-            self._engine = Window(int(window), tolerance, max_iterations)
+            self._engine = GrowingWindow(int(window), tolerance, max_iterations)
         else:
             self._engine = Published(blocks.stack, blocks.rank, method, cholesky, absolute)
         self._latest: Estimate | None = None
@@ -125,9 +124,8 @@ class RecursiveHuber:
         rank = len(blocks.rank.free)
         checked, factor = blocks.add(block)
         k = blocks.stack.blocks - 1
-        if isinstance(engine, Window):
-            born = engine.widen(blocks.stack.x, checked.columns[checked.Z.any(axis=0)])
-            _, iterations, converged = engine.step(k, born)
+        if isinstance(engine, GrowingWindow):
+            iterations, converged = engine.step(blocks.stack.x, k, checked.columns[checked.Z.any(axis=0)])
         else:
             engine.admit(checked, factor)
             engine.start(k, hold_gamma=len(blocks.rank.free) == rank)
@@ -143,7 +141,7 @@ class RecursiveHuber:
         """
         if self._latest is None:
             raise ValueError("There are no blocks yet. Call update first.")
-        if not isinstance(self._engine, Window):
+        if not isinstance(self._engine, GrowingWindow):
             return self._latest
         stack = self._blocks.stack
         return self._blocks.minimum(stack.session(), (stack.x.beta, stack.x.gamma), TOLERANCE, MAX_ITERATIONS)
@@ -151,7 +149,7 @@ class RecursiveHuber:
     def _fit(self, given: Iterable[Block]) -> Estimate:
         blocks, engine = self._blocks, self._engine
         for block in given:
-            if isinstance(engine, Window):
+            if isinstance(engine, GrowingWindow):
                 blocks.stack.append(blocks.check(block)[0])
             elif engine.method == "modified":
                 self.update(block)
@@ -159,7 +157,7 @@ class RecursiveHuber:
                 engine.admit(*blocks.add(block))
         if not blocks.stack.blocks:
             raise ValueError("There are no blocks to fit.")
-        if isinstance(engine, Window):
+        if isinstance(engine, GrowingWindow):
             session = blocks.stack.session()
             factorise(session)  # raises if γ is open
             start = recurse(session, window=engine.length, trailing=0).start

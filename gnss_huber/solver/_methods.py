@@ -145,16 +145,16 @@ class Published:
             last_descent = last_psi @ last_d
             share = (descent - last_psi @ x.d) / last_descent if last_descent > 0.0 else 0.0
             if share > 0.0 and descent + share * (psi @ last_d) > 0.5 * descent:
-                x.d += share * last_d
-                x.h += share * last_h
-                x.h_gamma += share * last_h_gamma
+                x.d[:] += share * last_d
+                x.h[:] += share * last_h
+                x.h_gamma[:] += share * last_h_gamma
         self.previous = psi, x.d.copy(), x.h.copy(), x.h_gamma.copy()
 
     def _add(self, alpha: float) -> None:
         x = self.stack.x
-        x.beta += alpha * x.h
-        x.gamma += alpha * x.h_gamma
-        x.r -= alpha * x.d
+        x.beta[:] += alpha * x.h
+        x.gamma[:] += alpha * x.h_gamma
+        x.r[:] -= alpha * x.d
 
     def _publish(self, k: int) -> None:
         """Hand block k's R to the substitutions, in their layout, and its R̄ to the factor of γ."""

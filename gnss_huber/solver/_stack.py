@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from scipy.sparse import csr_array
 
 from ._blocks import Rows
 from ._model import CheckedBlock
 from ._recursion import Iterate
 from ._types import Matrix
-from .session import Session
+from .session import Session, SparseRows
 
 
 class _Growing:
@@ -30,7 +29,7 @@ class _Growing:
         return self.buffer[:end]
 
 
-class _SparseRows:
+class _GrowingRows:
     def __init__(self) -> None:
         self.start, self.column, self.value = _Growing(np.uint32, 1), _Growing(np.uint32), _Growing()
 
@@ -53,7 +52,7 @@ class Stack:
         self.c, self.scale = np.array(c), scale
         self.blocks = self.entries = 0
         self.parts: list[slice] = []  # the rows of each block
-        self._X, self._Z = _SparseRows(), _SparseRows()
+        self._X, self._Z = _GrowingRows(), _GrowingRows()
         self._row_start, self._beta_start = _Growing(np.int64, 1), _Growing(np.int64, 1)
         self._scale, self._y, self._c, self._R = _Growing(), _Growing(), _Growing(shape=(2,)), _Growing(shape=(1,))
         self._by_row, self._by_beta, self._by_gamma = ([_Growing() for _ in range(count)] for count in (3, 2, 3))
@@ -81,8 +80,6 @@ class Stack:
 
     def session(self) -> Session:
         x, rows = self.x, self.x.rows
-        X = csr_array(
-            (rows.x_value, rows.x_column.view(np.int32), rows.x_start.view(np.int32)), (len(x.y), len(x.beta))
-        )
-        Z = csr_array((rows.z_value, rows.z_column.view(np.int32), rows.z_start.view(np.int32)), (len(x.y), len(x.g)))
+        X = SparseRows(rows.x_value, rows.x_column.view(np.int32), rows.x_start.view(np.int32), (len(x.y), len(x.beta)))
+        Z = SparseRows(rows.z_value, rows.z_column.view(np.int32), rows.z_start.view(np.int32), (len(x.y), len(x.g)))
         return Session(x.y, X, Z, rows.row_start, rows.beta_start, rows.scale, x.c)

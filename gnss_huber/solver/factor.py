@@ -1,23 +1,20 @@
 """The R-factor (13) of a whole session, and what it gives: solutions, and selected parts of the inverse."""
 
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ._blocks import add_terms, expand_blocks, factor_blocks, reduce_blocks
-from ._front import Slots, eliminate, restore, set_aside, substitute_back, substitute_forward
+from gnss_huber._compiled import allocate, kernel, release, vector_kernel
+
+from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
+from ._front import eliminate, restore, set_aside, substitute_back, substitute_forward
 from ._inverse import block_leverages, trailing_gain
 from ._types import Indices, Matrix, UndeterminedError, Vector
 from .session import Session
 
 __all__ = ["Covariance", "Factor", "UndeterminedError", "factorise"]
-
-SHARED_ENTRIES = 1000  # with fewer entries of Z to a stage, two threads would mostly wait for the interpreter
-OWN_SHARE = 0.46  # of the blocks, for the thread that also eliminates
 
 
 @dataclass(frozen=True)
@@ -49,10 +46,15 @@ class Factor:
     def solve_normal(self, psi: Vector) -> tuple[Vector, Vector]:
         """Solve Aᵀ W A h = Aᵀ ψ, which is equation (7), for the scaled rows A. ψ is overwritten by A h."""
         session = self.session
-        h, g = np.zeros(session.X.shape[1]), np.zeros(session.Z.shape[1])
-        reduce_blocks(session.rows, 0, session.blocks, self.w, self.R, psi, h, g)
-        h_gamma = self._solve_one(g)
-        expand_blocks(session.rows, 0, session.blocks, self.w, self.R, h_gamma, h, psi)
+        rows, h = session.rows, np.zeros(session.X.shape[1])
+
+        def reduced(k0: int, k1: int) -> Vector:
+            g = np.zeros(session.Z.shape[1])
+            reduce_blocks(rows, k0, k1, self.w, self.R, psi, h, g)
+            return g
+
+        h_gamma = self._solve_one(np.sum(session.by_halves(reduced), axis=0))
+        session.by_halves(lambda k0, k1: expand_blocks(rows, k0, k1, self.w, self.R, h_gamma, h, psi))
         return h, h_gamma
 
     def solve_gamma(self, rhs: Matrix) -> Matrix:
@@ -65,38 +67,34 @@ class Factor:
     def covariance(self, trailing: int = 3, leverages: bool = True) -> Covariance:
         """The selective inverse, by one backward sweep."""
         session, slots = self.session, self.session.pattern.slots
-        rows, sizes = session.rows, np.diff(session.beta_start)
         own, shared = np.full((2, session.blocks, trailing, trailing), np.nan)
         leverage = np.empty(len(session.y) if leverages else 0)
-        variance, gain = np.empty(len(slots.order)), np.empty((trailing, slots.width))
-        for k, S in self._backward(range(session.blocks - 1, -1, -1), variance):
-            if 0 < trailing <= sizes[k]:
-                trailing_gain(rows, k, self.w, self.R, slots.slot, own[k], gain)
-                shared[k] = gain @ S @ gain.T
-            if leverages:
-                block_leverages(rows, k, self.w, self.R, slots.slot, S, leverage)
+
+        def swept(k0: int, k1: int) -> Vector:
+            variance = np.empty(len(slots.order))
+            _sweep(session.rows, k0, k1, self._parts, own, shared, leverage, variance)
+            return variance
+
+        variance = session.by_halves(swept)[0]
         gamma_variance = np.full(session.Z.shape[1], np.inf)
         gamma_variance[slots.order] = variance
         return Covariance(gamma_variance, own, shared, leverage)
 
     def sweep(self, blocks: Iterable[int]) -> Iterator[tuple[int, Indices, Matrix]]:
         """For each of these blocks, last first: the entries of γ alive at it, and their whole-session covariance."""
-        pattern = self.session.pattern
-        for k, S in self._backward(sorted(map(int, blocks), reverse=True), np.empty(len(self.D))):
+        pattern, slots = self.session.pattern, self.session.pattern.slots
+        S, end, variance = np.zeros((slots.width, slots.width)), len(slots.order), np.empty(len(slots.order))
+        for k in sorted(map(int, blocks), reverse=True):
+            part, end = slice(slots.retired[k], end), slots.retired[k]
+            restore(S, slots.order_slot[part], self.L[part], self.D[part], variance[part])
             entries = np.flatnonzero((pattern.first <= k) & (k <= pattern.last))
-            places = pattern.slots.slot[entries]
+            places = slots.slot[entries]
             yield k, entries, S[np.ix_(places, places)]
 
-    def _backward(self, blocks: Iterable[int], variance: Vector) -> Iterator[tuple[int, Matrix]]:
-        """The covariance of γ by slot at each of these descending blocks. Empty slots hold stale numbers."""
+    @property
+    def _parts(self) -> "_Parts":
         slots = self.session.pattern.slots
-        S, end = np.zeros((slots.width, slots.width)), len(slots.order)
-        for k in blocks:
-            start = slots.retired[k]
-            if start < end:
-                restore(S, slots.order_slot[start:end], self.L[start:end], self.D[start:end], variance[start:end])
-            end = start
-            yield k, S
+        return _Parts(self.w, self.R, self.L, self.D, slots.slot, slots.order_slot, slots.retired)
 
     def _solve_one(self, g: Vector) -> Vector:
         slots = self.session.pattern.slots
@@ -116,25 +114,17 @@ def factorise(session: Session, weights: Vector | None = None, *, complete: bool
     w = np.ones(len(session.y)) if weights is None else np.require(weights, np.float64, ["C", "W"])
     R = np.empty((session.X.shape[1], session.pattern.border + 1))
     factor = Factor(session, w, R, np.zeros((len(slots.order), slots.width)), np.zeros(len(slots.order)))
-    # A stage ends with each block after which entries retire, and with the last
-    stops = np.union1d(np.flatnonzero(np.diff(slots.retired)) + 1, [0, session.blocks]).tolist()
-    middle = len(stops) - 1
-    if session.Z.nnz > SHARED_ENTRIES * len(stops):
-        middle = bisect_left(stops, session.blocks * OWN_SHARE)
-    early, late = stops[: middle + 1], stops[middle:]
+    parts = factor._parts
 
-    front, diagonal = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
-    with ThreadPoolExecutor(1) as other_core:
-        prepared = other_core.submit(_prepare, factor, late) if len(late) > 1 else None
-        block = factor_blocks(session.rows, 0, early[-1], w, R)
-        open_entries = np.flatnonzero(slots.slot < 0).tolist()
-        for k0, k1, part in _stages(slots, early):
-            add_terms(session.rows, k0, k1, w, R, slots.slot, front, diagonal)
-            open_entries += _retire(factor, front, diagonal, part)
-        block = max(block, prepared.result()) if prepared else block
-    for _, _, part in _stages(slots, late):
-        open_entries += _retire(factor, front, diagonal, part)
+    def gathered(k0: int, k1: int) -> tuple[int, int, int, tuple[Matrix, Vector]]:
+        front = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
+        block = factor_blocks(session.rows, k0, k1, w, R)
+        return block, _stages(session.rows, k0, k1, parts, *front, True, k0 == 0), k1, front
 
+    halves = session.by_halves(gathered)
+    block, (_, lost, middle, front) = max(half[0] for half in halves), halves[0]
+    lost = max(lost, _stages(session.rows, middle, session.blocks, parts, *front, False, True))
+    open_entries = [*np.flatnonzero(slots.slot < 0).tolist(), *slots.order[lost:][: int(lost >= 0)].tolist()]
     if block >= 0 and not complete:
         raise UndeterminedError(f"The rows of block {block} do not determine its β.", block=block)
     if open_entries and not complete:
@@ -142,25 +132,65 @@ def factorise(session: Session, weights: Vector | None = None, *, complete: bool
     return factor
 
 
-def _stages(slots: Slots, stops: list[int]) -> Iterator[tuple[int, int, slice]]:
-    """Each stage's first block and end, and the part of the order of elimination that retires after it."""
-    for (k0, start), (k1, end) in pairwise(zip(stops, slots.retired[stops].tolist(), strict=True)):
-        yield k0, k1, slice(start, end)
+class _Parts(NamedTuple):
+    """A factor and its slots as the kernels take them."""
+
+    w: Vector
+    R: Matrix
+    L: Matrix
+    D: Vector
+    slot: Indices
+    order_slot: Indices
+    retired: Indices
 
 
-def _prepare(factor: Factor, stops: list[int]) -> int:
-    """Factor these stages' blocks and sum their terms, which needs no earlier block. Return one without rank, or −1."""
-    rows, slots = factor.session.rows, factor.session.pattern.slots
-    block = factor_blocks(rows, stops[0], stops[-1], factor.w, factor.R)
-    front, diagonal = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
-    for k0, k1, part in _stages(slots, stops):
-        add_terms(rows, k0, k1, factor.w, factor.R, slots.slot, front, diagonal)
-        set_aside(front, diagonal, slots.order_slot[part], factor.L[part], factor.D[part])
-    return block
+@kernel
+def _stages(
+    rows: Rows, k0: int, k1: int, parts: _Parts, front: Matrix, diagonal: Vector, adding: bool, eliminating: bool
+) -> int:
+    """Add the blocks' terms, and after each eliminate the entries that retire. Return one without a pivot, or −1.
+
+    The later half of a session needs no earlier block for its terms. It sets them aside, and is eliminated later.
+    """
+    w, R, L, D, slot, order_slot, retired = parts
+    lost, start = -1, k0
+    for k in range(k0, k1):
+        a, b = retired[k], retired[k + 1]
+        if a == b and k + 1 < k1:
+            continue
+        if adding:
+            add_terms(rows, start, k + 1, w, R, slot, front, diagonal)
+        start = k + 1
+        if not eliminating:
+            set_aside(front, diagonal, order_slot[a:b], L[a:b], D[a:b])
+            continue
+        n = eliminate(front, diagonal, order_slot[a:b], L[a:b], D[a:b])
+        lost = a + n if n >= 0 else lost
+    return lost
 
 
-def _retire(factor: Factor, front: Matrix, diagonal: Vector, part: slice) -> list[int]:
-    """Eliminate this part of the entries, and return one that is undetermined if there is any."""
-    slots = factor.session.pattern.slots
-    lost = eliminate(front, diagonal, slots.order_slot[part], factor.L[part], factor.D[part])
-    return [int(slots.order[part][lost])] if lost >= 0 else []
+@vector_kernel
+def _sweep(
+    rows: Rows, k0: int, k1: int, parts: _Parts, own: Matrix, shared: Matrix, leverage: Vector, variance: Vector
+) -> None:
+    """Carry the covariance of γ back from the last block to k0, and use it at those before k1."""
+    w, R, L, D, slot, order_slot, retired = parts
+    width, t = L.shape[1], own.shape[1]
+    S, gain = allocate((width, width), np.float64), allocate((t, width), np.float64)
+    for k in range(len(retired) - 2, k0 - 1, -1):
+        a, b = retired[k], retired[k + 1]
+        restore(S, order_slot[a:b], L[a:b], D[a:b], variance[a:b])
+        if k < k1 and 0 < t <= rows.beta_start[k + 1] - rows.beta_start[k]:
+            trailing_gain(rows, k, w, R, slot, own[k], gain)
+            for u in range(t):
+                for v in range(t):
+                    shared[k, u, v] = 0.0
+                for i in range(width):
+                    value = 0.0
+                    for j in range(width):
+                        value += S[i, j] * gain[u, j]
+                    for v in range(t):
+                        shared[k, u, v] += value * gain[v, i]
+        if k < k1 and len(leverage):
+            block_leverages(rows, k, w, R, slot, S, leverage)
+    release(S, gain)

@@ -1,16 +1,37 @@
 """The block-angular model (1) of Chang (2006), stored as sparse rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gnss_huber._compiled import kernel
+from gnss_huber._cores import side_by_side
 
-from ._blocks import Rows
+from ._blocks import Rows, residuals_of
 from ._front import Slots, assign_slots
-from ._types import Indices, Matrix, Vector
+from ._types import Indices, Mask, Matrix, Vector
+
+Result = TypeVar("Result")
+
+SHARED_ROWS = 20_000  # a smaller session is not worth a second thread
+
+
+class SparseRows(NamedTuple):
+    """A matrix in compressed sparse rows. SciPy's csr_array serves too, but is slow to import."""
+
+    data: Vector
+    indices: Indices
+    indptr: Indices
+    shape: tuple[int, int]
+
+    def without(self, unwanted: Mask) -> "SparseRows":
+        """Less these entries."""
+        pointer = self.indptr - np.searchsorted(np.flatnonzero(unwanted), self.indptr).astype(self.indptr.dtype)
+        return SparseRows(self.data[~unwanted], self.indices[~unwanted], pointer, self.shape)
 
 
 @dataclass(frozen=True)
@@ -32,8 +53,8 @@ class Session:
     """
 
     y: Vector  # (N,)
-    X: csr_array  # (N, Σ p_k) with all β_k end to end; sorted indices, no duplicates
-    Z: csr_array  # (N, q) likewise
+    X: SparseRows  # (N, Σ p_k) with all β_k end to end; sorted indices, no duplicates
+    Z: SparseRows  # (N, q) likewise
     row_start: Indices  # (K + 1,) block k has the rows from row_start[k] up to row_start[k + 1]
     beta_start: Indices  # (K + 1,) and likewise these entries of β, which may be none
     scale: Vector  # (N,) positive
@@ -46,9 +67,15 @@ class Session:
 
     def residuals(self, beta: Vector, gamma: Vector) -> Vector:
         """y − X β − Z γ, not scaled."""
-        r = self.y - self.X @ beta
-        r -= self.Z @ gamma
+        r, known = np.empty(len(self.y)), [_floats(each) for each in (self.y, beta, gamma)]
+        self.by_halves(lambda k0, k1: residuals_of(self.rows, k0, k1, *known, r))
         return r
+
+    def by_halves(self, function: Callable[[int, int], Result]) -> list[Result]:
+        """Of the first block and the end of each half, side by side. A small session is one piece."""
+        middle = int(np.searchsorted(self.row_start, len(self.y) // 2)) if len(self.y) > SHARED_ROWS else 0
+        bounds = pairwise([0, *[middle] * (0 < middle < self.blocks), self.blocks])
+        return side_by_side(*(partial(function, *each) for each in bounds))
 
     @cached_property
     def c(self) -> Matrix:

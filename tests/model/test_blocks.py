@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 from simulated_baseline import CLEAN
 
 from gnss_huber.core.progress import silent
@@ -63,8 +64,8 @@ def test_the_matrices_do_not_depend_on_how_many_blocks_are_assembled_at_once(mon
     whole = prepared_for(baseline_m=30_000).problem.model.session
     monkeypatch.setattr(blocks, "RUN_BLOCKS", 3)
     pieces = prepared_for(baseline_m=30_000).problem.model.session
-    assert (whole.X != pieces.X).nnz == (whole.Z != pieces.Z).nnz == 0
-    assert whole.Z.has_canonical_format
+    np.testing.assert_equal((*whole.X, *whole.Z), (*pieces.X, *pieces.Z))
+    assert csr_array(whole.Z[:3], whole.Z.shape).has_canonical_format
 
 
 def test_each_connected_set_of_arcs_has_one_datum_and_references_overlap():

@@ -1,6 +1,8 @@
 """The compiled core that `process` runs, against dense linear algebra."""
 
+from copy import deepcopy
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -8,11 +10,11 @@ from block_problems import C, huber, least_objective, ordinary, stacked
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from gnss_huber.solver import RecursiveHuber, UndeterminedError, _recursion
+from gnss_huber.solver import RecursiveHuber, UndeterminedError
 from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import minimise
 from gnss_huber.solver.session import Session
-from gnss_huber.solver.window import recurse
+from gnss_huber.solver.window import GrowingWindow, _blank_iterate, recurse
 
 
 def session_of(Xs, Z, y, scale=1.0, threshold=C):
@@ -93,8 +95,12 @@ def test_solutions_covariances_and_leverages_equal_those_of_the_dense_inverse(de
 def test_a_second_thread_does_not_change_the_factor(monkeypatch):
     session = forest(0, K=60)
     alone = factorise(session)
-    monkeypatch.setattr("gnss_huber.solver.factor.SHARED_ENTRIES", 0)
+    whole, solved = alone.covariance(), alone.solve(session.y)
+    monkeypatch.setattr("gnss_huber.solver.session.SHARED_ROWS", 0)
     shared = factorise(session)
+    for name, values in vars(shared.covariance()).items():
+        assert np.allclose(values, getattr(whole, name), rtol=1e-6, atol=1e-9, equal_nan=True)
+    assert np.allclose(np.concatenate(shared.solve(session.y)), np.concatenate(solved), atol=1e-7)
     assert np.array_equal(shared.R, alone.R)
     assert np.allclose(shared.D, alone.D, rtol=1e-8)
     assert np.allclose(shared.L, alone.L, atol=1e-8)
@@ -177,20 +183,20 @@ def test_the_recursion_stays_near_the_exact_minimum_of_each_step():
     assert np.median(errors, axis=0)[0] < 0.15 * np.median(errors, axis=0)[1]
 
 
-def test_no_step_within_the_window_goes_uphill(monkeypatch):
-    changes, move = [], _recursion._WindowStep.move
-
-    def watched(step, alpha):
-        window, h = step.window, np.zeros(len(step.window.pull))
-        h[step.places] = alpha * step.h_gamma
-        lower = np.tril(window.folded.matrix)
-        folded = h @ (lower - 0.5 * np.diag(lower.diagonal())) @ h - window.pull @ h
-        before, size = huber(step.r, step.c[:, 0]), move(step, alpha)
-        changes.append(huber(step.r, step.c[:, 0]) + folded - before)
-        return size
-
-    monkeypatch.setattr(_recursion._WindowStep, "move", watched)
-    recurse(forest(0), window=4)
+def test_no_step_within_the_window_goes_uphill():
+    session, changes = forest(0), []
+    x, window = _blank_iterate(session), GrowingWindow(4, 1e-9, 10)
+    for k, (start, end) in enumerate(pairwise(session.row_start)):
+        entries, states = np.unique(session.Z[start:end].indices).astype(np.int64), []
+        for limit in range(1, 7):
+            own, trial = deepcopy((x, window))
+            trial.max_iterations = limit
+            trial.step(own, k, entries)
+            rows = slice(session.row_start[trial.oldest], end)
+            states.append((huber(own.r[rows], own.c[rows, 0]), own.gamma, trial.memory.pull[: len(own.gamma)]))
+        for (loss, gamma, pull), (next_loss, next_gamma, next_pull) in pairwise(states):
+            changes.append(next_loss - loss - (pull + next_pull) @ (next_gamma - gamma) / 2)  # exact on a quadratic
+        window.step(x, k, entries)
     assert min(changes) < 0.0
     assert max(changes) < 1e-9
 

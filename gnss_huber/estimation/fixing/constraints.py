@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.model.linearise import Linearised
@@ -95,10 +94,7 @@ def constrain_model(problem: Linearised, constraints: IntegerConstraints) -> Lin
     index, data = Z.indices.copy(), Z.data.copy()
     index[place] = entry[arc]
     data[place] = (arcs.wavelength_m / arcs.wavelength_m[constraints.pivot])[arc]  # GLONASS channels differ
-    removed = np.zeros(len(Z.indptr), dtype=Z.indptr.dtype)
-    removed[rows[entry[arc] < 0] + 1] = 1
-    pointer = Z.indptr - np.cumsum(removed, dtype=removed.dtype)
-    constrained = csr_array((data[index >= 0], index[index >= 0], pointer), shape=Z.shape)
+    constrained = Z._replace(data=data, indices=index).without(index < 0)
     return replace(
         problem, model=replace(model, session=replace(session, y=y, Z=constrained, _patterns=[]), arc_entry=entry)
     )

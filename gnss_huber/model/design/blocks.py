@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.model.arcs import Arcs
@@ -21,7 +20,7 @@ from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.motion.links import Links
 from gnss_huber.model.occupations import MOVING, Occupations
-from gnss_huber.solver.session import Session
+from gnss_huber.solver.session import Session, SparseRows
 
 RUN_BLOCKS = 256
 
@@ -110,7 +109,7 @@ def build_model(
             link_rows[link], copy_entry[links.epoch[link]] - 6, links.copies[link].reshape(-1, 9)
         )
 
-    def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> csr_array:
+    def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> SparseRows:
         runs = (
             (slice(row_start[a], row_start[b]), entries(slice(*measured[[a, b]]), order[believed[a] : believed[b]]))
             for a, b in pairwise([*range(0, len(epoch), RUN_BLOCKS), len(epoch)])

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.solver.session import SparseRows
 
 # Rows in their order, the column of each or −1 for none, and the coefficient of each.
 Entries = tuple[Ints, Ints, Floats | float]
 
 
-def assemble(runs: Iterable[tuple[slice, list[Entries]]], shape: tuple[int, int]) -> csr_array:
+def assemble(runs: Iterable[tuple[slice, list[Entries]]], shape: tuple[int, int]) -> SparseRows:
     """`runs` cover the rows in order. Each has as many sets of entries, in rising order of column for any row."""
     pointer = np.zeros(shape[0] + 1, dtype=np.int32)
     index, data = np.empty(0, dtype=np.int32), np.empty(0)
@@ -25,4 +25,4 @@ def assemble(runs: Iterable[tuple[slice, list[Entries]]], shape: tuple[int, int]
         for array, new in ((index, column[filled]), (data, value[filled])):
             array.resize(pointer[run.stop], refcheck=False)
             array[start:] = new
-    return csr_array((data, index, pointer), shape=shape)
+    return SparseRows(data, index, pointer, shape)
