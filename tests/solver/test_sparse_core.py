@@ -59,7 +59,7 @@ def quadratic(session):
 @pytest.fixture(params=["one thread", "two threads"])
 def threads(request, monkeypatch):
     if request.param == "two threads":
-        monkeypatch.setattr("gnss_huber.solver.factor.SHARED_ENTRIES", 0)
+        monkeypatch.setattr("gnss_huber.solver.session.SHARED_ROWS", 0)
 
 
 @pytest.mark.usefixtures("threads")
