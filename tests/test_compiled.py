@@ -3,11 +3,12 @@ import subprocess
 import sys
 from contextlib import nullcontext
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from gnss_huber._compiled import allocate, kernel, release
+from gnss_huber._compiled import allocate, calling, kernel, release
 from gnss_huber._compiled.calling import around_compiling
 
 SOURCE = """
@@ -31,7 +32,7 @@ def source(tmp_path, monkeypatch):
 
 def result_and_compilations(source):
     noted = []
-    with around_compiling(lambda: nullcontext(noted.append(1))):
+    with around_compiling(lambda: nullcontext(noted.append(1))), patch.object(calling, "_loaded", {}):
         return runpy.run_path(source)["outer"](20), len(noted)
 
 
@@ -89,3 +90,12 @@ def test_every_kind_of_argument_and_result_passes_as_in_python(dtype, negate):
 def test_an_array_with_strides_is_refused():
     with pytest.raises(TypeError, match="contiguous"):
         kernel(lambda values: values[1])(np.arange(6.0)[::2])
+
+
+def test_a_kernel_whose_long_callee_is_gone_from_disk_is_compiled_again(tmp_path, source):
+    source.write_text(SOURCE.format(2).replace("FACTOR * x", "FACTOR * x" + " + x - x" * 40))
+    assert result_and_compilations(source) == (41, 2)
+    assert result_and_compilations(source) == (41, 0)
+    (file,) = tmp_path.rglob("kernel_inner*")
+    file.unlink()
+    assert result_and_compilations(source) == (41, 2)

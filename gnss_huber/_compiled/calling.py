@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import update_wrapper
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,18 @@ from gnss_huber._compiled import machine, store
 Kind = Any
 Watcher = Callable[[], AbstractContextManager[Any]]
 
+
+class Loaded(NamedTuple):
+    name: str
+    returns: str
+    engine: Any
+    entry: Callable[..., int]
+
+
 _LETTERS = {"b": "?", "i": "q", "u": "q", "f": "d"}
 _Results = ctypes.c_char * 64
 _watchers: list[Watcher] = []
+_loaded: dict[str, Loaded] = {}
 _one_at_a_time = threading.RLock()
 
 
@@ -36,34 +45,32 @@ def around_compiling(watcher: Watcher) -> Iterator[None]:
 class Kernel:
     def __init__(self, function: Any, any_order: bool) -> None:
         self.function, self.any_order = function, any_order
-        self.versions: dict[tuple[Kind, ...], _Version] = {}
+        self.versions: dict[tuple[Kind, ...], tuple[Loaded, Callable[..., bytes]]] = {}
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
         words: list[Any] = []
-        kinds = kinds_of(arguments, words)
-        return (self.versions.get(kinds) or self.prepare(kinds)).call(words)
+        kinds, results = kinds_of(arguments, words), _Results()
+        version, pack = self.versions.get(kinds) or self.prepare(kinds)
+        if version.entry(results, pack(*words)) > 0:
+            raise RuntimeError("A compiled loop failed.")
+        values = struct.unpack_from(version.returns, results)
+        return values if len(values) > 1 else values[0] if values else None
 
-    def prepare(self, kinds: tuple[Kind, ...]) -> "_Version":
-        with _one_at_a_time:
-            if kinds not in self.versions:
-                self.versions[kinds] = _Version(self._code(kinds), kinds)
-        return self.versions[kinds]
-
-    def _code(self, kinds: tuple[Kind, ...]) -> store.Code:
+    def prepare(self, kinds: tuple[Kind, ...]) -> tuple[Loaded, Callable[..., bytes]]:
+        """The machine code for these arguments, and what packs them for it."""
         digest = hashlib.sha256(repr((self._recipe(), kinds, machine.description())).encode()).hexdigest()
-        name = f"{self.function.__name__}-{digest[:24]}"
-        if code := store.read(name):
-            return code
-        with ExitStack() as stack:
-            for watcher in list(_watchers):
-                stack.enter_context(watcher())
-            if code := store.read(name):
-                return code
-            from gnss_huber._compiled.lowering import lower
+        name = f"kernel_{self.function.__name__.strip('<_>')}_{digest[:24]}"
+        with _one_at_a_time, ExitStack() as watching:
+            if not _is_at_hand(name):
+                for watcher in list(_watchers):
+                    watching.enter_context(watcher())
+            if not _is_at_hand(name):
+                from gnss_huber._compiled.lowering import lower
 
-            store.write(name, code := lower(self, kinds))
-            return code
+                store.write(name, code := lower(self, kinds))
+                _load(name, code)
+        return self.versions.setdefault(kinds, (_loaded[name], struct.Struct("=" + _letters(kinds)).pack))
 
     def used_globals(self) -> dict[str, Any]:
         known = self.function.__globals__
@@ -106,14 +113,12 @@ def _letters(kinds: tuple[Kind, ...]) -> str:
     )
 
 
-class _Version:
-    def __init__(self, code: store.Code, kinds: tuple[Kind, ...]) -> None:
-        self.engine, self.entry = machine.load(code)
-        self.pack, self.unpack = struct.Struct("=" + _letters(kinds)).pack, struct.Struct(code.returns).unpack_from
+def _is_at_hand(name: str) -> bool:
+    """Loaded before, or now from disk with the kernels that it calls."""
+    if name not in _loaded and (code := store.read(name)) and all(map(_is_at_hand, code.needs)):
+        _load(name, code)
+    return name in _loaded
 
-    def call(self, words: list[Any]) -> Any:
-        results = _Results()
-        if self.entry(results, _Results(), self.pack(*words)) > 0:
-            raise RuntimeError("A compiled loop failed.")
-        values = self.unpack(results)
-        return values if len(values) > 1 else values[0] if values else None
+
+def _load(name: str, code: store.Code) -> None:
+    _loaded[name] = Loaded(name, code.returns, *machine.load(name, code))

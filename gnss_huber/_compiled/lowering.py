@@ -1,8 +1,9 @@
 """From a kernel's Python to machine code that needs neither numba nor the interpreter. Only this imports numba."""
 
+import re
 from functools import cache
 from types import FunctionType
-from typing import Any, cast
+from typing import Any
 
 import numba
 from llvmlite import ir
@@ -10,44 +11,91 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
+from numba.np.numpy_support import as_dtype
 
 from gnss_huber._compiled import allocate, machine, release
 from gnss_huber._compiled.calling import Kernel, Kind
 from gnss_huber._compiled.store import Code
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_SHORT_BYTES = 200  # of bytecode: a formula of a line or two
 _NUMBERS = {"?": types.boolean, "q": types.int64, "d": types.float64}
-_RESULT_LETTERS = {types.none: "", types.boolean: "?", types.int64: "q", types.uint64: "Q", types.float64: "d"}
+_RESULT_LETTERS = {types.none: "", types.boolean: "?", types.int64: "q", types.float64: "d"}
 _BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(64)
 # numpy's PyArrayObject_fields, after the object's head: data, the number of axes, and the address of their lengths
 _DATA_AT, _SHAPE_AT = object.__basicsize__, object.__basicsize__ + 16
 
 
 def lower(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
-    compiled, arguments = _dispatcher(kernel), types.Tuple([_numba_type(kind) for kind in kinds])
-
-    def unpack(_: Any, words: Any) -> Any:
-        return arguments(words), lambda context, builder, _, given: _read(context, builder, arguments, [given[0]])
-
-    unpacked: Any = intrinsic(unpack)
-    entry = numba.njit((types.CPointer(types.int64),), **_OPTIONS)(lambda words: compiled(*unpacked(words)))
-    (result,) = cast(Any, entry).overloads.values()
-    returned = result.signature.return_type
+    compiled, arguments = _dispatcher(kernel), tuple(map(_numba_type, kinds))
+    compiled.compile(arguments)
+    result = compiled.overloads[arguments]
+    body, symbol, returned = result.library.get_llvm_str(), result.fndesc.mangled_name, result.signature.return_type
     letters = "".join(_RESULT_LETTERS[each] for each in getattr(returned, "types", [returned]))
-    return Code(result.fndesc.mangled_name, letters, machine.emit(result.library.get_llvm_str()))
+    needs = re.findall(r"^declare .*@(kernel_\w+)\(", body, re.MULTILINE)
+    return Code(symbol, letters, needs, machine.emit(body, _entry(result.target_context, symbol, result.signature)))
+
+
+def _entry(context: Any, symbol: str, signature: Any) -> str:
+    """The function that Python calls: it reads the arguments from words, and hands them to the body."""
+    module = context.create_module(machine.ENTRY)
+    entry = ir.Function(module, ir.FunctionType(ir.IntType(32), [_BYTES, _WORD.as_pointer()]), machine.ENTRY)
+    builder, cursor = ir.IRBuilder(entry.append_basic_block()), [entry.args[1]]
+    values = [_read(context, builder, each, cursor) for each in signature.args]
+    status, value = _call(context, builder, symbol, signature.return_type, signature.args, values)
+    if signature.return_type != types.none:
+        place = builder.bitcast(entry.args[0], context.get_data_type(signature.return_type).as_pointer())
+        context.pack_value(builder, signature.return_type, value, place)
+    builder.ret(status.code)
+    return str(module)
+
+
+def _call(context: Any, builder: Any, symbol: str, returned: Any, arguments: Any, values: Any) -> tuple[Any, Any]:
+    callee = cgutils.get_or_insert_function(
+        builder.module, context.call_conv.get_function_type(returned, arguments), symbol
+    )
+    return context.call_conv.call_function(builder, callee, returned, arguments, values)
 
 
 @cache
 def _dispatcher(kernel: Kernel) -> Any:
-    """numba's version of the function, in which kernels, `allocate` and `release` stand for their compiled selves."""
+    """numba's version of the function. Short kernels that it calls are inlined, and the others called by name."""
     names = kernel.used_globals()
     for name, value in names.items():
         if isinstance(value, Kernel):
-            names[name] = _dispatcher(value)
+            names[name] = _dispatcher(value) if len(value.function.__code__.co_code) < _SHORT_BYTES else _by_name(value)
         elif value is allocate or value is release:
             names[name] = _calloc if value is allocate else _free
     function = FunctionType(kernel.function.__code__, names | {"__name__": kernel.function.__module__})
     return numba.njit(fastmath={"reassoc", "contract", "nsz"} if kernel.any_order else False, **_OPTIONS)(function)
+
+
+@cache
+def _by_name(kernel: Kernel) -> Any:
+    """A call to machine code that is compiled once, where numba would compile it again within every caller."""
+
+    def typed(_: Any, *given: Any) -> Any:
+        kinds = tuple(map(_kind, given))
+        loaded, arguments = kernel.prepare(kinds)[0], tuple(map(_numba_type, kinds))
+        members = [_NUMBERS[letter] for letter in loaded.returns]
+        returned = types.BaseTuple.from_types(members) if len(members) > 1 else members[0] if members else types.none
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return _call(context, builder, loaded.name, returned, arguments, cgutils.unpack_tuple(builder, values[0]))[
+                1
+            ]
+
+        return returned(types.StarArgTuple.from_types(arguments)), generate
+
+    return intrinsic(typed)
+
+
+def _kind(given: Any) -> Kind:
+    if isinstance(given, types.Array):
+        return as_dtype(given.dtype), given.ndim
+    if members := getattr(given, "types", None):
+        return given.instance_class, tuple(map(_kind, members))
+    return "?" if isinstance(given, types.Boolean) else "q" if isinstance(given, types.Integer) else "d"
 
 
 def _numba_type(kind: Kind) -> Any:

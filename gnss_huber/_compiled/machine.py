@@ -13,8 +13,8 @@ import llvmlite.binding as llvm
 
 from gnss_huber._compiled.store import Code
 
-# numba's calling convention: places for the result and for an exception, then the arguments. It returns a status.
-_Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+ENTRY = "entry"  # takes a place for the result and the arguments as words, and returns a status
+_Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_char_p)
 
 
 @cache
@@ -30,8 +30,9 @@ def description() -> tuple[str, ...]:
     return llvm.get_host_cpu_name(), features, llvm.get_process_triple(), llvmlite.__version__, sys.version, lowering
 
 
-def emit(intermediate: str) -> bytes:
-    module = llvm.parse_assembly(intermediate)
+def emit(body: str, entry: str) -> bytes:
+    module = llvm.parse_assembly(body)
+    module.link_in(llvm.parse_assembly(entry))
     for function in module.functions:  # loading would end the process
         name = function.name
         if function.is_declaration and name.lower().startswith(("numba", "nrt_", "py", "_py")):
@@ -39,12 +40,13 @@ def emit(intermediate: str) -> bytes:
     return _target().emit_object(module)
 
 
-def load(code: Code) -> tuple[Any, Callable[..., int]]:
-    """The engine that owns the code and must outlive it, and its entry."""
+def load(name: str, code: Code) -> tuple[Any, Callable[..., int]]:
+    """The engine that owns the code and must outlive it, and its entry. Kernels loaded later find it by name."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.data))
     engine.finalize_object()
-    return engine, _Entry(engine.get_function_address(code.entry))
+    llvm.add_symbol(name, engine.get_function_address(code.body))
+    return engine, _Entry(engine.get_function_address(ENTRY))
 
 
 def _target() -> Any:

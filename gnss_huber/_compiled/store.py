@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 
 class Code(NamedTuple):
-    entry: str  # the symbol to call
+    body: str  # the symbol that other kernels call
     returns: str  # the layout of its result, for `struct`
+    needs: list[str]  # the names of the kernels that it calls
     data: bytes  # an object file
 
 
@@ -19,13 +20,14 @@ def read(name: str) -> Code | None:
         with suppress(OSError):
             stored = (folder / f"{name}.kernel").read_bytes()
             if len(stored) > 4 and stored[:4] == _checksum(stored[4:]):
-                entry, returns, data = stored[4:].split(b"\n", 2)
-                return Code(entry.decode(), returns.decode(), data)
+                head, data = stored[4:].split(b"\n", 1)
+                body, returns, *needs = head.decode().split(" ")
+                return Code(body, returns, needs, data)
     return None
 
 
 def write(name: str, code: Code) -> None:
-    content = f"{code.entry}\n{code.returns}\n".encode() + code.data
+    content = " ".join([code.body, code.returns, *code.needs]).encode() + b"\n" + code.data
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

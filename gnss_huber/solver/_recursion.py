@@ -11,7 +11,7 @@ from ._dense import cholesky, solve_lower, solve_upper, symmetric_product
 from ._front import LANES, eliminate, substitute_forward
 from ._loss import advance, first_weights, influence, line_search, next_weights
 from ._newton import LONGEST
-from ._types import Indices, Matrix, Vector
+from ._types import Indices, Matrices, Matrix, Vector
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.3, 0.1
@@ -47,7 +47,7 @@ class Memory(NamedTuple):
 
     slot: Indices  # (q,)
     holder: Indices  # (width,) the entry in each slot, or −1
-    fronts: Matrix  # (3, width, width) only the lower triangles count
+    fronts: Matrices  # (3, width, width) only the lower triangles count
     diagonals: Matrix  # (3, width) those of Zᵀ W Z
     pull: Vector  # (width,) minus the quadratic's gradient at the present γ
     factor: Matrix  # (width, width) R̃ of the held slots, in their order
@@ -83,11 +83,11 @@ def take_block(
     for s in range(width):
         alone.holder[s] = born[s] if s < len(born) else -1
     _mark_slots(alone)
-    _descend(x, alone, k, k, np.int64(0), np.float64(START_TOLERANCE), np.int64(START_ITERATIONS))
+    _descend(x, alone, k, k, 0, START_TOLERANCE, START_ITERATIONS)
     release(alone.holder, alone.fronts, alone.diagonals, alone.pull, alone.factor)
     _mark_slots(memory)
-    outcome = _descend(x, memory, oldest, k, np.int64(1), tolerance, limit)
-    _copy(memory, np.int64(NEWEST), np.int64(FROZEN))
+    outcome = _descend(x, memory, oldest, k, 1, tolerance, limit)
+    _copy(memory, NEWEST, FROZEN)
     return outcome
 
 
@@ -137,7 +137,7 @@ def _descend(x: Iterate, memory: Memory, k0: int, k: int, first: int, tolerance:
                 next_weights(r[i:], d[i:], c[i:], w[i:], alpha, SHRINK, THAWED_THETA if thawed else LEAST_THETA)
             factor_blocks(rows, start, k + 1, x.w, x.R)  # equation (17)
             if n:  # and (19)
-                _copy(memory, np.int64(FOLDED if thawed else FROZEN), np.int64(NEWEST))
+                _copy(memory, FOLDED if thawed else FROZEN, NEWEST)
                 add_terms(rows, start, k + 1, x.w, x.R, memory.slot, memory.fronts[NEWEST], memory.diagonals[NEWEST])
                 cholesky(memory.fronts[NEWEST], memory.diagonals[NEWEST], places[:n], RIDGE, memory.factor)
         if iteration == 0:
@@ -213,5 +213,5 @@ def fold(x: Iterate, memory: Memory, k0: int, end: int, k: int, leaving: Indices
             u[n] += L[n, s] * x.gamma[holder[s]] if holder[s] >= 0 else 0.0
     for s in leaving:
         holder[s] = -1
-    _copy(memory, np.int64(FOLDED), np.int64(FROZEN))
+    _copy(memory, FOLDED, FROZEN)
     add_terms(rows, end, k, x.w, x.R, memory.slot, memory.fronts[FROZEN], memory.diagonals[FROZEN])

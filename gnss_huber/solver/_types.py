@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 Matrix = Annotated[NDArray[np.float64], "two axes"]
+Matrices = Annotated[NDArray[np.float64], "three axes"]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Progress = Callable[[float], None]  # the share of the work that is done, from 0 to 1

@@ -11,7 +11,7 @@ from gnss_huber._compiled import allocate, kernel, release, vector_kernel
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
 from ._front import eliminate, restore, set_aside, substitute_back, substitute_forward
 from ._inverse import block_leverages, trailing_gain
-from ._types import Indices, Matrix, UndeterminedError, Vector
+from ._types import Indices, Matrices, Matrix, UndeterminedError, Vector
 from .session import Session
 
 __all__ = ["Covariance", "Factor", "UndeterminedError", "factorise"]
@@ -22,8 +22,8 @@ class Covariance:
     """Parts of the inverse of the normal matrix. own + shared is the covariance of the last t entries of each β_k."""
 
     gamma_variance: Vector  # (q,)
-    own: Matrix  # (K, t, t) as if γ were known; NaN where β_k has fewer than t entries
-    shared: Matrix  # (K, t, t) what the uncertainty of γ adds
+    own: Matrices  # (K, t, t) as if γ were known; NaN where β_k has fewer than t entries
+    shared: Matrices  # (K, t, t) what the uncertainty of γ adds
     leverage: Vector  # (N,) the diagonal of the weighted hat matrix; empty if not asked for
 
 
@@ -171,7 +171,7 @@ def _stages(
 
 @vector_kernel
 def _sweep(
-    rows: Rows, k0: int, k1: int, parts: _Parts, own: Matrix, shared: Matrix, leverage: Vector, variance: Vector
+    rows: Rows, k0: int, k1: int, parts: _Parts, own: Matrices, shared: Matrices, leverage: Vector, variance: Vector
 ) -> None:
     """Carry the covariance of γ back from the last block to k0, and use it at those before k1."""
     w, R, L, D, slot, order_slot, retired = parts

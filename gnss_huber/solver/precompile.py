@@ -10,36 +10,29 @@ import numpy as np
 
 from gnss_huber._compiled.calling import kinds_of
 
-from . import _blocks, _front, _inverse, _loss, _recursion
-from ._types import Indices, Matrix, Vector
+from . import factor, window
+from ._blocks import Rows
+from ._types import Indices, Matrices, Matrix, Vector
 
-LAST_NEEDED_FIRST: tuple[Any, ...] = (
-    _inverse.block_leverages,
-    _inverse.trailing_gain,
-    _front.restore,
-    _loss.next_weights,
-    _loss.advance,
-    _loss.line_search,
-    _blocks.expand_blocks,
-    _blocks.reduce_blocks,
-    _loss.influence,
-    _loss.first_weights,
-    _recursion._residuals,
-    _recursion._pack,
-    _front.set_aside,
-)
+NEEDED_LATE: tuple[Any, ...] = (window._run, factor._sweep, window._whiten)  # and all that these call
 
 
 def signature(kernel: Any) -> tuple[Any, ...]:
     """The types that a kernel is called with, from its annotations."""
+    return kinds_of(tuple(_sample(kind) for name, kind in kernel.__annotations__.items() if name != "return"), [])
+
+
+def _sample(kind: Any) -> Any:
     places, vector, indices = np.zeros(1, np.uint32), np.zeros(1), np.zeros(1, np.int64)
-    rows = _blocks.Rows._make((places, places, vector, places, places, vector, indices, indices, vector))
-    samples = {Vector: vector, Matrix: np.zeros((2, 2)), Indices: indices, _blocks.Rows: rows, int: 0, float: 0.0}
-    annotations = kernel.function.__annotations__
-    return kinds_of(tuple(samples[kind] for name, kind in annotations.items() if name != "return"), [])
+    if kind is Rows:
+        return Rows._make((places, places, vector, places, places, vector, indices, indices, vector))
+    if hasattr(kind, "_fields"):
+        return kind._make(map(_sample, kind.__annotations__.values()))
+    samples = {Vector: vector, Matrix: np.zeros((1, 1)), Matrices: np.zeros((1, 1, 1)), Indices: indices}
+    return samples[kind] if kind in samples else kind()
 
 
 if __name__ == "__main__":
     gc.disable()
-    for each in LAST_NEEDED_FIRST:
+    for each in NEEDED_LATE:
         each.prepare(signature(each))

@@ -14,7 +14,7 @@ from ._dense import solve_lower
 from ._front import assign_slots, padded, substitute_back
 from ._inverse import trailing_gain
 from ._recursion import Iterate, Memory, fold, take_block
-from ._types import Indices, Matrix, Progress, Vector
+from ._types import Indices, Matrices, Matrix, Progress, Vector
 from .session import Session
 
 PROGRESS_BLOCKS = 256
@@ -25,8 +25,8 @@ class Recursion:
     """What was known at each step k. The covariances are those of that step's last Newton matrix."""
 
     beta: Vector  # β_{k|k}, end to end
-    own: Matrix  # (K, t, t) the covariance of the last t entries of β_{k|k} if γ were known; NaN if it has fewer
-    shared: Matrix  # (K, t, t) what the uncertainty of γ_k adds
+    own: Matrices  # (K, t, t) the covariance of the last t entries of β_{k|k} if γ were known; NaN if it has fewer
+    shared: Matrices  # (K, t, t) what the uncertainty of γ_k adds
     iterations: Indices  # (K,)
     start: tuple[Vector, Vector]  # the recursion's last word on all of β and γ
 
