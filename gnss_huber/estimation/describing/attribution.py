@@ -22,7 +22,7 @@ from gnss_huber.readers.quality.multipath import multipath_squares, rms_m
 SHOWS = (0.5, 2.0)  # the shares of the residual at which a receiver shows it
 LEAD = 0.3  # by so much of the residual, it must show more than the other
 WEAKER_DB = 6.0
-ROWS_AT_ONCE = 250_000  # of the observations; their combinations take about 130 bytes each
+ROWS_AT_ONCE = 120_000  # of the observations; their combinations take about 130 bytes each
 _MOST_GROUPS = 32  # of satellites, each of which costs a pass over the rows
 _STRONG_PERCENTILE = 90  # receivers differ by 15 dB, so each is measured against its own strong level
 _ARC_SAMPLES, _FEWEST_IN_ARC = 21, 5
