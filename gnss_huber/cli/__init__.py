@@ -49,7 +49,8 @@ class _Commands(click.Group):
         # Starting threads that the solve would not use costs time; this must precede the import of numpy
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(50_000)  # imports and compiling make many objects that last, and little garbage
-        atexit.register(gc.freeze)  # nor need the interpreter search them for any as it ends
+        if not args and "args" not in kwargs:  # the process is ours, and need not search them for any as it ends
+            atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most letters of the world's names
                 stream.reconfigure(errors="backslashreplace")
