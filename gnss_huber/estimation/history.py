@@ -6,8 +6,8 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.model.sampling import Sample
 
 EVEN_LOOKS = 120  # over the session, and at least one every LONGEST_LOOK_S
 LONGEST_LOOK_S = 300
@@ -17,7 +17,7 @@ EARLY_LOOKS = 20  # more in each occupation, closer together at its start, where
 @dataclass(frozen=True)
 class PointLook:
     point: int
-    block: int
+    epoch: int
     position_m: Floats  # (3,)
     covariance_m2: Floats  # (3, 3)
 
@@ -25,7 +25,7 @@ class PointLook:
 class History:
     """Collects the recursion's state at its `blocks`."""
 
-    def __init__(self, problem: Linearised) -> None:
+    def __init__(self, problem: Sample) -> None:
         self._problem = problem
         self.blocks = _watched(problem)
         self.points: list[PointLook] = []
@@ -42,7 +42,7 @@ class History:
         point = int(model.occupations.of_epoch[epoch])
         if point != MOVING:
             at = places(entries, model.point_entry[point])
-            self.points.append(PointLook(point, block, model.marker_m[epoch] + values[at], covariance[np.ix_(at, at)]))
+            self.points.append(PointLook(point, epoch, model.marker_m[epoch] + values[at], covariance[np.ix_(at, at)]))
 
 
 def places(entries: Ints, wanted: Ints) -> Ints:
@@ -57,7 +57,7 @@ def difference_variance(covariance: Floats, ours: Ints, theirs: Ints) -> Floats:
     return (padded[ours, ours] + padded[theirs, theirs] - 2 * padded[ours, theirs]).clip(min=0)
 
 
-def _watched(problem: Linearised) -> Ints:
+def _watched(problem: Sample) -> Ints:
     model = problem.model
     time_s = problem.measurements.epochs.time_ns[model.epoch] / SECOND_NS
     looks = max(EVEN_LOOKS, int((time_s[-1] - time_s[0]) / LONGEST_LOOK_S))

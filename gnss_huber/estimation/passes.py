@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.progress import Progress
-from gnss_huber.estimation.fitting import Fit, assess
+from gnss_huber.estimation.fitting import Fit, Residuals, assess
 from gnss_huber.estimation.history import History
 from gnss_huber.estimation.row_weights import DROPPED_SHARE, Weights, weigh
-from gnss_huber.model.linearise import Linearised
-from gnss_huber.solver.minimum import minimise
+from gnss_huber.model.sampling import Sample
+from gnss_huber.settings import Settings
+from gnss_huber.solver.minimum import Minimum, minimise
 from gnss_huber.solver.window import Recursion, recurse
 
 FINAL_TOLERANCE = 0.005  # of each row's threshold
@@ -24,27 +26,37 @@ class Passes:
     recursion: Recursion
     history: History
     fit: Fit
+    least_squares: Minimum  # on all measurements, at the same noise levels
 
 
-def run_passes(problem: Linearised, weights: Weights, redescending: bool, progress: Progress) -> Passes:
+def run_passes(problem: Sample, weights: Weights, settings: Settings, progress: Progress) -> Passes:
     session, history = weigh(problem, weights), History(problem)
-    recursion = recurse(session, watch=history.blocks, on_watch=history.note, progress=partial(progress, "Recursion"))
+    recursive = partial(
+        recurse,
+        session,
+        trailing=3 * settings.forward,
+        watch=history.blocks,
+        on_watch=history.note,
+        progress=partial(progress, "Recursion"),
+    )
+    both: list[Any] = side_by_side(recursive, lambda: minimise(weigh(problem, Weights(weights.noise, np.inf))))
+    recursion, least_squares = both
     minimum = minimise(session, recursion.start, tolerance=FINAL_TOLERANCE, progress=partial(progress, "Whole session"))
     fit = assess(problem, weights, session, minimum)
-    return Passes(recursion, history, redescend(problem, fit) if redescending else fit)
+    return Passes(
+        recursion, history, redescend(problem, fit) if settings.loss == "redescending" else fit, least_squares
+    )
 
 
-def redescend(problem: Linearised, fit: Fit) -> Fit:
+def redescend(problem: Sample, fit: Fit) -> Fit:
     """Reweighted steps from Huber's minimum with Tukey's biweight, which gives large residuals no weight at all."""
     for _ in range(REDESCENDING_STEPS):
-        share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)
-        weights = replace(fit.weights, c=np.inf, share=share)
+        weights = biweights(fit)
         session = weigh(problem, weights)
         fit = assess(problem, weights, session, minimise(session, (fit.minimum.beta, fit.minimum.gamma)))
     return fit
 
 
-def least_squares_m(problem: Linearised, weights: Weights) -> Floats:
-    """(B, 3) where least squares on all measurements, at the same noise levels, puts the rover."""
-    minimum = minimise(weigh(problem, Weights(weights.noise, np.inf)))
-    return problem.model.positions_m(minimum.beta, minimum.gamma)
+def biweights(fit: Residuals) -> Weights:
+    share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)
+    return replace(fit.weights, c=np.inf, share=share)

@@ -1,6 +1,8 @@
 """From two receivers' observations to the model that the estimator runs on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,12 +24,13 @@ from gnss_huber.model.design.session_parameters import CHANNEL_BIAS_M, POSITION_
 from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.pairing import Paired, Receivers, pair_receivers
-from gnss_huber.model.differencing.station import View
+from gnss_huber.model.differencing.station import View, view_from
 from gnss_huber.model.linearise import Linearised, code_shifts_m, linearise, with_joins
 from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry, measure_odometry
 from gnss_huber.model.motion.own_signals import RoverSignals
 from gnss_huber.model.occupations import MOVING, Occupations, always_moving, find_occupations
+from gnss_huber.model.sampling import Sample, take_sample
 
 HELD_M = 1e-5  # the prior of a position that the user holds
 
@@ -48,6 +51,7 @@ class Stations:
 @dataclass(frozen=True)
 class Prepared:
     problem: Linearised
+    sample: Sample  # of it, for the solver
     nominal: Noise
     weights: Weights
     stations: Stations
@@ -59,7 +63,7 @@ class _FirstFit:
 
     measurements: Measurements
     marker_m: Floats  # (K, 3)
-    view: View  # from there
+    view: Callable[[], View]  # from there, made once the earlier one is gone
     usable: Mask  # (K,)
     occupations: Occupations
     nominal: Noise
@@ -68,8 +72,9 @@ class _FirstFit:
 
 
 def prepare(data: BaselineData, progress: Progress) -> Prepared:
-    prepared = _linearised(_first_fit(data, *_paired(data, progress), progress))
-    return replace(prepared, weights=settle_weights(prepared.problem, prepared.weights, prepared.nominal))
+    problem, nominal, weights, stations = _linearised(_first_fit(data, *_paired(data, progress), progress))
+    sample = take_sample(problem, nominal.priors_m, whole=data.settings.forward)
+    return Prepared(problem, sample, nominal, settle_weights(sample, weights, nominal), stations)
 
 
 def _paired(data: BaselineData, progress: Progress) -> tuple[Paired, BasePosition]:
@@ -114,7 +119,7 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     return _FirstFit(
         measurements=measurements,
         marker_m=marker_m,
-        view=paired.view_from(marker_m),
+        view=partial(view_from, receivers.rover, marker_m, paired.sky, -paired.clock_s),
         # At rest, even two satellites contribute
         usable=within_reach(odometry, solved) if odometry else solved | (occupations.of_epoch != MOVING),
         occupations=occupations,
@@ -139,16 +144,13 @@ def _odometry(data: BaselineData, paired: Paired) -> Odometry:
     return measure_odometry(signals)
 
 
-def _linearised(first: _FirstFit) -> Prepared:
-    kinds, receivers = first.nominal.priors_m, first.stations.receivers
-    odometry = first.stations.odometry
-    problem = linearise(
-        first.measurements, first.view, first.marker_m, first.usable, first.occupations, kinds, odometry
-    )
+def _linearised(first: _FirstFit) -> tuple[Linearised, Noise, Weights, Stations]:
+    receivers, odometry = first.stations.receivers, first.stations.odometry
+    problem = linearise(first.measurements, first.view(), first.marker_m, first.usable, first.occupations, odometry)
     if odometry and problem.model.links.linked.any() and (joins := find_joins(problem, odometry, first.weights.noise)):
-        problem = with_joins(problem, joins, kinds)
+        problem = with_joins(problem, joins)
     receivers = replace(receivers, rover_exclusions=receivers.rover_exclusions.less(problem.dropped))
-    return Prepared(problem, first.nominal, first.weights, replace(first.stations, receivers=receivers))
+    return problem, first.nominal, first.weights, replace(first.stations, receivers=receivers)
 
 
 def _priors_m(data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[str, float]:

@@ -8,6 +8,7 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.model.a_priori_noise import horizon_share
 from gnss_huber.model.design.session_parameters import PRIORS
 from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.session import Session
 
 DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
@@ -72,18 +73,19 @@ def pull_share(problem: Linearised, noise: Noise) -> Floats:
     return share
 
 
-def weigh(problem: Linearised, weights: Weights) -> Session:
+def loss_share(problem: Linearised, noise: Noise) -> Floats:
+    """(N,) what each measurement's loss is multiplied by."""
+    return pull_share(problem, noise) / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group]
+
+
+def weigh(problem: Sample, weights: Weights) -> Session:
     """Each row's loss is divided by its group's correlation factor, and still turns linear at c standard deviations.
 
     So the priors weigh the same at any sampling rate, and the inverse normal matrix allows for correlation in time.
     """
     model, noise = problem.model, weights.noise
     scale, threshold = np.empty(len(model.session.y)), np.full((len(model.session.y), 2), np.inf)
-    root = np.sqrt(
-        weights.share
-        * pull_share(problem, noise)
-        / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group]
-    )
+    root = np.sqrt(weights.share * loss_share(problem, noise) * problem.stands_for[problem.measurements.epoch])
     scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), (root * weights.c)[:, None]
     threshold[model.rows[~problem.measurements.is_phase], 1] *= noise.long_code_share
     prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])

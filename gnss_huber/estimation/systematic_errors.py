@@ -17,7 +17,7 @@ HEIGHT_FACTOR = 2.0
 
 def with_systematic_errors(trajectory: Trajectory, prepared: Prepared, fit: Fit) -> Trajectory:
     """With the variance of the site's own reflections, of the orbits, of unknown antennas and of a pole that moved."""
-    measurements, precise_share = prepared.problem.measurements, prepared.stations.receivers.precise_share
+    measurements, precise_share = prepared.sample.measurements, prepared.stations.receivers.precise_share
     base_m, antenna_sd_m = prepared.stations.origin.xyz_m, prepared.stations.antennas.height_sd_m
     phase_sd_m = fit.weights.noise.sd_m[measurements.rows.group[measurements.is_phase]]
     site_m = SITE_SHARE * np.median(phase_sd_m) if len(phase_sd_m) else 0.0

@@ -10,8 +10,9 @@ from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.passes import Passes
 from gnss_huber.estimation.row_weights import link_share, pull_share, row_sd_m
 from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
-from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
+from gnss_huber.model.linearise import LARGEST_PDOP
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.factor import factorise
 
 
@@ -31,7 +32,7 @@ class Trajectory:
         return np.select([self.fixed, self.has_phase, self.has_code], ["fixed", "float", "code"], "bridged")
 
 
-def whole_session_trajectory(problem: Linearised, fit: Fit) -> Trajectory:
+def whole_session_trajectory(problem: Sample, fit: Fit) -> Trajectory:
     model = problem.model
     covariance_m2 = _own_m2(problem, fit) + fit.shared_m2
     point = model.occupations.of_epoch[model.epoch]
@@ -45,19 +46,19 @@ def whole_session_trajectory(problem: Linearised, fit: Fit) -> Trajectory:
     return _unfixed(problem, position_m, covariance_m2)
 
 
-def _overstated_m2(problem: Linearised, fit: Fit) -> Floats:
+def _overstated_m2(problem: Sample, fit: Fit) -> Floats:
     """(occupations, 3, 3) The mean of a short stop holds fewer correlated errors than the session's weights assume."""
     model, session = problem.model, fit.factor.session
     own_m2 = problem.own_covariance_m2(1 / (session.scale * np.sqrt(fit.factor.w))[model.rows])
     point, factor = model.occupations.of_epoch[model.epoch], float(fit.weights.noise.correlation_factor.min())
     information = np.zeros((model.occupations.count + 1, 3, 3))
     np.add.at(information, point, np.linalg.inv(own_m2))
-    epochs = np.bincount(point[point != MOVING], minlength=model.occupations.count)
+    epochs = np.bincount(point + 1, problem.stands_for[model.epoch], model.occupations.count + 1)[1:]
     kept = np.hypot(1, 1 / (1 / epochs + 1 / factor)) / factor
     return np.linalg.inv(information[:-1] + np.eye(3) / POSITION_PRIOR_M**2) * (1 - kept).clip(min=0)[:, None, None]
 
 
-def forward_trajectory(problem: Linearised, passes: Passes) -> Trajectory:
+def forward_trajectory(problem: Sample, passes: Passes) -> Trajectory:
     """β_{k|k} for a moving rover, and for an occupation the estimate at its last epoch."""
     model, recursion = problem.model, passes.recursion
     position_m = model.positions_m(recursion.beta, recursion.start[1])
@@ -68,7 +69,7 @@ def forward_trajectory(problem: Linearised, passes: Passes) -> Trajectory:
     return _unfixed(problem, position_m, covariance_m2)
 
 
-def _unfixed(problem: Linearised, position_m: Floats, covariance_m2: Floats) -> Trajectory:
+def _unfixed(problem: Sample, position_m: Floats, covariance_m2: Floats) -> Trajectory:
     count = len(position_m)
     is_phase, linked = problem.measurements.is_phase, problem.model.links.linked[problem.model.epoch]
     has_code = ~linked | _determines(problem, ~is_phase) if linked.any() else ~linked
@@ -82,7 +83,7 @@ def _unfixed(problem: Linearised, position_m: Floats, covariance_m2: Floats) -> 
     )
 
 
-def _own_m2(problem: Linearised, fit: Fit) -> Floats:
+def _own_m2(problem: Sample, fit: Fit) -> Floats:
     """(B, 3, 3) what each block's own noise adds to the covariance that γ gives it."""
     own_m2 = problem.own_covariance_m2(row_sd_m(problem, fit.weights.noise) / np.sqrt(fit.weight))
     linked = problem.model.links.linked[problem.model.epoch]
@@ -94,7 +95,7 @@ def _own_m2(problem: Linearised, fit: Fit) -> Floats:
     return own_m2
 
 
-def _among_neighbours_m2(problem: Linearised, fit: Fit, gain: Floats | float) -> Floats:
+def _among_neighbours_m2(problem: Sample, fit: Fit, gain: Floats | float) -> Floats:
     """(B, 3, 3) of the linked positions if the ambiguities and the atmosphere were known."""
     session = fit.factor.session
     first_copy = session.Z.shape[1] - 3 * int(problem.model.links.linked.sum())
@@ -102,7 +103,7 @@ def _among_neighbours_m2(problem: Linearised, fit: Fit, gain: Floats | float) ->
     return factorise(copies, fit.factor.w * gain, complete=True).covariance(leverages=False).shared
 
 
-def _true_gain(problem: Linearised, fit: Fit) -> Floats:
+def _true_gain(problem: Sample, fit: Fit) -> Floats:
     """By row of the session, the factor to weights that allow only for the correlation among the epochs averaged."""
     model, measurements, noise = problem.model, problem.measurements, fit.weights.noise
     before, gain = link_share(problem, noise), np.ones(len(model.session.y))
@@ -113,9 +114,9 @@ def _true_gain(problem: Linearised, fit: Fit) -> Floats:
     return gain
 
 
-def _determines(problem: Linearised, rows: Mask) -> Mask:
+def _determines(problem: Sample, rows: Mask) -> Mask:
     """(B,) whether these rows give a position. They do for an occupation if they do at any of its epochs."""
-    model, ones = problem.model, np.ones_like(problem.relative_sd)
+    model, ones = problem.model, np.broadcast_to(1.0, len(rows))
     enough = (problem.precision_from(ones, rows).sd_3d_m < LARGEST_PDOP)[model.epoch]
     point = model.occupations.of_epoch[model.epoch]
     return np.where(point == MOVING, enough, np.isin(point, point[enough]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
+from gnss_huber.model.by_label import in_runs
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 
@@ -37,12 +38,18 @@ def variance_factor(elevation_rad: Floats, weakness_db: Floats) -> Floats:
 def relative_sd(measurements: Measurements, view: View) -> Floats:
     """(N,) float32, each row's standard deviation over its group's at the zenith."""
     rows, epochs = measurements.rows, measurements.epochs
-    variance = variance_factor(view.elevation_rad[rows.sighting], rows.weakness_db)
     held = epochs.before == epochs.after
     nearer = np.minimum(epochs.fraction, 1 - epochs.fraction)
     stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2
-    variance += (stale_m2 / PHASE_SD_M**2).astype(np.float32)[measurements.epoch] * measurements.is_phase
-    return np.sqrt(variance)
+    stale, relative = (stale_m2 / PHASE_SD_M**2).astype(np.float32), np.empty(len(rows.group), np.float32)
+
+    def fill(_: slice, at: slice) -> None:
+        variance = variance_factor(view.elevation_rad[rows.sighting[at]], rows.weakness_db[at])
+        relative[at] = np.sqrt(variance + stale[measurements.epoch[at]] * is_phase[at])
+
+    is_phase = measurements.is_phase
+    in_runs(fill, measurements.epoch)
+    return relative
 
 
 def horizon_share(measurements: Measurements, view: View) -> Floats:
@@ -51,4 +58,4 @@ def horizon_share(measurements: Measurements, view: View) -> Floats:
     Near the horizon, reflections and refraction drift over many minutes, which scatter does not show. The factor
     lessens a measurement's pull, but not the size at which its residual counts as an outlier.
     """
-    return ((view.elevation_rad / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 4)[measurements.rows.sighting]
+    return np.square((view.elevation_rad[measurements.rows.sighting] / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 2)

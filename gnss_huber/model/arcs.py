@@ -7,6 +7,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.by_label import changes, fill_from_neighbours, in_runs, medians, running_counts
 from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
 from gnss_huber.model.slips import UNBROKEN, Breaks
 
 CLOCK_JUMP_M = 100.0  # code and phase part by this much in one step only when one of them takes a clock jump
@@ -79,7 +80,7 @@ def _lengths(label: Ints, count: int) -> Ints:
     return length[:-1]
 
 
-def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_m: Floats, step_m: Floats) -> Arcs:
+def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, view: View, step_m: Floats) -> Arcs:
     """The arcs that still have rows. `step_m` is Breaks.clock_step_m."""
     length = _lengths(label, len(reason))
     present = length > 0
@@ -91,7 +92,7 @@ def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_
     head, tail = head[:-1], tail[:-1]  # the last entries are those of the code
     group, first, last = measurements.rows.group[head], measurements.epoch[head], measurements.epoch[tail]
     wavelength_m = measurements.wavelengths_m(head)
-    offset_m = misfit_m[head] - _phase_clock_m(measurements, misfit_m, step_m)[first]
+    offset_m = measurements.misfit_m(view, head) - _phase_clock_m(measurements, view, step_m)[first]
     return Arcs(
         of_row=of_row,
         group=group,
@@ -108,7 +109,7 @@ def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, misfit_
     )
 
 
-def _phase_clock_m(measurements: Measurements, misfit_m: Floats, step_m: Floats) -> Floats:
+def _phase_clock_m(measurements: Measurements, view: View, step_m: Floats) -> Floats:
     """(K,) the receivers' clock difference as the phases see it, good to a metre or so.
 
     That is close enough for GLONASS too, whose double differences keep a share of 0.5 % of this error.
@@ -118,7 +119,7 @@ def _phase_clock_m(measurements: Measurements, misfit_m: Floats, step_m: Floats)
     def measure(span: slice, rows: slice) -> None:
         code = ~measurements.is_phase[rows]
         epoch = measurements.epoch[rows][code] - span.start
-        clock_m[span] = medians(epoch, misfit_m[rows][code], span.stop - span.start)
+        clock_m[span] = medians(epoch, measurements.misfit_m(view, rows)[code], span.stop - span.start)
 
     in_runs(measure, measurements.epoch)
     clock_m = fill_from_neighbours(clock_m)

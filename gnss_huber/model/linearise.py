@@ -1,7 +1,6 @@
-"""The model around a given trajectory of the rover: usable epochs, arcs and blocks."""
+"""The model around a given trajectory of the rover: usable epochs, arcs and links."""
 
 from collections import Counter
-from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,18 +8,20 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.a_priori_noise import nominal_sd_m, relative_sd
 from gnss_huber.model.arcs import Arcs, describe_arcs, idle_rows, label_arcs
-from gnss_huber.model.design.blocks import Model, build_model
+from gnss_huber.model.by_label import changes, in_runs
+from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
-from gnss_huber.model.motion.links import link_epochs, no_links
+from gnss_huber.model.motion.links import Links, link_epochs, no_links
 from gnss_huber.model.motion.odometry import Displacements, Odometry
 from gnss_huber.model.occupations import Occupations
 from gnss_huber.model.slips import find_breaks
 
 TOO_FEW = "too few satellites in common with the base"
 IN_BREAK = "phase within a break that was repaired"
+UNSEEN_M2 = 1e40  # the variance of an epoch without rows
 LARGEST_PDOP = 200.0  # position dilution of precision (DOP); beyond it there is no position
 
 
@@ -30,16 +31,23 @@ class Linearised:
     view: View
     relative_sd: Floats  # (N,)
     arcs: Arcs
-    model: Model
+    model: Blocks
     dropped: Counter[tuple[str, str]]  # rows, by system and reason
 
-    def precision_from(self, sd_m: Floats, rows: Mask | slice) -> EpochFit:
+    def precision_from(self, sd_m: Floats, rows: Mask | None = None) -> EpochFit:
         """How well these rows alone would determine each epoch. Only the covariance means anything."""
-        return fit_rows(self.measurements, self.view, np.broadcast_to(0.0, len(sd_m)), sd_m, rows, robust=False)
+        return fit_rows(self.measurements, self.view, sd_m, rows)
 
     def own_covariance_m2(self, sd_m: Floats) -> Floats:
         """(B, 3, 3) of each block's position if γ were known, for measurements with these standard deviations."""
-        return self.precision_from(sd_m, slice(None)).covariance_m2[self.model.epoch]
+        return self.precision_from(sd_m).covariance_m2[self.model.epoch]
+
+    def part(self, epochs: slice, rows: slice) -> "Linearised":
+        """Some epochs and their rows. Epochs, sightings and arcs keep their numbers."""
+        measurements, model = replace(self.measurements, rows=self.measurements.rows.part(rows)), self.model
+        own = model.epoch[slice(*np.searchsorted(model.epoch, [epochs.start, epochs.stop]))]
+        arcs = replace(self.arcs, of_row=self.arcs.of_row[rows])
+        return Linearised(measurements, self.view, self.relative_sd[rows], arcs, replace(model, epoch=own), Counter())
 
 
 @dataclass(frozen=True)
@@ -50,20 +58,32 @@ class Joins:
 
 
 def fit_rows(
-    measurements: Measurements, view: View, y_m: Floats, sd_m: Floats, rows: Mask | slice, *, robust: bool
+    measurements: Measurements, view: View, sd_m: Floats, chosen: Mask | None, *, robust: bool = False
 ) -> EpochFit:
-    """Each epoch's position and clocks from the chosen rows alone."""
-    group, sighting = measurements.rows.group[rows], measurements.rows.sighting[rows]
-    epoch, count = measurements.epoch[rows], measurements.epochs.count
-    return fit_epochs(epoch, count, group, view.slope, sighting, y_m[rows], sd_m[rows], robust=robust)
+    """Each epoch's precision from the chosen rows alone, and if `robust` its position too. There are no residuals."""
+    count, rows = measurements.epochs.count, measurements.rows
+    whole = EpochFit(np.zeros((count, 3)), np.tile(UNSEEN_M2 * np.eye(3), (count, 1, 1)), np.zeros(0))
+
+    def fit_run(epochs: slice, part: slice) -> None:
+        at = part if chosen is None else part.start + np.flatnonzero(chosen[part])
+        epoch, sighting, count = measurements.epoch[at] - epochs.start, rows.sighting[at], epochs.stop - epochs.start
+        y_m = measurements.misfit_m(view, at) if robust else np.zeros(len(epoch))
+        fit = fit_epochs(epoch, count, rows.group[at], view.slope, sighting, y_m, sd_m[at], robust=robust)
+        whole.shift_m[epochs], whole.covariance_m2[epochs] = fit.shift_m, fit.covariance_m2
+
+    in_runs(fit_run, measurements.epoch)
+    return whole
 
 
 def code_shifts_m(measurements: Measurements, view: View) -> tuple[Floats, Mask]:
     """(K, 3) from the view's positions to the relative code solution, and (K,) where the code determines one."""
-    misfit_m, code = measurements.misfit_m(view), ~measurements.is_phase
-    sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative_sd(measurements, view)
-    solved = fit_rows(measurements, view, misfit_m, np.ones(len(sd_m)), code, robust=False).sd_3d_m < LARGEST_PDOP
-    return fit_rows(measurements, view, misfit_m, sd_m, code, robust=True).shift_m * solved[:, None], solved
+    code, sd_m = ~measurements.is_phase, _nominal_m(measurements, relative_sd(measurements, view))
+    solved = fit_rows(measurements, view, np.broadcast_to(1.0, len(code)), code).sd_3d_m < LARGEST_PDOP
+    return fit_rows(measurements, view, sd_m, code, robust=True).shift_m * solved[:, None], solved
+
+
+def _nominal_m(measurements: Measurements, relative: Floats) -> Floats:
+    return nominal_sd_m(measurements).astype(np.float32)[measurements.rows.group] * relative
 
 
 def linearise(
@@ -72,10 +92,12 @@ def linearise(
     marker_m: Floats,
     solved: Mask,
     occupations: Occupations,
-    kinds: Container[str],
     odometry: Odometry | None,
 ) -> Linearised:
-    """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks. Without odometry they are free."""
+    """`view` is from `marker_m` (K, 3), and only the `solved` epochs become blocks. Without odometry they are free.
+
+    The measurements are used up: their rows are packed where they lie.
+    """
     expected = None
     if odometry:
         taken_m = np.diff(marker_m, axis=0, prepend=0.0)
@@ -84,27 +106,37 @@ def linearise(
     links = no_links(len(solved))
     if odometry:
         links = link_epochs(odometry, marker_m, solved, _step_sd_m(measurements, view, relative, arcs))
-    model = build_model(measurements, arcs, view, marker_m, occupations, kinds, links)
-    return Linearised(measurements, view, relative, arcs, model, dropped)
+    if occupations.count:
+        anchor_m = occupations.held(marker_m)
+        marker_m, view = anchor_m, view.shifted(measurements.sighting_epoch, anchor_m - marker_m)
+    blocks = Blocks(_block_epochs(measurements, links), marker_m, links, occupations)
+    return Linearised(measurements, view, relative, arcs, blocks, dropped)
 
 
-def with_joins(problem: Linearised, joins: Joins, kinds: Container[str]) -> Linearised:
+def _block_epochs(measurements: Measurements, links: Links) -> Ints:
+    used = links.linked.copy()
+    used[measurements.epoch[changes(measurements.epoch)]] = True
+    return np.flatnonzero(used)
+
+
+def with_joins(problem: Linearised, joins: Joins) -> Linearised:
+    """The problem is used up."""
     measurements, arcs, model = problem.measurements, problem.arcs, problem.model
     observed_m = measurements.rows.observed_m - take_or(joins.cycles * arcs.wavelength_m, arcs.of_row, 0.0)
     measurements = replace(measurements, rows=replace(measurements.rows, observed_m=observed_m))
     label = take_or(joins.first, arcs.of_row, -1)
     measurements, kept, dropped = _without_idle_rows(measurements, label, IN_BREAK, joins.dropped)
-    arcs = describe_arcs(measurements, label[kept], arcs.reason, measurements.misfit_m(problem.view), arcs.clock_step_m)
-    model = build_model(measurements, arcs, problem.view, model.marker_m, model.occupations, kinds, model.links)
+    arcs = describe_arcs(measurements, label[kept], arcs.reason, problem.view, arcs.clock_step_m)
+    model = replace(model, epoch=_block_epochs(measurements, model.links))
     return Linearised(measurements, problem.view, problem.relative_sd[kept], arcs, model, problem.dropped + dropped)
 
 
 def _step_sd_m(measurements: Measurements, view: View, relative: Floats, arcs: Arcs) -> Floats:
     """(K,) of the step to each epoch, from the phases that stay locked over it, or else from the code at its ends."""
-    sd_m, blank = nominal_sd_m(measurements)[measurements.rows.group] * relative, np.broadcast_to(0.0, len(relative))
+    sd_m = _nominal_m(measurements, relative)
     locked, code = arcs.continued(measurements.epoch), ~measurements.is_phase
-    by_phase_m = fit_rows(measurements, view, blank, sd_m, locked, robust=False).sd_3d_m
-    by_code_m = fit_rows(measurements, view, blank, sd_m, code, robust=False).sd_3d_m
+    by_phase_m = fit_rows(measurements, view, sd_m, locked).sd_3d_m
+    by_code_m = fit_rows(measurements, view, sd_m, code).sd_3d_m
     return np.minimum(by_phase_m, np.hypot(by_code_m, np.roll(by_code_m, 1)))
 
 
@@ -112,13 +144,13 @@ def _split_into_arcs(
     measurements: Measurements, view: View, solved: Mask, occupations: Occupations, expected: Displacements | None
 ) -> tuple[Measurements, Floats, Arcs, Counter[tuple[str, str]]]:
     """The rows that can tell anything, their relative standard deviations, their arcs, and counts of the others."""
-    misfit_m, relative = measurements.misfit_m(view), relative_sd(measurements, view)
-    sd_m = nominal_sd_m(measurements)[measurements.rows.group] * relative
-    breaks = find_breaks(measurements, misfit_m, view.slope, sd_m, occupations.still, expected)
-    label, reason = label_arcs(breaks, len(misfit_m))
+    relative = relative_sd(measurements, view)
+    breaks = find_breaks(measurements, view, _nominal_m(measurements, relative), occupations.still, expected)
+    (label, reason), step_m = label_arcs(breaks, len(relative)), breaks.clock_step_m
+    del breaks
     measurements, kept, dropped = _without_idle_rows(measurements, label, TOO_FEW, ~solved[measurements.epoch])
-    arcs = describe_arcs(measurements, label[kept], reason, misfit_m[kept], breaks.clock_step_m)
-    return measurements, relative[kept], arcs, dropped
+    label, relative = label[kept], relative[kept]
+    return measurements, relative, describe_arcs(measurements, label, reason, view, step_m), dropped
 
 
 def _without_idle_rows(
@@ -128,4 +160,6 @@ def _without_idle_rows(
     left_out = {reason: unwanted} | idle_rows(measurements, label, ~unwanted)
     dropped = sum((count_rows(measurements, rows, why) for why, rows in left_out.items()), Counter[tuple[str, str]]())
     kept = ~np.any(list(left_out.values()), axis=0)
-    return measurements.take(kept), kept, dropped
+    if kept.all():
+        return measurements, kept, dropped
+    return replace(measurements, rows=measurements.rows.packed(kept, measurements.rows)), kept, dropped

@@ -9,6 +9,7 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import in_runs, median, medians, previous, starts
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.differencing.station import View
 from gnss_huber.model.epoch_fit import UNKNOWNS, fit_epochs
 from gnss_huber.model.motion.odometry import CONTRADICTION_SD, Displacements, bounded_displacements
 
@@ -31,8 +32,7 @@ class Breaks:
 
 def find_breaks(
     measurements: Measurements,
-    misfit_m: Floats,
-    slope: Floats,
+    view: View,
     sd_m: Floats,
     still: Mask,
     expected: Displacements | None,
@@ -56,11 +56,12 @@ def find_breaks(
         sightings = slice(first_sighting[span.start], first_sighting[span.stop])
         sighting = measurements.rows.sighting[now] - np.int32(sightings.start)
         moving = (
-            slope[sightings] * ~still[measurements.sighting_epoch[sightings], None]
+            view.slope[sightings] * ~still[measurements.sighting_epoch[sightings], None]
             if still[span].any()
-            else slope[sightings]
+            else view.slope[sightings]
         )
-        change_m, clock = misfit_m[now] - misfit_m[before], np.zeros(len(now), dtype=np.uint8)
+        change_m = measurements.misfit_m(view, now) - measurements.misfit_m(view, before)
+        clock = np.zeros(len(now), dtype=np.uint8)
         fit = fit_epochs(own, epochs, clock, moving, sighting, change_m, sd_m[now] + sd_m[before], robust=True)
         jump_m[part][going], shift_m[span], covariance_m2[span] = fit.residual_m, fit.shift_m, fit.covariance_m2
         clock_step_m[span] = medians(own, change_m, epochs)

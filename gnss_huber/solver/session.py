@@ -67,8 +67,8 @@ class Session:
 
     def residuals(self, beta: Vector, gamma: Vector) -> Vector:
         """y − X β − Z γ, not scaled."""
-        r, known = np.empty(len(self.y)), [_floats(each) for each in (self.y, beta, gamma)]
-        self.by_halves(lambda k0, k1: residuals_of(self.rows, k0, k1, *known, r))
+        r, y, beta, gamma = np.empty(len(self.y)), _floats(self.y), _floats(beta), _floats(gamma)
+        self.by_halves(lambda k0, k1: residuals_of(self.rows, k0, k1, y, beta, gamma, r))
         return r
 
     def by_halves(self, function: Callable[[int, int], Result]) -> list[Result]:

@@ -32,7 +32,7 @@ def prepared_for(mode="kinematic", **changes):
 @pytest.mark.parametrize("baseline_m", [300, 30_000])
 def test_least_squares_on_the_blocks_equals_correlated_double_differences(mode, baseline_m):
     prepared = prepared_for(mode, baseline_m=baseline_m)
-    model, session = prepared.problem.model, weigh(prepared.problem, Weights(prepared.weights.noise, np.inf))
+    model, session = prepared.sample.model, weigh(prepared.sample, Weights(prepared.weights.noise, np.inf))
     ours = minimise(session)
 
     views = [double_differences(model, session, block) for block in range(session.blocks)]
@@ -52,7 +52,7 @@ def test_least_squares_on_the_blocks_equals_correlated_double_differences(mode, 
 
 def test_double_differences_of_a_group_share_their_references_variance():
     prepared = prepared_for(systems="G", bands=1, baseline_m=100)
-    problem, session = prepared.problem, weigh(prepared.problem, prepared.weights)
+    problem, session = prepared.sample, weigh(prepared.sample, prepared.weights)
     code = problem.model.rows[(problem.measurements.epoch == 0) & ~problem.measurements.is_phase]
     variance = np.sort(session.scale[code] ** -2)
     covariance = double_differences(problem.model, session, 0).covariance[: len(code) - 1, : len(code) - 1]
@@ -61,15 +61,15 @@ def test_double_differences_of_a_group_share_their_references_variance():
 
 
 def test_the_matrices_do_not_depend_on_how_many_blocks_are_assembled_at_once(monkeypatch):
-    whole = prepared_for(baseline_m=30_000).problem.model.session
+    whole = prepared_for(baseline_m=30_000).sample.model.session
     monkeypatch.setattr(blocks, "RUN_BLOCKS", 3)
-    pieces = prepared_for(baseline_m=30_000).problem.model.session
+    pieces = prepared_for(baseline_m=30_000).sample.model.session
     np.testing.assert_equal((*whole.X, *whole.Z), (*pieces.X, *pieces.Z))
     assert csr_array(whole.Z[:3], whole.Z.shape).has_canonical_format
 
 
 def test_each_connected_set_of_arcs_has_one_datum_and_references_overlap():
-    problem = prepared_for(forest=True, duration_s=1800, interval_s=30, systems="G").problem
+    problem = prepared_for(forest=True, duration_s=1800, interval_s=30, systems="G").sample
     arcs = problem.arcs
     overlap = (
         (arcs.group[:, None] == arcs.group) & (arcs.first[:, None] <= arcs.last) & (arcs.last[:, None] >= arcs.first)

@@ -11,11 +11,10 @@ from gnss_huber.estimation.checks.findings import length_text
 from gnss_huber.estimation.checks.requirements import NO_ORBIT, NOTABLE_SHARE, systems_of
 from gnss_huber.estimation.checks.stillness import Move
 from gnss_huber.estimation.estimate import Estimate
-from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.preparation import Prepared
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
-from gnss_huber.model.differencing.exclusions import ExclusionCounts
+from gnss_huber.model.differencing.exclusions import ExclusionCounts, count_rows
 from gnss_huber.model.differencing.pairing import Receivers
 from gnss_huber.model.differencing.sky import sightings
 from gnss_huber.model.differencing.station import Station
@@ -23,6 +22,7 @@ from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.physics.orbits import NO_RECORD, TOO_OLD
 from gnss_huber.readers.nav_sources import navigation_advice
+from gnss_huber.solver.minimum import Minimum
 
 NOTABLE_EPOCHS = 0.01
 SAMPLED_EPOCHS = 200
@@ -43,8 +43,8 @@ def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) 
         *stations.antennas.warnings,
         *system_warnings(problem, receivers.rover_exclusions, data),
         *orbit_warnings(receivers, length_m),
-        *result_warnings(problem, estimate.fit, estimate.trajectory, base),
-        *(estimate.fixed.warnings if estimate.fixed else ()),
+        *result_warnings(problem, estimate.minimum, estimate.trajectory, base),
+        *estimate.warnings,
     ]
 
 
@@ -63,10 +63,10 @@ def system_warnings(problem: Linearised, excluded: ExclusionCounts, data: Baseli
     """For a system that both receivers track or that was asked for by name, and that gave little or nothing."""
     rover, base, settings = data.rover, data.base, data.settings
     measurements, warnings, orbitless = problem.measurements, [], ""
-    counts = np.bincount(measurements.satellite // 100, minlength=len(SYSTEMS))
+    counts = count_rows(measurements, slice(None), "")
     for system in settings.systems:
         lacking = [each.name for each in (rover, base) if system not in systems_of(each)]
-        reasons, used, name = excluded.reasons(system), counts[SYSTEMS.index(system)], SYSTEM_NAMES[system]
+        reasons, used, name = excluded.reasons(system), counts[system, ""], SYSTEM_NAMES[system]
         if lacking:
             if len(settings.systems) < len(SYSTEMS):
                 warnings.append(f"{name} was asked for, but is not in {' or '.join(lacking)}. Check --systems.")
@@ -125,7 +125,7 @@ def orbit_warnings(receivers: Receivers, length_m: float) -> list[str]:
     ]
 
 
-def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base: Observations) -> list[str]:
+def result_warnings(problem: Linearised, minimum: Minimum, trajectory: Trajectory, base: Observations) -> list[str]:
     epochs, solved, status = problem.measurements.epochs, problem.model.epoch, trajectory.status
     due = epochs.count + len(epochs.left_out[NO_BASE])
     unshared = int(epochs.served.sum() - epochs.served[solved].sum())
@@ -142,9 +142,9 @@ def result_warnings(problem: Linearised, fit: Fit, trajectory: Trajectory, base:
         f"motion. {_precision_text(trajectory, bridged)}": bridged.sum(),
     }
     warnings = [sentence for sentence, count in sentences.items() if count > NOTABLE_EPOCHS * due]
-    if not fit.minimum.converged:
+    if not minimum.converged:
         warnings.append(
-            f"The solver had not reached the minimum after {fit.minimum.iterations} iterations, so the positions may "
+            f"The solver had not reached the minimum after {minimum.iterations} iterations, so the positions may "
             "be further off than stated. Look for a bad satellite or span in the report, and leave it out."
         )
     return warnings

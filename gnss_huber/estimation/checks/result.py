@@ -95,6 +95,6 @@ def _apart_m(code: RelativeCode, time_ns: Ints, vector_m: Floats, variance_m2: F
 
 def _phase_noise_m(prepared: Prepared, estimate: Estimate) -> float:
     """At the zenith, of the median phase measurement's signal."""
-    measurements = prepared.problem.measurements
-    sd_m = estimate.fit.weights.noise.sd_m[measurements.rows.group[measurements.is_phase]]
+    measurements = prepared.sample.measurements
+    sd_m = estimate.residuals.weights.noise.sd_m[measurements.rows.group[measurements.is_phase]]
     return float(np.median(sd_m)) if len(sd_m) else 0.0

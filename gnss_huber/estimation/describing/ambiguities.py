@@ -8,13 +8,13 @@ from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.history import History, difference_variance, places
 from gnss_huber.model.arcs import Arcs
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 from gnss_huber.model.slips import REASONS
 from gnss_huber.solver.factor import Factor
 
 
 def ambiguities_table(
-    problem: Linearised, gamma: Floats, factor: Factor, fixed_cycles: Floats | None, time_ns: Ints
+    problem: Sample, gamma: Floats, factor: Factor, fixed_cycles: Floats | None, time_ns: Ints
 ) -> Table:
     """A row for each arc but the datums. `fixed_cycles` (A,) is each arc's integer against its reference, or NaN."""
     arcs = problem.arcs
@@ -37,7 +37,7 @@ def ambiguities_table(
     }
 
 
-def history_table(problem: Linearised, history: History, time_ns: Ints) -> Table:
+def history_table(problem: Sample, history: History, time_ns: Ints) -> Table:
     arcs = problem.arcs
     arc, block, value_m, variance_m2 = (np.concatenate(column) for column in zip(*history.ambiguities, strict=True))
     order = np.argsort(arc, kind="stable")
@@ -54,7 +54,7 @@ def _cycles(arcs: Arcs, arc: Ints, difference_m: Floats) -> Floats:
     return difference_m / arcs.wavelength_m[arc] + (arcs.whole_cycles[arc] - arcs.whole_cycles[arcs.reference[arc]])
 
 
-def _variances_m2(problem: Linearised, factor: Factor, arc: Ints) -> Floats:
+def _variances_m2(problem: Sample, factor: Factor, arc: Ints) -> Floats:
     """Of each arc less its reference, taken at a block where both are alive."""
     arcs, model = problem.arcs, problem.model
     block = np.searchsorted(model.epoch, np.maximum(arcs.first[arc], arcs.first[arcs.reference[arc]]))

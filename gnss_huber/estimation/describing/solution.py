@@ -12,17 +12,18 @@ from gnss_huber.estimation.preparation import Prepared
 
 def describe(data: BaselineData, prepared: Prepared, estimate: Estimate, warnings: list[str]) -> Solution:
     problem, time_ns, base_m = prepared.problem, prepared.stations.receivers.time_ns, prepared.stations.origin.xyz_m
-    passes, fixed, fit, trajectory = estimate.passes, estimate.fixed, estimate.fit, estimate.trajectory
+    passes, fixed, fit, trajectory = estimate.passes, estimate.fixed, estimate.residuals, estimate.trajectory
     gamma = passes.recursion.start[1] if data.settings.forward else passes.fit.minimum.gamma
     odometry, measurements = prepared.stations.odometry, measurements_table(problem, fit, time_ns)
     positions = positions_table(problem, fit, trajectory, estimate.least_squares_m, base_m, time_ns, odometry)
-    summary = summarise(data, prepared, fit, trajectory, positions)
-    summary |= {"fixing": fixed.summary} if fixed else {}
+    summary = summarise(data, prepared, estimate, positions)
     tables = {
         "positions": positions,
         "measurements": with_doppler(measurements, problem, odometry.doppler, time_ns) if odometry else measurements,
-        "ambiguities": ambiguities_table(problem, gamma, passes.fit.factor, fixed.cycles if fixed else None, time_ns),
-        "history": history_table(problem, passes.history, time_ns),
+        "ambiguities": ambiguities_table(
+            prepared.sample, gamma, passes.fit.factor, fixed.cycles if fixed else None, time_ns
+        ),
+        "history": history_table(prepared.sample, passes.history, time_ns),
         "convergence": convergence_table(problem, passes.history, trajectory, time_ns),
     }
     return Solution(tables, summary | {"warnings": warnings})

@@ -14,12 +14,13 @@ from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.checks.base_position import BasePosition
 from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
-from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.estimate import Estimate
+from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.preparation import Prepared, Stations
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.by_label import medians
 from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
-from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used
+from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used, count_rows
 from gnss_huber.model.differencing.station import Station
 from gnss_huber.model.epoch_fit import fit_epochs
 from gnss_huber.model.linearise import LARGEST_PDOP, TOO_FEW, Linearised
@@ -29,10 +30,11 @@ from gnss_huber.physics.antennas import phase_centre_height_m
 Summary = dict[str, Any]
 
 
-def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Trajectory, positions: Table) -> Summary:
+def summarise(data: BaselineData, prepared: Prepared, estimate: Estimate, positions: Table) -> Summary:
     rover, base, settings = data.rover, data.base, data.settings
     problem, receivers = prepared.problem, prepared.stations.receivers
     doppler = prepared.stations.odometry.doppler if prepared.stations.odometry else None
+    fit, trajectory = estimate.residuals, estimate.trajectory
     first_at_base = problem.measurements.epochs.before[0]
     return {
         "mode": settings.mode,
@@ -47,8 +49,9 @@ def summarise(data: BaselineData, prepared: Prepared, fit: Fit, trajectory: Traj
         **_noise(problem, fit, doppler),
         "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
         "orbits": {"precise_share": receivers.precise_share},
-        "solver": {"iterations": fit.minimum.iterations, "converged": fit.minimum.converged},
+        "solver": {"iterations": estimate.minimum.iterations, "converged": estimate.minimum.converged},
         "vectors": _vectors(problem, fit, trajectory, prepared.stations),
+        **({"fixing": estimate.fixing} if estimate.fixed else {}),
     }
 
 
@@ -97,14 +100,15 @@ def _epochs(problem: Linearised, trajectory: Trajectory, read: int, time_ns: Int
 
 
 def _measurements(
-    problem: Linearised, fit: Fit, doppler: Doppler | None, rover: ExclusionCounts, base: ExclusionCounts
+    problem: Linearised, fit: Residuals, doppler: Doppler | None, rover: ExclusionCounts, base: ExclusionCounts
 ) -> Summary:
     measurements = problem.measurements
     used, base_used = len(measurements.epoch), base_values_used(measurements)
     shown, flagged = doppler_flags(problem, doppler) if doppler else np.zeros((2, 0), dtype=bool)
+    by_system = count_rows(measurements, slice(None), "")
     unpaired = base.read - base.dropped.total() - base_used
     return {
-        "systems": "".join(SYSTEMS[index] for index in np.flatnonzero(np.bincount(measurements.satellite // 100))),
+        "systems": "".join(system for system in SYSTEMS if by_system[system, ""]),
         "measurements": {
             "rover": {"read": rover.read, "used": used, "dropped": rover.reasons()},
             "base": {
@@ -127,7 +131,7 @@ def _precision(positions: Table) -> Summary:
     }
 
 
-def _noise(problem: Linearised, fit: Fit, doppler: Doppler | None) -> Summary:
+def _noise(problem: Linearised, fit: Residuals, doppler: Doppler | None) -> Summary:
     measurements, noise = problem.measurements, fit.weights.noise
     counts = np.bincount(measurements.rows.group, minlength=len(measurements.groups))
     is_phase = np.array([group.is_phase for group in measurements.groups])
@@ -174,7 +178,7 @@ def _doppler_noise(problem: Linearised, doppler: Doppler) -> list[Summary]:
     ]
 
 
-def _quality(problem: Linearised, fit: Fit) -> list[Summary]:
+def _quality(problem: Linearised, fit: Residuals) -> list[Summary]:
     """For each occupation, the median PDOP and the root mean square of the phase residuals that are not flagged."""
     model, measurements, count = problem.model, problem.measurements, problem.model.occupations.count
     if not count:
@@ -185,7 +189,7 @@ def _quality(problem: Linearised, fit: Fit) -> list[Summary]:
     pdop = fit_epochs(epoch, len(point), system, problem.view.slope, seen, 0 * ones, ones, robust=False).sd_3d_m
     typical = medians(point + 1, np.where(pdop < LARGEST_PDOP, pdop, np.nan), count + 1)[1:]
     sound = measurements.is_phase & ~fit.outlier
-    place, squares_m2 = point[measurements.epoch[sound]] + 1, fit.minimum.residuals[model.rows[sound]] ** 2
+    place, squares_m2 = point[measurements.epoch[sound]] + 1, fit.residual_m[sound] ** 2
     rows, total_m2 = (np.bincount(place, each, count + 1)[1:] for each in (None, squares_m2))
     return [
         {"pdop": float(dop) if np.isfinite(dop) else None, "rms_m": float(np.sqrt(sum_m2 / n)) if n else None}
@@ -193,7 +197,7 @@ def _quality(problem: Linearised, fit: Fit) -> list[Summary]:
     ]
 
 
-def _vectors(problem: Linearised, fit: Fit, trajectory: Trajectory, stations: Stations) -> list[Summary]:
+def _vectors(problem: Linearised, fit: Residuals, trajectory: Trajectory, stations: Stations) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
     rover, base_m, time_ns = stations.receivers.rover, stations.origin.xyz_m, stations.receivers.time_ns

@@ -8,7 +8,7 @@ from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_names
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.describing.motion import doppler_flags, velocity_m_s
-from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.history import History
 from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.estimation.trajectory import Trajectory
@@ -31,7 +31,7 @@ def first_blocks(problem: Linearised) -> Ints:
 
 def positions_table(
     problem: Linearised,
-    fit: Fit,
+    fit: Residuals,
     trajectory: Trajectory,
     least_squares_m: Floats,
     base_m: Floats,
@@ -79,7 +79,7 @@ def positions_table(
 
 
 def convergence_table(problem: Linearised, history: History, trajectory: Trajectory, time_ns: Ints) -> Table:
-    block = np.array([look.block for look in history.points], dtype=int)
+    block = np.searchsorted(problem.model.epoch, [look.epoch for look in history.points])
     axes = enu_axes(trajectory.position_m[0])
     offset_m = np.reshape([look.position_m for look in history.points], (-1, 3)) - trajectory.position_m[block]
     covariance_m2 = np.reshape([look.covariance_m2 for look in history.points], (-1, 3, 3))
@@ -91,7 +91,7 @@ def convergence_table(problem: Linearised, history: History, trajectory: Traject
     }
 
 
-def measurements_table(problem: Linearised, fit: Fit, time_ns: Ints) -> Table:
+def measurements_table(problem: Linearised, fit: Residuals, time_ns: Ints) -> Table:
     measurements, view = problem.measurements, problem.view
     rows = measurements.rows
     return {
@@ -99,7 +99,7 @@ def measurements_table(problem: Linearised, fit: Fit, time_ns: Ints) -> Table:
         "satellite": satellite_names(measurements.satellite),
         "signal": np.array([group.signal for group in measurements.groups], dtype="S")[rows.group],
         "kind": np.array([group.kind for group in measurements.groups], dtype="S")[rows.group],
-        "residual_m": fit.minimum.residuals.astype(np.float32)[problem.model.rows],
+        "residual_m": fit.residual_m,
         "normalised_residual": fit.normalised,
         "weight": fit.weight,
         "elevation_deg": np.degrees(view.elevation_rad)[rows.sighting],

@@ -8,6 +8,7 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.estimation.row_weights import Weights, pull_share, row_sd_m
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 
 # Multipath, diffraction and the antennas' patterns leave an error that lasts a whole arc. The float ambiguity absorbs
 # it, so no float residual shows it. At the zenith it is taken as a floor and a share of the noise that does show.
@@ -27,13 +28,14 @@ def systematic_sd_m(problem: Linearised, weights: Weights) -> Floats:
     return np.hypot(SYSTEMATIC_FLOOR_M * problem.relative_sd, SYSTEMATIC_SHARE * row_sd_m(problem, weights.noise))
 
 
-def arc_errors(problem: Linearised, weights: Weights) -> ArcErrors:
+def arc_errors(problem: Sample, weights: Weights) -> ArcErrors:
     """The normal matrix gives a mean of n errors the variance σ² · correlation factor / n, but it is at most σ²."""
     arcs = problem.arcs
     phase = arcs.of_row >= 0
+    stands_for = problem.stands_for[problem.measurements.epoch[phase]]
 
     def typical_m2(sd_m: Floats) -> Floats:
-        return arcs.length / np.bincount(arcs.of_row[phase], sd_m[phase] ** -2.0, arcs.count)
+        return arcs.length / np.bincount(arcs.of_row[phase], stands_for / sd_m[phase] ** 2, arcs.count)
 
     sd_m, noise = row_sd_m(problem, weights.noise), weights.noise
     boosted_m2 = typical_m2(sd_m / np.sqrt(pull_share(problem, noise).clip(min=1)))
@@ -41,7 +43,7 @@ def arc_errors(problem: Linearised, weights: Weights) -> ArcErrors:
     return ArcErrors(typical_m2(systematic_sd_m(problem, weights)), surplus_m2.clip(min=0))
 
 
-def for_brief_arcs(problem: Linearised, weights: Weights) -> Weights:
+def for_brief_arcs(problem: Sample, weights: Weights) -> Weights:
     """Weights that suit a mean over minutes hide how well an arc of seconds is known against its neighbours."""
     measurements, noise = problem.measurements, weights.noise
     is_phase = np.array([group.is_phase for group in measurements.groups])

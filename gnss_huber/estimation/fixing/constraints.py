@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.model.sampling import Sample
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class IntegerConstraints:
     def count(self) -> int:
         """Of independent integers."""
         return int((self.pivot != np.arange(len(self.pivot))).sum())
+
+    def ambiguities_m(self, problem: Sample, gamma: Floats) -> Floats:
+        """(A,) from the γ that was solved under these constraints. `problem` is the float one."""
+        wavelength_m, pivots_m = problem.arcs.wavelength_m, take_or(gamma, problem.model.arc_entry[self.pivot], 0.0)
+        return (pivots_m / wavelength_m[self.pivot] + self.cycles) * wavelength_m
 
     def without(self, loose: Mask, datum: Mask) -> "IntegerConstraints":
         own = np.arange(len(loose))
@@ -79,7 +84,7 @@ def _with_pivots(label: Ints, cycles: Floats, datum: Mask) -> IntegerConstraints
     return IntegerConstraints(pivot, cycles - cycles[pivot])
 
 
-def constrain_model(problem: Linearised, constraints: IntegerConstraints) -> Linearised:
+def constrain_model(problem: Sample, constraints: IntegerConstraints) -> Sample:
     """The rows of constrained arcs observe their pivot's entry of γ. The others keep their places, unobserved."""
     model, arcs = problem.model, problem.arcs
     session, Z = model.session, model.session.Z

@@ -11,6 +11,7 @@ from gnss_huber.estimation.fixing.partial_fixing import FAILURE_RATE
 from gnss_huber.estimation.fixing.resolution import Resolution
 from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, fixed_rows, residual_cycles
 from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.occupations import MOVING
 
@@ -59,10 +60,12 @@ def summarise(resolution: Resolution, trajectory: Trajectory, cycles: Floats) ->
     }
 
 
-def warn(resolution: Resolution, ambiguity_groups: AmbiguityGroups, trajectory: Trajectory) -> tuple[str, ...]:
+def warn(
+    resolution: Resolution, ambiguity_groups: AmbiguityGroups, model: Blocks, trajectory: Trajectory
+) -> tuple[str, ...]:
     if not trajectory.fixed.any():
         return (f"No position was fixed, so this is the float solution. {_obstacle(resolution)}",)
-    warnings, model = [], resolution.stage.problem.model
+    warnings = []
     if signals := _signals(resolution, resolution.doubtful & ~ambiguity_groups.unproven):
         warnings.append(
             f"The phases of {signals} do not differ by whole cycles, so their ambiguities stay float. Strong multipath "

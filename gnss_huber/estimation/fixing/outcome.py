@@ -1,7 +1,6 @@
 """The solution under the accepted integers, with the evidence for it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.fixing import diagnostics
-from gnss_huber.estimation.fixing.ambiguity_groups import find_ambiguity_groups
+from gnss_huber.estimation.fixing.ambiguity_groups import AmbiguityGroups, find_ambiguity_groups
 from gnss_huber.estimation.fixing.arc_errors import for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.estimation.fixing.resolution import Resolution, resolve_session
@@ -20,8 +19,8 @@ from gnss_huber.estimation.row_weights import Weights, weigh
 from gnss_huber.estimation.trajectory import Trajectory, whole_session_trajectory
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import medians
-from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.model.sampling import Sample
 
 WIDEST_FIXED_M = 0.07  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
 
@@ -33,12 +32,13 @@ class Fixed:
     trajectory: Trajectory
     fit: Fit
     cycles: Floats  # (A,) each arc's integer against its reference, or NaN
-    summary: dict[str, Any]
-    warnings: tuple[str, ...]
+    constraints: IntegerConstraints  # those that the fit is under
+    resolution: Resolution
+    ambiguity_groups: AmbiguityGroups
 
 
 def fix_ambiguities(
-    problem: Linearised,
+    problem: Sample,
     fit: Fit,
     trajectory: Trajectory,
     weights: Weights,
@@ -51,22 +51,21 @@ def fix_ambiguities(
     """
     ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements, alike)
     resolution = resolve_session(problem, fit, weights, ambiguity_groups, progress)
-    stage, cycles = resolution.stage, np.full(problem.arcs.count, np.nan)
+    stage, constraints = resolution.stage, IntegerConstraints.none(problem.arcs.count)
     if stage.position_fixed.any():
         last = stage.fit if fit.weights.c == weights.c else redescend(stage.problem, stage.fit)
         constrained = whole_session_trajectory(stage.problem, last)
-        if not problem.model.occupations.count and (stage.position_fixed & ~_is_sharp(constrained)).any():
+        if not problem.model.occupations.count and (stage.position_fixed & ~is_sharp(constrained.covariance_m2)).any():
             constrained = _among_brief_arcs(constrained, stage, last)
-        fixed = stage.position_fixed & _is_sharp(constrained)
+        fixed = stage.position_fixed & is_sharp(constrained.covariance_m2)
         if fixed.any():
             trajectory = replace(constrained, fixed=fixed, ratio=_ratios(resolution) * fixed)
-            fit, cycles = last, _integers(problem.arcs, stage.constraints)
-    summary = diagnostics.summarise(resolution, trajectory, cycles)
-    return Fixed(trajectory, fit, cycles, summary, diagnostics.warn(resolution, ambiguity_groups, trajectory))
+            fit, constraints = last, stage.constraints
+    return Fixed(trajectory, fit, _integers(problem.arcs, constraints), constraints, resolution, ambiguity_groups)
 
 
-def _is_sharp(trajectory: Trajectory) -> Mask:
-    return np.trace(trajectory.covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2
+def is_sharp(covariance_m2: Floats) -> Mask:
+    return np.trace(covariance_m2, axis1=1, axis2=2) <= WIDEST_FIXED_M**2
 
 
 def _among_brief_arcs(trajectory: Trajectory, stage: ConstrainedFit, fit: Fit) -> Trajectory:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask, take_or
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
@@ -18,7 +18,7 @@ from gnss_huber.estimation.noise.trial_fits import TRIAL_TOLERANCE
 from gnss_huber.estimation.noise.variance_components import estimate_noise, nominal_noise
 from gnss_huber.estimation.passes import FINAL_TOLERANCE
 from gnss_huber.estimation.row_weights import Weights, weigh
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.minimum import minimise
 
 SPACINGS_S = (300.0, 60.0, 10.0, 2.0)  # the long arcs first, which then sharpen the short ones
@@ -36,7 +36,7 @@ class Resolution:
 
 
 def resolve_session(
-    problem: Linearised, fit: Fit, weights: Weights, ambiguity_groups: AmbiguityGroups, progress: Progress
+    problem: Sample, fit: Fit, weights: Weights, ambiguity_groups: AmbiguityGroups, progress: Progress
 ) -> Resolution:
     count = problem.arcs.count
     stage = ConstrainedFit(IntegerConstraints.none(count), problem, fit, np.zeros(len(problem.model.epoch), dtype=bool))
@@ -56,7 +56,7 @@ def resolve_session(
     return replace(found, stage=solve_constrained(problem, constraints, weights, stage, FINAL_TOLERANCE))
 
 
-def _extended(problem: Linearised, found: Resolution, weights: Weights, groups: AmbiguityGroups) -> Resolution:
+def _extended(problem: Sample, found: Resolution, weights: Weights, groups: AmbiguityGroups) -> Resolution:
     """With integers for the short arcs beside those that are fixed, spreading outwards round by round."""
     weights = for_brief_arcs(problem, weights)
     stage = solve_constrained(problem, found.stage.constraints, weights, found.stage, TRIAL_TOLERANCE)
@@ -70,7 +70,7 @@ def _extended(problem: Linearised, found: Resolution, weights: Weights, groups: 
 
 
 def _after_round(
-    problem: Linearised,
+    problem: Sample,
     found: Resolution,
     weights: Weights,
     groups: AmbiguityGroups,
@@ -95,21 +95,18 @@ def _after_round(
 
 
 def solve_constrained(
-    problem: Linearised, constraints: IntegerConstraints, weights: Weights, near: ConstrainedFit, tolerance: float
+    problem: Sample, constraints: IntegerConstraints, weights: Weights, near: ConstrainedFit, tolerance: float
 ) -> ConstrainedFit:
     """`problem` is the float one."""
     constrained = constrain_model(problem, constraints)
     session = weigh(constrained, weights)
     fit = assess(constrained, weights, session, minimise(session, _start(problem, near), tolerance=tolerance))
-    return ConstrainedFit(constraints, constrained, fit, find_support(constrained, fit, constraints).determined)
+    support = find_support(constrained, fit, constraints, problem.stands_for[problem.model.epoch])
+    return ConstrainedFit(constraints, constrained, fit, support.determined)
 
 
-def _start(problem: Linearised, near: ConstrainedFit) -> tuple[Floats, Floats]:
+def _start(problem: Sample, near: ConstrainedFit) -> tuple[Floats, Floats]:
     """With a value for every arc, since any may now be a pivot."""
-    minimum, constraints, wavelength_m = near.fit.minimum, near.constraints, problem.arcs.wavelength_m
-    cycles = (
-        take_or(minimum.gamma, near.problem.model.arc_entry, 0.0) / wavelength_m[constraints.pivot] + constraints.cycles
-    )
-    gamma, entry = minimum.gamma.copy(), problem.model.arc_entry
-    gamma[entry[entry >= 0]] = (cycles * wavelength_m)[entry >= 0]
-    return minimum.beta, gamma
+    gamma, entry = near.fit.minimum.gamma.copy(), problem.model.arc_entry
+    gamma[entry[entry >= 0]] = near.constraints.ambiguities_m(problem, gamma)[entry >= 0]
+    return near.fit.minimum.beta, gamma

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
-from gnss_huber.estimation.fitting import Fit
+from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.estimation.row_weights import row_sd_m
@@ -36,12 +36,17 @@ def fixed_rows(problem: Linearised, constraints: IntegerConstraints) -> Ints:
     return np.flatnonzero(take_or(constraints.constrained, problem.arcs.of_row, False))
 
 
-def residual_cycles(problem: Linearised, fit: Fit, rows: Ints) -> Floats:
-    return fit.minimum.residuals[problem.model.rows[rows]] / problem.measurements.wavelengths_m(rows)
+def residual_cycles(problem: Linearised, fit: Residuals, rows: Ints) -> Floats:
+    return fit.residual_m[rows] / problem.measurements.wavelengths_m(rows)
 
 
-def find_support(problem: Linearised, fit: Fit, constraints: IntegerConstraints) -> Support:
-    """`fit` is under these constraints. Each set has its own clock here, so that no float ambiguity lends anything."""
+def find_support(
+    problem: Linearised, fit: Residuals, constraints: IntegerConstraints, stands_for: Floats | float
+) -> Support:
+    """`fit` is under these constraints. Each set has its own clock here, so that no float ambiguity lends anything.
+
+    `stands_for` (B,) is how many epochs each block counts as within an occupation.
+    """
     model, measurements = problem.model, problem.measurements
     rows, count = fixed_rows(problem, constraints), len(model.epoch)
     block = np.searchsorted(model.epoch, measurements.epoch[rows])
@@ -49,9 +54,9 @@ def find_support(problem: Linearised, fit: Fit, constraints: IntegerConstraints)
     paired = np.bincount(clock)[clock] > 1
     fitting = paired & (np.abs(residual_cycles(problem, fit, rows)) <= FITTING_CYCLES)
     point = model.occupations.of_epoch[model.epoch]
-    _, place, blocks = np.unique(
-        np.where(point == MOVING, -1 - np.arange(count), point), return_inverse=True, return_counts=True
-    )
+    _, place = np.unique(np.where(point == MOVING, -1 - np.arange(count), point), return_inverse=True)
+    counted = np.where(point == MOVING, 1.0, stands_for)
+    blocks = np.bincount(place, counted)
     offered = np.bincount(place[block[paired]], minlength=len(blocks))
     rows, block, clock = rows[fitting], block[fitting], clock[fitting]
     used = np.bincount(place[block], minlength=len(blocks))
@@ -62,7 +67,7 @@ def find_support(problem: Linearised, fit: Fit, constraints: IntegerConstraints)
     correlation_factor = np.minimum(
         fit.weights.noise.correlation_factor[measurements.rows.group[rows]], blocks[place[block]]
     )
-    weight = np.minimum(1.0, fit.weight[rows]) / (variance_m2 * correlation_factor)
+    weight = counted[block] * np.minimum(1.0, fit.weight[rows]) / (variance_m2 * correlation_factor)
     slope = problem.view.slope[measurements.rows.sighting[rows]]
     sd_3d_m = _sd_3d_m(slope, weight, clock, place[block], len(blocks))
     return Support(sd_3d_m[place], differences[place], (used / offered.clip(min=1))[place])

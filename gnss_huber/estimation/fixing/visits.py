@@ -11,7 +11,7 @@ from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.model.by_label import changes
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 
 FIXED_POSITION_SPACING_S = 30.0  # there, an arc too short to be met at this spacing has little to add
 LEANING_DIFFERENCES = 2  # fixed double differences, from which a set leans on them
@@ -25,7 +25,7 @@ class ConstrainedFit:
     """The session solved under some constraints."""
 
     constraints: IntegerConstraints
-    problem: Linearised  # with the constraints in its model
+    problem: Sample  # with the constraints in its model
     fit: Fit
     position_fixed: Mask  # (B,) the fixed phases determine the position
 

@@ -14,7 +14,7 @@ from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 
 # An ambiguity absorbs the slowest errors of its arc, so residuals cannot show that errors last less than this.
 LEAST_CORRELATION_TIME_S = 150.0
@@ -32,7 +32,7 @@ def nominal_correlation_factors(measurements: Measurements) -> Floats:
     return np.array([correlation_factor * (1.0 if group.is_phase else CODE_FACTOR) for group in measurements.groups])
 
 
-def estimate_correlation_factors(problem: Linearised, fit: Fit) -> Floats:
+def estimate_correlation_factors(problem: Sample, fit: Fit) -> Floats:
     """By group. All phases share one number, and code never has fewer: within an epoch, phase must lead."""
     measurements = problem.measurements
     least = float(nominal_correlation_factors(measurements).min())
@@ -41,15 +41,16 @@ def estimate_correlation_factors(problem: Linearised, fit: Fit) -> Floats:
     pull = fit.normalised.clip(-CLIP_SD, CLIP_SD) * precision
 
     # With a float ambiguity, a phase tells of position only by how its direction differs from its arc's mean.
-    arc, sighting, weight = problem.arcs.of_row[phase], measurements.rows.sighting[phase], precision[phase] ** 2
+    arc, sighting = problem.arcs.of_row[phase], measurements.rows.sighting[phase]
+    weight = precision[phase] ** 2 * problem.stands_for[measurements.epoch[phase]]
     sums = np.zeros((2, SATELLITE_LIMIT))
     for axis in range(3):
         slope = problem.view.slope[sighting, axis]
         slope -= np.bincount(arc, weight * slope)[arc] / np.bincount(arc, weight)[arc]
-        sums += _sums(measurements, phase, slope * pull[phase])
+        sums += _sums(problem, phase, slope * pull[phase])
     for_phase = max(least, _excess(sums, 3, least)) * _clipping_cost(fit.normalised[phase])
 
-    sums = _sums(measurements, code, pull[code])
+    sums = _sums(problem, code, pull[code])
     pooled, cost = _excess(sums, 3, least), _clipping_cost(fit.normalised[code])
     by_system = {
         system: CODE_FACTOR * max(for_phase, cost * _excess(own, 1, pooled))
@@ -58,11 +59,11 @@ def estimate_correlation_factors(problem: Linearised, fit: Fit) -> Floats:
     return np.array([for_phase if group.is_phase else by_system[group.system] for group in measurements.groups])
 
 
-def _sums(measurements: Measurements, rows: Mask, pull: Floats) -> Floats:
+def _sums(problem: Sample, rows: Mask, pull: Floats) -> Floats:
     """(2, satellites) the square of the sum, and the sum of the squares."""
-    satellite = measurements.satellite[rows]
+    satellite, total = problem.measurements.satellite[rows], problem.stands_for[problem.measurements.epoch[rows]] * pull
     return np.array(
-        [np.bincount(satellite, pull, SATELLITE_LIMIT) ** 2, np.bincount(satellite, pull**2, SATELLITE_LIMIT)]
+        [np.bincount(satellite, total, SATELLITE_LIMIT) ** 2, np.bincount(satellite, total * pull, SATELLITE_LIMIT)]
     )
 
 

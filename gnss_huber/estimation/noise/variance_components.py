@@ -10,7 +10,7 @@ from gnss_huber.model.a_priori_noise import nominal_sd_m
 from gnss_huber.model.design.session_parameters import PRIORS
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
-from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.sampling import Sample
 
 TELLING_RATIO = 0.4  # a residual that keeps less of its measurement's noise tells little of it
 SKEW_ROWS = 200  # fewer residuals show neither a tail nor a trend
@@ -28,7 +28,7 @@ def nominal_noise(measurements: Measurements, priors_m: dict[str, float]) -> Noi
     return Noise(nominal_sd_m(measurements), nominal_correlation_factors(measurements), priors_m)
 
 
-def estimate_noise(problem: Linearised, fit: Fit, nominal: Noise, correlation_factor: Floats | None = None) -> Noise:
+def estimate_noise(problem: Sample, fit: Fit, nominal: Noise, correlation_factor: Floats | None = None) -> Noise:
     """The correlation factors are estimated too, unless they are given."""
     correlation_factor = (
         estimate_correlation_factors(problem, fit) if correlation_factor is None else correlation_factor
@@ -38,11 +38,11 @@ def estimate_noise(problem: Linearised, fit: Fit, nominal: Noise, correlation_fa
     return Noise(levels_m, correlation_factor, priors_m, _long_code_share(problem, fit), per_db)
 
 
-def _telling_code(problem: Linearised, fit: Fit) -> Mask:
+def _telling_code(problem: Sample, fit: Fit) -> Mask:
     return ~problem.measurements.is_phase & (fit.residual_sd_ratio > TELLING_RATIO)
 
 
-def _long_code_share(problem: Linearised, fit: Fit) -> float:
+def _long_code_share(problem: Sample, fit: Fit) -> float:
     """Reflections only lengthen a range. The further the long tail outgrows the short one, the less it may pull."""
     a_priori = np.exp(np.float32(fit.weights.noise.code_per_db) * code_weakness_db(problem))
     normalised = (fit.normalised * a_priori)[_telling_code(problem, fit)]
@@ -52,7 +52,7 @@ def _long_code_share(problem: Linearised, fit: Fit) -> float:
     return float(np.clip((PLAIN_SKEW * (middle - low) / max(high - middle, 1e-9)) ** 2, LEAST_LONG_SHARE, 1.0))
 
 
-def _code_per_db(problem: Linearised, fit: Fit) -> float:
+def _code_per_db(problem: Sample, fit: Fit) -> float:
     """The slope, within the groups, of the logarithm of the residuals' size against the signals' weakness."""
     telling = _telling_code(problem, fit)
     group, weakness_db = problem.measurements.rows.group[telling], code_weakness_db(problem)[telling]
@@ -62,7 +62,7 @@ def _code_per_db(problem: Linearised, fit: Fit) -> float:
     return float(np.clip(fit.weights.noise.code_per_db + slope, 0.0, STEEPEST_PER_DB))
 
 
-def _levels_m(problem: Linearised, fit: Fit, nominal: Noise, per_db: float) -> Floats:
+def _levels_m(problem: Sample, fit: Fit, nominal: Noise, per_db: float) -> Floats:
     measurements = problem.measurements
     group = measurements.rows.group
     size = np.abs(fit.normalised) * (fit.weights.noise.sd_m / nominal.sd_m).astype(np.float32)[group]
@@ -83,7 +83,7 @@ def _level(size: Floats, fallback: float) -> float:
     return float(np.sqrt(own * (np.median(size) / MEDIAN_OVER_SD) ** 2 + (1 - own) * fallback**2))
 
 
-def _priors_m(problem: Linearised, fit: Fit, nominal: Noise) -> dict[str, float]:
+def _priors_m(problem: Sample, fit: Fit, nominal: Noise) -> dict[str, float]:
     """Each prior's squared residuals over their redundancy: Förstner's estimate of a variance component."""
     model, priors_m = problem.model, dict(nominal.priors_m)
     for name in priors_m.keys() & PRIOR_FREEDOM.keys():

@@ -5,16 +5,18 @@ differences. γ holds the ambiguities, static positions, knots of the atmosphere
 last the copies of linked positions.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from gnss_huber._cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import changes, starts
-from gnss_huber.model.design.session_parameters import PRIORS, session_parameters
+from gnss_huber.model.design.session_parameters import PRIORS, SessionParameters
 from gnss_huber.model.design.sparse import Entries, assemble
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
@@ -26,20 +28,36 @@ RUN_BLOCKS = 256
 
 
 @dataclass(frozen=True)
-class Model:
+class Blocks:
+    """The epochs that get a position, and what ties them together."""
+
+    epoch: Ints  # (B,) of each block
+    marker_m: Floats  # (K, 3) the positions that the estimates correct
+    links: Links
+    occupations: Occupations
+
+
+@dataclass(frozen=True)
+class Model(Blocks):
     """The session's scales are all 1 and its loss quadratic: weighing comes later and shares these matrices."""
 
     session: Session
-    epoch: Ints  # (B,) of each block
-    marker_m: Floats  # (K, 3) the positions that the estimates correct
     rows: Ints  # (N,) each measurement's row in the session
     prior_rows: Ints  # (M,)
     prior_kind: Ints  # (M,) index into PRIORS
-    links: Links
     link_rows: Ints  # (m,)
     arc_entry: Ints  # (A,) in γ, in metres; −1 for a datum, which is zero
     point_entry: Ints  # (occupations, 3) in γ
-    occupations: Occupations
+    parameters: list[tuple[SessionParameters, int]]  # each with its first entry of γ
+
+    def parameters_m(self, measurements: Measurements, gamma: Floats) -> Floats:
+        """(m, n) what the session parameters in each row of `gamma` add to any of the session's measurements."""
+        total_m = np.zeros((len(gamma), len(measurements.epoch)))
+        for part, offset in self.parameters:
+            own = np.pad(gamma[:, offset : offset + len(part.epoch)], ((0, 0), (0, 1)))
+            for column, value in part.terms(measurements, slice(None)):
+                total_m += own.take(column, axis=1) * value
+        return total_m
 
     def positions_m(self, beta: Floats, gamma: Floats) -> Floats:
         """(B, 3) the rover's marker at each block."""
@@ -51,20 +69,11 @@ class Model:
 
 
 def build_model(
-    measurements: Measurements,
-    arcs: Arcs,
-    view: View,
-    marker_m: Floats,
-    occupations: Occupations,
-    kinds: Container[str],
-    links: Links,
+    measurements: Measurements, arcs: Arcs, view: View, blocks: Blocks, parts: list[SessionParameters]
 ) -> Model:
-    """`view` is from `marker_m` (K, 3). `kinds` names the optional parts of γ to include."""
-    epoch = np.union1d(measurements.epoch[changes(measurements.epoch)], np.flatnonzero(links.linked))
-    block_of = np.cumsum(np.bincount(epoch, minlength=measurements.epochs.count), dtype=np.int32) - 1
-    anchor_m = occupations.held(marker_m)
-
-    parts = session_parameters(measurements, view, marker_m, occupations, kinds)
+    """`view` is from the blocks' markers. A prior goes with the first block at or after its epoch, or with the last."""
+    epoch, links, occupations = blocks.epoch, blocks.links, blocks.occupations
+    block_of = np.searchsorted(epoch[:-1], np.arange(measurements.epochs.count)).astype(np.int32)
     arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
     offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
 
@@ -101,7 +110,9 @@ def build_model(
         priors, link = added[added < len(follows)], added[added >= len(follows)] - len(follows)
         entries: list[Entries] = [(rows[at], take_or(arc_entry, arcs.of_row[at], -1), 1.0)]
         for part, offset in zip(parts, offsets, strict=False):
-            entries += [(rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(at)]
+            entries += [
+                (rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(measurements, at)
+            ]
         column, gain = offsets[0] + priors, 1 / np.sqrt(1 - follows[priors] ** 2)
         earlier = np.where(follows[priors] > 0, column - 1, -1)
         entries += [(prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
@@ -117,15 +128,16 @@ def build_model(
         return assemble(runs, (count, columns))
 
     y = np.zeros(count)
-    y[rows] = _reduced_m(measurements, arcs, view, anchor_m - marker_m)
+    y[rows] = reduced_m(measurements, arcs, view)
     y[rows] -= y[rows[new_clock]][clock]  # most of each clock, so that all values are small
     y[link_rows] = links.y
-    X, Z = matrix(x_entries, int(beta_start[-1])), matrix(z_entries, int(offsets[-1] + 3 * links.linked.sum()))
+    columns = int(beta_start[-1]), int(offsets[-1] + 3 * links.linked.sum())
+    X, Z = side_by_side(partial(matrix, x_entries, columns[0]), partial(matrix, z_entries, columns[1]))
     ones, quadratic = np.broadcast_to(1.0, count), np.broadcast_to(np.inf, count)
     return Model(
         session=Session(y, X, Z, row_start, beta_start, ones, quadratic),
         epoch=epoch,
-        marker_m=anchor_m,
+        marker_m=blocks.marker_m,
         rows=rows,
         prior_rows=prior_rows[: len(follows)],
         links=links,
@@ -134,6 +146,7 @@ def build_model(
         arc_entry=arc_entry,
         point_entry=offsets[0] + np.arange(3 * occupations.count).reshape(-1, 3),
         occupations=occupations,
+        parameters=list(zip(parts, offsets.tolist(), strict=False)),
     )
 
 
@@ -144,9 +157,6 @@ def _link_entries(rows: Ints, first_column: Ints, values: Floats) -> list[Entrie
     ]
 
 
-def _reduced_m(measurements: Measurements, arcs: Arcs, view: View, shift_m: Floats) -> Floats:
-    """The misfits at the shifted positions, less whole cycles."""
-    y_m = measurements.misfit_m(view)
-    y_m -= np.einsum("ij,ij->i", view.slope, shift_m[measurements.sighting_epoch])[measurements.rows.sighting]
-    y_m -= take_or(arcs.whole_cycles * arcs.wavelength_m, arcs.of_row, 0.0)
-    return y_m
+def reduced_m(measurements: Measurements, arcs: Arcs, view: View) -> Floats:
+    """The misfits less whole cycles."""
+    return measurements.misfit_m(view) - take_or(arcs.whole_cycles * arcs.wavelength_m, arcs.of_row, 0.0)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.model.by_label import changes
+from gnss_huber.model.by_label import changes, starts
 from gnss_huber.model.design import atmosphere
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
@@ -30,7 +30,9 @@ class SessionParameters:
     kind: str
     epoch: Ints  # (m,) the first that observes each
     follows: Floats  # (m,) the prior is on the entry less this multiple of the entry before
-    terms: Callable[[slice], list[Term]]  # of a run of measurements, in rising order of column
+    terms: Callable[
+        [Measurements, slice], list[Term]
+    ]  # of a run of any of the session's rows, in rising order of column
 
 
 def session_parameters(
@@ -40,13 +42,7 @@ def session_parameters(
     parts = [_static_positions(measurements, view, occupations)]
     if "ionosphere" in wanted:
         parts.append(_ionosphere(measurements, view))
-    tilt = view.wet_mapping / np.tan(view.elevation_rad.clip(min=0.05))
-    mappings = {
-        "zenith delay": view.wet_mapping,
-        "east gradient": tilt * np.sin(view.azimuth_rad),
-        "north gradient": tilt * np.cos(view.azimuth_rad),
-    }
-    parts += [_troposphere(kind, measurements, mapping) for kind, mapping in mappings.items() if kind in wanted]
+    parts += [_troposphere(kind, measurements, view) for kind in PRIORS[2:5] if kind in wanted]
     if "band offset" in wanted:
         parts.append(_band_offset(measurements, view, marker_m))
     if "channel bias" in wanted:
@@ -55,7 +51,7 @@ def session_parameters(
 
 
 def _static_positions(measurements: Measurements, view: View, occupations: Occupations) -> SessionParameters:
-    def terms(rows: slice) -> list[Term]:
+    def terms(measurements: Measurements, rows: slice) -> list[Term]:
         point, slope = occupations.of_epoch[measurements.epoch[rows]], view.slope[measurements.rows.sighting[rows]]
         return [(np.where(point == MOVING, -1, 3 * point + axis), slope[:, axis]) for axis in range(3)]
 
@@ -63,17 +59,18 @@ def _static_positions(measurements: Measurements, view: View, occupations: Occup
     resting = observed[occupations.of_epoch[observed] != MOVING]
     first = resting[changes(occupations.of_epoch[resting])]
     return SessionParameters(
-        "position", np.repeat(first, 3), np.zeros(3 * len(first)), terms if len(first) else lambda _: []
+        "position", np.repeat(first, 3), np.zeros(3 * len(first)), terms if len(first) else lambda *_: []
     )
 
 
 def _ionosphere(measurements: Measurements, view: View) -> SessionParameters:
-    used = np.bincount(measurements.rows.sighting, minlength=len(view.slope)) > 0
+    used = np.zeros(len(view.slope), dtype=bool)
+    used[measurements.rows.sighting] = True
     satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
     knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
     sample, obliquity = np.cumsum(used, dtype=np.int32) - 1, atmosphere.obliquity(view.elevation_rad)
 
-    def terms(rows: slice) -> list[Term]:
+    def terms(measurements: Measurements, rows: slice) -> list[Term]:
         sighting = measurements.rows.sighting[rows]
         gain = (measurements.wavelengths_m(rows) / atmosphere.L1_WAVELENGTH_M) ** 2 * obliquity[sighting]
         gain[measurements.is_phase[rows]] *= -1  # it delays the code and advances the phase
@@ -82,27 +79,38 @@ def _ionosphere(measurements: Measurements, view: View) -> SessionParameters:
     return SessionParameters("ionosphere", knots.epoch, knots.follows, terms)
 
 
-def _troposphere(kind: str, measurements: Measurements, mapping: Floats) -> SessionParameters:
+def _troposphere(kind: str, measurements: Measurements, view: View) -> SessionParameters:
     """Centimetres, so the code does without it."""
-    observed = np.bincount(measurements.epoch[measurements.is_phase], minlength=measurements.epochs.count) > 0
+    observed = np.diff(starts(measurements.epoch[measurements.is_phase], measurements.epochs.count)) > 0
     epoch, sample = np.flatnonzero(observed), np.cumsum(observed) - 1
     knots = atmosphere.place_knots(atmosphere.TROPOSPHERE, np.zeros_like(epoch), epoch, _elapsed_s(measurements))
 
-    def terms(rows: slice) -> list[Term]:
+    def terms(measurements: Measurements, rows: slice) -> list[Term]:
         at = sample[measurements.epoch[rows]]
         left = np.where(measurements.is_phase[rows], knots.left[at], -1)
-        return _between_knots(left, knots.fraction[at], mapping[measurements.rows.sighting[rows]])
+        sighting = measurements.rows.sighting[rows]
+        mapping = view.wet_mapping[sighting]
+        if kind != "zenith delay":
+            mapping /= np.tan(view.elevation_rad[sighting].clip(min=0.05))
+            mapping *= (np.sin if kind == "east gradient" else np.cos)(view.azimuth_rad[sighting])
+        return _between_knots(left, knots.fraction[at], mapping)
 
-    return SessionParameters(kind, knots.epoch, knots.follows, terms if len(epoch) else lambda _: [])
+    return SessionParameters(kind, knots.epoch, knots.follows, terms if len(epoch) else lambda *_: [])
 
 
 def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> SessionParameters:
     """How much higher the lower bands' phase centre lies than the upper band's, rover minus base."""
-    lower = measurements.is_phase & (measurements.wavelengths_m(slice(None)) > LOWER_BANDS_M)
-    first, upward = measurements.epoch[lower][:1].copy(), view.slope @ enu_axes(marker_m[0])[2]
+    is_phase, up = np.array([group.is_phase for group in measurements.groups]), enu_axes(marker_m[0])[2]
+    lower = is_phase & (np.nan_to_num(measurements.wavelength_m).max(axis=1) > LOWER_BANDS_M)  # by group
+    first = _first_epoch(measurements, lower[measurements.rows.group])
 
-    def terms(rows: slice) -> list[Term]:
-        return [(np.where(lower[rows], 0, -1), upward[measurements.rows.sighting[rows]])]
+    def terms(measurements: Measurements, rows: slice) -> list[Term]:
+        return [
+            (
+                np.where(lower[measurements.rows.group[rows]], 0, -1),
+                view.slope.take(measurements.rows.sighting[rows], 0) @ up,
+            )
+        ]
 
     return SessionParameters("band offset", first, np.zeros(len(first)), terms)
 
@@ -119,12 +127,17 @@ def _channel_bias(measurements: Measurements) -> SessionParameters:
                 (LIGHT_M_S / measurements.wavelength_m[index] - BAND_HZ["R"][group.band]) / step_hz
             )
 
-    def terms(rows: slice) -> list[Term]:
-        own = channel[measurements.rows.group[rows], measurements.satellite[rows] % 100]
+    def terms(measurements: Measurements, rows: slice) -> list[Term]:
+        own = channel.ravel()[measurements.series(rows)]
         return [(np.where(own != 0, 0, -1), own)]
 
-    first = measurements.epoch[terms(slice(None))[0][0] == 0][:1].copy()
+    first = _first_epoch(measurements, (channel != 0).ravel()[measurements.series(slice(None))])
     return SessionParameters("channel bias", first, np.zeros(len(first)), terms)
+
+
+def _first_epoch(measurements: Measurements, rows: Mask) -> Ints:
+    """(1,) of these rows, or (0,) if there are none."""
+    return measurements.epoch[[np.argmax(rows)] if rows.any() else []]
 
 
 def _elapsed_s(measurements: Measurements) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class Rows:
         count = int(np.count_nonzero(kept))
         return self if count == len(kept) else self.packed(kept, Rows.blank(count))
 
+    def part(self, rows: slice) -> "Rows":
+        return Rows(*(column[rows] for column in vars(self).values()))
+
     def packed(self, kept: Mask, into: "Rows") -> "Rows":
         """The kept rows, written to the start of `into`, which may be these very rows."""
         end = 0
@@ -41,7 +45,7 @@ class Rows:
             for source, target in zip(vars(self).values(), vars(into).values(), strict=True):
                 target[end : end + len(rows)] = source.take(rows, 0)
             end += len(rows)
-        return Rows(*(column[:end] for column in vars(into).values()))
+        return into.part(slice(end))
 
 
 @dataclass(frozen=True)
@@ -83,10 +87,25 @@ class Measurements:
         seen[self.rows.sighting[rows]] = True
         return np.diff(starts(self.sighting_epoch[seen], self.epochs.count))
 
-    def misfit_m(self, view: View) -> Floats:
-        """(N,) observed minus computed, rover minus base."""
-        range_m = view.range_m[self.rows.sighting]
-        return np.subtract(self.rows.observed_m, range_m, out=range_m)
+    def misfit_m(self, view: View, rows: Ints | slice = slice(None)) -> Floats:
+        """Observed minus computed, rover minus base."""
+        return self.rows.observed_m[rows] - view.range_m[self.rows.sighting[rows]]
 
     def take(self, which: Mask) -> "Measurements":
         return replace(self, rows=self.rows.take(which))
+
+    def at_epochs(self, kept: Mask) -> tuple["Measurements", Mask]:
+        """A copy that is as if the other epochs had not been chosen, and (S,) the sightings that it has."""
+        seen, wanted = kept[self.sighting_epoch], kept[self.epoch]
+        rows = self.rows.packed(wanted, Rows.blank(int(np.count_nonzero(wanted))))
+        by_epoch: dict[str, Any] = {
+            name: values[kept] for name, values in vars(self.epochs).items() if isinstance(values, np.ndarray)
+        }
+        return replace(
+            self,
+            epochs=replace(self.epochs, **by_epoch),
+            power_failures=self.power_failures[kept],
+            sighting_epoch=(np.cumsum(kept, dtype=np.int32) - 1)[self.sighting_epoch[seen]],
+            sighting_satellite=self.sighting_satellite[seen],
+            rows=replace(rows, sighting=(np.cumsum(seen, dtype=np.int32) - 1)[rows.sighting]),
+        ), seen

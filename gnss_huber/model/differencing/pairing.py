@@ -56,9 +56,6 @@ class Paired:
     visible: Mask  # (S,) above the elevation mask
     channels: dict[int, int]  # of GLONASS, by PRN
 
-    def view_from(self, marker_m: Floats) -> View:
-        return view_from(self.receivers.rover, marker_m, self.sky, -self.clock_s)
-
 
 def pair_receivers(
     rover: Observations,

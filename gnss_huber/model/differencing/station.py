@@ -1,11 +1,11 @@
 """What a receiver should have measured: geometry, tides, troposphere and antenna."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gnss_huber.core.antennas import Antenna, Calibrations
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import LIGHT_M_S
@@ -38,6 +38,16 @@ class View:
     elevation_rad: Floats  # (S,) float32
     azimuth_rad: Floats  # (S,) float32
     wet_mapping: Floats  # (S,) float32
+
+    def take(self, sightings: Mask) -> "View":
+        return View(*(column.compress(sightings, axis=0) for column in vars(self).values()))
+
+    def shifted(self, epoch: Ints, shift_m: Floats) -> "View":
+        """From markers that lie `shift_m` (K, 3) further on, to first order. `epoch` (S,) is each sighting's."""
+        range_m = self.range_m.copy()
+        for axis in range(3):
+            range_m += self.slope[:, axis] * shift_m[epoch, axis]
+        return replace(self, range_m=range_m)
 
 
 def station_at(

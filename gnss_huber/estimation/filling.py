@@ -1,0 +1,130 @@
+"""The epochs between those of the sample. With γ held, each is a small problem of its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Mask, take_or
+from gnss_huber.estimation.fitting import Fit, Residuals, sd_ratio
+from gnss_huber.estimation.fixing.constraints import IntegerConstraints
+from gnss_huber.estimation.fixing.outcome import is_sharp
+from gnss_huber.estimation.fixing.support import find_support
+from gnss_huber.estimation.noise.trial_fits import without_gross
+from gnss_huber.estimation.passes import REDESCENDING_STEPS, biweights
+from gnss_huber.estimation.row_weights import Weights, loss_share, row_sd_m
+from gnss_huber.estimation.trajectory import Trajectory
+from gnss_huber.model.by_label import in_runs
+from gnss_huber.model.design.blocks import reduced_m
+from gnss_huber.model.epoch_fit import EpochFit, fit_epochs, huber_fits
+from gnss_huber.model.linearise import Linearised
+from gnss_huber.model.occupations import MOVING
+from gnss_huber.model.sampling import Sample
+from gnss_huber.solver.minimum import Minimum
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What the solver made of the sample."""
+
+    sample: Sample
+    fit: Fit
+    constraints: IntegerConstraints  # that the fit is under
+    trajectory: Trajectory
+    least_squares: Minimum
+    c: float  # Huber's threshold, which a fit that took redescending steps no longer tells
+
+
+def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory, Floats]:
+    """For all of the session: the residuals, the trajectory, and (B, 3) where least squares puts the rover."""
+    sample, fit = solved.sample, solved.fit
+    plain_m = sample.model.positions_m(solved.least_squares.beta, solved.least_squares.gamma)
+    if len(sample.model.epoch) == len(problem.model.epoch):
+        return Residuals(fit.weights, fit.residual_m, fit.weight, fit.normalised), solved.trajectory, plain_m
+
+    filling = _Filling(problem, solved)
+    in_runs(filling.solve, problem.measurements.epoch)
+    rows = (sample.stands_for > 0)[problem.measurements.epoch]
+    for name in ("residual_m", "weight", "normalised"):
+        getattr(filling.residuals, name)[rows] = getattr(fit, name)
+
+    # A block that was left out has the arcs of its two neighbours, and so much the same share in the errors of γ.
+    epoch, sampled, known = problem.model.epoch, sample.model.epoch, solved.trajectory
+    after, before = np.searchsorted(sampled, epoch), np.searchsorted(sampled, epoch, side="right") - 1
+    free = (before < after) & (problem.model.occupations.of_epoch[epoch] == MOVING)
+    along = ((epoch - sampled[before]) / (sampled[after] - sampled[before]).clip(min=1))[free, None, None]
+    shared_m2 = known.covariance_m2 - sample.own_covariance_m2(
+        row_sd_m(sample, fit.weights.noise) / np.sqrt(fit.weight)
+    )
+    whole, plain_m, own = Trajectory(*(values[before] for values in vars(known).values())), plain_m[before], epoch[free]
+    whole.position_m[free], plain_m[free] = problem.model.marker_m[own] + filling.shift_m[:, own]
+    whole.covariance_m2[free] = (
+        filling.own_m2[own] + (1 - along) * shared_m2[before[free]] + along * shared_m2[after[free]]
+    )
+    fixed = (known.fixed[before] | known.fixed[after]) & filling.supported[epoch] & is_sharp(whole.covariance_m2)
+    whole.fixed[free] = fixed[free]
+    whole.ratio[:] = np.maximum(known.ratio[before], known.ratio[after]) * whole.fixed
+    return filling.residuals, whole, plain_m
+
+
+class _Filling:
+    """Results by epoch and by row, written a run of epochs at a time."""
+
+    def __init__(self, problem: Linearised, solved: Solved) -> None:
+        self.problem, self.solved, count = problem, solved, problem.measurements.epochs.count
+        self.weights = Weights(solved.fit.weights.noise, solved.c)
+        self.residuals = Residuals(self.weights, *(np.empty_like(problem.relative_sd) for _ in range(3)))
+        self.shift_m = np.zeros((2, count, 3))  # under the loss, and by least squares
+        self.own_m2, self.supported = np.zeros((count, 3, 3)), np.zeros(count, dtype=bool)
+        self.gamma = np.array([solved.fit.minimum.gamma, solved.least_squares.gamma])
+        self.ambiguities_m = (
+            solved.constraints.ambiguities_m(solved.sample, self.gamma[0]),
+            take_or(self.gamma[1], solved.sample.model.arc_entry, 0.0),
+        )
+
+    def solve(self, epochs: slice, rows: slice) -> None:
+        part, solved = self.problem.part(epochs, rows), self.solved
+        measurements, weights = part.measurements, self.weights
+        y_m = reduced_m(measurements, part.arcs, part.view) - solved.sample.model.parameters_m(measurements, self.gamma)
+        y_m -= [take_or(each, part.arcs.of_row, 0.0) for each in self.ambiguities_m]
+        run = _Run(part, epochs, weights)
+        self.shift_m[1, epochs] = run.fit(y_m[1], replace(weights, c=np.inf))[0].shift_m
+        fit, residuals = run.assessed(y_m[0], weights)
+        weights = without_gross(weights, residuals.normalised)
+        if np.min(weights.share) < 1:
+            fit, residuals = run.assessed(y_m[0], weights)
+        for _ in range(REDESCENDING_STEPS if solved.fit.weights.c != solved.c else 0):
+            fit, residuals = run.assessed(y_m[0], biweights(residuals))
+
+        self.shift_m[0, epochs], self.own_m2[epochs] = fit.shift_m, run.own_m2(residuals.weight)
+        for name in ("residual_m", "weight", "normalised"):
+            getattr(self.residuals, name)[rows] = getattr(residuals, name)
+        if solved.constraints.count and run.moving.any():
+            self.supported[part.model.epoch] = find_support(part, residuals, solved.constraints, 1.0).determined
+
+
+class _Run:
+    """Consecutive epochs, each with its clocks and, where the rover moves, its position."""
+
+    def __init__(self, part: Linearised, epochs: slice, weights: Weights) -> None:
+        measurements, self.part = part.measurements, part
+        self.moving: Mask = part.model.occupations.of_epoch[measurements.epoch] == MOVING
+        slope = part.view.slope.take(measurements.rows.sighting, axis=0)
+        slope[~self.moving] = 0.0
+        self.rows = measurements.epoch - epochs.start, epochs.stop - epochs.start, measurements.rows.group, slope
+        self.sd_m = row_sd_m(part, weights.noise)
+        self.full = loss_share(part, weights.noise) / self.sd_m**2
+        long_share = np.where(measurements.is_phase, 1.0, weights.noise.long_code_share)
+        self.limit_m = np.column_stack([self.sd_m, self.sd_m * long_share])
+
+    def fit(self, y_m: Floats, weights: Weights) -> tuple[EpochFit, Floats, Floats]:
+        return huber_fits(*self.rows, y_m, self.full * weights.share, self.limit_m * weights.c)
+
+    def assessed(self, y_m: Floats, weights: Weights) -> tuple[EpochFit, Residuals]:
+        fit, kept, leverage = self.fit(y_m, weights)
+        weight = kept * weights.share
+        sd_m = self.sd_m * sd_ratio(self.part, weights.noise, weight, leverage.clip(0, 1))
+        return fit, Residuals(weights, fit.residual_m, weight, fit.residual_m / sd_m)
+
+    def own_m2(self, weight: Floats) -> Floats:
+        each, blank = np.arange(len(weight)), np.zeros(len(weight))
+        return fit_epochs(*self.rows, each, blank, self.sd_m / np.sqrt(weight), robust=False).covariance_m2
