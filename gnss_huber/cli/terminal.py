@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from gnss_huber._compiled.calling import around_compiling
-from gnss_huber._cores import cores
+from gnss_huber._runtime.compiled.calling import around_compiling
+from gnss_huber._runtime.cores import cores
 from gnss_huber.core.progress import Progress
 
 COMPILING = "Compiling the inner loops for this machine. Later runs start faster."

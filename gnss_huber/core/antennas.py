@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import field
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)

@@ -3,7 +3,7 @@
 from math import nan
 from pathlib import Path
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 
 
 @frozen

@@ -1,10 +1,9 @@
 """What the estimator is given."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import cartesian
@@ -13,7 +12,7 @@ from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 
 
-@dataclass(frozen=True)
+@frozen
 class BaselineData:
     rover: Observations
     base: Observations

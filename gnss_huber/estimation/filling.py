@@ -1,9 +1,10 @@
 """The epochs between those of the sample. With γ held, each is a small problem of its own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask, take_or
 from gnss_huber.estimation.fitting import Fit, Residuals, sd_ratio
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -22,7 +23,7 @@ from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.minimum import Minimum
 
 
-@dataclass(frozen=True)
+@frozen
 class Solved:
     """What the solver made of the sample."""
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from gnss_huber._runtime import memory
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
 from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.describing.attribution import judge_receivers, with_likely_receivers
-from gnss_huber.jobs import capacity, memory
+from gnss_huber.jobs import capacity
 from gnss_huber.jobs.camera import Camera
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing

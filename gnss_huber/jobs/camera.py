@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.events import Events
 from gnss_huber.core.observations import Observations

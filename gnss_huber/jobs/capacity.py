@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gnss_huber._runtime import memory
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
-from gnss_huber.jobs import memory
 from gnss_huber.model.differencing.epochs import choose_epochs, usual_interval_s
 from gnss_huber.readers.files import Kind, Spec, documents_in, find_files
 from gnss_huber.readers.files.kinds import LOGS

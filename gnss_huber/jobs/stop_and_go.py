@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from gnss_huber._compiled import kernel
-from gnss_huber._cores import side_by_side
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
 PART = 30_000  # rows at a time, whose temporary arrays stay in the processor's cache

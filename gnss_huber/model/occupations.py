@@ -1,9 +1,10 @@
 """Which epochs share a position in static mode."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Setup
 from gnss_huber.model.by_label import changes, medians
@@ -12,7 +13,7 @@ MOVING = -1
 SAME_PLACE_M = 0.03
 
 
-@dataclass(frozen=True)
+@frozen
 class Occupations:
     of_epoch: Ints  # (K,) MOVING where the epoch has a position of its own
     names: tuple[str, ...]

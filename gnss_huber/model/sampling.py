@@ -4,10 +4,11 @@ Errors are correlated over minutes, so the epochs in between add next to nothing
 """
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.design.blocks import Model, build_model
@@ -21,7 +22,7 @@ LEAST_STRIDE = 4  # a smaller one saves less than it costs to fill in the rest
 FEWEST_IN_SPAN = 32  # of an arc or an occupation. With fewer, one outlier or their white noise would show in its mean
 
 
-@dataclass(frozen=True)
+@frozen
 class Sample(Linearised):
     """Some or all of a session's blocks, with their matrices. Epochs, sightings and arcs keep their numbers."""
 

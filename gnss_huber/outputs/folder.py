@@ -19,7 +19,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from gnss_huber._cores import side_by_side
+from gnss_huber._runtime.cores import side_by_side
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 

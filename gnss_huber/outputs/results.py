@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress, silent

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.observations import Observations, Setup

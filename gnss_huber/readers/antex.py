@@ -6,7 +6,7 @@ from dataclasses import field
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.signals import BAND_HZ

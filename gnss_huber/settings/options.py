@@ -13,7 +13,7 @@ from functools import partial
 from itertools import product
 from typing import Any, Self
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS

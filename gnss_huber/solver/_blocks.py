@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._compiled import allocate, kernel, release
+from gnss_huber._runtime.compiled import allocate, kernel, release
 
 from ._front import subtract_products
 from ._types import Indices, Matrix, Vector

@@ -2,7 +2,7 @@
 
 import math
 
-from gnss_huber._compiled import vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 
 from ._types import Indices, Matrix, Vector
 

@@ -7,7 +7,7 @@ columns at all.
 
 import numpy as np
 
-from gnss_huber._compiled import vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 
 from ._types import Matrix, Vector
 

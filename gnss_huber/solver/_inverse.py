@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._compiled import allocate, release, vector_kernel
+from gnss_huber._runtime.compiled import allocate, release, vector_kernel
 
 from ._blocks import Rows, solve_block
 from ._types import Indices, Matrix, Vector

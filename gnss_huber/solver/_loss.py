@@ -6,7 +6,7 @@ the loss convex, with a continuous slope. A row with c = inf is quadratic throug
 
 import numpy as np
 
-from gnss_huber._compiled import vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 
 from ._types import Mask, Matrix, Vector
 

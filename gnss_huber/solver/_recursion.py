@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._compiled import allocate, kernel, release, vector_kernel
+from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
 
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks, residuals_of
 from ._dense import cholesky, solve_lower, solve_upper, symmetric_product

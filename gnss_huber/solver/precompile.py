@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber._compiled.calling import kinds_of
+from gnss_huber._runtime.compiled.calling import kinds_of
 
 from . import factor, window
 from ._blocks import Rows

@@ -1,15 +1,16 @@
 """The block-angular model (1) of Chang (2006), stored as sparse rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gnss_huber._compiled import kernel
-from gnss_huber._cores import side_by_side
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.cores import side_by_side
+from gnss_huber._runtime.frozen import frozen
 
 from ._blocks import Rows, residuals_of
 from ._front import Slots, assign_slots
@@ -34,7 +35,7 @@ class SparseRows(NamedTuple):
         return SparseRows(self.data[~unwanted], self.indices[~unwanted], pointer, self.shape)
 
 
-@dataclass(frozen=True)
+@frozen
 class Pattern:
     """What follows from the places of a session's entries alone."""
 
@@ -45,7 +46,7 @@ class Pattern:
     slots: Slots
 
 
-@dataclass(frozen=True)
+@frozen
 class Session:
     """Minimise Σ ρ(scale · (y − X β − Z γ)), where each row's ρ has its own threshold c.
 

@@ -15,7 +15,7 @@ import xarray
 from click.testing import CliRunner
 
 import gnss_huber
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 from gnss_huber.cli import COMMANDS, main, terminal
 from gnss_huber.jobs import baseline
 from gnss_huber.settings import Settings

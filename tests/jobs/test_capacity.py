@@ -120,6 +120,6 @@ class TestLimits:
         assert memory.available_bytes() == 1500
 
     def test_ulimit_limits_what_is_available(self):
-        script = "from gnss_huber.jobs.memory import available_bytes; print(available_bytes())"
+        script = "from gnss_huber._runtime.memory import available_bytes; print(available_bytes())"
         command = ["sh", "-c", 'ulimit -v 300000; exec "$0" -c "$1"', sys.executable, script]
         assert 0 < int(subprocess.run(command, capture_output=True, check=True).stdout) < 300 * 10**6

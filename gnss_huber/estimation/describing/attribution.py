@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._cores import side_by_side
+from gnss_huber._runtime.cores import side_by_side
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table

@@ -1,11 +1,9 @@
-"""The rover's velocity, and its Doppler shifts as rows of the measurements table."""
+"""The rover's velocity, and which of its Doppler shifts are shown and flagged."""
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.signals import satellite_names
-from gnss_huber.core.solution import Table
-from gnss_huber.core.times import SECOND_NS, to_datetime
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.fitting import OUTLIER_SD
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.linearise import Linearised
@@ -37,37 +35,6 @@ def velocity_m_s(problem: Linearised, trajectory: Trajectory, odometry: Odometry
 
 def doppler_flags(problem: Linearised, doppler: Doppler) -> tuple[Mask, Mask]:
     """The shifts at epochs that have a position, and those of them that are flagged."""
-    shown = np.isin(problem.measurements.sighting_epoch[doppler.sighting], problem.model.epoch)
+    solved = np.bincount(problem.model.epoch, minlength=problem.measurements.epochs.count) > 0
+    shown = solved[problem.measurements.sighting_epoch][doppler.sighting]
     return shown, shown & (np.abs(doppler.fit.normalised) > OUTLIER_SD)
-
-
-def with_doppler(table: Table, problem: Linearised, doppler: Doppler, time_ns: Ints) -> Table:
-    """The measurements table with the shifts after each epoch's code and phase."""
-    measurements, view, fit = problem.measurements, problem.view, doppler.fit
-    shown, flagged = doppler_flags(problem, doppler)
-    if not shown.any():
-        return table
-    at = doppler.sighting
-    rows = {
-        "time_gpst": to_datetime(time_ns)[measurements.sighting_epoch[at]],
-        "satellite": satellite_names(measurements.sighting_satellite[at]),
-        "signal": np.array([code for _, code in doppler.keys], dtype="S")[doppler.key],
-        "kind": np.full(len(at), b"doppler"),
-        "residual_m": fit.residual_m.astype(np.float32),
-        "normalised_residual": fit.normalised,
-        "weight": fit.weight,
-        "elevation_deg": np.degrees(view.elevation_rad[at]),
-        "azimuth_deg": np.degrees(view.azimuth_rad[at]),
-        "cn0_dbhz": doppler.cn0_dbhz,
-        "outlier": flagged,
-        "sd_m": fit.sd_m,
-        "base_cn0_dbhz": np.broadcast_to(np.nan, len(at)),
-        "arc": np.broadcast_to(-1, len(at)),
-    }
-    place = np.searchsorted(table["time_gpst"], rows["time_gpst"][shown], side="right")
-    added = np.zeros(len(table["kind"]) + len(place), dtype=bool)
-    added[place + np.arange(len(place))] = True
-    for name, values in table.items():  # one at a time, to keep a long session's memory low
-        table[name] = np.empty(len(added), rows[name].dtype if name == "kind" else values.dtype)
-        table[name][~added], table[name][added] = values, rows.pop(name)[shown]
-    return table

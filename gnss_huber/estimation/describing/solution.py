@@ -3,23 +3,22 @@
 from gnss_huber.core.solution import Solution
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.describing.ambiguities import ambiguities_table, history_table
-from gnss_huber.estimation.describing.motion import with_doppler
 from gnss_huber.estimation.describing.summary import summarise
-from gnss_huber.estimation.describing.tables import convergence_table, measurements_table, positions_table
+from gnss_huber.estimation.describing.tables import convergence_table, positions_table
 from gnss_huber.estimation.estimate import Estimate
 from gnss_huber.estimation.preparation import Prepared
 
 
 def describe(data: BaselineData, prepared: Prepared, estimate: Estimate, warnings: list[str]) -> Solution:
+    """All but the table of measurements."""
     problem, time_ns, base_m = prepared.problem, prepared.stations.receivers.time_ns, prepared.stations.origin.xyz_m
     passes, fixed, fit, trajectory = estimate.passes, estimate.fixed, estimate.residuals, estimate.trajectory
     gamma = passes.recursion.start[1] if data.settings.forward else passes.fit.minimum.gamma
-    odometry, measurements = prepared.stations.odometry, measurements_table(problem, fit, time_ns)
+    odometry = prepared.stations.odometry
     positions = positions_table(problem, fit, trajectory, estimate.least_squares_m, base_m, time_ns, odometry)
     summary = summarise(data, prepared, estimate, positions)
     tables = {
         "positions": positions,
-        "measurements": with_doppler(measurements, problem, odometry.doppler, time_ns) if odometry else measurements,
         "ambiguities": ambiguities_table(
             prepared.sample, gamma, passes.fit.factor, fixed.cycles if fixed else None, time_ns
         ),

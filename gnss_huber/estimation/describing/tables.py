@@ -1,16 +1,15 @@
-"""The tables of positions, of their convergence and of the measurements."""
+"""The tables of positions and of their convergence."""
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
-from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_names
+from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.describing.motion import doppler_flags, velocity_m_s
 from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.history import History
-from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.motion.odometry import Odometry
@@ -88,27 +87,6 @@ def convergence_table(problem: Linearised, history: History, trajectory: Traject
         "time_gpst": to_datetime(time_ns[problem.model.epoch[block]]),
         **_by_axis("{}_m", offset_m @ axes.T),
         **_by_axis("sd_{}_m", _sd_m(axes @ covariance_m2 @ axes.T)),
-    }
-
-
-def measurements_table(problem: Linearised, fit: Residuals, time_ns: Ints) -> Table:
-    measurements, view = problem.measurements, problem.view
-    rows = measurements.rows
-    return {
-        "time_gpst": to_datetime(time_ns)[measurements.epoch],
-        "satellite": satellite_names(measurements.satellite),
-        "signal": np.array([group.signal for group in measurements.groups], dtype="S")[rows.group],
-        "kind": np.array([group.kind for group in measurements.groups], dtype="S")[rows.group],
-        "residual_m": fit.residual_m,
-        "normalised_residual": fit.normalised,
-        "weight": fit.weight,
-        "elevation_deg": np.degrees(view.elevation_rad)[rows.sighting],
-        "azimuth_deg": np.degrees(view.azimuth_rad)[rows.sighting],
-        "cn0_dbhz": rows.cn0_dbhz,
-        "outlier": fit.outlier,
-        "sd_m": row_sd_m(problem, fit.weights.noise),
-        "base_cn0_dbhz": rows.base_cn0_dbhz.astype(np.float32),
-        "arc": problem.arcs.of_row,
     }
 
 

@@ -1,9 +1,10 @@
 """The solution under the accepted integers, with the evidence for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
@@ -25,7 +26,7 @@ from gnss_huber.model.sampling import Sample
 WIDEST_FIXED_M = 0.07  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
 
 
-@dataclass(frozen=True)
+@frozen
 class Fixed:
     """Where no position could be fixed, the trajectory and the fit are the float ones."""
 

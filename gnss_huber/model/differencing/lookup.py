@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gnss_huber._compiled import kernel
-from gnss_huber._cores import in_parts
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.cores import in_parts
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS

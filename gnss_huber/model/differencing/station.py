@@ -1,9 +1,10 @@
 """What a receiver should have measured: geometry, tides, troposphere and antenna."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Antenna, Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes, geodetic
@@ -19,7 +20,7 @@ from gnss_huber.physics.troposphere import mapping, zenith_delays_m
 HEIGHT_STEP_M = 10.0  # for the slope of the troposphere with height
 
 
-@dataclass(frozen=True)
+@frozen
 class Station:
     """A receiver and its antenna at K chosen epochs."""
 
@@ -29,7 +30,7 @@ class Station:
     antennas: tuple[Antenna | None, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     """A row per sighting."""
 

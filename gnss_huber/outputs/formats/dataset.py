@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.core.version import FORMAT_VERSION, PROGRAM

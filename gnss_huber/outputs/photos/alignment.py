@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NONE, UNSURE = -1, -2  # in place of an event's index

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import cartesian
 from gnss_huber.core.photos import Photo

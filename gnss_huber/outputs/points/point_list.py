@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.solution import Table

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.outputs.report.kit import Spec, axis, palette
 from gnss_huber.outputs.report.thinning import broken, extreme_rows

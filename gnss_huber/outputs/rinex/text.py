@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.times import SECOND_NS, to_datetime
 
 _LAST_DIGIT_NS = 100

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.physics.orbits.kepler import GM_M3_S2, SPIN_RAD_S

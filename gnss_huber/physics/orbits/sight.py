@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import EARTH_RATE_RAD_S
 from gnss_huber.core.signals import LIGHT_M_S

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.settings.parsing.scalars import METRES, plain
 from gnss_huber.settings.parsing.zones import ZONE

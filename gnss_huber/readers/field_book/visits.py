@@ -4,7 +4,7 @@ import re
 from dataclasses import field
 from itertools import pairwise
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.times import time_text
 from gnss_huber.readers.field_book.table import BookTable, read_table

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import compact
 from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files.kinds import HEAD_BYTES
 from gnss_huber.readers.files.streams import (

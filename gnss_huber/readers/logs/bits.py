@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Ints
 
 Fields = dict[str, Ints]

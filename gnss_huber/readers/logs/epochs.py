@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.readers.logs import ubx

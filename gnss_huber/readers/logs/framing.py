@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gnss_huber._compiled import kernel
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 
 UBX, RTCM, SBF = 0, 1, 2

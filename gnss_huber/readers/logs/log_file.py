@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text

@@ -5,7 +5,7 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ
 

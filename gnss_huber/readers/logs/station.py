@@ -4,7 +4,7 @@ from dataclasses import field
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.observations import Setup
 from gnss_huber.readers.files.text import decoded, printable

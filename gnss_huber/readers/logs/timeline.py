@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.rinex.dates import gps_time_ns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK
 from gnss_huber.readers.logs.measurements import PRN_LIMIT, SIGNALS, RawMeasurements

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.readers.rinex.dates import calendar_ns
 from gnss_huber.readers.rinex.labels import record_of

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import field, replace
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of

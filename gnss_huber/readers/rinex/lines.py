@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._compiled import kernel
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
 Bytes = NDArray[np.uint8]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Setup, SignalSeries

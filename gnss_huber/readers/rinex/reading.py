@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.errors import GnssHuberError

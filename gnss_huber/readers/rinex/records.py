@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.readers.rinex.epochs import BROKEN, EpochLines
 from gnss_huber.readers.rinex.lines import SPACE, ZERO, Bytes, Lines, is_digit, is_letter, upper

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 
 
 @dataclass(frozen=True)

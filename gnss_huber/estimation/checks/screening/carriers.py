@@ -1,9 +1,10 @@
 """Whether phase is phase and Doppler is Doppler: their changes from epoch to epoch against the code's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations, SignalSeries
@@ -37,7 +38,7 @@ OTHER_BAND = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Changes:
     """Of one satellite less the next, which frees them of the receiver's clock. All are in cycles."""
 

@@ -18,8 +18,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from gnss_huber._compiled.calling import around_compiling
-from gnss_huber._cores import cores
+from gnss_huber._runtime.compiled.calling import around_compiling
+from gnss_huber._runtime.cores import cores
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign.execution.store import Record, key_of

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.resources import files
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.version import PROGRAM
 from gnss_huber.outputs.report.kit.markup import Html, joined, tag
 

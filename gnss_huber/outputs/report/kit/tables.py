@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.outputs.formats.text import as_text
 from gnss_huber.outputs.report.kit.markup import Html, tag
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
 from gnss_huber.core.solution import Solution, Table

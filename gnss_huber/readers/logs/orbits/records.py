@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.ephemerides import NavigationRecord
 from gnss_huber.core.signals import SYSTEMS

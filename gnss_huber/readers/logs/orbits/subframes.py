@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.logs.bits import BitLayout, Fields, Spans, sign_magnitude, twos_complement, unsigned

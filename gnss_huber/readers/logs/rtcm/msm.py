@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.readers.logs.bits import places_in_groups, twos_complement, unsigned

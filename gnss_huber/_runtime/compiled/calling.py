@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnss_huber._compiled import machine, store
+from gnss_huber._runtime.compiled import machine, store
 
 # What an argument is: (dtype, axes) for an array, a `struct` letter for a number, (class, kinds) for a named tuple.
 Kind = Any
@@ -66,7 +66,7 @@ class Kernel:
                 for watcher in list(_watchers):
                     watching.enter_context(watcher())
             if not _is_at_hand(name):
-                from gnss_huber._compiled.lowering import lower
+                from gnss_huber._runtime.compiled.lowering import lower
 
                 store.write(name, code := lower(self, kinds))
                 _load(name, code)

@@ -13,9 +13,9 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import as_dtype
 
-from gnss_huber._compiled import allocate, machine, release
-from gnss_huber._compiled.calling import Kernel, Kind
-from gnss_huber._compiled.store import Code
+from gnss_huber._runtime.compiled import allocate, machine, release
+from gnss_huber._runtime.compiled.calling import Kernel, Kind
+from gnss_huber._runtime.compiled.store import Code
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _SHORT_BYTES = 200  # of bytecode: a formula of a line or two

@@ -8,11 +8,11 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from gnss_huber._compiled import allocate, calling, kernel, release
-from gnss_huber._compiled.calling import around_compiling
+from gnss_huber._runtime.compiled import allocate, calling, kernel, release
+from gnss_huber._runtime.compiled.calling import around_compiling
 
 SOURCE = """
-from gnss_huber._compiled import kernel
+from gnss_huber._runtime.compiled import kernel
 FACTOR = {}
 @kernel
 def inner(x):

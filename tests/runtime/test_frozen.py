@@ -3,7 +3,7 @@ from dataclasses import FrozenInstanceError, asdict, field, replace
 
 import pytest
 
-from gnss_huber._frozen import frozen
+from gnss_huber._runtime.frozen import frozen
 
 
 @frozen

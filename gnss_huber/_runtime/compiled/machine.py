@@ -11,7 +11,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from gnss_huber._compiled.store import Code
+from gnss_huber._runtime.compiled.store import Code
 
 ENTRY = "entry"  # takes a place for the result and the arguments as words, and returns a status
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_char_p)

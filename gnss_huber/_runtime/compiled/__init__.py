@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._compiled.calling import Kernel
+from gnss_huber._runtime.compiled.calling import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from gnss_huber._cores import cores, in_parts, side_by_side
+from gnss_huber._runtime.cores import cores, in_parts, side_by_side
 
 
 def test_nested_parts_cover_everything_once_and_in_order():
