@@ -1,10 +1,16 @@
-"""The memory of this process: how much more it can have, and handing back what it has freed."""
+"""The memory of this process: how much more it can have, and handing back what it does not use."""
 
 import ctypes
+import mmap
 import sys
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # By controller, which is empty in version 2: the files of the limit and the use, and the file cache within the use
@@ -13,6 +19,8 @@ _CGROUP_NAMES = {
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
 }
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
+_WORTH_TRIMMING_BYTES = 250 * 10**6  # taking memory again costs time, which a small job would notice
+_parked: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 def available_bytes() -> int:
@@ -51,9 +59,38 @@ def use_one_heap() -> None:
     _call_glibc("mallopt", _M_TRIM_THRESHOLD, 64 << 20)
 
 
+def parked(arrays: Sequence["NDArray[Any]"]) -> list["NDArray[Any]"]:
+    """Read-only copies in a temporary file, which take memory only while they are read. Without room, the arrays."""
+    import tempfile
+
+    import numpy as np
+
+    try:
+        with tempfile.TemporaryFile() as file:
+            offsets = []
+            for array in arrays:
+                offsets.append(file.tell())
+                file.write(np.ascontiguousarray(array).data)
+                file.write(bytes(8 - array.nbytes % 8))
+            file.flush()
+            _parked.add(mapped := mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    except OSError:
+        return list(arrays)
+    return [np.frombuffer(mapped, array.dtype, array.size, at) for array, at in zip(arrays, offsets, strict=True)]
+
+
 def give_back() -> None:
-    """Freed memory that lies between blocks in use would otherwise stay with this process."""
-    _call_glibc("malloc_trim", ctypes.c_size_t(0))
+    """What was read of parked arrays, and freed memory that lies between blocks in use."""
+    for mapped in list(_parked) if hasattr(mmap, "MADV_DONTNEED") else ():
+        mapped.madvise(mmap.MADV_DONTNEED)
+    if sys.platform == "linux" and _peak_bytes() > _WORTH_TRIMMING_BYTES:
+        _call_glibc("malloc_trim", ctypes.c_size_t(0))
+
+
+def _peak_bytes() -> int:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def _call_glibc(name: str, *arguments: object) -> None:

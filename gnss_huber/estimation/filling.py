@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gnss_huber._runtime.frozen import frozen
+from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Mask, take_or
 from gnss_huber.estimation.fitting import Fit, Residuals, sd_ratio
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -42,6 +43,7 @@ def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory,
     if len(sample.model.epoch) == len(problem.model.epoch):
         return Residuals(fit.weights, fit.residual_m, fit.weight, fit.normalised), solved.trajectory, plain_m
 
+    give_back()
     filling = _Filling(problem, solved)
     in_runs(filling.solve, problem.measurements.epoch)
     rows = (sample.stands_for > 0)[problem.measurements.epoch]

@@ -40,15 +40,18 @@ class Weights:
 def row_sd_m(problem: Linearised, noise: Noise) -> Floats:
     """(N,) float32, the standard deviation of each measurement."""
     sd_m = noise.sd_m.astype(np.float32)[problem.measurements.rows.group] * problem.relative_sd
-    return sd_m * np.exp(np.float32(noise.code_per_db) * code_weakness_db(problem)) if noise.code_per_db else sd_m
+    if noise.code_per_db:
+        factor = code_weakness_db(problem)
+        factor *= np.float32(noise.code_per_db)
+        sd_m *= np.exp(factor, out=factor)
+    return sd_m
 
 
 def code_weakness_db(problem: Linearised) -> Floats:
     """(N,) float32, how far the rover's signal is under its strong ones; zero for phase."""
-    return (
-        problem.measurements.rows.weakness_db[:, 0].astype(np.float32).clip(max=WEAKEST_DB)
-        * ~problem.measurements.is_phase
-    )
+    weakness_db = problem.measurements.rows.weakness_db[:, 0].astype(np.float32)
+    weakness_db *= ~problem.measurements.is_phase
+    return np.minimum(weakness_db, WEAKEST_DB, out=weakness_db)
 
 
 def link_share(problem: Linearised, noise: Noise) -> Floats:

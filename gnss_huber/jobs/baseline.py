@@ -73,6 +73,7 @@ def _solve_files(
             event_files=each_name(settings.events),
             progress=progress,
         )
+    inputs = replace(inputs, rover=capacity.parked(inputs.rover), base=capacity.parked(inputs.base))
     camera = Camera.read(settings, inputs, progress)
     events = camera.events(inputs.rover)
     has_lever_arms = events is not None and events.lever_enu_m is not None

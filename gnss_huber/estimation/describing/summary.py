@@ -183,7 +183,7 @@ def _quality(problem: Linearised, fit: Residuals) -> list[Summary]:
     model, measurements, count = problem.model, problem.measurements, problem.model.occupations.count
     if not count:
         return []
-    point, seen = model.occupations.of_epoch, np.unique(measurements.rows.sighting)
+    point, seen = model.occupations.of_epoch, np.flatnonzero(measurements.seen(slice(None)))
     epoch, ones = measurements.sighting_epoch[seen], np.ones(len(seen))
     system = measurements.sighting_satellite[seen] // 100
     pdop = fit_epochs(epoch, len(point), system, problem.view.slope, seen, 0 * ones, ones, robust=False).sd_3d_m

@@ -47,7 +47,8 @@ def positions_table(
     row = np.full(measurements.epochs.count, MOVING)
     row[model.epoch] = row_of_block(problem)
     used = np.zeros((len(first) + 1, SATELLITE_LIMIT), dtype=bool)
-    used[row[measurements.epoch], measurements.satellite] = True
+    seen = measurements.seen(slice(None))
+    used[row[measurements.sighting_epoch[seen]], measurements.sighting_satellite[seen]] = True
     ages_s = np.zeros(len(first) + 1)
     np.maximum.at(ages_s, row, measurements.epochs.age_s)
     flagged = measurements.epoch[fit.outlier]

@@ -64,8 +64,7 @@ def _static_positions(measurements: Measurements, view: View, occupations: Occup
 
 
 def _ionosphere(measurements: Measurements, view: View) -> SessionParameters:
-    used = np.zeros(len(view.slope), dtype=bool)
-    used[measurements.rows.sighting] = True
+    used = measurements.seen(slice(None))
     satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
     knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
     sample, obliquity = np.cumsum(used, dtype=np.int32) - 1, atmosphere.obliquity(view.elevation_rad)

@@ -82,11 +82,15 @@ class Measurements:
     def wavelengths_m(self, rows: Ints | slice) -> Floats:
         return self.wavelength_m.ravel()[self.series(rows)]
 
-    def satellite_counts(self, rows: Ints | Mask) -> Ints:
-        """(K,) how many satellites have any of these rows."""
+    def seen(self, rows: Ints | Mask | slice) -> Mask:
+        """(S,) the sightings that have any of these rows."""
         seen = np.zeros(len(self.sighting_epoch), dtype=bool)
         seen[self.rows.sighting[rows]] = True
-        return np.diff(starts(self.sighting_epoch[seen], self.epochs.count))
+        return seen
+
+    def satellite_counts(self, rows: Ints | Mask) -> Ints:
+        """(K,) how many satellites have any of these rows."""
+        return np.diff(starts(self.sighting_epoch[self.seen(rows)], self.epochs.count))
 
     def misfit_m(self, view: View, rows: Ints | slice = slice(None)) -> Floats:
         """Observed minus computed, rover minus base."""
