@@ -19,6 +19,7 @@ from gnss_huber.model.linearise import Linearised
 FEWEST_BLOCKS = 1000  # at even steps
 LONGEST_STEP_S = 32.0  # a fifth of the shortest correlation time
 LEAST_STRIDE = 4  # a smaller one saves less than it costs to fill in the rest
+LARGEST_SHARE = 0.5  # likewise, of the blocks
 FEWEST_IN_SPAN = 32  # of an arc or an occupation. With fewer, one outlier or their white noise would show in its mean
 
 
@@ -67,7 +68,7 @@ def choose_blocks(problem: Linearised) -> Mask:
     for each in set(step.tolist()):
         begun, ended = (np.bincount(edge[step == each], minlength=count + 1)[:count] for edge in (first, end))
         chosen[::each] |= np.cumsum(begun - ended)[::each] > 0
-    return chosen | (chosen.mean() > 0.5)
+    return chosen | (chosen.mean() > LARGEST_SHARE)
 
 
 def _power_of_two(values: Floats) -> Ints:

@@ -11,8 +11,9 @@ from unittest.mock import Mock
 import pytest
 from click.testing import CliRunner
 
+from gnss_huber._runtime import memory
 from gnss_huber.cli import main
-from gnss_huber.jobs import baseline, capacity, memory
+from gnss_huber.jobs import baseline, capacity
 
 PAIR = ["pair/rover.obs", "pair/base.obs"]
 
