@@ -13,14 +13,15 @@ from gnss_huber.estimation.fixing.outcome import is_sharp
 from gnss_huber.estimation.fixing.support import find_support
 from gnss_huber.estimation.noise.trial_fits import without_gross
 from gnss_huber.estimation.passes import REDESCENDING_STEPS, biweights
-from gnss_huber.estimation.row_weights import Weights, loss_share, row_sd_m
+from gnss_huber.estimation.row_weights import Weights, loss_share, row_sd_m, weigh
 from gnss_huber.estimation.trajectory import Trajectory
 from gnss_huber.model.by_label import in_runs
-from gnss_huber.model.design.blocks import reduced_m
+from gnss_huber.model.design.blocks import Model, reduced_m
 from gnss_huber.model.epoch_fit import EpochFit, fit_epochs, huber_fits
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.sampling import Sample
+from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import Minimum
 
 
@@ -39,12 +40,13 @@ class Solved:
 def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory, Floats]:
     """For all of the session: the residuals, the trajectory, and (B, 3) where least squares puts the rover."""
     sample, fit = solved.sample, solved.fit
-    plain_m = sample.model.positions_m(solved.least_squares.beta, solved.least_squares.gamma)
     if len(sample.model.epoch) == len(problem.model.epoch):
+        plain_m = sample.model.positions_m(solved.least_squares.beta, solved.least_squares.gamma)
         return Residuals(fit.weights, fit.residual_m, fit.weight, fit.normalised), solved.trajectory, plain_m
 
     give_back()
-    filling = _Filling(problem, solved)
+    beta, gamma = _least_squares(problem, solved)
+    filling, plain_m = _Filling(problem, solved, gamma), sample.model.positions_m(beta, gamma)
     in_runs(filling.solve, problem.measurements.epoch)
     rows = (sample.stands_for > 0)[problem.measurements.epoch]
     for name in ("residual_m", "weight", "normalised"):
@@ -69,34 +71,54 @@ def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory,
     return filling.residuals, whole, plain_m
 
 
+def _least_squares(problem: Linearised, solved: Solved) -> tuple[Floats, Floats]:
+    """The sample's β and γ as all rows would have them. Least squares feels each outlier that a sample hits or misses.
+
+    So it takes one Newton step, with the gradient of every row and the sample's matrix.
+    """
+    sample, start, weights = solved.sample, solved.least_squares, Weights(solved.fit.weights.noise, np.inf)
+    ambiguities_m, pulls = take_or(start.gamma, sample.model.arc_entry, 0.0), {}
+
+    def gather(epochs: slice, rows: slice) -> None:
+        run = _Run(problem.part(epochs, rows), sample.model, epochs, weights)
+        uncounted = 1 - sample.stands_for[run.part.measurements.epoch]
+        psi = run.fit(run.held_m(start.gamma, ambiguities_m), weights)[0].residual_m * run.full * uncounted
+        terms = [(take_or(sample.model.arc_entry, run.part.arcs.of_row, -1), 1.0), *run.terms]
+        pull = np.sum([np.bincount(entry + 1, psi * value, len(start.gamma) + 1)[1:] for entry, value in terms], axis=0)
+        pulls[epochs.start] = np.flatnonzero(pull), pull[pull != 0]
+
+    in_runs(gather, problem.measurements.epoch)
+    pull = np.zeros(len(start.gamma))
+    for _, (entries, values) in sorted(pulls.items()):
+        pull[entries] += values
+    h, h_gamma = factorise(weigh(sample, weights), complete=True).solve_normal(np.zeros(len(start.residuals)), pull)
+    return start.beta + h, start.gamma + h_gamma
+
+
 class _Filling:
     """Results by epoch and by row, written a run of epochs at a time."""
 
-    def __init__(self, problem: Linearised, solved: Solved) -> None:
+    def __init__(self, problem: Linearised, solved: Solved, plain_gamma: Floats) -> None:
         self.problem, self.solved, count = problem, solved, problem.measurements.epochs.count
         self.weights = Weights(solved.fit.weights.noise, solved.c)
         self.residuals = Residuals(self.weights, *(np.empty_like(problem.relative_sd) for _ in range(3)))
         self.shift_m = np.zeros((2, count, 3))  # under the loss, and by least squares
         self.own_m2, self.supported = np.zeros((count, 3, 3)), np.zeros(count, dtype=bool)
-        self.gamma = np.array([solved.fit.minimum.gamma, solved.least_squares.gamma])
-        self.ambiguities_m = (
-            solved.constraints.ambiguities_m(solved.sample, self.gamma[0]),
-            take_or(self.gamma[1], solved.sample.model.arc_entry, 0.0),
-        )
+        gamma = solved.fit.minimum.gamma
+        self.held = gamma, solved.constraints.ambiguities_m(solved.sample, gamma)
+        self.plain = plain_gamma, take_or(plain_gamma, solved.sample.model.arc_entry, 0.0)
 
     def solve(self, epochs: slice, rows: slice) -> None:
-        part, solved = self.problem.part(epochs, rows), self.solved
-        measurements, weights = part.measurements, self.weights
-        y_m = reduced_m(measurements, part.arcs, part.view) - solved.sample.model.parameters_m(measurements, self.gamma)
-        y_m -= [take_or(each, part.arcs.of_row, 0.0) for each in self.ambiguities_m]
-        run = _Run(part, epochs, weights)
-        self.shift_m[1, epochs] = run.fit(y_m[1], replace(weights, c=np.inf))[0].shift_m
-        fit, residuals = run.assessed(y_m[0], weights)
+        part, solved, weights = self.problem.part(epochs, rows), self.solved, self.weights
+        run = _Run(part, solved.sample.model, epochs, weights)
+        self.shift_m[1, epochs] = run.fit(run.held_m(*self.plain), replace(weights, c=np.inf))[0].shift_m
+        y_m = run.held_m(*self.held)
+        fit, residuals = run.assessed(y_m, weights)
         weights = without_gross(weights, residuals.normalised)
         if np.min(weights.share) < 1:
-            fit, residuals = run.assessed(y_m[0], weights)
+            fit, residuals = run.assessed(y_m, weights)
         for _ in range(REDESCENDING_STEPS if solved.fit.weights.c != solved.c else 0):
-            fit, residuals = run.assessed(y_m[0], biweights(residuals))
+            fit, residuals = run.assessed(y_m, biweights(residuals))
 
         self.shift_m[0, epochs], self.own_m2[epochs] = fit.shift_m, run.own_m2(residuals.weight)
         for name in ("residual_m", "weight", "normalised"):
@@ -108,7 +130,7 @@ class _Filling:
 class _Run:
     """Consecutive epochs, each with its clocks and, where the rover moves, its position."""
 
-    def __init__(self, part: Linearised, epochs: slice, weights: Weights) -> None:
+    def __init__(self, part: Linearised, model: Model, epochs: slice, weights: Weights) -> None:
         measurements, self.part = part.measurements, part
         self.moving: Mask = part.model.occupations.of_epoch[measurements.epoch] == MOVING
         slope = part.view.slope.take(measurements.rows.sighting, axis=0)
@@ -118,6 +140,14 @@ class _Run:
         self.full = loss_share(part, weights.noise) / self.sd_m**2
         long_share = np.where(measurements.is_phase, 1.0, weights.noise.long_code_share)
         self.limit_m = np.column_stack([self.sd_m, self.sd_m * long_share])
+        self.reduced_m, self.terms = reduced_m(measurements, part.arcs, part.view), model.terms(measurements)
+
+    def held_m(self, gamma: Floats, ambiguities_m: Floats) -> Floats:
+        """The misfits less what γ accounts for."""
+        y_m, padded = self.reduced_m - take_or(ambiguities_m, self.part.arcs.of_row, 0.0), np.append(gamma, 0.0)
+        for entry, value in self.terms:
+            y_m -= padded[entry] * value
+        return y_m
 
     def fit(self, y_m: Floats, weights: Weights) -> tuple[EpochFit, Floats, Floats]:
         return huber_fits(*self.rows, y_m, self.full * weights.share, self.limit_m * weights.c)

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber._runtime import memory
-from gnss_huber.core.arrays import Ints
+from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.observations import Observations, SignalSeries
+from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.model.differencing.epochs import choose_epochs, usual_interval_s
+from gnss_huber.model.sampling import likely_share
 from gnss_huber.readers.files import Kind, Spec, documents_in, find_files
 from gnss_huber.readers.files.kinds import LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name
 from gnss_huber.settings import Settings
 
 # What a job takes beyond its observations, for each code or phase value of the rover that it uses
-THINNED_BYTES = 130  # where the estimator can thin the epochs
-WHOLE_BYTES = 400  # with --forward, and at long intervals
-LONGEST_THINNED_S = 8.0
+ROW_BYTES = 100
+SAMPLE_BYTES = 400  # more, for those in the solver's sample
 RESERVE_BYTES = 100 * 10**6  # for libraries, threads and the report, whatever the job's size
 SCREENING_SHARE = 0.8  # of the observations' own size: every epoch is screened, whichever are used
 READ_SHARE = 0.6  # of a file's size, while it is read. Packed files and logs take more
@@ -69,17 +69,18 @@ def _bytes_of(observations: Observations) -> int:
 def check_solvable(rover: Observations, base: Observations, settings: Settings) -> None:
     """Once the observations are read. `settings` are dated."""
     held = _bytes_of(rover) + _bytes_of(base)
-    if max(held, 2 * sum(len(series.epoch) for series in rover.signals.values()) * WHOLE_BYTES) < SMALL_BYTES:
+    if max(held, 2 * sum(len(series.epoch) for series in rover.signals.values()) * SAMPLE_BYTES) < SMALL_BYTES:
         return
-    counts = _values_by_epoch(rover, base, settings)
+    counts, begins = _values_by_epoch(rover, base, settings), _arcs_begin(rover)
 
     def need(interval_s: float | None) -> int | None:
         try:
             epochs = choose_epochs(rover, base, replace(settings, interval_s=interval_s))
         except GnssHuberError:  # the solve mends such times, or explains them better
             return None
-        can_thin = not settings.forward and usual_interval_s(epochs.time_ns) <= LONGEST_THINNED_S
-        solving = int(counts[epochs.rover].sum()) * (THINNED_BYTES if can_thin else WHOLE_BYTES)
+        breaks = int(np.count_nonzero(np.diff(np.cumsum(begins)[epochs.rover])))
+        share = 1.0 if settings.forward else likely_share(epochs.count, usual_interval_s(epochs.time_ns), breaks)
+        solving = round(int(counts[epochs.rover].sum()) * (ROW_BYTES + share * SAMPLE_BYTES))
         return RESERVE_BYTES + max(solving, round(SCREENING_SHARE * held))
 
     needed, available = need(settings.interval_s), memory.available_bytes()
@@ -104,6 +105,15 @@ def _values_by_epoch(rover: Observations, base: Observations, settings: Settings
             for values in (series.code_m, series.phase_cycles):
                 counts += np.bincount(series.epoch[~np.isnan(values)], minlength=len(counts))
     return counts
+
+
+def _arcs_begin(rover: Observations) -> Mask:
+    """(K,) where a phase is flagged as broken, or a signal has one more phase than at the epoch before."""
+    begins = rover.power_failure.copy()
+    for series in rover.signals.values():
+        begins[series.epoch[series.lli & LLI_LOST_LOCK > 0]] = True
+        begins[1:] |= np.diff(np.bincount(series.epoch[~np.isnan(series.phase_cycles)], minlength=len(begins))) > 0
+    return begins
 
 
 def _holds_observations(path: Path) -> bool:

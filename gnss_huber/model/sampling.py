@@ -10,7 +10,7 @@ import numpy as np
 
 from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.model.by_label import changes
+from gnss_huber.model.by_label import changes, in_runs
 from gnss_huber.model.design.blocks import Model, build_model
 from gnss_huber.model.design.session_parameters import session_parameters
 from gnss_huber.model.differencing.epochs import usual_interval_s
@@ -20,7 +20,8 @@ FEWEST_BLOCKS = 1000  # at even steps
 LONGEST_STEP_S = 32.0  # a fifth of the shortest correlation time
 LEAST_STRIDE = 4  # a smaller one saves less than it costs to fill in the rest
 LARGEST_SHARE = 0.5  # likewise, of the blocks
-FEWEST_IN_SPAN = 32  # of an arc or an occupation. With fewer, one outlier or their white noise would show in its mean
+BLOCKS_A_BREAK = 6  # its two sides, and some of the arc that follows
+FEWEST_IN_ARC, FEWEST_AT_REST = 8, 32  # with fewer, one outlier or their white noise would show in the mean
 
 
 @frozen
@@ -31,10 +32,16 @@ class Sample(Linearised):
     stands_for: Floats  # (K,) float32, so many blocks of the session; zero for an epoch that is left out
 
 
-def even_stride(count: int, interval_s: float) -> int:
+def _even_stride(count: int, interval_s: float) -> int:
     """For a session of so many epochs. Strides are powers of two, so that the finer ones hold the coarser."""
     stride = int(_power_of_two(np.array(min(count / FEWEST_BLOCKS, LONGEST_STEP_S / max(interval_s, 1e-3)))))
     return stride if stride >= LEAST_STRIDE else 1
+
+
+def likely_share(count: int, interval_s: float, breaks: int) -> float:
+    """Of so many epochs, about how large a part the sample will be, if arcs begin at `breaks` of them."""
+    share = 1 / _even_stride(count, interval_s) - float(np.expm1(-BLOCKS_A_BREAK * breaks / count))
+    return share if share <= LARGEST_SHARE else 1.0
 
 
 def take_sample(problem: Linearised, kinds: Container[str], *, whole: bool) -> Sample:
@@ -58,17 +65,31 @@ def choose_blocks(problem: Linearised) -> Mask:
     So from one chosen block to the next, either no block is left out or the same arcs and occupation go on.
     """
     epoch, arcs, epochs = problem.model.epoch, problem.arcs, problem.measurements.epochs
-    count, stride = len(epoch), even_stride(len(epoch), usual_interval_s(epochs.time_ns))
-    starts = np.flatnonzero(changes(problem.model.occupations.of_epoch[epoch]) | changes(epoch - np.arange(count)))
-    first = np.r_[starts, np.searchsorted(epoch, arcs.first)]
-    end = np.r_[starts[1:], count, np.searchsorted(epoch, arcs.last) + 1]
-    step = _power_of_two((end - first) / FEWEST_IN_SPAN).clip(max=stride)
+    count, stride = len(epoch), _even_stride(len(epoch), usual_interval_s(epochs.time_ns))
+    begins = np.flatnonzero(changes(problem.model.occupations.of_epoch[epoch]) | changes(epoch - np.arange(count)))
+    first = np.r_[begins, np.searchsorted(epoch, arcs.first)]
+    end = np.r_[begins[1:], count, np.searchsorted(epoch, arcs.last) + 1]
+    step = _power_of_two((end - first) / np.repeat([FEWEST_AT_REST, FEWEST_IN_ARC], [len(begins), arcs.count])).clip(
+        max=stride
+    )
     chosen = np.convolve(problem.model.links.linked[epoch], np.ones(3))[1:-1] > 0
-    chosen[np.r_[first - 1, first, end - 1, end].clip(0, count - 1)] = True
+    edges = np.r_[first, end, np.flatnonzero(changes(_sums_of_arcs(problem)[epoch]))]  # an arc may have holes
+    chosen[np.r_[edges - 1, edges].clip(0, count - 1)] = True
     for each in set(step.tolist()):
         begun, ended = (np.bincount(edge[step == each], minlength=count + 1)[:count] for edge in (first, end))
         chosen[::each] |= np.cumsum(begun - ended)[::each] > 0
     return chosen | (chosen.mean() > LARGEST_SHARE)
+
+
+def _sums_of_arcs(problem: Linearised) -> Ints:
+    """(K,) a figure that changes with the arcs that have a row at each epoch."""
+    epoch, sums = problem.measurements.epoch, np.zeros(problem.measurements.epochs.count, dtype=np.int64)
+
+    def add(epochs: slice, rows: slice) -> None:
+        sums[epochs] = np.bincount(epoch[rows] - epochs.start, problem.arcs.of_row[rows] + 1)
+
+    in_runs(add, epoch)
+    return sums
 
 
 def _power_of_two(values: Floats) -> Ints:

@@ -43,8 +43,11 @@ class Factor:
         psi *= self.w
         return self.solve_normal(psi)
 
-    def solve_normal(self, psi: Vector) -> tuple[Vector, Vector]:
-        """Solve Aᵀ W A h = Aᵀ ψ, which is equation (7), for the scaled rows A. ψ is overwritten by A h."""
+    def solve_normal(self, psi: Vector, pull: Vector | float = 0.0) -> tuple[Vector, Vector]:
+        """Solve Aᵀ W A h = Aᵀ ψ, which is equation (7), for the scaled rows A. ψ is overwritten by A h.
+
+        `pull` is added to γ's part of the right side.
+        """
         session = self.session
         rows, h = session.rows, np.zeros(session.X.shape[1])
 
@@ -53,7 +56,7 @@ class Factor:
             reduce_blocks(rows, k0, k1, self.w, self.R, psi, h, g)
             return g
 
-        h_gamma = self._solve_one(np.sum(session.by_halves(reduced), axis=0))
+        h_gamma = self._solve_one(np.sum(session.by_halves(reduced), axis=0) + pull)
         session.by_halves(lambda k0, k1: expand_blocks(rows, k0, k1, self.w, self.R, h_gamma, h, psi))
         return h, h_gamma
 

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import weakref
 from pathlib import Path
 from unittest.mock import Mock
@@ -14,6 +15,7 @@ from click.testing import CliRunner
 from gnss_huber._runtime import memory
 from gnss_huber.cli import main
 from gnss_huber.jobs import baseline, capacity
+from gnss_huber.model import sampling
 
 PAIR = ["pair/rover.obs", "pair/base.obs"]
 
@@ -32,8 +34,9 @@ def process(pair, tmp_path, monkeypatch):
     shutil.copytree(pair, "pair")
     monkeypatch.setattr(capacity, "SMALL_BYTES", 0)
     monkeypatch.setattr(capacity, "RESERVE_BYTES", 0)
-    monkeypatch.setattr(capacity, "THINNED_BYTES", 1000)
-    monkeypatch.setattr(capacity, "WHOLE_BYTES", 3000)
+    monkeypatch.setattr(capacity, "ROW_BYTES", 500)
+    monkeypatch.setattr(capacity, "SAMPLE_BYTES", 2500)
+    monkeypatch.setattr(sampling, "FEWEST_BLOCKS", 5)
 
     def run(available, *flags, files=PAIR):
         monkeypatch.setattr(memory, "available_bytes", lambda: available)
@@ -58,7 +61,7 @@ def test_the_refusal_names_an_interval_with_which_the_job_runs(process):
 
 def test_the_need_follows_the_settings(process):
     whole = needed_mb(process(3 * 10**6))
-    assert needed_mb(process(3 * 10**6, "--forward")) == pytest.approx(3 * whole, abs=2)
+    assert needed_mb(process(3 * 10**6, "--forward")) > 2 * whole
     assert needed_mb(process(3 * 10**6, "--systems", "GE")) < 0.7 * whole
     assert process((whole + 1) * 10**6).exit_code == 0
 
@@ -124,3 +127,22 @@ class TestLimits:
         script = "from gnss_huber._runtime.memory import available_bytes; print(available_bytes())"
         command = ["sh", "-c", 'ulimit -v 300000; exec "$0" -c "$1"', sys.executable, script]
         assert 0 < int(subprocess.run(command, capture_output=True, check=True).stdout) < 300 * 10**6
+
+
+def test_phases_that_often_break_cannot_be_thinned_and_need_as_much_as_every_epoch(process):
+    CliRunner().invoke(main, ["simulate", "forest", "--duration", "2min", "--interval", "1", "--forest"])
+    files = ["forest/rover.obs", "forest/base.obs"]
+    assert needed_mb(process(3 * 10**6, files=files)) == needed_mb(process(3 * 10**6, "--forward", files=files))
+
+
+def test_observations_that_wait_on_disk_give_the_same_results_and_so_do_those_that_find_no_room(process, monkeypatch):
+    def positions():
+        assert process(10**10, "--fix").exit_code == 0
+        return Path("results/positions.csv").read_bytes(), Path("results/outliers.csv").read_bytes()
+
+    in_memory = positions()
+    monkeypatch.setattr(capacity, "PARKED_BYTES", 0)
+    monkeypatch.setattr("tempfile.TemporaryFile", opened := Mock(wraps=tempfile.TemporaryFile))
+    assert positions() == in_memory and opened.called
+    opened.side_effect = OSError(28, "No space left on device")
+    assert positions() == in_memory

@@ -16,7 +16,7 @@ from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import changes, starts
-from gnss_huber.model.design.session_parameters import PRIORS, SessionParameters
+from gnss_huber.model.design.session_parameters import PRIORS, SessionParameters, Term
 from gnss_huber.model.design.sparse import Entries, assemble
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
@@ -50,14 +50,13 @@ class Model(Blocks):
     point_entry: Ints  # (occupations, 3) in γ
     parameters: list[tuple[SessionParameters, int]]  # each with its first entry of γ
 
-    def parameters_m(self, measurements: Measurements, gamma: Floats) -> Floats:
-        """(m, n) what the session parameters in each row of `gamma` add to any of the session's measurements."""
-        total_m = np.zeros((len(gamma), len(measurements.epoch)))
-        for part, offset in self.parameters:
-            own = np.pad(gamma[:, offset : offset + len(part.epoch)], ((0, 0), (0, 1)))
-            for column, value in part.terms(measurements, slice(None)):
-                total_m += own.take(column, axis=1) * value
-        return total_m
+    def terms(self, measurements: Measurements) -> list[Term]:
+        """The entries of Z for the session parameters, in any of the session's measurements."""
+        return [
+            (np.where(own < 0, -1, own + offset), value)
+            for part, offset in self.parameters
+            for own, value in part.terms(measurements, slice(None))
+        ]
 
     def positions_m(self, beta: Floats, gamma: Floats) -> Floats:
         """(B, 3) the rover's marker at each block."""

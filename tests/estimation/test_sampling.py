@@ -1,0 +1,130 @@
+"""A dense session that is solved on a sample of its epochs gets what the whole of it would give."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from simulated_baseline import CLEAN, errors_enu_m, keeping, sd_enu_m, solve
+
+from gnss_huber.core.observations import LLI_LOST_LOCK
+from gnss_huber.jobs.simulate import simulate
+from gnss_huber.model import sampling
+from gnss_huber.model.epoch_fit import huber_fits
+from gnss_huber.solver import Block, fit
+
+FLIGHT = replace(CLEAN, duration_s=150, interval_s=0.1, speed_m_s=10, outliers=60, slips=4)
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    """The solution from every epoch, that from a sample, and which blocks were in it."""
+
+    def solved(run, **settings):
+        whole, chosen, choose = solve(run, **settings), [], sampling.choose_blocks
+        monkeypatch.setattr(sampling, "FEWEST_BLOCKS", 150)
+        monkeypatch.setattr(sampling, "choose_blocks", lambda problem: chosen.append(choose(problem)) or chosen[-1])
+        return whole, solve(run, **settings), chosen[-1]
+
+    return solved
+
+
+def assert_alike(run, whole, thinned, chosen):
+    assert chosen.mean() < 0.5
+    assert np.abs((errors_enu_m(thinned, run) - errors_enu_m(whole, run)) / sd_enu_m(whole)).max() < 0.5
+    assert np.abs(np.log(sd_enu_m(thinned) / sd_enu_m(whole))).max() < 0.2
+    assert np.array_equal(thinned.tables["positions"]["status"], whole.tables["positions"]["status"])
+    ours, theirs = (each.tables["measurements"] for each in (thinned, whole))
+    assert np.percentile(np.abs(ours["normalised_residual"] - theirs["normalised_residual"]), 99) < 0.5
+    gross = np.abs(theirs["normalised_residual"]) > 6
+    assert gross.sum() > 20 and ours["outlier"][gross].all() and (ours["weight"][gross] < 0.3).all()
+    assert thinned.summary["epochs"] == whole.summary["epochs"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings"),
+    [
+        ({}, {}),
+        ({}, {"fix": True}),
+        ({}, {"loss": "redescending"}),
+        ({"baseline_m": 25_000, "systems": "GRE"}, {"fix": True}),
+        ({"speed_m_s": 0}, {"mode": "static"}),
+        ({"speed_m_s": 0}, {"mode": "static", "fix": True}),
+    ],
+)
+def test_every_epoch_gets_the_position_deviations_status_and_flags_of_the_whole_session(both_ways, scenario, settings):
+    run = simulate(replace(FLIGHT, **scenario))
+    whole, thinned, chosen = both_ways(run, **settings)
+    assert_alike(run, whole, thinned, chosen)
+    ours, theirs = (each.tables["positions"] for each in (thinned, whole))
+    assert np.abs((ours["ls_shift_up_m"] - theirs["ls_shift_up_m"]) / theirs["sd_up_m"]).max() < 1
+
+
+def without_phase(run):
+    def blanked(series):
+        return replace(
+            series, phase_cycles=np.where((series.epoch > 700) & (series.epoch < 712), np.nan, series.phase_cycles)
+        )
+
+    return replace(run.rover, signals={key: blanked(series) for key, series in run.rover.signals.items()})
+
+
+def under_a_bridge(run):
+    return keeping(run.rover, lambda _, series: (series.epoch < 700) | (series.epoch > 730) | (series.prn % 7 == 0))
+
+
+def flickering(run):
+    def flagged(series):
+        lost = (series.prn == series.prn[0]) & (series.epoch > 600) & (series.epoch < 700) & (series.epoch % 5 == 0)
+        return replace(series, lli=series.lli | np.uint8(LLI_LOST_LOCK) * lost)
+
+    return replace(run.rover, signals={key: flagged(series) for key, series in run.rover.signals.items()})
+
+
+@pytest.mark.parametrize("spoil", [without_phase, under_a_bridge, flickering])
+@pytest.mark.parametrize("fix", [False, True])
+def test_so_it_does_around_breaks(both_ways, spoil, fix):
+    run = simulate(FLIGHT)
+    run = replace(run, rover=spoil(run))
+    assert_alike(run, *both_ways(run, fix=fix))
+
+
+def test_an_epoch_between_fixed_ones_is_not_fixed_if_its_own_phases_do_not_fit(both_ways):
+    run, rng = simulate(replace(FLIGHT, slips=0)), np.random.default_rng(0)
+
+    def scattered(series):
+        noise = rng.choice([-1, 1], len(series.prn)) * rng.uniform(0.3, 0.5, len(series.prn))
+        return replace(series, phase_cycles=series.phase_cycles + noise * (series.epoch == 803) * (series.prn % 5 < 2))
+
+    run = replace(
+        run, rover=replace(run.rover, signals={key: scattered(each) for key, each in run.rover.signals.items()})
+    )
+    whole, thinned, chosen = both_ways(run, fix=True)
+    assert not chosen[803]
+    assert thinned.tables["positions"]["status"][802:805].tolist() == ["fixed", "float", "fixed"]
+    assert whole.tables["positions"]["status"][803] == "float"
+
+
+def test_least_squares_feels_the_outliers_between_the_sampled_epochs(both_ways):
+    whole, thinned, _ = both_ways(simulate(replace(FLIGHT, speed_m_s=0)), mode="static")
+    ours, theirs = (
+        each.tables["positions"]["ls_shift_up_m"] + each.tables["positions"]["up_m"] for each in (thinned, whole)
+    )
+    assert abs(ours - theirs) < 0.1 * abs(whole.tables["positions"]["ls_shift_up_m"])
+
+
+def test_the_recursions_own_estimates_are_never_thinned(monkeypatch):
+    monkeypatch.setattr(sampling, "choose_blocks", None)
+    assert len(solve(simulate(replace(FLIGHT, duration_s=10)), forward=True).tables["positions"]["x_m"]) == 100
+
+
+def test_each_epochs_fit_is_hubers_minimum_with_the_leverages_of_its_weights():
+    rng, clock = np.random.default_rng(0), np.tile(np.repeat([0, 1], 15), 4)
+    slope, y_m, root = rng.normal(size=(120, 3)), rng.standard_t(2, 120), rng.uniform(0.5, 2, 120)
+    limit_m = np.column_stack([1.0 / root, 2.0 / root])
+    found, kept, leverage = huber_fits(np.arange(120) // 30, 4, clock, slope, y_m, root**2, limit_m)
+    for epoch, rows in enumerate(np.split(np.arange(120), 4)):
+        X = np.column_stack([np.eye(2)[clock[rows]], slope[rows]]) * root[rows, None]
+        exact = fit([Block(y_m[rows] * root[rows], X, np.zeros((30, 0)))], (1.0, 2.0))
+        assert np.allclose(found.shift_m[epoch], exact.beta[2:], atol=0.005)
+        weighted = X * np.sqrt(kept[rows, None])
+        assert np.allclose(leverage[rows], np.diag(weighted @ np.linalg.pinv(weighted)))
