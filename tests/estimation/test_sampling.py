@@ -7,6 +7,7 @@ import pytest
 from simulated_baseline import CLEAN, errors_enu_m, keeping, sd_enu_m, solve
 
 from gnss_huber.core.observations import LLI_LOST_LOCK
+from gnss_huber.estimation.noise import trial_fits
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model import sampling
 from gnss_huber.model.epoch_fit import huber_fits
@@ -104,12 +105,14 @@ def test_an_epoch_between_fixed_ones_is_not_fixed_if_its_own_phases_do_not_fit(b
     assert whole.tables["positions"]["status"][803] == "float"
 
 
-def test_least_squares_feels_the_outliers_between_the_sampled_epochs(both_ways):
+def test_least_squares_feels_the_outliers_between_the_sampled_epochs(both_ways, monkeypatch):
+    noises, estimate = [], trial_fits.estimate_noise
+    # Both are held to the whole session's noise levels, since least squares moves with every weight
+    monkeypatch.setattr(trial_fits, "estimate_noise", lambda *given: noises.append(estimate(*given)) or noises[:2][-1])
     whole, thinned, _ = both_ways(simulate(replace(FLIGHT, speed_m_s=0)), mode="static")
-    ours, theirs = (
-        each.tables["positions"]["ls_shift_up_m"] + each.tables["positions"]["up_m"] for each in (thinned, whole)
-    )
-    assert abs(ours - theirs) < 0.1 * abs(whole.tables["positions"]["ls_shift_up_m"])
+    ours, theirs = (each.tables["positions"] for each in (thinned, whole))
+    apart_m = ours["ls_shift_up_m"] + ours["up_m"] - theirs["ls_shift_up_m"] - theirs["up_m"]
+    assert abs(apart_m) < 0.02 * abs(theirs["ls_shift_up_m"])
 
 
 def test_the_recursions_own_estimates_are_never_thinned(monkeypatch):
