@@ -52,7 +52,8 @@ def places(entries: Ints, wanted: Ints) -> Ints:
 
 def difference_variance(covariance: Floats, ours: Ints, theirs: Ints) -> Floats:
     """Of the differences between these places, where −1 is a datum and has no variance."""
-    padded = np.pad(covariance, (0, 1))
+    padded = np.zeros((len(covariance) + 1,) * 2)
+    padded[:-1, :-1] = covariance
     return (padded[ours, ours] + padded[theirs, theirs] - 2 * padded[ours, theirs]).clip(min=0)
 
 

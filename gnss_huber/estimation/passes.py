@@ -18,6 +18,7 @@ from gnss_huber.solver.minimum import Minimum, minimise
 from gnss_huber.solver.window import Recursion, recurse
 
 FINAL_TOLERANCE = 0.005  # of each row's threshold
+FROZEN_FOR = 3  # iterations that one factor of γ serves. Near the minimum, mostly single epochs still move
 REDESCENDING_STEPS = 3
 TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
 
@@ -42,7 +43,13 @@ def run_passes(problem: Sample, weights: Weights, settings: Settings, progress: 
     )
     both: list[Any] = side_by_side(recursive, lambda: minimise(weigh(problem, Weights(weights.noise, np.inf))))
     recursion, least_squares = both
-    minimum = minimise(session, recursion.start, tolerance=FINAL_TOLERANCE, progress=partial(progress, "Whole session"))
+    minimum = minimise(
+        session,
+        recursion.start,
+        tolerance=FINAL_TOLERANCE,
+        frozen_for=FROZEN_FOR,
+        progress=partial(progress, "Whole session"),
+    )
     fit = assess(problem, weights, session, minimum)
     return Passes(
         recursion, history, redescend(problem, fit) if settings.loss == "redescending" else fit, least_squares

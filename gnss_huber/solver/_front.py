@@ -13,6 +13,7 @@ from gnss_huber._runtime.frozen import frozen
 from ._types import Indices, Matrix, Vector
 
 LANES = 16  # the front's width is a multiple of this, so that vector loops have no remainder
+AT_ONCE = 6  # vectors in a product, whose factors then fit in the processor's registers
 LOST = 1e-13  # a pivot below this share of its column's squared length is rounding error
 COMPLETED = 1e-8  # the share that takes its place
 
@@ -54,18 +55,27 @@ def _lowest_slots(births: Indices, first: Indices, free: Indices, slot: Indices,
 
 @vector_kernel
 def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
-    """Take Σ factor_a v_a v_aᵀ off the lower triangle, four at a time. What lies above it is never read."""
-    last = len(V) - 1
-    for a in range(0, len(V), 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        for i in range(len(front)):
-            fa = factor[a] * V[a, i]
-            fb = factor[b] * V[b, i] if b > a else 0.0
-            fc = factor[c] * V[c, i] if c > b else 0.0
-            fd = factor[d] * V[d, i] if d > c else 0.0
-            if fa != 0.0 or fb != 0.0 or fc != 0.0 or fd != 0.0:
-                for j in range((i // LANES + 1) * LANES):
-                    front[i, j] -= fa * V[a, j] + fb * V[b, j] + fc * V[c, j] + fd * V[d, j]
+    """Take Σ factor_a v_a v_aᵀ off the lower triangle. What lies above it is never read.
+
+    Copies of some vectors at a time serve two rows at once, and show the compiler that they do not overlap the front.
+    """
+    width = len(front)
+    plain, scaled = allocate((AT_ONCE, width), np.float64), allocate((AT_ONCE, width), np.float64)
+    for first in range(0, len(V), AT_ONCE):
+        for a in range(AT_ONCE):
+            source, own = V[min(first + a, len(V) - 1)], factor[first + a] if first + a < len(V) else 0.0
+            for j in range(width):
+                plain[a, j], scaled[a, j] = source[j], own * source[j]
+        for i in range(0, width, 2):
+            upper, lower = front[i], front[i + 1]
+            for j in range((i // LANES + 1) * LANES):
+                above = below = 0.0
+                for a in range(AT_ONCE):
+                    above += scaled[a, i] * plain[a, j]
+                    below += scaled[a, i + 1] * plain[a, j]
+                upper[j] -= above
+                lower[j] -= below
+    release(plain, scaled)
 
 
 @vector_kernel

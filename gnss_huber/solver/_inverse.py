@@ -46,6 +46,7 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
         allocate((count, t + 1), np.int64),
     )  # each v's entries and their places
     G, GS, GSG = allocate((p, width), np.float64), allocate((p, width), np.float64), allocate((p, p), np.float64)
+    places = allocate((width + 4,), np.uint32)
     for m in range(count):
         i = i0 + m
         for a in range(t + 1):
@@ -61,11 +62,21 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
                 for n in range(z_start[i], z_start[i + 1]):
                     G[at[m, a], slot[z_column[n]]] += value * z_value[n]
     for j in range(p):
+        filled = 0
         for u in range(width):
-            value = G[j, u]
-            if value != 0.0:
-                for s in range(width):
-                    GS[j, s] += value * S[u, s]
+            places[filled] = u
+            filled += G[j, u] != 0.0
+        product = GS[j]
+        for n in range(0, filled, 4):  # four rows of S at a time
+            u0, u1, u2, u3 = places[n], places[n + 1], places[n + 2], places[n + 3]
+            g0, g1, g2, g3 = (
+                G[j, u0],
+                G[j, u1] * (n + 1 < filled),
+                G[j, u2] * (n + 2 < filled),
+                G[j, u3] * (n + 3 < filled),
+            )
+            for s in range(width):
+                product[s] += g0 * S[u0, s] + g1 * S[u1, s] + g2 * S[u2, s] + g3 * S[u3, s]
         for b in range(p):
             if b == j or b >= p - t:
                 value = 0.0
@@ -90,4 +101,4 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
                     if v[m, b] != 0.0:
                         value += v[m, a] * v[m, b] * GSG[at[m, a], at[m, b]]
         leverage[i] = value * w[i] * scale[i] * scale[i]
-    release(v, at, G, GS, GSG)
+    release(v, at, G, GS, GSG, places)

@@ -60,6 +60,10 @@ class Factor:
         session.by_halves(lambda k0, k1: expand_blocks(rows, k0, k1, self.w, self.R, h_gamma, h, psi))
         return h, h_gamma
 
+    def renew_blocks(self) -> None:
+        """Factor each block again after w was changed in place. R̃, which costs most, stays frozen."""
+        self.session.by_halves(lambda k0, k1: factor_blocks(self.session.rows, k0, k1, self.w, self.R))
+
     def solve_gamma(self, rhs: Matrix) -> Matrix:
         """The covariance of γ times rhs, which is (q, m)."""
         product = np.empty(rhs.shape)

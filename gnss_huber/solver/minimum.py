@@ -9,7 +9,7 @@ from gnss_huber._runtime.frozen import frozen
 from ._loss import advance, first_weights, influence, next_weights
 from ._newton import LONGEST, Line, descend
 from ._types import Progress, Vector
-from .factor import factorise
+from .factor import Factor, factorise
 from .session import Session
 
 # The curvature θ that inactive rows lend (see `next_weights`): at first, its decay, and at least.
@@ -32,13 +32,14 @@ def minimise(
     tolerance: float = 1e-3,
     rms_tolerance: float = 0.0,
     max_iterations: int = 100,
+    frozen_for: int = 1,
     progress: Progress | None = None,
 ) -> Minimum:
     """Descend from the start, or from least squares, until a step changes no residual by this share of its c.
 
     An inactive row's change counts only by the root of its weight. A rough fit may stop sooner, once the root
     mean square of those shares is below `rms_tolerance`: the last iterations mostly settle a handful of rows.
-    Unknowns that the rows leave open stay near their start.
+    Unknowns that the rows leave open stay near their start. Each factor of γ serves `frozen_for` iterations.
     """
     quadratic = bool(np.isinf(session.c).all())
     if start is None or quadratic:
@@ -47,7 +48,7 @@ def minimise(
         beta, gamma = (np.array(part, np.float64) for part in start)
     iterations, converged = 1, True
     if not quadratic:
-        whole = _Whole(session, beta, gamma, tolerance, rms_tolerance, progress)
+        whole = _Whole(session, beta, gamma, tolerance, rms_tolerance, frozen_for, progress)
         iterations, converged = descend(whole, tolerance, max_iterations, LONGEST)
     if progress:
         progress(1.0)
@@ -73,10 +74,12 @@ class _Whole:
         gamma: Vector,
         tolerance: float,
         rms_tolerance: float,
+        frozen_for: int,
         progress: Progress | None,
     ) -> None:
         self.session, self.beta, self.gamma = session, beta, gamma
         self.tolerance, self.rms_tolerance, self.progress, self.done = tolerance, rms_tolerance, progress, 0.0
+        self.frozen_for, self.iteration = frozen_for, 0
         self.r = session.residuals(beta, gamma)
         self.r *= session.scale
         self.w, self.d = np.empty_like(self.r), np.empty_like(self.r)
@@ -84,7 +87,12 @@ class _Whole:
 
     def direction(self) -> Line:
         influence(self.r, self.session.c, self.d)
-        self.h, self.h_gamma = factorise(self.session, self.w, complete=True).solve_normal(self.d)
+        if self.iteration % self.frozen_for:
+            self.factor.renew_blocks()
+        else:
+            self.factor: Factor = factorise(self.session, self.w, complete=True)
+        self.iteration += 1
+        self.h, self.h_gamma = self.factor.solve_normal(self.d)
         return Line(self.r, self.d, self.session.c)
 
     def move(self, alpha: float) -> float:

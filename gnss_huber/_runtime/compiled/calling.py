@@ -21,7 +21,6 @@ Watcher = Callable[[], AbstractContextManager[Any]]
 class Loaded(NamedTuple):
     name: str
     returns: str
-    engine: Any
     entry: Callable[..., int]
 
 
@@ -68,7 +67,7 @@ class Kernel:
             if not _is_at_hand(name):
                 from gnss_huber._runtime.compiled.lowering import lower
 
-                store.write(name, code := lower(self, kinds))
+                store.write(name, code := lower(self, kinds, name))
                 _load(name, code)
         return self.versions.setdefault(kinds, (_loaded[name], struct.Struct("=" + _letters(kinds)).pack))
 
@@ -121,4 +120,4 @@ def _is_at_hand(name: str) -> bool:
 
 
 def _load(name: str, code: store.Code) -> None:
-    _loaded[name] = Loaded(name, code.returns, *machine.load(name, code))
+    _loaded[name] = Loaded(name, code.returns, machine.load(name, code))

@@ -26,14 +26,16 @@ _BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(64)
 _DATA_AT, _SHAPE_AT = object.__basicsize__, object.__basicsize__ + 16
 
 
-def lower(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
+def lower(kernel: Kernel, kinds: tuple[Kind, ...], name: str) -> Code:
     compiled, arguments = _dispatcher(kernel), tuple(map(_numba_type, kinds))
     compiled.compile(arguments)
     result = compiled.overloads[arguments]
     body, symbol, returned = result.library.get_llvm_str(), result.fndesc.mangled_name, result.signature.return_type
     letters = "".join(_RESULT_LETTERS[each] for each in getattr(returned, "types", [returned]))
     needs = re.findall(r"^declare .*@(kernel_\w+)\(", body, re.MULTILINE)
-    return Code(symbol, letters, needs, machine.emit(body, _entry(result.target_context, symbol, result.signature)))
+    return Code(
+        letters, needs, machine.emit(name, symbol, body, _entry(result.target_context, symbol, result.signature))
+    )
 
 
 def _entry(context: Any, symbol: str, signature: Any) -> str:

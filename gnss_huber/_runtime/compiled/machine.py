@@ -13,7 +13,7 @@ import llvmlite.binding as llvm
 
 from gnss_huber._runtime.compiled.store import Code
 
-ENTRY = "entry"  # takes a place for the result and the arguments as words, and returns a status
+ENTRY = "_entry"  # takes a place for the result and the arguments as words, and returns a status
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_char_p)
 
 
@@ -30,23 +30,34 @@ def description() -> tuple[str, ...]:
     return llvm.get_host_cpu_name(), features, llvm.get_process_triple(), llvmlite.__version__, sys.version, lowering
 
 
-def emit(body: str, entry: str) -> bytes:
-    module = llvm.parse_assembly(body)
+def emit(name: str, symbol: str, body: str, entry: str) -> bytes:
+    """An object file that shows only the function `symbol`, as `name`, and its entry."""
+    module, shown = llvm.parse_assembly(body), {symbol: name, ENTRY: name + ENTRY}
     module.link_in(llvm.parse_assembly(entry))
-    for function in module.functions:  # loading would end the process
-        name = function.name
-        if function.is_declaration and name.lower().startswith(("numba", "nrt_", "py", "_py")):
-            raise TypeError(f"A kernel needs {name} of numba's run-time library, which is not there when it is loaded.")
+    for value in (*module.functions, *module.global_variables):
+        if value.name in shown:
+            value.name = shown[value.name]
+        elif not value.is_declaration:
+            value.linkage = "internal"
+        elif value.name.lower().startswith(("numba", "nrt_", "py", "_py")):  # loading would end the process
+            raise TypeError(
+                f"A kernel needs {value.name} of numba's run-time library, which a later run does not load."
+            )
     return _target().emit_object(module)
 
 
-def load(name: str, code: Code) -> tuple[Any, Callable[..., int]]:
-    """The engine that owns the code and must outlive it, and its entry. Kernels loaded later find it by name."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+def load(name: str, code: Code) -> Callable[..., int]:
+    """Its entry. Kernels that are loaded later find it by name."""
+    engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.data))
     engine.finalize_object()
-    llvm.add_symbol(name, engine.get_function_address(code.body))
-    return engine, _Entry(engine.get_function_address(ENTRY))
+    llvm.add_symbol(name, engine.get_function_address(name))
+    return _Entry(engine.get_function_address(name + ENTRY))
+
+
+@cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
 
 
 def _target() -> Any:

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 
 class Code(NamedTuple):
-    body: str  # the symbol that other kernels call
     returns: str  # the layout of its result, for `struct`
     needs: list[str]  # the names of the kernels that it calls
-    data: bytes  # an object file
+    data: bytes  # an object file, in which the kernel has the name that it is stored under
 
 
 def read(name: str) -> Code | None:
@@ -21,13 +20,13 @@ def read(name: str) -> Code | None:
             stored = (folder / f"{name}.kernel").read_bytes()
             if len(stored) > 4 and stored[:4] == _checksum(stored[4:]):
                 head, data = stored[4:].split(b"\n", 1)
-                body, returns, *needs = head.decode().split(" ")
-                return Code(body, returns, needs, data)
+                returns, *needs = head.decode().split(" ")
+                return Code(returns, needs, data)
     return None
 
 
 def write(name: str, code: Code) -> None:
-    content = " ".join([code.body, code.returns, *code.needs]).encode() + b"\n" + code.data
+    content = " ".join([code.returns, *code.needs]).encode() + b"\n" + code.data
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
