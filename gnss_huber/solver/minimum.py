@@ -42,8 +42,10 @@ def minimise(
     Unknowns that the rows leave open stay near their start. Each factor of γ serves `frozen_for` iterations.
     """
     quadratic = bool(np.isinf(session.c).all())
-    if start is None or quadratic:
+    if quadratic:
         beta, gamma = _least_squares(session, start)
+    elif start is None:
+        beta, gamma = factorise(session, complete=True).solve(session.y)
     else:
         beta, gamma = (np.array(part, np.float64) for part in start)
     iterations, converged = 1, True
