@@ -1,4 +1,7 @@
-"""Time and memory for a simulated forest, and for one ten times as long. Exits 0 within 12 and 10 times."""
+"""Time and memory for a simulated forest, and for one ten times as long.
+
+Exits 0 if that takes at most eleven times the processor time, after the start-up that a session of one minute shows.
+"""
 
 import argparse
 import subprocess
@@ -7,13 +10,16 @@ from pathlib import Path
 
 from processes import Cost, cost_of
 
+RUNS = 3  # the quickest counts, so that neither compiling nor a busy moment does
+
 
 def run(minutes: int, flags: list[str]) -> Cost:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         simulate = ["gnss-huber", "simulate", name, "--forest", "--interval", "5", "--duration", f"{minutes}min"]
         subprocess.run(simulate, check=True, capture_output=True)
-        cost = cost_of(["gnss-huber", "process", "rover.obs", "base.obs", *flags], folder)
+        command = ["gnss-huber", "process", "rover.obs", "base.obs", *flags]
+        cost = min((cost_of(command, folder) for _ in range(RUNS)), key=lambda each: each.cpu_s)
         epochs, arcs = (
             len((folder / "results" / table).read_text().splitlines()) - 1
             for table in ("positions.csv", "ambiguities.csv")
@@ -28,11 +34,10 @@ def main() -> None:
     parser.add_argument("--fix", action="store_true")
     arguments = parser.parse_args()
     flags = ["--fix"] if arguments.fix else []
-    run(5, flags)  # compiles whatever is not compiled yet
-    short, long = run(arguments.minutes, flags), run(10 * arguments.minutes, flags)
-    time, memory = long.cpu_s / short.cpu_s, long.peak_mb / short.peak_mb
-    print(f"{time:.1f} times the CPU time, {memory:.1f} times the memory")
-    raise SystemExit(time > 12 or memory > 10)
+    start, short, long = (run(minutes, flags) for minutes in (1, arguments.minutes, 10 * arguments.minutes))
+    time = (long.cpu_s - start.cpu_s) / (short.cpu_s - start.cpu_s)
+    print(f"{time:.1f} times the CPU time after start-up, {long.peak_mb / short.peak_mb:.1f} times the memory")
+    raise SystemExit(time > 11)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from gnss_huber.estimation.fixing.support import find_support
 from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
 from gnss_huber.estimation.noise.trial_fits import TRIAL_TOLERANCE
 from gnss_huber.estimation.noise.variance_components import estimate_noise, nominal_noise
-from gnss_huber.estimation.passes import FINAL_TOLERANCE
+from gnss_huber.estimation.passes import FINAL_TOLERANCE, FROZEN_FOR
 from gnss_huber.estimation.row_weights import Weights, weigh
 from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.minimum import minimise
@@ -101,7 +101,8 @@ def solve_constrained(
     """`problem` is the float one."""
     constrained = constrain_model(problem, constraints)
     session = weigh(constrained, weights)
-    fit = assess(constrained, weights, session, minimise(session, _start(problem, near), tolerance=tolerance))
+    minimum = minimise(session, _start(problem, near), tolerance=tolerance, frozen_for=FROZEN_FOR)
+    fit = assess(constrained, weights, session, minimum)
     support = find_support(constrained, fit, constraints, problem.stands_for[problem.model.epoch])
     return ConstrainedFit(constraints, constrained, fit, support.determined)
 

@@ -51,15 +51,13 @@ def run_round(
     problem, constraints = stage.problem, stage.constraints
     arcs, joiner, attempts = problem.arcs, Joiner(constraints), list(evidence.attempts)
     misfit, misfit_sd = evidence.misfit_cycles.copy(), evidence.misfit_sd_cycles.copy()
+    loose = ~constraints.constrained
     unfixed = int((~stage.position_fixed[list(visits)]).sum())  # each is a chance for noise to look whole
     for block, entries, covariance_m2 in stage.fit.factor.sweep(visits):
         alive = visits[block].arcs
         pivots, member = np.unique(constraints.pivot[alive], return_inverse=True)
         at = places(entries, problem.model.arc_entry[pivots])
-        own_m2 = (
-            1 / np.bincount(member, 1 / errors.systematic_m2[alive])
-            - errors.surplus_m2[pivots] * ~constraints.constrained[pivots]
-        )
+        own_m2 = 1 / np.bincount(member, 1 / errors.systematic_m2[alive]) - errors.surplus_m2[pivots] * loose[pivots]
         covariance_m2 = (
             np.pad(covariance_m2, (0, 1))[np.ix_(at, at)] / UNSEEN_VARIANCE
         )  # the systematic errors replace it
