@@ -80,7 +80,7 @@ def recover(folder: Path) -> None:
 
 
 def _write_all(folder: Path, writers: Mapping[str, Callable[[Path], None]], progress: Progress) -> None:
-    """Side by side, and the first on this thread."""
+    """Files side by side, with the first on this thread. Folders take minutes, so they follow where Ctrl-C arrives."""
     done: list[Path] = []
 
     def write_one(path: Path) -> None:
@@ -90,7 +90,9 @@ def _write_all(folder: Path, writers: Mapping[str, Callable[[Path], None]], prog
             _flush(path)
         done.append(path)
 
-    side_by_side(*(partial(write_one, folder / name) for name in writers))
+    side_by_side(*(partial(write_one, folder / name) for name in writers if Path(name).suffix))
+    for name in (name for name in writers if not Path(name).suffix):
+        write_one(folder / name)
 
 
 def _swap(folder: Path, incoming: list[str], stale: list[str]) -> None:
