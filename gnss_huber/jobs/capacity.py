@@ -20,7 +20,8 @@ from gnss_huber.settings import Settings
 
 # What a job takes beyond its observations, for each code or phase value of the rover that it uses
 ROW_BYTES = 100
-SAMPLE_BYTES = 400  # more, for those in the solver's sample
+SAMPLE_BYTES = 250  # more, for those in the solver's sample
+FIXING_FACTOR = 1.6  # on those, for the models under the integers
 RESERVE_BYTES = 100 * 10**6  # for libraries, threads and the report, whatever the job's size
 SCREENING_SHARE = 0.8  # of the observations' own size: every epoch is screened, whichever are used
 READ_SHARE = 0.6  # of a file's size, while it is read. Packed files and logs take more
@@ -80,7 +81,8 @@ def check_solvable(rover: Observations, base: Observations, settings: Settings) 
             return None
         breaks = int(np.count_nonzero(np.diff(np.cumsum(begins)[epochs.rover])))
         share = 1.0 if settings.forward else likely_share(epochs.count, usual_interval_s(epochs.time_ns), breaks)
-        solving = round(int(counts[epochs.rover].sum()) * (ROW_BYTES + share * SAMPLE_BYTES))
+        sample_bytes = SAMPLE_BYTES * (FIXING_FACTOR if settings.fix else 1.0)
+        solving = round(int(counts[epochs.rover].sum()) * (ROW_BYTES + share * sample_bytes))
         return RESERVE_BYTES + max(solving, round(SCREENING_SHARE * held))
 
     needed, available = need(settings.interval_s), memory.available_bytes()

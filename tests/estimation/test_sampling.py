@@ -7,6 +7,7 @@ import pytest
 from simulated_baseline import CLEAN, errors_enu_m, keeping, sd_enu_m, solve
 
 from gnss_huber.core.observations import LLI_LOST_LOCK
+from gnss_huber.estimation.checks.screening.editing import keeping_epochs
 from gnss_huber.estimation.noise import trial_fits
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model import sampling
@@ -87,6 +88,12 @@ def test_so_it_does_around_breaks(both_ways, spoil, fix):
     run = simulate(FLIGHT)
     run = replace(run, rover=spoil(run))
     assert_alike(run, *both_ways(run, fix=fix))
+
+
+def test_so_it_does_with_a_base_that_logs_once_a_second(both_ways):
+    run = simulate(FLIGHT)
+    run = replace(run, base=keeping_epochs(run.base, np.arange(len(run.base.time_ns)) % 10 == 0, "thinned"))
+    assert_alike(run, *both_ways(run, fix=True))
 
 
 def test_an_epoch_between_fixed_ones_is_not_fixed_if_its_own_phases_do_not_fit(both_ways):
