@@ -1,5 +1,6 @@
-"""Broadcast against precise orbits on 2020-06-25, by the age of the record. Prints the table of docs/physics.md."""
+"""Broadcast against precise orbits of the same day, by the age of the record. Prints the table of docs/physics.md."""
 
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,16 @@ from gnss_huber.readers.files import read_document
 from gnss_huber.readers.rinex import read_navigation
 from gnss_huber.readers.sp3 import read_sp3
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 AGES_H = ((0, 0.25), (0.25, 1), (1, 2), (2, 3), (3, max(MAX_AGE_S.values()) / 3600))
 
 
 def main() -> None:
-    precise = read_sp3("precise", read_document(SHARED / "formats/orbits/Sta21114.sp3.gz"))
-    orbits = Orbits(read_navigation([SHARED / "baselines/wettzell-2m/brdc.nav.gz"]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("nav", type=Path, help="a RINEX navigation file")
+    parser.add_argument("sp3", type=Path)
+    arguments = parser.parse_args()
+    precise = read_sp3("precise", read_document(arguments.sp3))
+    orbits = Orbits(read_navigation([arguments.nav]))
     record = orbits.select(precise.satellite, precise.time_ns)
     age_h = orbits.age_s(record, precise.time_ns) / 3600
     distance_m = np.linalg.norm(orbits.states(record, precise.time_ns).position_m - precise.position_m, axis=1)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress
@@ -40,6 +42,8 @@ def estimate_trajectory(data: BaselineData, prepared: Prepared, progress: Progre
         trajectory, fit, constraints = fixed.trajectory, fixed.fit, fixed.constraints
     solved = Solved(sample, fit, constraints, trajectory, passes.least_squares, weights.c)
     residuals, trajectory, plain_m = fill_in(prepared.problem, solved)
+    if not (np.isfinite(trajectory.position_m).all() and np.isfinite(trajectory.covariance_m2).all()):
+        raise FloatingPointError("the solution is not finite")
     summary = diagnostics.summarise(fixed.resolution, trajectory, fixed.cycles) if fixed else {}
     warnings = (
         diagnostics.warn(fixed.resolution, fixed.ambiguity_groups, prepared.problem.model, trajectory) if fixed else ()

@@ -12,6 +12,7 @@ from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.jobs.simulate.motion import antenna_enu_m
+from gnss_huber.model.motion import odometry
 
 FLIGHT = replace(CLEAN, speed_m_s=18, interval_s=1, duration_s=60)  # turns of 1.1 g
 DRIVE = replace(CLEAN, speed_m_s=10, interval_s=1, duration_s=130, canyon=True)
@@ -165,3 +166,16 @@ def test_a_held_rover_stays_put_and_its_residuals_show_an_error_of_its_place():
     assert sizes_m[1] > 1.5 * sizes_m[0]
     with pytest.raises(GnssHuberError, match=r"rover\.obs put the rover .* m from the place where it is held"):
         solve(run, rover_xyz_m=tuple(true_m + 500))
+
+
+@pytest.mark.parametrize("open_directions", [(1, 1), (1, 2), (2, 2), (0, 3)])
+def test_steps_that_few_satellites_leave_open_keep_a_positive_covariance(open_directions):
+    directions = np.linalg.qr(np.random.default_rng(0).normal(size=(500, 3, 3)))[0]
+
+    def steps(count, known_m2):
+        variance_m2 = np.where(np.arange(3) < count, odometry.UNKNOWN_M2, known_m2)
+        return odometry.Displacements(np.zeros((500, 3)), directions * variance_m2 @ directions.mT)
+
+    fused = odometry._fuse(steps(open_directions[0], 1e-4), steps(open_directions[1], 1e-5), np.ones(500, dtype=bool))
+    least_m2 = 1 / (1e4 + 1e5 * (open_directions[1] < 3))
+    assert np.allclose(np.linalg.eigvalsh(fused.covariance_m2)[:, 0], least_m2, rtol=0.05, atol=0)

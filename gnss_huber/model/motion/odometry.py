@@ -22,6 +22,7 @@ from gnss_huber.model.motion.smoothness import acceleration_density, nearby_mean
 
 UNKNOWN_M2 = 1e8  # the variance of what nothing measures
 LEAST_M2 = 1e-8
+WELL_CONDITIONED = 1e8
 KNOWN_M_S = 1.0  # a velocity with a smaller three-dimensional standard deviation counts as measured
 DOPPLER_MEMORY_S = 1.0  # tracking loops and reflections keep an error this long
 JERK_M_S3 = 0.01  # what a step may hide from the velocities at its ends, over the cube of its length in time
@@ -171,8 +172,18 @@ def _within_bounds(covariance_m2: Floats) -> Mask:
 
 
 def _fuse(one: Displacements, other: Displacements, where: Mask) -> Displacements:
-    first, second = np.linalg.inv(one.covariance_m2), np.linalg.inv(other.covariance_m2) * where[:, None, None]
-    covariance_m2 = np.linalg.inv(first + second)
+    first, second = _inverse(one.covariance_m2), _inverse(other.covariance_m2) * where[:, None, None]
+    covariance_m2 = _inverse(first + second)
     return Displacements(
         one.shift_m + (covariance_m2 @ second @ (other.shift_m - one.shift_m)[:, :, None])[..., 0], covariance_m2
     )
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """Positive definite whatever the rounding. Elimination loses that where few satellites leave a direction open."""
+    size = np.trace(matrices, axis1=1, axis2=2)
+    odd, inverse = ~(np.linalg.det(matrices) * WELL_CONDITIONED > size**3), np.empty_like(matrices)
+    inverse[~odd] = np.linalg.inv(matrices[~odd])
+    values, directions = np.linalg.eigh(matrices[odd])
+    inverse[odd] = directions / values.clip(LEAST_M2, UNKNOWN_M2)[:, None, :] @ directions.mT
+    return inverse
