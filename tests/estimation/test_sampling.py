@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from simulated_baseline import CLEAN, errors_enu_m, keeping, sd_enu_m, solve
 
+import gnss_huber
+from gnss_huber.cli import main
 from gnss_huber.core.observations import LLI_LOST_LOCK
 from gnss_huber.estimation.checks.screening.editing import keeping_epochs
 from gnss_huber.estimation.noise import trial_fits
@@ -40,6 +43,7 @@ def assert_alike(run, whole, thinned, chosen):
     gross = np.abs(theirs["normalised_residual"]) > 6
     assert gross.sum() > 20 and ours["outlier"][gross].all() and (ours["weight"][gross] < 0.3).all()
     assert thinned.summary["epochs"] == whole.summary["epochs"]
+    assert [each.summary["solver"]["epochs"] for each in (thinned, whole)] == [chosen.sum(), len(chosen)]
 
 
 @pytest.mark.parametrize(
@@ -120,6 +124,18 @@ def test_least_squares_feels_the_outliers_between_the_sampled_epochs(both_ways, 
     ours, theirs = (each.tables["positions"] for each in (thinned, whole))
     apart_m = ours["ls_shift_up_m"] + ours["up_m"] - theirs["ls_shift_up_m"] - theirs["up_m"]
     assert abs(apart_m) < 0.02 * abs(theirs["ls_shift_up_m"])
+
+
+def test_the_report_says_when_a_sample_was_taken(monkeypatch, tmp_path):
+    CliRunner().invoke(main, ["simulate", str(tmp_path), "--duration", "200", "--interval", "1", "--systems", "G"])
+
+    def report():
+        gnss_huber.process(tmp_path / "rover.obs", tmp_path / "base.obs", output=tmp_path / "results")
+        return (tmp_path / "results/report.html").read_text(encoding="utf-8")
+
+    assert "solved from a sample" not in report()
+    monkeypatch.setattr(sampling, "FEWEST_BLOCKS", 20)
+    assert "solved from a sample" in report()
 
 
 def test_the_recursions_own_estimates_are_never_thinned(monkeypatch):

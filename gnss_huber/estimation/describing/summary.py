@@ -49,7 +49,11 @@ def summarise(data: BaselineData, prepared: Prepared, estimate: Estimate, positi
         **_noise(problem, fit, doppler),
         "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
         "orbits": {"precise_share": receivers.precise_share},
-        "solver": {"iterations": estimate.minimum.iterations, "converged": estimate.minimum.converged},
+        "solver": {
+            "iterations": estimate.minimum.iterations,
+            "converged": estimate.minimum.converged,
+            "epochs": len(prepared.sample.model.epoch),
+        },
         "vectors": _vectors(problem, fit, trajectory, prepared.stations),
         **({"fixing": estimate.fixing} if estimate.fixed else {}),
     }

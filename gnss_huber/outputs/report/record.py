@@ -74,7 +74,15 @@ def _measurements(measurements: Summary) -> Html:
 def _method(summary: Summary) -> Iterator[tuple[str, str]]:
     loss = _LOSSES[summary["loss"]].format(c=summary["settings"]["huber_c"])
     scope = "each from the epochs up to its own" if summary["forward"] else "over the whole session"
-    yield "Estimator", f"{loss}, {scope}, by the recursive Newton method of Chang (2006)."
+    estimator, sampled = (
+        f"{loss}, {scope}, by the recursive Newton method of Chang (2006).",
+        summary["solver"].get("epochs"),
+    )
+    if sampled and sampled < summary["epochs"]["solved"]:
+        estimator += (
+            f" What the epochs share, such as the ambiguities, was solved from a sample of {sampled:,} of them."
+        )
+    yield "Estimator", estimator
     precise = summary["orbits"]["precise_share"]
     mixed = f"Precise for {words.share(precise, 1)} of the satellite positions, and broadcast for the rest."
     yield "Orbits", {0: "Broadcast.", 1: "Precise."}.get(precise, mixed)
