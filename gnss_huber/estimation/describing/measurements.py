@@ -21,7 +21,7 @@ from gnss_huber.model.motion.doppler import Doppler
 PART = 250_000  # rows at a time
 
 
-class _Column(NamedTuple):
+class _Source(NamedTuple):
     values: NDArray[Any]
     indices: tuple[Ints, ...] = ()  # each row's value is found through these in turn
 
@@ -36,8 +36,8 @@ class _Column(NamedTuple):
 class PackedTable:
     """The columns of code and phase and those of Doppler, which hold on to nothing else of the solve."""
 
-    differences: dict[str, _Column]
-    shifts: dict[str, _Column]  # empty if there are none
+    differences: dict[str, _Source]
+    shifts: dict[str, _Source]  # empty if there are none
     is_shift: Mask  # by row of the table. An epoch's shifts come after its code and phase
 
     def unpack(self) -> Table:
@@ -46,7 +46,7 @@ class PackedTable:
         before = np.cumsum([0, *(np.count_nonzero(self.is_shift[at : at + PART]) for at in starts)]).tolist()
         table: Table = {}
 
-        def write(column: NDArray[Any], own: _Column, shifts: _Column | None, at: int, first: int, end: int) -> None:
+        def write(column: NDArray[Any], own: _Source, shifts: _Source | None, at: int, first: int, end: int) -> None:
             part, is_shift = column[at : at + PART], self.is_shift[at : at + PART]
             part[~is_shift] = own.at(slice(at - first, at + len(part) - end))
             if shifts:
@@ -68,27 +68,27 @@ class PackedTable:
 def pack_measurements(problem: Linearised, fit: Residuals, doppler: Doppler | None, time_ns: Ints) -> PackedTable:
     measurements, rows = problem.measurements, problem.measurements.rows
     by_sighting = {
-        "elevation_deg": _Column(np.degrees(problem.view.elevation_rad)),
-        "azimuth_deg": _Column(np.degrees(problem.view.azimuth_rad)),
-        "satellite": _Column(satellite_names(measurements.sighting_satellite)),
-        "time_gpst": _Column(to_datetime(time_ns), (measurements.sighting_epoch,)),
+        "elevation_deg": _Source(np.degrees(problem.view.elevation_rad)),
+        "azimuth_deg": _Source(np.degrees(problem.view.azimuth_rad)),
+        "satellite": _Source(satellite_names(measurements.sighting_satellite)),
+        "time_gpst": _Source(to_datetime(time_ns), (measurements.sighting_epoch,)),
     }
 
-    def seen_at(sighting: Ints) -> dict[str, _Column]:
-        return {name: _Column(values, (sighting, *indices)) for name, (values, indices) in by_sighting.items()}
+    def seen_at(sighting: Ints) -> dict[str, _Source]:
+        return {name: _Source(values, (sighting, *indices)) for name, (values, indices) in by_sighting.items()}
 
     differences = {
-        "residual_m": _Column(fit.residual_m),
-        "normalised_residual": _Column(fit.normalised),
-        "weight": _Column(fit.weight),
-        "cn0_dbhz": _Column(rows.cn0_dbhz),
-        "outlier": _Column(fit.outlier),
-        "sd_m": _Column(row_sd_m(problem, fit.weights.noise)),
-        "base_cn0_dbhz": _Column(rows.base_cn0_dbhz),
-        "arc": _Column(problem.arcs.of_row),
+        "residual_m": _Source(fit.residual_m),
+        "normalised_residual": _Source(fit.normalised),
+        "weight": _Source(fit.weight),
+        "cn0_dbhz": _Source(rows.cn0_dbhz),
+        "outlier": _Source(fit.outlier),
+        "sd_m": _Source(row_sd_m(problem, fit.weights.noise)),
+        "base_cn0_dbhz": _Source(rows.base_cn0_dbhz),
+        "arc": _Source(problem.arcs.of_row),
         **seen_at(rows.sighting),
-        "signal": _Column(np.array([group.signal for group in measurements.groups], dtype="S"), (rows.group,)),
-        "kind": _Column(np.array([group.kind for group in measurements.groups], dtype="S"), (rows.group,)),
+        "signal": _Source(np.array([group.signal for group in measurements.groups], dtype="S"), (rows.group,)),
+        "kind": _Source(np.array([group.kind for group in measurements.groups], dtype="S"), (rows.group,)),
     }
     shown, flagged = doppler_flags(problem, doppler) if doppler else np.zeros((2, 0), dtype=bool)
     is_shift = np.zeros(len(rows.group) + np.count_nonzero(shown), dtype=bool)
@@ -99,16 +99,16 @@ def pack_measurements(problem: Linearised, fit: Residuals, doppler: Doppler | No
     place = np.searchsorted(measurements.epoch, measurements.sighting_epoch[sighting], side="right")
     is_shift[place + np.arange(count)] = True
     shifts = {
-        "residual_m": _Column(doppler.fit.residual_m.astype(np.float32)[shown]),
-        "normalised_residual": _Column(doppler.fit.normalised.astype(np.float32)[shown]),
-        "weight": _Column(doppler.fit.weight.astype(np.float32)[shown]),
-        "cn0_dbhz": _Column(doppler.cn0_dbhz[shown]),
-        "outlier": _Column(flagged[shown]),
-        "sd_m": _Column(doppler.fit.sd_m[shown]),
-        "base_cn0_dbhz": _Column(np.broadcast_to(np.nan, count)),
-        "arc": _Column(np.broadcast_to(-1, count)),
+        "residual_m": _Source(doppler.fit.residual_m.astype(np.float32)[shown]),
+        "normalised_residual": _Source(doppler.fit.normalised.astype(np.float32)[shown]),
+        "weight": _Source(doppler.fit.weight.astype(np.float32)[shown]),
+        "cn0_dbhz": _Source(doppler.cn0_dbhz[shown]),
+        "outlier": _Source(flagged[shown]),
+        "sd_m": _Source(doppler.fit.sd_m[shown]),
+        "base_cn0_dbhz": _Source(np.broadcast_to(np.nan, count)),
+        "arc": _Source(np.broadcast_to(-1, count)),
         **seen_at(sighting),
-        "signal": _Column(np.array([code for _, code in doppler.keys], dtype="S"), (doppler.key[shown],)),
-        "kind": _Column(np.broadcast_to(b"doppler", count)),
+        "signal": _Source(np.array([code for _, code in doppler.keys], dtype="S"), (doppler.key[shown],)),
+        "kind": _Source(np.broadcast_to(b"doppler", count)),
     }
     return PackedTable(differences, shifts, is_shift)
