@@ -8,7 +8,7 @@ from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.filling import Solved, fill_in
+from gnss_huber.estimation.filling import SolvedSample, fill_in
 from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.fixing import diagnostics
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -40,7 +40,7 @@ def estimate_trajectory(data: BaselineData, prepared: Prepared, progress: Progre
     if settings.fix:
         fixed = fix_ambiguities(sample, fit, trajectory, weights, data.receivers_alike, progress)
         trajectory, fit, constraints = fixed.trajectory, fixed.fit, fixed.constraints
-    solved = Solved(sample, fit, constraints, trajectory, passes.least_squares, weights.c)
+    solved = SolvedSample(sample, fit, constraints, trajectory, passes.least_squares, weights.c)
     residuals, trajectory, plain_m = fill_in(prepared.problem, solved)
     if not (np.isfinite(trajectory.position_m).all() and np.isfinite(trajectory.covariance_m2).all()):
         raise FloatingPointError("the solution is not finite")

@@ -26,7 +26,7 @@ from gnss_huber.solver.minimum import Minimum
 
 
 @frozen
-class Solved:
+class SolvedSample:
     """What the solver made of the sample."""
 
     sample: Sample
@@ -37,7 +37,7 @@ class Solved:
     c: float  # Huber's threshold, which a fit that took redescending steps no longer tells
 
 
-def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory, Floats]:
+def fill_in(problem: Linearised, solved: SolvedSample) -> tuple[Residuals, Trajectory, Floats]:
     """For all of the session: the residuals, the trajectory, and (B, 3) where least squares puts the rover."""
     sample, fit = solved.sample, solved.fit
     if len(sample.model.epoch) == len(problem.model.epoch):
@@ -71,7 +71,7 @@ def fill_in(problem: Linearised, solved: Solved) -> tuple[Residuals, Trajectory,
     return filling.residuals, whole, plain_m
 
 
-def _least_squares(problem: Linearised, solved: Solved) -> tuple[Floats, Floats]:
+def _least_squares(problem: Linearised, solved: SolvedSample) -> tuple[Floats, Floats]:
     """The sample's β and γ as all rows would have them. Least squares feels each outlier that a sample hits or misses.
 
     So it takes one Newton step, with the gradient of every row and the sample's matrix.
@@ -98,7 +98,7 @@ def _least_squares(problem: Linearised, solved: Solved) -> tuple[Floats, Floats]
 class _Filling:
     """Results by epoch and by row, written a run of epochs at a time."""
 
-    def __init__(self, problem: Linearised, solved: Solved, plain_gamma: Floats) -> None:
+    def __init__(self, problem: Linearised, solved: SolvedSample, plain_gamma: Floats) -> None:
         self.problem, self.solved, count = problem, solved, problem.measurements.epochs.count
         self.weights = Weights(solved.fit.weights.noise, solved.c)
         self.residuals = Residuals(self.weights, *(np.empty_like(problem.relative_sd) for _ in range(3)))
