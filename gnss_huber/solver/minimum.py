@@ -14,6 +14,7 @@ from .session import Session
 
 # The curvature θ that inactive rows lend (see `next_weights`): at first, its decay, and at least.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.4, 0.1, 1e-6
+FROZEN_THETA = 1e-3  # the least in a factor that is kept. With less, a row that turns active meets no resistance
 
 
 @frozen
@@ -101,7 +102,8 @@ class _Whole:
         self.beta += alpha * self.h
         self.gamma += alpha * self.h_gamma
         size, rms = advance(self.r, self.d, self.session.c, self.w, alpha)
-        next_weights(self.r, self.d, self.session.c, self.w, alpha, SHRINK, LEAST_THETA)
+        least = LEAST_THETA if self.frozen_for == 1 else FROZEN_THETA
+        next_weights(self.r, self.d, self.session.c, self.w, alpha, SHRINK, least)
         if self.progress and size > self.tolerance > 0:
             self.done = max(self.done, 1 / (1 + math.log10(size / self.tolerance)))
             self.progress(self.done)

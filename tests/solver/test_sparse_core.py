@@ -240,3 +240,12 @@ def test_an_x_that_reaches_into_another_block_is_refused():
     session = forest(0)
     with pytest.raises(ValueError, match="X of block 0"):
         factorise(replace(session, beta_start=np.maximum(session.beta_start - 1, 0)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_frozen_factor_leads_to_the_same_minimum(seed):
+    session = forest(seed)
+    fresh, frozen = (minimise(session, tolerance=1e-6, frozen_for=count) for count in (1, 3))
+    assert frozen.converged
+    losses = [huber(each.residuals * session.scale, session.threshold) for each in (fresh, frozen)]
+    assert losses[1] == pytest.approx(losses[0], rel=1e-9)
