@@ -3,13 +3,11 @@
     python benchmarks/campaign.py
 
 Each time is that of the whole command into an empty folder: start-up, reading, solving, adjusting and the report.
-One process would share its work among the cores too, so each run gets as many cores as processes (Linux only).
 The exit status is 1 if the gain is under 1.7.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -44,8 +42,7 @@ def timed(file: Path, jobs: int) -> tuple[float, int, bytes]:
     folder = file.parent / f"with-{jobs}"
     began = time.perf_counter()
     command = [sys.executable, "-m", "gnss_huber", "campaign", str(file), "-o", str(folder), "--jobs", str(jobs)]
-    cores = sorted(os.sched_getaffinity(0))[:jobs]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, preexec_fn=lambda: os.sched_setaffinity(0, cores))
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     seconds = time.perf_counter() - began
     solved = json.loads((folder / "campaign.json").read_bytes())["baselines"]["solved"]
     return seconds, solved, (folder / "stations.csv").read_bytes()

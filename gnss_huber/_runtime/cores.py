@@ -18,6 +18,12 @@ def cores() -> int:
 _idle = threading.Semaphore(min(cores(), MOST_CORES) - 1)
 
 
+def keep_to_one_core() -> None:
+    """For a process that is itself one of several which share the cores."""
+    while _idle.acquire(blocking=False):
+        pass
+
+
 def side_by_side(*calls: Callable[[], Result]) -> list[Result]:
     """Their results in order, or the exception of the first that failed.
 

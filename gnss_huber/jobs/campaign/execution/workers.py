@@ -19,7 +19,7 @@ from typing import Any
 from filelock import FileLock
 
 from gnss_huber._runtime.compiled.calling import around_compiling
-from gnss_huber._runtime.cores import cores
+from gnss_huber._runtime.cores import cores, keep_to_one_core
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign.execution.store import Record, key_of
@@ -118,6 +118,7 @@ def _start_worker(lifeline: Any) -> None:
             lifeline.recv()
         os._exit(0)
 
+    keep_to_one_core()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports Ctrl-C, once
     threading.Thread(target=end_when_cut, daemon=True).start()
 
