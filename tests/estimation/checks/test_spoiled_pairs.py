@@ -3,10 +3,12 @@
 import runpy
 from pathlib import Path
 
-PAIRS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "spoiled_pairs.py"))
+BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
 
 
-def test_no_spoiled_pair_gives_a_false_claim_and_most_give_positions():
-    outcomes = [PAIRS["draw"](seed) for seed in range(2 * len(PAIRS["SPOILERS"]))]
+def test_no_spoiled_pair_gives_a_false_claim_and_most_give_positions(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    pairs = runpy.run_path(str(BENCHMARKS / "spoiled_pairs.py"))
+    outcomes = [pairs["draw"](seed) for seed in range(2 * len(pairs["SPOILERS"]))]
     assert not [(outcome.story, outcome.broken) for outcome in outcomes if outcome.broken]
-    assert sum(outcome.solved for outcome in outcomes) >= PAIRS["LEAST_SOLVED"] * len(outcomes)
+    assert sum(outcome.solved for outcome in outcomes) >= pairs["LEAST_SOLVED"] * len(outcomes)

@@ -1,14 +1,13 @@
 """Each witness gives back what was spoiled, or names it."""
 
-import runpy
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from shared_data import SHARED, needs_shared
 from simulated_baseline import CLEAN, distances_m, sd_enu_m, solve
 
+from benchmarks.spoilers import rewritten, with_base_moved, with_labels_exchanged, with_tags
 from gnss_huber.core.ephemerides import PreciseOrbit
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import cartesian, enu_axes, geodetic
@@ -23,8 +22,6 @@ from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.inputs import load_inputs
 from gnss_huber.settings import Settings
 
-PAIRS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "spoiled_pairs.py"))
-rewritten, with_tags, with_base_moved = (PAIRS[name] for name in ("rewritten", "with_tags", "with_base_moved"))
 RUN = simulate(replace(CLEAN, interval_s=1, duration_s=180, speed_m_s=8))
 LATER = np.arange(180) >= 101
 ROLES = pytest.mark.parametrize("role", ["rover", "base"])
@@ -173,7 +170,7 @@ def test_a_base_whose_later_part_is_dated_wrongly_is_made_whole():
 @ROLES
 def test_two_satellites_under_each_others_numbers_are_left_out(role):
     pair = RUN.rover.signals["G", "1C"].prn[:2].astype(int)
-    data, said, _ = screened(PAIRS["with_labels_exchanged"](RUN, role, pair, slice(101, 180)))
+    data, said, _ = screened(with_labels_exchanged(RUN, role, pair, slice(101, 180)))
     assert f"G{pair[0]:02}, G{pair[1]:02} in {role}.obs" in said
     series = getattr(data, role).signals["G", "2W"]
     assert 95 <= series.epoch[np.isin(series.prn, pair)].max() <= 100
