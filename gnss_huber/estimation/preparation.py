@@ -54,7 +54,6 @@ class Stations:
 class Prepared:
     problem: Linearised
     sample: Sample  # of it, for the solver
-    nominal: Noise
     weights: Weights
     stations: Stations
 
@@ -76,7 +75,7 @@ class _FirstFit:
 def prepare(data: BaselineData, progress: Progress) -> Prepared:
     problem, nominal, weights, stations = _linearised(_first_fit(data, *_paired(data, progress), progress))
     sample = take_sample(problem, nominal.priors_m, whole=data.settings.forward)
-    return Prepared(problem, sample, nominal, settle_weights(sample, weights, nominal), stations)
+    return Prepared(problem, sample, settle_weights(sample, weights, nominal), stations)
 
 
 def _paired(data: BaselineData, progress: Progress) -> tuple[Paired, BasePosition]:

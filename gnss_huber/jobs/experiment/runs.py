@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gnss_huber._runtime.cores import cores as available_cores
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.jobs.experiment.replication import COLUMNS, Design, Replication, replicate
@@ -34,7 +35,7 @@ def run(design: Design, progress: Progress = silent, cores: int | None = None) -
     total, unconverged, disagreement = np.zeros((design.steps, len(COLUMNS))), 0, 0.0
     progress("Running", 0.0)
     with threadpool_limits(1):
-        for done, replication in enumerate(_replications(design, cores or _cores()), 1):
+        for done, replication in enumerate(_replications(design, cores or available_cores()), 1):
             if done == 1:
                 sample = replication.table
             total += replication.table
@@ -68,10 +69,6 @@ def _ctrl_c_ignored() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             restore.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
         yield
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_worker() -> None:

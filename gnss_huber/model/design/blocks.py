@@ -52,11 +52,7 @@ class Model(Blocks):
 
     def terms(self, measurements: Measurements) -> list[Term]:
         """The entries of Z for the session parameters, in any of the session's measurements."""
-        return [
-            (np.where(own < 0, -1, own + offset), value)
-            for part, offset in self.parameters
-            for own, value in part.terms(measurements, slice(None))
-        ]
+        return _terms(self.parameters, measurements, slice(None))
 
     def positions_m(self, beta: Floats, gamma: Floats) -> Floats:
         """(B, 3) the rover's marker at each block."""
@@ -76,6 +72,7 @@ def build_model(
     arc_entry = np.where(arcs.reference >= 0, np.cumsum(arcs.reference >= 0) - 1, -1)
     offsets = np.cumsum([int((arc_entry >= 0).sum()), *(len(part.epoch) for part in parts)])
 
+    parameters = list(zip(parts, offsets.tolist(), strict=False))
     prior_block = block_of[np.concatenate([*(part.epoch for part in parts), links.epoch])]
     order = np.argsort(prior_block, kind="stable")
     block = block_of[measurements.epoch]
@@ -108,10 +105,7 @@ def build_model(
     def z_entries(at: slice, added: Ints) -> list[Entries]:
         priors, link = added[added < len(follows)], added[added >= len(follows)] - len(follows)
         entries: list[Entries] = [(rows[at], take_or(arc_entry, arcs.of_row[at], -1), 1.0)]
-        for part, offset in zip(parts, offsets, strict=False):
-            entries += [
-                (rows[at], np.where(own < 0, -1, own + offset), value) for own, value in part.terms(measurements, at)
-            ]
+        entries += [(rows[at], entry, value) for entry, value in _terms(parameters, measurements, at)]
         column, gain = offsets[0] + priors, 1 / np.sqrt(1 - follows[priors] ** 2)
         earlier = np.where(follows[priors] > 0, column - 1, -1)
         entries += [(prior_rows[priors], earlier, -follows[priors] * gain), (prior_rows[priors], column, gain)]
@@ -145,8 +139,16 @@ def build_model(
         arc_entry=arc_entry,
         point_entry=offsets[0] + np.arange(3 * occupations.count).reshape(-1, 3),
         occupations=occupations,
-        parameters=list(zip(parts, offsets.tolist(), strict=False)),
+        parameters=parameters,
     )
+
+
+def _terms(parameters: list[tuple[SessionParameters, int]], measurements: Measurements, rows: slice) -> list[Term]:
+    return [
+        (np.where(own < 0, -1, own + offset), value)
+        for part, offset in parameters
+        for own, value in part.terms(measurements, rows)
+    ]
 
 
 def _link_entries(rows: Ints, first_column: Ints, values: Floats) -> list[Entries]:
