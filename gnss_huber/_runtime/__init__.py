@@ -1,1 +1,1 @@
-"""What every layer runs on: compiled loops, the cores, and records that are quick to define."""
+"""What every layer runs on: compiled loops, the cores and the memory."""

@@ -1,12 +1,12 @@
 """A receiver antenna's calibration: its phase centre offset (PCO) and variation (PCV) on each band."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 
 
-@frozen
+@dataclass(frozen=True)
 class Pattern:
     """The calibration of one band."""
 
@@ -15,7 +15,7 @@ class Pattern:
     variation_m: Floats  # (azimuths, zeniths), with rows evenly from north round to north again
 
 
-@frozen
+@dataclass(frozen=True)
 class Antenna:
     name: str  # type and radome of the calibration in use
     patterns: dict[tuple[str, str], Pattern]  # by system and band; never empty

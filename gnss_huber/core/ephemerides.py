@@ -1,9 +1,10 @@
 """Broadcast and precise ephemerides, as the readers hand them to the orbit models."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NODES = 10  # epochs of a precise orbit under each polynomial; a shorter unbroken run is of no use
@@ -42,7 +43,7 @@ GLONASS = np.dtype(
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Ephemerides:
     """Records in any order; repeats are harmless."""
 
@@ -51,7 +52,7 @@ class Ephemerides:
     warnings: tuple[str, ...] = ()
 
 
-@frozen
+@dataclass(frozen=True)
 class NavigationRecord:
     """A whole broadcast message, with the fields that no orbit model needs but a navigation file does."""
 
@@ -60,7 +61,7 @@ class NavigationRecord:
     values: tuple[float, ...]  # in the order and units of RINEX 3.04, tables A6 to A14
 
 
-@frozen
+@dataclass(frozen=True)
 class PreciseOrbit:
     """The sound positions of one file, a row per satellite and epoch."""
 

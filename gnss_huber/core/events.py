@@ -1,18 +1,18 @@
 """The instants at which a camera was triggered."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NO_TIME = -1
 
 
-@frozen
+@dataclass(frozen=True)
 class Events:
     number: Ints  # (n,)
     time_ns: Ints  # (n,) NO_TIME where the camera did not know it

@@ -1,15 +1,14 @@
 """What one receiver measured, whatever the files that held it looked like."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
 LLI_HALF_CYCLE = 2
 
 
-@frozen
+@dataclass(frozen=True)
 class SignalSeries:
     """One signal of one system. A row per epoch and satellite with any value, sorted by epoch and then PRN."""
 
@@ -25,7 +24,7 @@ class SignalSeries:
         return SignalSeries(*(values[rows] for values in vars(self).values()))
 
 
-@frozen
+@dataclass(frozen=True)
 class Setup:
     """Where and how the antenna stood, from `first_epoch` until the next setup."""
 
@@ -46,7 +45,7 @@ class Setup:
         return self.antenna, self.antenna_serial, self.antenna_azimuth_deg
 
 
-@frozen
+@dataclass(frozen=True)
 class Observations:
     name: str  # for messages: the file, folder or pattern as the user typed it
     time_ns: Ints  # (K,) int64 time tags in GPS time, strictly rising, with the receiver's clock error left in

@@ -1,12 +1,11 @@
 """A photo as its camera described it, and the position that it is to carry."""
 
+from dataclasses import dataclass
 from math import nan
 from pathlib import Path
 
-from gnss_huber._runtime.frozen import frozen
 
-
-@frozen
+@dataclass(frozen=True)
 class Photo:
     path: Path
     size: int = 0  # bytes
@@ -20,7 +19,7 @@ class Photo:
     damage: str = ""  # why it cannot be read
 
 
-@frozen
+@dataclass(frozen=True)
 class Geotag:
     lat_deg: float
     lon_deg: float

@@ -1,9 +1,10 @@
 """What the estimator is given."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import cartesian
@@ -12,7 +13,7 @@ from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 
 
-@frozen
+@dataclass(frozen=True)
 class BaselineData:
     rover: Observations
     base: Observations

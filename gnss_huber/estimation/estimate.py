@@ -1,10 +1,10 @@
 """From the prepared model to the rover's trajectory: the two passes, then the integers if they are asked for."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.baseline_data import BaselineData
@@ -20,7 +20,7 @@ from gnss_huber.estimation.trajectory import Trajectory, forward_trajectory, who
 from gnss_huber.solver.minimum import Minimum
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimate:
     passes: Passes  # the float solution of the sample
     fixed: Fixed | None  # of the sample too

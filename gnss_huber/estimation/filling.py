@@ -1,10 +1,9 @@
 """The epochs between those of the sample. With γ held, each is a small problem of its own."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Mask, take_or
 from gnss_huber.estimation.fitting import Fit, Residuals, sd_ratio
@@ -25,7 +24,7 @@ from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import Minimum
 
 
-@frozen
+@dataclass(frozen=True)
 class SolvedSample:
     """What the solver made of the sample."""
 

@@ -1,8 +1,9 @@
 """What the residuals of a whole-session minimum say about each measurement."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.row_weights import DROPPED_SHARE, Noise, Weights, pull_share, row_sd_m
 from gnss_huber.model.linearise import Linearised
@@ -16,7 +17,7 @@ LEAST_REDUNDANCY = 1e-4
 LEAST_LINKED_REDUNDANCY = 0.15  # the motion leaves residuals on rows that nothing else checks
 
 
-@frozen
+@dataclass(frozen=True)
 class Residuals:
     weights: Weights
     residual_m: Floats  # (N,) float32
@@ -32,7 +33,7 @@ class Residuals:
         return self.weight <= 2 * DROPPED_SHARE
 
 
-@frozen
+@dataclass(frozen=True)
 class Fit(Residuals):
     minimum: Minimum
     factor: Factor  # of the rows as the loss weights them

@@ -1,8 +1,9 @@
 """What the recursion knew along the way, of each ambiguity and each static position."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.occupations import MOVING
@@ -13,7 +14,7 @@ LONGEST_LOOK_S = 300
 EARLY_LOOKS = 20  # more in each occupation, closer together at its start, where the estimates move most
 
 
-@frozen
+@dataclass(frozen=True)
 class PointLook:
     point: int
     epoch: int

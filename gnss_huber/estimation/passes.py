@@ -1,13 +1,12 @@
 """The two passes of the estimator: the recursion, and then the whole session to its minimum."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, Residuals, assess
 from gnss_huber.estimation.history import History
@@ -23,7 +22,7 @@ REDESCENDING_STEPS = 3
 TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
 
 
-@frozen
+@dataclass(frozen=True)
 class Passes:
     recursion: Recursion
     history: History

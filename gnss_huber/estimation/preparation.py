@@ -1,12 +1,11 @@
 """From two receivers' observations to the model that the estimator runs on."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import geodetic
@@ -37,7 +36,7 @@ from gnss_huber.model.sampling import Sample, take_sample
 HELD_M = 1e-5  # the prior of a position that the user holds
 
 
-@frozen
+@dataclass(frozen=True)
 class Stations:
     """What pairing and the first fit found out about the two ends."""
 
@@ -50,7 +49,7 @@ class Stations:
     odometry: Odometry | None  # of one that may move, unless its positions are to be free
 
 
-@frozen
+@dataclass(frozen=True)
 class Prepared:
     problem: Linearised
     sample: Sample  # of it, for the solver
@@ -58,7 +57,7 @@ class Prepared:
     stations: Stations
 
 
-@frozen
+@dataclass(frozen=True)
 class _FirstFit:
     """Where to linearise, and the noise levels to start from."""
 

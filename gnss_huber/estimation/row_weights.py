@@ -1,10 +1,9 @@
 """From noise levels to the scales and thresholds of the solver's rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.model.a_priori_noise import horizon_share
 from gnss_huber.model.design.session_parameters import PRIORS
@@ -21,7 +20,7 @@ EDGE_MARGIN = 10.0  # by so much it should outweigh the motion that holds on to 
 WEAKEST_DB = 25.0  # beyond it, weak code is weighted down no further
 
 
-@frozen
+@dataclass(frozen=True)
 class Noise:
     sd_m: Floats  # by group: of one measurement at the zenith
     correlation_factor: Floats  # by group: so many measurements in a row tell as much as one independent one
@@ -30,7 +29,7 @@ class Noise:
     code_per_db: float = 0.0  # how much faster than a priori the logarithm of the code's noise grows as it weakens
 
 
-@frozen
+@dataclass(frozen=True)
 class Weights:
     noise: Noise
     c: float  # Huber's threshold in standard deviations; infinite for least squares

@@ -1,11 +1,10 @@
 """The rover's position, its covariance and its status at each block."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.passes import Passes
@@ -17,7 +16,7 @@ from gnss_huber.model.sampling import Sample
 from gnss_huber.solver.factor import factorise
 
 
-@frozen
+@dataclass(frozen=True)
 class Trajectory:
     """The blocks of an occupation all hold its one position."""
 

@@ -1,13 +1,12 @@
 """What a camera brings to a baseline: its events, from wherever they are, and its photos."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.events import Events
 from gnss_huber.core.observations import Observations
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     from gnss_huber.outputs.projection.grid import MapGrid
 
 
-@frozen
+@dataclass(frozen=True)
 class Camera:
     settings: Settings
     files: dict[str, Events]  # the .MRK files, by name

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
@@ -28,7 +27,7 @@ HALF_HOUR_NS = 1800 * SECOND_NS
 _REACH_OFFSETS_M = {"RS": 0.065, "RS2": 0.134, "RS3": 0.134, "RX": 0.145, "M": 0.0, "M2": 0.0}
 
 
-@frozen
+@dataclass(frozen=True)
 class StopAndGo:
     book: FieldBook
     rover: Observations  # as its file has it

@@ -1,8 +1,9 @@
 """Arcs of unbroken phase, each with one ambiguity, and which differences of them are estimable."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.by_label import changes, fill_from_neighbours, in_runs, medians, running_counts
 from gnss_huber.model.differencing.measurements import Measurements
@@ -15,7 +16,7 @@ ALONE = "no second satellite with this signal at this epoch"
 ONE_EPOCH = "a phase arc of one epoch, which its own ambiguity absorbs"
 
 
-@frozen
+@dataclass(frozen=True)
 class Arcs:
     """Sorted by group, then satellite, then time."""
 

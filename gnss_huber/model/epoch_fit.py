@@ -1,11 +1,11 @@
 """Position and clocks fitted to each epoch alone: for first guesses, slip detection and checks of geometry."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import allocate, release, vector_kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import medians, starts
 
@@ -19,7 +19,7 @@ LEVEL_ROUNDS, SETTLED_LEVEL = 4, 0.15
 THIN_REDUNDANCY = 3.0  # an epoch's own scatter counts as much as the session's at this redundancy
 
 
-@frozen
+@dataclass(frozen=True)
 class EpochFit:
     shift_m: Floats  # (K, 3)
     covariance_m2: Floats  # (K, 3, 3)
@@ -59,7 +59,7 @@ def huber_fits(
     return fit, kept / weight, leverage
 
 
-@frozen
+@dataclass(frozen=True)
 class ScaledFit:
     """An EpochFit whose noise comes from its own residuals."""
 

@@ -1,11 +1,10 @@
 """The model around a given trajectory of the rover: usable epochs, arcs and links."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.a_priori_noise import nominal_sd_m, relative_sd
 from gnss_huber.model.arcs import Arcs, describe_arcs, idle_rows, label_arcs
@@ -26,7 +25,7 @@ UNSEEN_M2 = 1e40  # the variance of an epoch without rows
 LARGEST_PDOP = 200.0  # position dilution of precision (DOP); beyond it there is no position
 
 
-@frozen
+@dataclass(frozen=True)
 class Linearised:
     measurements: Measurements  # those that the model holds
     view: View
@@ -51,7 +50,7 @@ class Linearised:
         return Linearised(measurements, self.view, self.relative_sd[rows], arcs, replace(model, epoch=own), Counter())
 
 
-@frozen
+@dataclass(frozen=True)
 class Joins:
     first: Ints  # (A,) the arc that each continues, or itself
     cycles: Floats  # (A,) by which its phase has jumped since

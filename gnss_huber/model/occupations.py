@@ -1,10 +1,9 @@
 """Which epochs share a position in static mode."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Setup
 from gnss_huber.model.by_label import changes, medians
@@ -13,7 +12,7 @@ MOVING = -1
 SAME_PLACE_M = 0.03
 
 
-@frozen
+@dataclass(frozen=True)
 class Occupations:
     of_epoch: Ints  # (K,) MOVING where the epoch has a position of its own
     names: tuple[str, ...]

@@ -4,11 +4,10 @@ Errors are correlated over minutes, so the epochs in between add next to nothing
 """
 
 from collections.abc import Container
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.model.by_label import changes, in_runs
 from gnss_huber.model.design.blocks import Model, build_model
@@ -24,7 +23,7 @@ BLOCKS_A_BREAK = 6  # its two sides, and some of the arc that follows
 FEWEST_IN_ARC, FEWEST_AT_REST = 8, 32  # with fewer, one outlier or their white noise would show in the mean
 
 
-@frozen
+@dataclass(frozen=True)
 class Sample(Linearised):
     """Some or all of a session's blocks, with their matrices. Epochs, sightings and arcs keep their numbers."""
 

@@ -1,8 +1,9 @@
 """Where a phase breaks: at the receivers' flags, at gaps, and at jumps that no flag announces."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import in_runs, median, medians, previous, starts
@@ -21,7 +22,7 @@ LONGEST_PAUSE_S = 65.0  # in a whole file; over a longer one the atmosphere drif
 LONGEST_SPIKE = 2  # epochs; a phase that is back by then had outliers, not two slips
 
 
-@frozen
+@dataclass(frozen=True)
 class Breaks:
     rows: Ints  # (n,) the phase rows, rising
     series: Ints  # (n,) as in Measurements.series

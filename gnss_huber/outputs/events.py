@@ -1,12 +1,12 @@
 """A position and its uncertainty for each camera event, or the reason why there is none."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.events import NO_TIME, Events
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
@@ -19,7 +19,7 @@ _BRIDGED_S = 0.5  # ...unless so little time passes in it
 _SAME_TIME_NS = 1000
 
 
-@frozen
+@dataclass(frozen=True)
 class _Placed:
     xyz_m: Floats  # (n, 3) of the marker
     sd_enu_m: Floats  # (n, 3)

@@ -1,11 +1,11 @@
 """What is added to a solved baseline on request: camera events, grid coordinates and heights above a geoid."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.events import Events
 from gnss_huber.core.frames import cartesian, geodetic
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _GEODETIC = ("lat_deg", "lon_deg", "height_m")
 
 
-@frozen
+@dataclass(frozen=True)
 class Georeferencing:
     grid: "MapGrid | None"
     geoid: "Geoid | None"

@@ -1,10 +1,10 @@
 """The files of a results folder: which ones a run writes, and how they are told from the user's own."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress, silent
@@ -21,7 +21,7 @@ from gnss_huber.settings import Settings
 _MARK_WITHIN_BYTES = 65_536
 
 
-@frozen
+@dataclass(frozen=True)
 class ResultFile:
     write: Callable[[Solution, Path], None]
     mark: bytes = b"gnss-huber"  # found near the start of a file that we wrote

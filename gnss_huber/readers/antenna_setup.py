@@ -1,8 +1,7 @@
 """Each antenna as it was really set up, by the header and the user's word, and the calibrations that serve it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.observations import Observations, Setup
@@ -12,7 +11,7 @@ from gnss_huber.readers.kept_antex import kept_antex
 from gnss_huber.settings import Settings
 
 
-@frozen
+@dataclass(frozen=True)
 class Mounted:
     rover: Observations
     base: Observations

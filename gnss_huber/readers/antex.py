@@ -2,11 +2,10 @@
 
 import difflib
 import re
-from dataclasses import field
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.signals import BAND_HZ
@@ -19,7 +18,7 @@ _SATELLITE_CODES = re.compile(r".{20}[A-Z](?:\d\d| {2}) {17}[A-Z]\d{3}")
 _LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
 
 
-@frozen
+@dataclass(frozen=True)
 class AntexFile:
     name: str
     data: bytes = field(repr=False)

@@ -4,11 +4,11 @@ import hashlib
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
@@ -38,7 +38,7 @@ _STAGE = "Reading"
 _REACH_NS = 2 * 3600 * SECOND_NS  # rover epochs this near the base's span want orbits
 
 
-@frozen
+@dataclass(frozen=True)
 class InputFile:
     role: str  # rover, base, navigation or precise orbits
     path: str
@@ -46,7 +46,7 @@ class InputFile:
     sha256: str
 
 
-@frozen
+@dataclass(frozen=True)
 class Inputs:
     rover: Observations
     base: Observations

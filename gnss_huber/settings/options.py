@@ -13,7 +13,6 @@ from functools import partial
 from itertools import product
 from typing import Any, Self
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS
@@ -30,7 +29,7 @@ REPEATED_KEYS = ("events", "photos")  # their flag is given once for each name
 Names = str | tuple[str, ...]  # one name stays plain text, as it is typed and stored
 
 
-@frozen
+@dataclass(frozen=True)
 class Option:
     """How a setting is typed and explained."""
 

@@ -5,10 +5,11 @@ eliminated and its row of R̃ is stored by slot, free of square roots: R̃ᵀ R�
 was empty at the time, so the substitutions need not know who held which slot when.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
-from gnss_huber._runtime.frozen import frozen
 
 from ._types import Indices, Matrix, Vector
 
@@ -23,7 +24,7 @@ def padded(width: int) -> int:
     return -(-max(width, 1) // LANES) * LANES
 
 
-@frozen
+@dataclass(frozen=True)
 class Slots:
     """Where each entry of γ stands in the front, and when it leaves. Entries without rows have no part in it."""
 

@@ -1,12 +1,12 @@
 """The R-factor (13) of a whole session, and what it gives: solutions, and selected parts of the inverse."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
-from gnss_huber._runtime.frozen import frozen
 
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
 from ._front import eliminate, restore, set_aside, substitute_back, substitute_forward
@@ -17,7 +17,7 @@ from .session import Session
 __all__ = ["Covariance", "Factor", "UndeterminedError", "factorise"]
 
 
-@frozen
+@dataclass(frozen=True)
 class Covariance:
     """Parts of the inverse of the normal matrix. own + shared is the covariance of the last t entries of each β_k."""
 
@@ -27,7 +27,7 @@ class Covariance:
     leverage: Vector  # (N,) the diagonal of the weighted hat matrix; empty if not asked for
 
 
-@frozen
+@dataclass(frozen=True)
 class Factor:
     """The factor of the rows scale · √w · [X Z]."""
 

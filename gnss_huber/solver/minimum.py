@@ -1,10 +1,9 @@
 """Newton's method with an exact line search over a whole session: the final pass to the Huber minimum."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-
-from gnss_huber._runtime.frozen import frozen
 
 from ._loss import advance, first_weights, influence, next_weights
 from ._newton import LONGEST, Line, descend
@@ -17,7 +16,7 @@ FIRST_THETA, SHRINK, LEAST_THETA = 0.4, 0.1, 1e-6
 FROZEN_THETA = 1e-3  # the least in a factor that is kept. With less, a row that turns active meets no resistance
 
 
-@frozen
+@dataclass(frozen=True)
 class Minimum:
     beta: Vector  # (Σ p_k,)
     gamma: Vector  # (q,)

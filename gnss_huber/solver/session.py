@@ -1,7 +1,7 @@
 """The block-angular model (1) of Chang (2006), stored as sparse rows."""
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -10,7 +10,6 @@ import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 
 from ._blocks import Rows, residuals_of
 from ._front import Slots, assign_slots
@@ -35,7 +34,7 @@ class SparseRows(NamedTuple):
         return SparseRows(self.data[~unwanted], self.indices[~unwanted], pointer, self.shape)
 
 
-@frozen
+@dataclass(frozen=True)
 class Pattern:
     """What follows from the places of a session's entries alone."""
 
@@ -46,7 +45,7 @@ class Pattern:
     slots: Slots
 
 
-@frozen
+@dataclass(frozen=True)
 class Session:
     """Minimise Σ ρ(scale · (y − X β − Z γ)), where each row's ρ has its own threshold c.
 

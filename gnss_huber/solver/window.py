@@ -1,13 +1,13 @@
 """The recursion over a session, at a cost that grows only with its length."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 
 from ._blocks import reduce_blocks
 from ._dense import solve_lower
@@ -20,7 +20,7 @@ from .session import Session
 PROGRESS_BLOCKS = 256
 
 
-@frozen
+@dataclass(frozen=True)
 class Recursion:
     """What was known at each step k. The covariances are those of that step's last Newton matrix."""
 

@@ -1,6 +1,7 @@
 """What is known of the two antennas, and what is left open where they have no calibration."""
 
-from gnss_huber._runtime.frozen import frozen
+from dataclasses import dataclass
+
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.observations import Observations
 from gnss_huber.model.differencing.signal_groups import SignalGroup
@@ -16,7 +17,7 @@ BAND_OFFSET_M = 0.03  # between the upper and the lower bands' phase centres
 _GET_CALIBRATIONS = "`gnss-huber antennas --download` gets the IGS's calibrations, and --antex takes any other file."
 
 
-@frozen
+@dataclass(frozen=True)
 class AntennaDoubt:
     height_sd_m: float  # 0 where the antennas are calibrated or cancel
     band_offset_sd_m: float  # lever arms take away the doubt in height, but not this

@@ -1,9 +1,10 @@
 """Where the base marker is taken to be: as given, as in its header, or at its own code solution."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import enu_axes
@@ -20,7 +21,7 @@ SAMPLED_EPOCHS = 120
 REMEDY = "Give the base's known position with --base-xyz or --base-llh."
 
 
-@frozen
+@dataclass(frozen=True)
 class BasePosition:
     xyz_m: Floats  # (3,) of the marker
     source: str  # "given", "header" or "code solution"

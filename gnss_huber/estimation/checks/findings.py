@@ -1,11 +1,12 @@
 """What a witness found, and how far the result must be doubted for it."""
 
-from gnss_huber._runtime.frozen import frozen
+from dataclasses import dataclass
+
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.times import time_text
 
 
-@frozen
+@dataclass(frozen=True)
 class Finding:
     warning: str  # names the file, the time and the cause, and says what was done
     doubt_m: float = 0.0  # a standard deviation on each axis, of what the repair may have left in every position

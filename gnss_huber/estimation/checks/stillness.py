@@ -1,9 +1,10 @@
 """Whether a rover that should be at rest moved."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.occupations import Occupations
@@ -17,7 +18,7 @@ SHAKING_M_S = 0.005  # the fastest that the ionosphere moves a position; steady 
 SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
 
 
-@frozen
+@dataclass(frozen=True)
 class FloatTrajectory:
     """A float position for each epoch, and three-dimensional standard deviations."""
 
@@ -26,7 +27,7 @@ class FloatTrajectory:
     step_sd_3d_m: Floats  # (K,) of the step from the epoch before, which the phases that stay locked measure
 
 
-@frozen
+@dataclass(frozen=True)
 class Move:
     point: str
     time_ns: int  # when it first shows

@@ -1,11 +1,11 @@
 """A wrong base position, answered in the terms that were typed and with the slip that would explain it."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.frames import geodetic
@@ -18,7 +18,7 @@ NEAR_M = 30.0  # to the code solution, on each axis
 DEGREE_M = 111e3
 
 
-@frozen
+@dataclass(frozen=True)
 class Terms:
     """The position that was used and the code solution, on the same three axes."""
 

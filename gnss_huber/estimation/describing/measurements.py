@@ -1,5 +1,6 @@
 """The table of measurements, which is most of a long session's memory, and so is written out last."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import satellite_names
 from gnss_huber.core.solution import COLUMNS, Table
@@ -32,7 +32,7 @@ class _Source(NamedTuple):
         return self.values[index]
 
 
-@frozen
+@dataclass(frozen=True)
 class PackedTable:
     """The columns of code and phase and those of Doppler, which hold on to nothing else of the solve."""
 

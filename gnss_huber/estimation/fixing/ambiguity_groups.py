@@ -1,8 +1,9 @@
 """Which arcs differ by whole cycles, as far as the receivers' flags and types tell."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import CHANNEL_STEP_HZ
 from gnss_huber.model.arcs import Arcs
@@ -13,7 +14,7 @@ KINDS = 3  # of BeiDou satellite: geostationary, other BeiDou-2, other BeiDou-3
 LAST_GEOSTATIONARY_2, FIRST_GEOSTATIONARY_3 = 5, 59
 
 
-@frozen
+@dataclass(frozen=True)
 class AmbiguityGroups:
     """Arcs of one ambiguity group differ by whole cycles, or halves where flagged. It never spans signal groups."""
 

@@ -1,10 +1,9 @@
 """How far an arc's float ambiguity may lie from its integer, beyond what the normal matrix says."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.estimation.row_weights import Weights, pull_share, row_sd_m
 from gnss_huber.model.differencing.epochs import usual_interval_s
@@ -18,7 +17,7 @@ SYSTEMATIC_SHARE = 0.5
 BRIEF_S = 5.0  # the correlation time that counts between an arc of seconds and its neighbours
 
 
-@frozen
+@dataclass(frozen=True)
 class ArcErrors:
     systematic_m2: Floats  # (A,) the variance of the error that lasts the whole arc
     surplus_m2: Floats  # (A,) by how much the normal matrix overstates an arc shorter than its errors' correlation time

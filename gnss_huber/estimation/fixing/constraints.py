@@ -1,15 +1,14 @@
 """Integer constraints between arcs, and the model in which each constrained set has one ambiguity."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.sampling import Sample
 
 
-@frozen
+@dataclass(frozen=True)
 class IntegerConstraints:
     """In cycles, an arc's ambiguity is its pivot's plus a whole number.
 

@@ -5,10 +5,10 @@ ambiguities are. A break of a few phases needs no repair, since the others keep 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.estimation.fixing.partial_fixing import FloatSet, resolve
 from gnss_huber.estimation.row_weights import Noise, row_sd_m
@@ -23,7 +23,7 @@ DOUBT = 0.03  # that jumps are not whole: the biases that can spoil an ambiguity
 CLOCK_SD_M = 2.0  # of the code's word on the clocks
 
 
-@frozen
+@dataclass(frozen=True)
 class _Break:
     before: int  # epochs
     weakest: int  # the first after the step that the fewest phases survive

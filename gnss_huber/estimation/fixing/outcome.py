@@ -1,10 +1,9 @@
 """The solution under the accepted integers, with the evidence for it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
@@ -26,7 +25,7 @@ from gnss_huber.model.sampling import Sample
 WIDEST_FIXED_M = 0.07  # three-dimensional standard deviation of a fixed position, the atmosphere's part included
 
 
-@frozen
+@dataclass(frozen=True)
 class Fixed:
     """Where no position could be fixed, the trajectory and the fit are the float ones."""
 

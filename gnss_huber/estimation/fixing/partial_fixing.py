@@ -1,8 +1,9 @@
 """Partial fixing of the ambiguities that are alive at one epoch."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.estimation.integers import Decorrelated, Verdict, decorrelate, judge
 from gnss_huber.model.by_label import changes
@@ -19,7 +20,7 @@ NEARLY_WORST = 0.8
 MISFIT_ODDS = 20.0  # against any one ambiguity being biased, so that leaving some out cannot make a fit out of noise
 
 
-@frozen
+@dataclass(frozen=True)
 class FloatSet:
     """Only differences within an ambiguity group mean anything."""
 
@@ -29,7 +30,7 @@ class FloatSet:
     halved: Mask  # (n,) whole only in half cycles
 
 
-@frozen
+@dataclass(frozen=True)
 class Resolved:
     verdict: Verdict | None  # the last; None if the set was too weak to search
     links: list[tuple[int, int, float]]  # one member less another is so many cycles; empty unless accepted

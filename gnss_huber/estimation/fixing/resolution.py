@@ -1,10 +1,9 @@
 """Rounds of fixing and solving again, until no more integers come and all that came fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fitting import Fit, assess
@@ -27,7 +26,7 @@ MOST_EXTENSIONS = 6
 STEP = "Fixing ambiguities"
 
 
-@frozen
+@dataclass(frozen=True)
 class Resolution:
     stage: ConstrainedFit
     evidence: Evidence

@@ -1,10 +1,9 @@
 """One round over the session: partial fixing at spaced epochs, merged into the constraints that hold so far."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.estimation.fixing.arc_errors import ArcErrors
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, Joiner
@@ -20,7 +19,7 @@ LEANING_DOUBT = 0.03  # and where they hold a part of it
 FOUNDING_VARIANCE = 0.5  # right integers lie at about half the squared distance that the float covariance expects
 
 
-@frozen
+@dataclass(frozen=True)
 class Attempt:
     verdict: Verdict
     position_fixed: bool
@@ -28,7 +27,7 @@ class Attempt:
     contradicted: bool  # it passed its tests, and was refused because it disagrees with an earlier one
 
 
-@frozen
+@dataclass(frozen=True)
 class Evidence:
     attempts: tuple[Attempt, ...]
     tried: frozenset[Trial]

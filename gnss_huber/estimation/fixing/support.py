@@ -1,8 +1,9 @@
 """Which positions the fixed measurements determine by themselves."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
@@ -17,7 +18,7 @@ FITTING_CYCLES = 0.25  # half of all residuals lie within this under wrong integ
 LEAST_FITTING_SHARE = 0.75
 
 
-@frozen
+@dataclass(frozen=True)
 class Support:
     """The blocks of an occupation all hold its pooled figures."""
 

@@ -1,10 +1,10 @@
 """Which epochs a round of fixing visits, and which arcs it tries at each."""
 
 from collections.abc import Container
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.fitting import Fit
@@ -20,7 +20,7 @@ NEAR_FLOAT_S = 10.0  # a fixed epoch this near one that is not may hold the arcs
 Trial = tuple[int, bytes]  # how many integers were known (negative once positions are fixed), and the pivots of a set
 
 
-@frozen
+@dataclass(frozen=True)
 class ConstrainedFit:
     """The session solved under some constraints."""
 
@@ -30,7 +30,7 @@ class ConstrainedFit:
     position_fixed: Mask  # (B,) the fixed phases determine the position
 
 
-@frozen
+@dataclass(frozen=True)
 class EpochVisit:
     arcs: Ints
     trial: Trial

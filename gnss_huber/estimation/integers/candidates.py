@@ -1,16 +1,17 @@
 """A depth-first search in a shrinking ellipsoid, trying each entry's integers from the nearest outwards."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.estimation.integers.decorrelation import Decorrelated
 
 MOST_STEPS = 50_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Candidates:
     best: Floats  # (m,) whole numbers, for the first m entries of z
     distance: float  # its squared distance from them, in the metric of their covariance

@@ -1,18 +1,18 @@
 """The reduction step of Teunissen's LAMBDA method: integer Gauss transformations and swaps of neighbours."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 
 SWAP_GAIN = 0.999  # a swap must shrink a variance to this share, so that rounding errors cannot make a cycle
 
 
-@frozen
+@dataclass(frozen=True)
 class Decorrelated:
     """z = T a has the covariance L diag(D) Lᵀ. It is whole exactly when a is, and its precise entries come first."""
 

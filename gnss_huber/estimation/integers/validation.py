@@ -5,10 +5,10 @@ Student's distribution, under which a candidate at the squared distance q has a 
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.estimation.integers.candidates import Candidates, search
 from gnss_huber.estimation.integers.decorrelation import Decorrelated
@@ -16,7 +16,7 @@ from gnss_huber.estimation.integers.decorrelation import Decorrelated
 FREEDOM = 8.0  # ν: nine times in ten, the true standard deviations are 0.7 to 1.7 times the stated ones
 
 
-@frozen
+@dataclass(frozen=True)
 class Verdict:
     integers: Floats  # (m,) for the first m entries of z
     distance: float  # squared, in the metric of the covariance

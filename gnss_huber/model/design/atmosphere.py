@@ -1,8 +1,9 @@
 """What is left of the atmosphere between two receivers, as piecewise-linear functions of time with priors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import changes
 
@@ -12,7 +13,7 @@ L1_WAVELENGTH_M = 299_792_458.0 / 1575.42e6
 SHELL_RATIO = 6371.0 / (6371.0 + 350.0)  # the ionosphere as a thin shell at 350 km
 
 
-@frozen
+@dataclass(frozen=True)
 class Process:
     """Values at evenly spaced knots, which follow a first-order autoregression."""
 
@@ -24,7 +25,7 @@ IONOSPHERE = Process(300.0, 0.85)  # for each satellite, as vertical delay on L1
 TROPOSPHERE = Process(1800.0, 0.85)  # the zenith total delay (ZTD) and its gradients
 
 
-@frozen
+@dataclass(frozen=True)
 class Knots:
     left: Ints  # (n,) the knot before each sample; the one after it is the next
     fraction: Floats  # (n,) float32, of the way to that next knot

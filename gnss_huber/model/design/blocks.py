@@ -6,13 +6,13 @@ last the copies of linked positions.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import changes, starts
@@ -27,7 +27,7 @@ from gnss_huber.solver.session import Session, SparseRows
 RUN_BLOCKS = 256
 
 
-@frozen
+@dataclass(frozen=True)
 class Blocks:
     """The epochs that get a position, and what ties them together."""
 
@@ -37,7 +37,7 @@ class Blocks:
     occupations: Occupations
 
 
-@frozen
+@dataclass(frozen=True)
 class Model(Blocks):
     """The session's scales are all 1 and its loss quadratic: weighing comes later and shares these matrices."""
 

@@ -1,16 +1,17 @@
 """The explicit double differences of a block, which the clocks in β_k form implicitly."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.model.design.blocks import Model
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.solver.session import Session
 
 
-@frozen
+@dataclass(frozen=True)
 class DoubleDifferences:
     """y = X position + Z γ + ε, where ε has this covariance. The block's prior rows pass through unchanged."""
 

@@ -1,10 +1,10 @@
 """Session parameters: the entries of γ besides the ambiguities, such as static positions and the atmosphere."""
 
 from collections.abc import Callable, Container
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
@@ -23,7 +23,7 @@ LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antenn
 Term = tuple[Ints, Floats | float]  # for each row a column, or −1 for none, and its coefficient
 
 
-@frozen
+@dataclass(frozen=True)
 class SessionParameters:
     """Entries of γ that have a prior, numbered from 0."""
 

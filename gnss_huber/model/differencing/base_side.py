@@ -1,10 +1,9 @@
 """The base's observed-minus-computed values at the rover's epochs."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
@@ -22,7 +21,7 @@ SHARED_ORBIT_S = 0.005  # tags this close use the rover's satellite states, move
 BASE_SLIP_M = 0.07  # under half a cycle, and above what a satellite's clock wanders between base epochs
 
 
-@frozen
+@dataclass(frozen=True)
 class BaseSide:
     """U sightings at the base, each with the orbit record of the rover's sightings that it serves."""
 

@@ -1,8 +1,9 @@
 """Which rover epochs are processed, and which base epochs serve each."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
@@ -18,7 +19,7 @@ THINNED = "between the epochs of the chosen interval"
 NO_BASE = "no base epoch near this time"
 
 
-@frozen
+@dataclass(frozen=True)
 class Epochs:
     rover: Ints  # (K,) index into the rover's epochs
     time_ns: Ints  # (K,) the rover's tags

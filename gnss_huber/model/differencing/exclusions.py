@@ -1,11 +1,11 @@
 """Counts of the code and phase values that were read, and of those left out for each reason."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
 from gnss_huber._runtime.cores import in_parts
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
@@ -20,7 +20,7 @@ NO_PARTNER = "no usable rover measurement to pair with"
 Exclusion = tuple[str, Ints | slice, Ints | slice]  # a reason, and the epochs and satellites that it indexes
 
 
-@frozen
+@dataclass(frozen=True)
 class ExclusionCounts:
     read: int
     dropped: Counter[tuple[str, str]]  # by system, empty for any other, and reason

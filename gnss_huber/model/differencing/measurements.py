@@ -1,12 +1,11 @@
 """Single differences of code and phase: the rows from which the blocks are built."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.model.by_label import PART, starts
 from gnss_huber.model.differencing.epochs import Epochs
@@ -14,7 +13,7 @@ from gnss_huber.model.differencing.signal_groups import SignalGroup
 from gnss_huber.model.differencing.station import View
 
 
-@frozen
+@dataclass(frozen=True)
 class Rows:
     sighting: Ints  # (N,) int32
     group: Ints  # (N,) uint8
@@ -49,7 +48,7 @@ class Rows:
         return into.part(slice(end))
 
 
-@frozen
+@dataclass(frozen=True)
 class Measurements:
     """Rows are sorted by epoch, then group, then satellite."""
 

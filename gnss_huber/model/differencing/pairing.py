@@ -1,13 +1,13 @@
 """From two receivers' observations to paired measurements, with counts of what was left out."""
 
 from collections import Counter
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gnss_huber._runtime.cores import in_parts, side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
@@ -32,7 +32,7 @@ NOT_NEEDED = "base epoch that no rover epoch needs"
 BASE_HORIZON_DEG = 3.0  # on a long line the base sees a satellite lower than the rover; mapping functions end here
 
 
-@frozen
+@dataclass(frozen=True)
 class Receivers:
     """What a result needs to say about its inputs."""
 
@@ -45,7 +45,7 @@ class Receivers:
     orbit_age_s: float  # the median
 
 
-@frozen
+@dataclass(frozen=True)
 class Paired:
     measurements: Measurements
     receivers: Receivers

@@ -1,12 +1,12 @@
 """Signal groups: the measurements that share one receiver clock, and the choice of tracking codes for them."""
 
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS
@@ -20,7 +20,7 @@ ENOUGH_OF_BEST = 0.6
 FIRST_BEIDOU_3 = 19
 
 
-@frozen
+@dataclass(frozen=True)
 class SignalGroup:
     system: str
     rover_code: str  # band and attribute, as "1C"

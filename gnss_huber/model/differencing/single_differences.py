@@ -1,13 +1,13 @@
 """Single differences, rover minus base, for every signal that both receivers track."""
 
 from collections import Counter
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, wavelengths_m
@@ -26,7 +26,7 @@ NOT_AT_BASE = "the base lacks this satellite or signal at this time"
 BASE_SLIPPED = "the base's phase broke between the epochs that it is interpolated from"
 
 
-@frozen
+@dataclass(frozen=True)
 class RoverSide:
     observations: Observations
     station: Station

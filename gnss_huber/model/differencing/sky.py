@@ -1,9 +1,10 @@
 """The satellites that a receiver saw, each with its orbit at that epoch."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gnss_huber._runtime.cores import in_parts
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
@@ -13,7 +14,7 @@ from gnss_huber.physics.orbits import Orbits, States, Tracks, follow
 EPOCHS_AT_A_TIME = 4096
 
 
-@frozen
+@dataclass(frozen=True)
 class Sky:
     """A row per sighting, that is per epoch and satellite, sorted so."""
 

@@ -1,10 +1,9 @@
 """What a receiver should have measured: geometry, tides, troposphere and antenna."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.antennas import Antenna, Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes, geodetic
@@ -20,7 +19,7 @@ from gnss_huber.physics.troposphere import mapping, zenith_delays_m
 HEIGHT_STEP_M = 10.0  # for the slope of the troposphere with height
 
 
-@frozen
+@dataclass(frozen=True)
 class Station:
     """A receiver and its antenna at K chosen epochs."""
 
@@ -30,7 +29,7 @@ class Station:
     antennas: tuple[Antenna | None, ...]
 
 
-@frozen
+@dataclass(frozen=True)
 class View:
     """A row per sighting."""
 

@@ -1,8 +1,9 @@
 """How well a receiver tracked a signal: its lock on the phase, and its strength."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
 from gnss_huber.model.by_label import previous, running_counts
@@ -11,7 +12,7 @@ STRONG_PERCENTILE = 90  # levels differ by 15 dB between installations, so C/N0 
 NO_PHASE = 255  # in the place of a PRN
 
 
-@frozen
+@dataclass(frozen=True)
 class Lock:
     """For each row of a series, running counts for its satellite.
 

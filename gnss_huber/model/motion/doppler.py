@@ -1,8 +1,9 @@
 """The rover's velocity at each epoch, from its own Doppler shifts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
@@ -15,7 +16,7 @@ DOPPLER_SD_M_S = 0.03  # at the zenith, before the data's own level is known
 HALF_SPAN_S = 0.05  # of the central difference that gives a range rate
 
 
-@frozen
+@dataclass(frozen=True)
 class Doppler:
     """One shift for each sighting that has any, from the highest band: the others repeat most of its error."""
 

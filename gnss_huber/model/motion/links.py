@@ -4,9 +4,10 @@ A linked epoch's position stays in β_k and has a copy in γ, which lives for th
 together, three hold the step from the epoch before to the odometry, and three hold the acceleration near zero.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.model.motion.odometry import KNOWN_M_S, Odometry
@@ -18,7 +19,7 @@ TIE_SHARE = 0.05  # of the smallest standard deviation among the other rows
 LONGEST_BRIDGE_S, LONGEST_BLIND_S = 120.0, 20.0
 
 
-@frozen
+@dataclass(frozen=True)
 class Links:
     """Rows on the corrections to the marker. Each has unit variance."""
 

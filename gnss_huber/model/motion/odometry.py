@@ -1,13 +1,13 @@
 """How far the rover went from each epoch to the next, from its own Doppler and changes of phase."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import SECOND_NS
@@ -35,7 +35,7 @@ BEND_EPOCHS = 3  # on each side
 MOST_AT_ONCE = 1_000_000  # sightings. With more, the two fits take turns, which halves their memory
 
 
-@frozen
+@dataclass(frozen=True)
 class Displacements:
     """Of the marker, to each epoch from the one before."""
 
@@ -52,7 +52,7 @@ class Displacements:
         return np.sqrt((apart_m * np.linalg.solve(self.covariance_m2 + other.covariance_m2, apart_m)).sum(axis=(1, 2)))
 
 
-@frozen
+@dataclass(frozen=True)
 class Odometry:
     lapse_s: Floats  # (K,) since the epoch before; the first is that of the second
     doppler: Doppler

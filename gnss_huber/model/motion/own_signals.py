@@ -1,11 +1,11 @@
 """The rover's own signals by sighting, whether the base has them or not."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS, wavelengths_m
@@ -18,7 +18,7 @@ from gnss_huber.model.differencing.tracking import strong_dbhz, weakness_db
 from gnss_huber.physics.orbits import Orbits
 
 
-@frozen
+@dataclass(frozen=True)
 class OwnSignal:
     key: int  # index into RoverSignals.keys
     series: SignalSeries
@@ -28,7 +28,7 @@ class OwnSignal:
     relative_sd: Floats  # (n,)
 
 
-@frozen
+@dataclass(frozen=True)
 class RoverSignals:
     observations: Observations
     orbits: Orbits

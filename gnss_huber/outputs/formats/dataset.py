@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.core.version import FORMAT_VERSION, PROGRAM
@@ -41,7 +41,7 @@ _UNITS = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Variable:
     name: str
     dimension: str

@@ -5,11 +5,10 @@ and never by counting, so a photo or an event that is missing leaves the others 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 NONE, UNSURE = -1, -2  # in place of an event's index
@@ -26,7 +25,7 @@ _DRIFT_STEP_S, _MOST_DRIFT_STEPS = 0.25, 12
 _PEAKS = 8  # offsets tried at each drift
 
 
-@frozen
+@dataclass(frozen=True)
 class Alignment:
     event: Ints  # (n,) of each exposure, or NONE, or UNSURE where it has a choice
     pairs: float  # that can be made, counting the unsure

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import cartesian
 from gnss_huber.core.photos import Photo
@@ -35,7 +34,7 @@ class Matches:
     warnings: list[str] = field(default_factory=list)
 
 
-@frozen
+@dataclass(frozen=True)
 class _Series:
     """Exposures or events, by rising time. Those without one come last."""
 
@@ -49,7 +48,7 @@ class _Series:
         return _Series(self.time_s[:count], self.number[:count], self.xyz_m[:count])
 
 
-@frozen
+@dataclass(frozen=True)
 class _Outcome:
     event: Ints  # of each exposure, or NONE or UNSURE
     misfit: Mask | None = None  # exposures whose number has an event, at another time

@@ -1,12 +1,11 @@
 """What the page to sign, the point files, the maps and the terminal's table are made from."""
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.solution import Table
@@ -15,7 +14,7 @@ from gnss_huber.outputs.points.bounds import within
 CONTROL = "control"  # the status of a point that was held, and so is not judged
 
 
-@frozen
+@dataclass(frozen=True)
 class PointList:
     """Named points, and the few facts that they rest on.
 

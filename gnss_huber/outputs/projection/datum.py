@@ -7,12 +7,12 @@ millimetre. Any other datum is one that GNSS cannot deliver, and gets PROJ's mos
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.frames import cartesian
@@ -30,7 +30,7 @@ _NO_SHIFT_M = 0.001
 _REALISATIONS_M = 2.0  # a fixed shift below this only links two realisations of a satellite frame
 
 
-@frozen
+@dataclass(frozen=True)
 class Frame:
     """A frame that the base's coordinates are in."""
 
@@ -52,7 +52,7 @@ class Frame:
         return cls(geodetic, epoch)
 
 
-@frozen
+@dataclass(frozen=True)
 class Route:
     transformer: "Transformer"  # longitude, latitude and height to easting and northing
     frame: Frame | None = None  # where its datum shift starts; None if it has none

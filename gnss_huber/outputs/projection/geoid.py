@@ -1,11 +1,11 @@
 """The geoid's height above the ellipsoid, from a grid file that PROJ reads."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _LARGEST_UNDULATION_M = 120.0  # the geoid lies from 106 m below the ellipsoid to 86 m above it
 
 
-@frozen
+@dataclass(frozen=True)
 class Geoid:
     path: Path
     shift: "pyproj.Transformer"

@@ -1,11 +1,10 @@
 """Easting and northing in a map grid, with any change of datum named."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.solution import Table
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 _AREA_MARGIN_DEG = 0.5
 
 
-@frozen
+@dataclass(frozen=True)
 class Projection:
     """The way into a grid near one place."""
 
@@ -37,7 +36,7 @@ class Projection:
         }
 
 
-@frozen
+@dataclass(frozen=True)
 class MapGrid:
     code: str  # as typed
     crs: "pyproj.CRS"

@@ -1,12 +1,12 @@
 """Panels of lines over one time axis."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.outputs.report.kit import Spec, axis, palette
 from gnss_huber.outputs.report.thinning import broken, extreme_rows
@@ -15,7 +15,7 @@ TIME_AXIS = axis("GPS time", type="date", tickangle=0, hoverformat="%Y-%m-%d %H:
 _PANEL_GAP = 0.05
 
 
-@frozen
+@dataclass(frozen=True)
 class TimePanels:
     times: NDArray[Any]
     run: Ints  # a line joins only neighbours of one run

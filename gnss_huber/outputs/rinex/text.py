@@ -1,14 +1,14 @@
 """Fields that the RINEX writers share."""
 
+from dataclasses import dataclass
 from datetime import datetime
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.times import SECOND_NS, to_datetime
 
 _LAST_DIGIT_NS = 100
 
 
-@frozen
+@dataclass(frozen=True)
 class Provenance:
     """What a header says of where its data came from."""
 

@@ -1,10 +1,10 @@
 """Precise orbits between their epochs: a Lagrange polynomial for each interval, held in Newton's form."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.ephemerides import NODES, PreciseOrbit
 from gnss_huber.core.signals import LIGHT_M_S, SATELLITE_LIMIT
@@ -17,7 +17,7 @@ _SAMPLE = np.dtype(
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Pieces:
     """A piece for each satellite and interval, sorted so."""
 

@@ -1,14 +1,14 @@
 """What every orbit model returns."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 
 _CHUNK = 8192  # rows whose temporary arrays stay in the processor's cache
 
 
-@frozen
+@dataclass(frozen=True)
 class States:
     """Satellites in the Earth-fixed frame of their own instant."""
 

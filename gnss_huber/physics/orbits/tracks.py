@@ -1,11 +1,11 @@
 """Satellites' states at many epochs, interpolated when they are needed. That saves both time and memory."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.physics.orbits.catalogue import Orbits
@@ -14,7 +14,7 @@ from gnss_huber.physics.orbits.states import States
 NODES, NODE_S = 8, 240  # a polynomial through so many states so far apart is good to 0.01 mm between the middle two
 
 
-@frozen
+@dataclass(frozen=True)
 class Tracks:
     """Stands in for the States of n rows. A row's nodes begin at `origin[record] + slot[epoch]`."""
 

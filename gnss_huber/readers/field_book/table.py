@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.settings.parsing.scalars import METRES, plain
 from gnss_huber.settings.parsing.zones import ZONE
@@ -37,7 +37,7 @@ _CLOCK = re.compile(r"\d:\d\d")
 Line = tuple[int, list[str]]  # its number and its cells
 
 
-@frozen
+@dataclass(frozen=True)
 class BookTable:
     rows: list[tuple[int, dict[str, str]]]  # each with its line's number, and its cells by the keys of _TITLES
     qualifiers: dict[str, str]  # the unit or the zone that a column's title names

@@ -1,10 +1,9 @@
 """The visits of a field book, checked and in order of time."""
 
 import re
-from dataclasses import field
+from dataclasses import dataclass, field
 from itertools import pairwise
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.times import time_text
 from gnss_huber.readers.field_book.table import BookTable, read_table
@@ -16,7 +15,7 @@ from gnss_huber.settings.parsing.zones import time_zone
 _GARBLED = re.compile(r"\S*([¡-ÿ]{3}|[ƒ†‡ˆ‰¤¦¨¬¯¸\ue000-\uf8ff\ufffd])\S*")
 
 
-@frozen
+@dataclass(frozen=True)
 class Visit:
     name: str
     start_ns: int  # GPS time
@@ -29,7 +28,7 @@ class Visit:
     line: int = field(default=0, compare=False)
 
 
-@frozen
+@dataclass(frozen=True)
 class FieldBook:
     name: str
     visits: tuple[Visit, ...]  # no two overlap

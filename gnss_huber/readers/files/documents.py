@@ -5,10 +5,9 @@ import os
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.readers.files import compact
 from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
@@ -22,7 +21,7 @@ _RINEX = (Kind.OBSERVATION, Kind.NAVIGATION)
 _NEW_HEADER_EVENT = re.compile(rb"[> \d.]{26,31} [34] *\d+ *\n")
 
 
-@frozen
+@dataclass(frozen=True)
 class Document:
     name: str  # for messages: the path, and the member's name if it is an archive
     path: Path

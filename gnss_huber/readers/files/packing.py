@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files.kinds import HEAD_BYTES
 from gnss_huber.readers.files.streams import (
@@ -38,7 +37,7 @@ MAX_MEMBERS = 20_000
 _DAMAGE = (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
-@frozen
+@dataclass(frozen=True)
 class Member:
     """A file that is not packed. Its `chunks` can be read only until the next member is asked for."""
 

@@ -1,11 +1,10 @@
 """Which messages give each epoch where a log has it in several ways, and their measurements in order of time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.readers.logs import ubx
@@ -30,7 +29,7 @@ _KINDS: list[tuple[int, list[int], Decoder]] = [
 ]
 
 
-@frozen
+@dataclass(frozen=True)
 class TimedMessages:
     """Messages with measurements, in order of time and then of kind."""
 

@@ -1,7 +1,7 @@
 """The whole messages among a log's bytes, found by their checksums in any mix of UBX, RTCM 3, SBF and text."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 
 UBX, RTCM, SBF = 0, 1, 2
@@ -35,7 +34,7 @@ CRC_24Q = crc_table(0x1864CFB, 24)
 _CRC_CCITT = crc_table(0x11021, 16)
 
 
-@frozen
+@dataclass(frozen=True)
 class Messages:
     """In the order of the file. Bodies are UBX and RTCM payloads, and SBF blocks from their TOW on."""
 
@@ -75,7 +74,7 @@ class Messages:
         return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
 
 
-@frozen
+@dataclass(frozen=True)
 class Damage:
     """Stretches that are neither a message nor text."""
 

@@ -1,12 +1,11 @@
 """One log: its messages, its orbits, and the week of those messages that tell none."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
@@ -24,7 +23,7 @@ _NEAR_NS = 2 * 3600 * SECOND_NS  # a time tells the log's week if it falls this 
 _YEAR_NS = 52 * WEEK_NS
 
 
-@frozen
+@dataclass(frozen=True)
 class Log:
     name: str
     path: Path

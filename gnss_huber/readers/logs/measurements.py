@@ -1,11 +1,11 @@
 """Measurements as every decoder returns them, before they are gathered by signal."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from string import ascii_uppercase
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ
 
@@ -22,7 +22,7 @@ _CARRIER_HZ = np.array([BAND_HZ[system][name[0]] if system else 0.0 for system, 
 _STEP_HZ = np.array([CHANNEL_STEP_HZ.get((system, name[0]), 0.0) for system, name in SIGNALS])
 
 
-@frozen
+@dataclass(frozen=True)
 class RawMeasurements:
     """A row for each satellite and signal of each message. Values are NaN where missing."""
 

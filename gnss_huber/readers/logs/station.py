@@ -1,23 +1,22 @@
 """What a log says of the receiver that wrote it, in place of a RINEX header, and of its external events."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.observations import Setup
 from gnss_huber.readers.files.text import decoded, printable
 
 
-@frozen
+@dataclass(frozen=True)
 class StationDescription:
     receiver: str = ""
     xyz_m: tuple[float, float, float] | None = None  # of the first marker
     setups: dict[int, Setup] = field(default_factory=dict)  # by the offset from which each holds
 
 
-@frozen
+@dataclass(frozen=True)
 class TimeMarks:
     time_ns: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     in_gps_time: bool = False  # or else with the receiver's clock error

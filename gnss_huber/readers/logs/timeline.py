@@ -1,8 +1,9 @@
 """Times that a message gives only in part, completed from the messages around it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.rinex.dates import gps_time_ns
@@ -11,7 +12,7 @@ WEEKS = range(1, 9999)  # a receiver that has no time yet writes zero, or all on
 MOSCOW_NS = 3 * 3600 * SECOND_NS  # GLONASS time is this far ahead of UTC
 
 
-@frozen
+@dataclass(frozen=True)
 class Timeline:
     """When the receiver wrote each part of a log."""
 

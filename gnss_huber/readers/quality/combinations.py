@@ -1,10 +1,10 @@
 """Combinations of one receiver's code and phases in which the range and the clocks cancel."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, frequency_hz
@@ -17,7 +17,7 @@ _GAP_INTERVALS = 1.5
 _BANDS_APART_HZ = 150e6  # nearer bands magnify the phase's noise too much
 
 
-@frozen
+@dataclass(frozen=True)
 class Combination:
     """Rows by satellite and then time. Along an arc, the value holds only errors and a constant."""
 
@@ -31,7 +31,7 @@ class Combination:
         return np.append(np.flatnonzero(np.diff(self.arc, prepend=-1)), len(self.arc))
 
 
-@frozen
+@dataclass(frozen=True)
 class _Phases:
     """The rows of one signal that have phase, by satellite and then time."""
 

@@ -1,10 +1,10 @@
 """The lines that start epochs and events in an observation file."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.readers.rinex.dates import calendar_ns
 from gnss_huber.readers.rinex.labels import record_of
@@ -24,7 +24,7 @@ _FREE_FORM = re.compile(
 _STRAY_EVENT = re.compile(rb"[> ](?: *\d{2,4}(?: +\d\d?){5}[.,]\d+ +| {25,32})[2-5](?: *\d{1,3})?(?: +-?\d*\.\d+)? *")
 
 
-@frozen
+@dataclass(frozen=True)
 class EpochLines:
     """Epochs and events in the file's order."""
 

@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of
@@ -22,7 +21,7 @@ _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
 
 
-@frozen
+@dataclass(frozen=True)
 class Header:
     version: float = 0.0
     file_type: str = ""  # the words after the version

@@ -2,8 +2,8 @@
 
 import math
 import re
+from dataclasses import dataclass
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.readers.files.text import decoded, printable
 
 NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
@@ -26,7 +26,7 @@ _LABEL = re.compile(
 _FEWEST_LETTERS = 4
 
 
-@frozen
+@dataclass(frozen=True)
 class Record:
     label: str
     content: bytes

@@ -1,12 +1,12 @@
 """A document as lines of bytes, from which whole columns of numbers are read at once."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber._runtime.compiled import kernel
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 
 Bytes = NDArray[np.uint8]
@@ -24,7 +24,7 @@ class Numbers(NamedTuple):
     next_digit: Ints  # the digit in the column after the field, or 0
 
 
-@frozen
+@dataclass(frozen=True)
 class Lines:
     data: bytes
     start: Ints  # (n,) int64 offsets into data

@@ -1,11 +1,10 @@
 """One observation file, from its text to signal series in the order that it was written."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Setup, SignalSeries
@@ -22,7 +21,7 @@ from gnss_huber.readers.rinex.values import SkippedValues, SystemValues
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}  # what a file of one system uses unless it says otherwise
 
 
-@frozen
+@dataclass(frozen=True)
 class ObservationFile:
     """Epochs may repeat and be in any order. A series' row may hold a loss-of-lock flag and nothing else."""
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.errors import GnssHuberError
@@ -38,7 +37,7 @@ class NoMeasurementsError(GnssHuberError):
     """A log holds none, though it may hold orbits."""
 
 
-@frozen
+@dataclass(frozen=True)
 class ReceiverFiles:
     observations: Observations
     paths: list[Path]  # the files that held them

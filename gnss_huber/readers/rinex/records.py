@@ -1,10 +1,10 @@
 """Which lines of an observation file hold which satellite's values at which epoch."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.readers.rinex.epochs import BROKEN, EpochLines
 from gnss_huber.readers.rinex.lines import SPACE, ZERO, Bytes, Lines, is_digit, is_letter, upper
@@ -16,7 +16,7 @@ _LIST_COLUMN_2 = 32
 _WORDS = re.compile(rb"[A-Za-z]{2}|[^ -~]")  # no line of values or of satellites holds these
 
 
-@frozen
+@dataclass(frozen=True)
 class Records:
     """A row per satellite and epoch."""
 
@@ -30,7 +30,7 @@ class Records:
         return Records(*(values[rows] for values in vars(self).values()))
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     lines: Lines  # those that Records.line counts
     records: Records

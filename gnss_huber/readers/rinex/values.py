@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS
@@ -27,7 +26,7 @@ class SkippedValues:
     damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines, in the part that is being read
 
 
-@frozen
+@dataclass(frozen=True)
 class _Column:
     value: Floats  # NaN where missing; float32 for Doppler and strength
     flag: Ints  # the loss-of-lock digit

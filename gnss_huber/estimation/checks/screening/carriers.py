@@ -1,10 +1,9 @@
 """Whether phase is phase and Doppler is Doppler: their changes from epoch to epoch against the code's."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations, SignalSeries
@@ -38,7 +37,7 @@ OTHER_BAND = (
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class _Changes:
     """Of one satellite less the next, which frees them of the receiver's clock. All are in cycles."""
 

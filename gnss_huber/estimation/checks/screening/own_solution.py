@@ -1,8 +1,9 @@
 """One receiver's own code solution at a sample of its epochs, which is what most witnesses look at."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import LIGHT_M_S
@@ -27,7 +28,7 @@ SETTLED_M = 100.0  # a step of this length is linear to a quarter of a millimetr
 ROUNDS = 10
 
 
-@frozen
+@dataclass(frozen=True)
 class Reference:
     """What a receiver's measurements are held against."""
 
@@ -36,7 +37,7 @@ class Reference:
     start_m: Floats  # (3,) anywhere, though a place near the receiver saves rounds
 
 
-@frozen
+@dataclass(frozen=True)
 class OwnSolution:
     """K sampled epochs, and n sightings that have code and an orbit, sorted by epoch and satellite."""
 

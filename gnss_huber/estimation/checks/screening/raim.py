@@ -1,12 +1,12 @@
 """Least squares for each epoch alone, with faulty rows excluded one by one, as in receiver integrity monitoring."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
 from gnss_huber._runtime.cores import in_parts
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import starts
 
@@ -16,7 +16,7 @@ LEAST_CHECKED = 1e-3  # the share of its own error that a row's residual is take
 EPOCHS_AT_A_TIME = 512
 
 
-@frozen
+@dataclass(frozen=True)
 class RaimFit:
     value: Floats  # (K, p)
     covariance: Floats  # (K, p, p) for the standard deviations as given

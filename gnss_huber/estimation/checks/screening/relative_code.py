@@ -1,8 +1,9 @@
 """The rover from the two receivers' code alone, at the sampled epochs, and the offset between their time tags."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import BAND_HZ, SATELLITE_LIMIT, SYSTEMS
 from gnss_huber.core.times import SECOND_NS
@@ -20,7 +21,7 @@ PERIOD_NS = 3600 * SECOND_NS
 LASTING_M = 0.1  # what no averaging takes from a satellite's error, at the least
 
 
-@frozen
+@dataclass(frozen=True)
 class RelativeCode:
     time_ns: Ints  # (K,) the rover's tags
     vector_m: Floats  # (K, 3) from the base's antenna to the rover's

@@ -1,13 +1,12 @@
 """The witnesses in their order: each may take for granted what those before it have mended."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
 from gnss_huber.core.times import SECOND_NS
@@ -35,7 +34,7 @@ from gnss_huber.model.differencing.epochs import usual_interval_s
 ROLES = ("rover", "base")
 
 
-@frozen
+@dataclass(frozen=True)
 class Screened:
     data: BaselineData  # repaired
     findings: tuple[Finding, ...]

@@ -4,10 +4,11 @@ Changes of phase tell that to centimetres and some hundredths of a millisecond. 
 in, at a hundredth of the precision.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS, wavelengths_m
@@ -32,7 +33,7 @@ MOST_SHAKING = 4.0
 AT_REST_M = 30.0  # nearer than this to its median, a receiver is modelled there, which is better than any one epoch
 
 
-@frozen
+@dataclass(frozen=True)
 class RangeChanges:
     """Observed less computed, for each satellite that is seen at both ends of a step. Step k ends at sample k + 1."""
 
@@ -55,7 +56,7 @@ class RangeChanges:
         )
 
 
-@frozen
+@dataclass(frozen=True)
 class Steps:
     own: OwnSolution
     changes: RangeChanges  # of phase in the steps where it is sound, and of code in the others

@@ -1,8 +1,9 @@
 """Time tags that are off by milliseconds or less, which the range rates of up to 800 m/s turn into decimetres."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS, time_text
@@ -21,7 +22,7 @@ POSITION_PER_TAG_M_S = 400.0  # how far an error of the tags moves a position, o
 LISTED = 3
 
 
-@frozen
+@dataclass(frozen=True)
 class TagSteps:
     """One receiver's tags, made to run on as they began."""
 

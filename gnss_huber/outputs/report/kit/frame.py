@@ -1,9 +1,9 @@
 """The frame of a page, with everything that it needs inside it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.version import PROGRAM
 from gnss_huber.outputs.report.kit.markup import Html, joined, tag
 
@@ -11,7 +11,7 @@ from gnss_huber.outputs.report.kit.markup import Html, joined, tag
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
-@frozen
+@dataclass(frozen=True)
 class Section:
     title: str
     parts: Sequence[Html]

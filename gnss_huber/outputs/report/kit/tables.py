@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.outputs.formats.text import as_text
 from gnss_huber.outputs.report.kit.markup import Html, tag
 
@@ -16,7 +16,7 @@ SHOWN_ROWS = 15
 LONG_TEXT = 24  # a cell with more characters may break anywhere
 
 
-@frozen
+@dataclass(frozen=True)
 class Column:
     title: str
     values: Sequence[Any] | NDArray[Any]

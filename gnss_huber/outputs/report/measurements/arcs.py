@@ -1,12 +1,12 @@
 """The arcs of unbroken phase over time, with the reason for each break."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_name
 from gnss_huber.core.solution import Table
@@ -33,7 +33,7 @@ _STATES = {"float": palette.SKY, "fixed": palette.GREEN, "reference": palette.GR
 _LANE_MS = 10**11  # longer than any session, so that lane and time make one key
 
 
-@frozen
+@dataclass(frozen=True)
 class DrawnArcs:
     """Sorted by lane, then time. A lane is one signal of one satellite."""
 

@@ -1,11 +1,11 @@
 """One pass over the measurements, a part at a time, that counts them by satellite, time, sky and size."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
 from gnss_huber.core.solution import Solution, Table
@@ -30,7 +30,7 @@ _KIND_OF_LETTER = np.zeros(256, dtype=np.int32)
 _KIND_OF_LETTER[[ord(kind[0]) for kind in KINDS]] = range(len(KINDS))
 
 
-@frozen
+@dataclass(frozen=True)
 class TimeGrid:
     """Equal steps over the session, each of a whole number of epochs, whose edges fall between epochs."""
 
@@ -45,7 +45,7 @@ class TimeGrid:
         return self.start + np.round(steps * self.step_s * 1e9).astype("timedelta64[ns]")
 
 
-@frozen
+@dataclass(frozen=True)
 class Tally:
     grid: TimeGrid
     by_time: Ints  # (SATELLITE_LIMIT, grid.count, 2) sound and flagged

@@ -1,8 +1,9 @@
 """Decoded orbit messages, dated and put in the order of a navigation file."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.ephemerides import NavigationRecord
 from gnss_huber.core.signals import SYSTEMS
@@ -44,7 +45,7 @@ _IDENTITY = ("prn", "toe", "tb", "m0", "af0", "x", "tau", "health", "source")
 _CURRENT_NS = 6 * 3600 * SECOND_NS  # no satellite sends an orbit whose reference time is further off
 
 
-@frozen
+@dataclass(frozen=True)
 class BroadcastOrbits:
     """Messages of one system. Angles are in semicircles, and weeks and times in the system's own count."""
 

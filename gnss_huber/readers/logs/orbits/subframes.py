@@ -1,11 +1,11 @@
 """Orbits from the bits that satellites send, which come a page at a time and must be of one issue."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.logs.bits import BitLayout, Fields, Spans, sign_magnitude, twos_complement, unsigned
@@ -92,7 +92,7 @@ _UNBROKEN = [(0, 256)]
 _LNAV_PREAMBLE, _BEIDOU_PREAMBLE = 0x8B, 0x712
 
 
-@frozen
+@dataclass(frozen=True)
 class Pages:
     """Subframes, pages or strings of one system, in the order of the log."""
 

@@ -1,8 +1,9 @@
 """Multiple signal messages 4 to 7."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.readers.logs.bits import places_in_groups, twos_complement, unsigned
@@ -48,7 +49,7 @@ def numbers(*kinds: int) -> list[int]:
     return [10 * (GPS + system) + kind for system in range(len(_SIGNALS)) for kind in kinds]
 
 
-@frozen
+@dataclass(frozen=True)
 class _Resolution:
     code: tuple[int, float]  # width, and milliseconds in the last bit
     phase: tuple[int, float]

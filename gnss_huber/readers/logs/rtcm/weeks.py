@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.frozen import frozen
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
 from gnss_huber.readers.logs.bits import BitLayout, unsigned
@@ -25,7 +25,7 @@ _GPS_EPOCH_MJD = 44244
 _NMEA_DATE = re.compile(rb"\$G[A-Z]RMC,(\d\d)(\d\d)(\d\d)[.\d]*,A,(?:[^,\n]{0,20},){6}(\d\d)(\d\d)(\d\d),")
 
 
-@frozen
+@dataclass(frozen=True)
 class Undated:
     """Measurement messages whose times run on across weeks, but are off by a whole number of periods."""
 
