@@ -1,8 +1,16 @@
-"""The errors that a user can cause and mend. Each message says what was found, where, and what to do."""
+"""The errors that a user can cause and mend. Each is raised with a Finding, whose words are its message."""
+
+from gnss_huber.core.findings import Finding
 
 
 class GnssHuberError(Exception):
     """The job could not be done with these files or this data. The command exits with status 1."""
+
+    @property
+    def finding(self) -> Finding:
+        """Its code, file, span, figures and the key of the setting that helps."""
+        cause = self.args[0] if self.args else ""
+        return cause if isinstance(cause, Finding) else Finding("other", text=str(self))
 
 
 class UsageError(GnssHuberError):

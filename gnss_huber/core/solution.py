@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from gnss_huber.core.findings import Finding
+
 # Columns of equal length. Times are datetime64[ns] in GPS time. In the long tables text is bytes (dtype S) and
 # real numbers are float32. A value that does not exist is NaN, or empty text.
 Table = dict[str, NDArray[Any]]
@@ -142,3 +144,4 @@ COLUMNS: dict[str, dict[str, str]] = {
 class Solution:
     tables: dict[str, Table]  # by the names in COLUMNS; a table may have no rows
     summary: dict[str, Any]  # what summary.json holds
+    findings: tuple[Finding | str, ...] = ()  # of a job under way. At its end they go into the summary, with words

@@ -1,6 +1,6 @@
 """One baseline, from observations to solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
@@ -24,7 +24,7 @@ from gnss_huber.settings import Settings
 
 @dataclass(frozen=True)
 class SolvedBaseline(Solution):
-    rover: Observations  # as repaired: events are placed by these time tags
+    rover: Observations = field(kw_only=True)  # as repaired: events are placed by these time tags
 
 
 def solve_baseline(
@@ -44,7 +44,7 @@ def solve_baseline(
     solution, packed = _solve(screened, progress)
     give_back()  # of the model, before the longest table is written out
     tables = {"positions": solution.tables["positions"], "measurements": packed.unpack()} | solution.tables
-    return SolvedBaseline(tables, solution.summary, screened.data.rover)
+    return SolvedBaseline(tables, solution.summary, solution.findings, rover=screened.data.rover)
 
 
 def _solve(screened: Screened, progress: Progress) -> tuple[Solution, PackedTable]:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from gnss_huber._runtime import memory
+from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
@@ -135,13 +136,14 @@ def _input_files(inputs: Inputs, settings: Settings, antex: str | None, camera: 
 def _with_provenance(solution: Solution, inputs: Inputs, recipe: dict[str, Any]) -> Solution:
     """With what it takes to repeat the run, and the warnings of every stage, each once."""
     stages = (inputs, inputs.rover, inputs.base, inputs.ephemerides)
-    warnings = [warning for stage in stages for warning in stage.warnings] + list(solution.summary["warnings"])
+    findings = list(dict.fromkeys([*(each for stage in stages for each in stage.warnings), *solution.findings]))
     summary = {
         "program": "gnss-huber",
         "version": VERSION,
         "format_version": FORMAT_VERSION,
         **solution.summary,
-        "warnings": list(dict.fromkeys(warnings)),
+        "warnings": [str(each) for each in findings],
+        "findings": [GnssHuberError(each).finding.as_data() for each in findings],
         **recipe,
     }
     return Solution(solution.tables, plain_data(summary))

@@ -93,7 +93,7 @@ class StopAndGo:
         positions["description"] = np.array([each.description for each in solved])
         positions["doubt"] = np.where(leaning, "pole tilted", "")
 
-        warnings = [*self.warnings, *summary["warnings"]]
+        warnings = [*self.warnings, *solution.findings]
         if unsolved:
             spans = _some(f"{each.name} ({time_text(each.start_ns)} GPS time, line {each.line})" for each in unsolved)
             warnings.append(
@@ -119,9 +119,8 @@ class StopAndGo:
                 "unsolved": [each.name for each in unsolved],
                 "receiver_offset_m": self.receiver_offset_m,
             },
-            "warnings": warnings,
         }
-        return Solution(solution.tables | {"positions": positions}, summary | added)
+        return Solution(solution.tables | {"positions": positions}, summary | added, tuple(warnings))
 
     def _visit_of(self, vector: dict[str, Any]) -> Visit:
         first_ns, last_ns = from_datetime([vector["start_gpst"], vector["end_gpst"]]).tolist()

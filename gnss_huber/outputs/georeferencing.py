@@ -63,7 +63,7 @@ class Georeferencing:
 
     def add_to(self, solution: Solution, events: Events | None = None) -> Solution:
         tables, summary = dict(solution.tables), dict(solution.summary)
-        warnings = list(summary["warnings"])
+        warnings = list(solution.findings)
         if events:
             from gnss_huber.outputs.events import place_events
 
@@ -82,7 +82,7 @@ class Georeferencing:
         if self.geoid:
             undulation_m = base["height_m"] - summary["base"]["orthometric_height_m"]
             summary["geoid"] = {"file": str(self.geoid.path), "undulation_at_base_m": undulation_m}
-        return Solution(tables, summary | {"warnings": warnings})
+        return Solution(tables, summary, tuple(warnings))
 
     def columns(self, table: Table, base: dict[str, Any]) -> Table:
         """What the grid and the geoid add to a table. The latitude and longitude of `base` choose the datum shift."""

@@ -196,4 +196,4 @@ def _no_navigation(
         places = spec_name([str(folder.resolve()) for folder in searched])
         cause = f"No navigation file was named, and none lies beside the observations in {places}."
         notes = [*notes, *near_misses(searched)]
-    return GnssHuberError("\n".join([cause, *notes, navigation_advice(time_ns[0], time_ns[-1], systems)]))
+    return GnssHuberError("\n".join([cause, *notes, str(navigation_advice(time_ns[0], time_ns[-1], systems))]))

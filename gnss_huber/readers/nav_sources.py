@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.times import DAY_NS
 
 DEFAULT_MIRROR = "https://igs.bkg.bund.de/root_ftp/IGS/BRDC"  # BKG's merged daily files, which need no login
-
-_LISTED_DAYS = 3
 
 
 def day_of(time_ns: int) -> date:
@@ -25,14 +24,12 @@ def daily_urls(day: date, mirror: str = DEFAULT_MIRROR) -> list[str]:
     return [f"{mirror.rstrip('/')}/{day:%Y/%j}/{daily_file_name(day, source)}" for source in sources]
 
 
-def navigation_advice(first_ns: int, last_ns: int, systems: Iterable[str]) -> str:
-    """Sentences that say which days and systems are needed, and how to get them."""
+def navigation_advice(first_ns: int, last_ns: int, systems: Iterable[str]) -> Finding:
+    """Which days and systems are needed, and how to get them."""
     first, last = day_of(first_ns), day_of(last_ns)
-    count = (last - first).days + 1
-    urls = [daily_urls(first + timedelta(days=day))[0] for day in range(min(count, _LISTED_DAYS))]
-    names = ", ".join(name for system, name in SYSTEM_NAMES.items() if system in set(systems))
-    return (
-        f"Navigation data is needed for {first}{f' to {last}' if count > 1 else ''}{f' ({names})' if names else ''}. "
-        "Add --fetch-nav to download it, or put a RINEX navigation file beside the observations or name it after the "
-        f"base. One source is {' and '.join(urls)}{' and so on' if count > _LISTED_DAYS else ''}"
+    return Finding(
+        "get-navigation",
+        days=f"{first} to {last}" if last > first else str(first),
+        systems=[name for system, name in SYSTEM_NAMES.items() if system in set(systems)] or ["any system"],
+        addresses=[daily_urls(first + timedelta(days=day))[0] for day in range((last - first).days + 1)],
     )

@@ -34,7 +34,7 @@ def plain():
 
 
 def warned(solution, *words):
-    return any(all(word in warning for word in words) for warning in solution.summary["warnings"])
+    return any(all(word in warning for word in words) for warning in solution.findings)
 
 
 def test_a_given_antenna_height_replaces_a_wrong_one_in_the_header(plain):
@@ -81,7 +81,7 @@ def test_a_rover_that_moved_in_static_mode_is_warned_of(moved_m, plain):
 
 
 def test_a_still_rover_earns_no_warning(plain):
-    assert plain[1].summary["warnings"] == []
+    assert plain[1].findings == []
     assert not warned(solve(simulate(replace(CLEAN, forest=True, interval_s=10)), mode="static"), "moved")
 
 

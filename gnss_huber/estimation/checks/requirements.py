@@ -58,7 +58,7 @@ def require_orbits(rover: Observations, orbits: Orbits, epochs: Epochs, systems:
         raise GnssHuberError(
             "The navigation data does not cover the observations.\n"
             f"  observations  {time_text(first_ns)} to {time_text(last_ns)}\n{''.join(spans)}"
-            + navigation_advice(first_ns, last_ns, systems)
+            + str(navigation_advice(first_ns, last_ns, systems))
         )
 
 
@@ -72,7 +72,7 @@ def require_positions(paired: Paired, solved: Mask, rover: Observations, base: O
     advice = "Lower --elevation-mask, widen --systems, or check both files with gnss-huber inspect."
     if sum(excluded.reasons().get(reason, 0) for reason in NO_ORBIT) > NOTABLE_SHARE * excluded.read:
         time_ns = measurements.epochs.time_ns
-        advice = navigation_advice(int(time_ns[0]), int(time_ns[-1]), systems_of(rover))
+        advice = str(navigation_advice(int(time_ns[0]), int(time_ns[-1]), systems_of(rover)))
     raise GnssHuberError(
         f"None of the {len(solved)} epochs that {rover.name} and {base.name} share has enough satellites. A position "
         f"needs code from four, and one more for each further system; the best epoch has {most}.\n"

@@ -52,7 +52,7 @@ def judge_receivers(
         weaker = (weakness_db[role] - weakness_db[other] > WEAKER_DB) & (others < LEAD)
         likely[shows | weaker] = role
     likely[flags["kind"] == b"doppler"] = "rover"  # the base's is not used
-    return Solution(solution.tables, summary), likely
+    return Solution(solution.tables, summary, solution.findings), likely
 
 
 def with_likely_receivers(solution: Solution, likely: NDArray[np.bytes_]) -> Solution:

@@ -25,4 +25,4 @@ def describe(data: BaselineData, prepared: Prepared, estimate: Estimate, warning
         "history": history_table(prepared.sample, passes.history, time_ns),
         "convergence": convergence_table(problem, passes.history, trajectory, time_ns),
     }
-    return Solution(tables, summary | {"warnings": warnings})
+    return Solution(tables, summary, tuple(warnings))

@@ -54,8 +54,8 @@ def add_photos(
     if not placed.any():
         advice = "Without --photos, events.csv gives the events' positions."
         raise GnssHuberError("\n".join([_unplaced(part), *matches.warnings, advice]))
-    warnings = [*solution.summary["warnings"], *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
-    return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part, "warnings": warnings})
+    warnings = [*solution.findings, *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
+    return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part}, tuple(warnings))
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:

@@ -14,7 +14,7 @@ LIKELY_HEIGHTS_M = (-0.1, 4.0)  # a reference point may lie just under a pillar'
 
 def with_remarks(solution: Solution) -> Solution:
     summary, positions = solution.summary, solution.tables["positions"]
-    vectors, warnings = summary["vectors"], [*summary["warnings"], *_height_warnings(summary)]
+    vectors, warnings = summary["vectors"], [*solution.findings, *_height_warnings(summary)]
     if vectors:
         doubts = zip(vectors, positions.get("doubt", [""] * len(vectors)), strict=True)
         positions = positions | {
@@ -29,7 +29,7 @@ def with_remarks(solution: Solution) -> Solution:
         ]
         distances_m = (grid["unit_m"] * np.hypot(*steps)).tolist()
         vectors = [vector | {"grid_distance_m": each} for vector, each in zip(vectors, distances_m, strict=True)]
-    return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors, "warnings": warnings})
+    return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors}, tuple(warnings))
 
 
 def _height_warnings(summary: dict[str, Any]) -> Iterator[str]:

@@ -203,7 +203,7 @@ def test_a_trajectory_that_leaves_the_code_is_caught_whatever_the_cause(monkeypa
     monkeypatch.setattr(solving, "estimate_trajectory", astray)
     solution = solve(RUN, fix=True, interval_s=5)
     status = solution.tables["positions"]["status"]
-    assert "from where the code of rover.obs and base.obs alone puts the rover" in solution.summary["warnings"][0]
+    assert "from where the code of rover.obs and base.obs alone puts the rover" in solution.findings[0]
     assert set(status[LATER[::5]]) == {"code"} and set(status[:15]) == {"fixed"}
     assert (distances_m(solution, RUN) < 4 * np.linalg.norm(sd_enu_m(solution), axis=1)).all()
 
@@ -212,7 +212,7 @@ def test_phase_that_is_noisier_than_a_carrier_can_be_counts_as_code():
     random = np.random.default_rng(1)
     run = changed("rover", "phase_cycles", lambda _, __, old: old + random.normal(0, 2, len(old)))
     solution = solve(run, interval_s=5)
-    assert "which no carrier phase does" in solution.summary["warnings"][0]
+    assert "which no carrier phase does" in solution.findings[0]
     assert set(solution.tables["positions"]["status"]) == {"code"}
 
 
