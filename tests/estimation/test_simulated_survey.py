@@ -81,7 +81,7 @@ def test_a_rover_that_moved_in_static_mode_is_warned_of(moved_m, plain):
 
 
 def test_a_still_rover_earns_no_warning(plain):
-    assert plain[1].findings == []
+    assert plain[1].findings == ()
     assert not warned(solve(simulate(replace(CLEAN, forest=True, interval_s=10)), mode="static"), "moved")
 
 

@@ -77,7 +77,9 @@ def test_files_that_look_like_orbits_and_are_not_used_are_explained(save):
 
 
 def test_missing_navigation_names_the_day_the_systems_and_the_source(save):
-    with pytest.raises(GnssHuberError, match=r"2024-03-12 \(GPS, GLONASS, Galileo\).*--fetch-nav.*2024/072/BRDC00WRD"):
+    with pytest.raises(
+        GnssHuberError, match=r"2024-03-12 \(GPS, GLONASS and Galileo\).*--fetch-nav.*2024/072/BRDC00WRD"
+    ):
         load_inputs(save(ROVER), save(BASE, "base.obs"), [])
 
 

@@ -51,7 +51,7 @@ def test_visits_that_disagree_fail_any_tolerance_and_the_bounds_reach_both():
     solution = surveyed("AA", [(0, 0, 0), (0, 0, 0.2)], tolerance="1m")
     assert point_list(solution).verdicts() == ["fail"]
     assert vertical_95_m(point_list(solution).points) == pytest.approx([0.1], abs=1e-6)
-    assert "0.200 m in height" in solution.summary["warnings"][0]
+    assert "0.200 m in height" in str(solution.findings[0])
 
 
 def test_a_sound_visit_makes_up_for_a_spoilt_one():
@@ -120,4 +120,4 @@ def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
     [((1.5, 6.562), "rover's.*6.562ft, which is 2.000 m"), ((-1.8, 2), "base's.*check its sign"), ((0, 3.5), "^$")],
 )
 def test_an_unlikely_antenna_height_gets_a_remark(heights_m, says):
-    assert re.search(says, " ".join(surveyed(heights_m=heights_m).summary["warnings"]))
+    assert re.search(says, " ".join(map(str, surveyed(heights_m=heights_m).findings)))

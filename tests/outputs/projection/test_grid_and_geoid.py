@@ -19,7 +19,8 @@ AMERSFOORT = (52.15517440, 5.38720621, 43.0)  # the origin of the Dutch grid, 15
 def added(base, **keys):
     at_the_base = made_up_solution([0], np.zeros((1, 3)), base=base)
     solution = Georeferencing.prepare(Settings().updated(keys)).add_to(at_the_base)
-    return {name: values[0] for name, values in solution.tables["positions"].items()}, solution.summary
+    position = {name: values[0] for name, values in solution.tables["positions"].items()}
+    return position, solution.summary | {"warnings": [str(each) for each in solution.findings]}
 
 
 @pytest.fixture
