@@ -27,13 +27,11 @@ def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: st
     if not output.strip():
         raise click.UsageError("-o needs the name of a folder. Use -o . for this one.")
 
-    from gnss_huber._runtime.memory import use_one_heap
     from gnss_huber.cli.closing import closing_summary
     from gnss_huber.cli.terminal import progress_bar
     from gnss_huber.jobs.baseline import run_job
     from gnss_huber.outputs.results import file_names
 
-    use_one_heap()
     folder = Path(output)
     with progress_bar() as progress:
         solution = run_job(rover, base, nav, settings, folder, progress)

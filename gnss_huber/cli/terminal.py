@@ -1,14 +1,12 @@
 """What a user sees while a job runs."""
 
 import shutil
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from gnss_huber._runtime.compiled.calling import around_compiling
-from gnss_huber._runtime.cores import cores
+from gnss_huber._runtime.compiled import on_compiling
 from gnss_huber.core.progress import Progress
 
 COMPILING = "Compiling the inner loops for this machine. Later runs start faster."
@@ -24,7 +22,6 @@ class _StatusLine:
         self.text = self.stage = ""
         self.drawn_s = 0.0
         self.said_compiling = False
-        self.precompiler: subprocess.Popen[bytes] | None = None
 
     def report(self, stage: str, done: float) -> None:
         if self.on_terminal and (stage != self.stage or time.monotonic() - self.drawn_s > _REDRAW_S):
@@ -39,24 +36,12 @@ class _StatusLine:
             sys.stderr.flush()
         self.text = text
 
-    @contextmanager
-    def compiling(self) -> Iterator[None]:
+    def compiling(self) -> None:
         if not self.said_compiling:
             self.said_compiling, bar = True, self.text
             self.draw("")
             print(COMPILING, file=sys.stderr, flush=True)
             self.draw(bar)
-            self.precompiler = _start_precompiler()
-        yield
-
-
-def _start_precompiler() -> subprocess.Popen[bytes] | None:
-    """On a second core, if there is one. The run compiles whatever that does not get done."""
-    with suppress(OSError):
-        if cores() > 1:
-            command, nowhere = [sys.executable, "-P", "-m", "gnss_huber.solver.precompile"], subprocess.DEVNULL
-            return subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
-    return None
 
 
 @contextmanager
@@ -64,10 +49,7 @@ def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal and none elsewhere, gone when the job ends. A first run also says that it is compiling."""
     line = _StatusLine()
     try:
-        with around_compiling(line.compiling):
+        with on_compiling(line.compiling):
             yield line.report
     finally:
         line.draw("")
-        if line.precompiler:
-            line.precompiler.kill()
-            line.precompiler.wait()

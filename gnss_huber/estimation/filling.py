@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Mask, take_or
 from gnss_huber.estimation.fitting import Fit, Residuals, sd_ratio
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -43,7 +42,6 @@ def fill_in(problem: Linearised, solved: SolvedSample) -> tuple[Residuals, Traje
         plain_m = sample.model.positions_m(solved.least_squares.beta, solved.least_squares.gamma)
         return Residuals(fit.weights, fit.residual_m, fit.weight, fit.normalised), solved.trajectory, plain_m
 
-    give_back()
     beta, gamma = _least_squares(problem, solved)
     filling, plain_m = _Filling(problem, solved, gamma), sample.model.positions_m(beta, gamma)
     in_runs(filling.solve, problem.measurements.epoch)

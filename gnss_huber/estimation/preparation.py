@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import geodetic
 from gnss_huber.core.progress import Progress
@@ -89,7 +88,6 @@ def _paired(data: BaselineData, progress: Progress) -> tuple[Paired, BasePositio
 def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progress: Progress) -> _FirstFit:
     """The relative code solution, and from there a float position for each epoch."""
     measurements, receivers, settings = paired.measurements, paired.receivers, data.settings
-    give_back()
     shift_m, solved = code_shifts_m(measurements, paired.view)
     require_positions(paired, solved, data.rover, data.base)
 
@@ -99,7 +97,6 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
     nominal = nominal_noise(measurements, _priors_m(data, code_m[solved], origin.xyz_m, antennas))
     odometry = _odometry(data, paired) if settings.bridges and len(solved) > 1 else None
-    give_back()  # the observations are not read again
     trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
     progress("Estimating the noise", 0.4)
 

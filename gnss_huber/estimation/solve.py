@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
@@ -42,7 +41,6 @@ def solve_baseline(
     progress("Pairing the receivers", 0.0)
     screened = screen(BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations), to_grid)
     solution, packed = _solve(screened, progress)
-    give_back()  # of the model, before the longest table is written out
     tables = {"positions": solution.tables["positions"], "measurements": packed.unpack()} | solution.tables
     return SolvedBaseline(tables, solution.summary, solution.findings, rover=screened.data.rover)
 
@@ -56,6 +54,5 @@ def _solve(screened: Screened, progress: Progress) -> tuple[Solution, PackedTabl
     solution = describe(data, prepared, estimate, doubts + gather_warnings(data, prepared, estimate))
     problem, residuals, stations = prepared.problem, estimate.residuals, prepared.stations
     del prepared, estimate  # and with them the solver's matrices
-    give_back()
     doppler = stations.odometry.doppler if stations.odometry else None
     return solution, pack_measurements(problem, residuals, doppler, stations.receivers.time_ns)

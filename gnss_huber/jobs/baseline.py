@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from gnss_huber._runtime import memory
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
@@ -43,7 +42,6 @@ def run_job(
 ) -> Solution:
     """Whatever can fail quickly is tried before the solve. With no `output`, nothing is written."""
     solution, likely_receivers = _solve_files(rover, base, nav, settings, output, progress)
-    memory.give_back()  # of the observations, which nothing holds from here on
     solution = with_likely_receivers(solution, likely_receivers)
     if output is not None:
         write_results(output, solution, settings, progress)
@@ -74,7 +72,6 @@ def _solve_files(
             event_files=each_name(settings.events),
             progress=progress,
         )
-    inputs = replace(inputs, rover=capacity.parked(inputs.rover), base=capacity.parked(inputs.base))
     camera = Camera.read(settings, inputs, progress)
     events = camera.events(inputs.rover)
     has_lever_arms = events is not None and events.lever_enu_m is not None
@@ -84,7 +81,6 @@ def _solve_files(
     if output is not None:
         check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
-    memory.give_back()
     capacity.check_solvable(inputs.rover, inputs.base, dated)
     stops = None
     if settings.points:

@@ -10,7 +10,7 @@ import numpy as np
 from gnss_huber._runtime import memory
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
+from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
 from gnss_huber.model.differencing.epochs import choose_epochs, usual_interval_s
 from gnss_huber.model.sampling import likely_share
 from gnss_huber.readers.files import Kind, Spec, documents_in, find_files
@@ -25,7 +25,6 @@ FIXING_FACTOR = 1.6  # on those, for the models under the integers
 RESERVE_BYTES = 100 * 10**6  # for libraries, threads and the report, whatever the job's size
 SCREENING_SHARE = 0.8  # of the observations' own size: every epoch is screened, whichever are used
 READ_SHARE = 0.6  # of a file's size, while it is read. Packed files and logs take more
-PARKED_BYTES = 20 * 10**6  # of one receiver's observations
 SMALL_BYTES = 250 * 10**6  # a job that needs less is not worth the time that asking takes
 ROUND_INTERVALS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300)
 _READING_REMEDY = (
@@ -51,16 +50,6 @@ def reading(rover: Spec, base: Spec) -> Iterator[None]:
         yield
     except MemoryError:
         raise GnssHuberError(f"{names} need more memory than there is just to be read. {_READING_REMEDY}") from None
-
-
-def parked(observations: Observations) -> Observations:
-    """Long ones wait on disk, because most of a solve does not read them."""
-    if _bytes_of(observations) < PARKED_BYTES:
-        return observations
-    signals = {
-        key: SignalSeries(*memory.parked(list(vars(each).values()))) for key, each in observations.signals.items()
-    }
-    return replace(observations, signals=signals)
 
 
 def _bytes_of(observations: Observations) -> int:

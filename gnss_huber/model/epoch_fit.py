@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, release, vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.model.by_label import medians, starts
 
@@ -139,7 +139,7 @@ def _shedding_fits(
     for k in range(len(rows.bounds) - 1):
         first, end = rows.bounds[k], rows.bounds[k + 1]
         own_sd, own, last_round = sd[first:end], residual[first:end], rounds - 1
-        weight, before = allocate((end - first,), np.float64), allocate((end - first,), np.float64)
+        weight, before = np.zeros(end - first), np.zeros(end - first)
         for step in range(rounds):
             shedding = step > 0 and step > last_round - 3
             for i in range(len(own)):
@@ -155,7 +155,6 @@ def _shedding_fits(
                 last_round = step + 3
             if step == last_round:
                 break
-        release(weight, before)
 
 
 @vector_kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, kernel, release
+from gnss_huber._runtime.compiled import kernel
 
 from ._front import subtract_products
 from ._types import Indices, Matrix, Vector
@@ -42,7 +42,7 @@ def factor_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix) -> int:
     """
     x_start, x_column, x_value, _, _, _, row_start, beta_start, scale = rows
     t = R.shape[1] - 1
-    x, length = allocate((t,), np.float64), allocate((t,), np.float64)
+    x, length = np.zeros(t), np.zeros(t)
     deficient = -1
     for k in range(k0, k1):
         border = beta_start[k + 1] - t
@@ -80,7 +80,6 @@ def factor_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix) -> int:
                 R[j, t] = 1.0 / R[j, t]
             else:
                 R[j, t], deficient = 0.0, k
-    release(x, length)
     return deficient
 
 
@@ -104,12 +103,12 @@ def add_terms(
     """
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
     t, width = R.shape[1] - 1, len(front)
-    x, places, values = allocate((t,), np.float64), allocate((width + 1,), np.uint32), allocate((width,), np.float64)
+    x, places, values = np.zeros(t), np.zeros(width + 1, np.uint32), np.zeros(width)
     for k in range(k0, k1):
         b0, border = beta_start[k], beta_start[k + 1] - t
         size = t + (border - b0 if border > b0 else 0)
         # U⁻ᵀ Xᵀ W Z and 1 / D, with the border's rows first
-        G, inverse = allocate((size, width), np.float64), allocate((size,), np.float64)
+        G, inverse = np.zeros((size, width)), np.zeros(size)
         for a in range(size):
             j = border + a if a < t else b0 + a - t
             inverse[a] = R[j, t] if j >= b0 else 0.0
@@ -162,8 +161,6 @@ def add_terms(
                 for v in range(u + 1):
                     front[places[u], places[v]] -= z * G[a, places[v]]
         subtract_products(front, G[:dense], inverse)
-        release(G, inverse)
-    release(x, places, values)
 
 
 @kernel
@@ -205,7 +202,7 @@ def expand_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, h_gamma: V
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
     for k in range(k0, k1):
         b0, b1 = beta_start[k], beta_start[k + 1]
-        pull = allocate((b1 - b0,), np.float64)
+        pull = np.zeros(b1 - b0)
         for i in range(np.uint64(row_start[k]), np.uint64(row_start[k + 1])):
             value = 0.0
             for n in range(z_start[i], z_start[i + np.uint64(1)]):
@@ -217,7 +214,6 @@ def expand_blocks(rows: Rows, k0: int, k1: int, w: Vector, R: Matrix, h_gamma: V
         solve_block(R, b0, b1, pull)
         for j in range(b1 - b0):
             h[b0 + j] -= pull[j]
-        release(pull)
         for i in range(np.uint64(row_start[k]), np.uint64(row_start[k + 1])):
             value = d[i]
             for n in range(x_start[i], x_start[i + np.uint64(1)]):

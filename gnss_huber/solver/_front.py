@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
+from gnss_huber._runtime.compiled import kernel, vector_kernel
 
 from ._types import Indices, Matrix, Vector
 
@@ -61,7 +61,7 @@ def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
     Copies of some vectors at a time serve two rows at once, and show the compiler that they do not overlap the front.
     """
     width = len(front)
-    plain, scaled = allocate((AT_ONCE, width), np.float64), allocate((AT_ONCE, width), np.float64)
+    plain, scaled = np.zeros((AT_ONCE, width)), np.zeros((AT_ONCE, width))
     for first in range(0, len(V), AT_ONCE):
         for a in range(AT_ONCE):
             source, own = V[min(first + a, len(V) - 1)], factor[first + a] if first + a < len(V) else 0.0
@@ -76,7 +76,6 @@ def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
                     below += scaled[a, i + 1] * plain[a, j]
                 upper[j] -= above
                 lower[j] -= below
-    release(plain, scaled)
 
 
 @vector_kernel
@@ -148,7 +147,7 @@ def substitute_back(slots: Indices, L: Matrix, u: Vector, known: Vector) -> None
 def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: Vector) -> None:
     """Undo an elimination in the inverse: bring these entries back into the covariance of the living ones."""
     width = len(covariance)
-    column = allocate((width,), np.float64)
+    column = np.zeros(width)
     for n in range(len(slots) - 1, -1, -1):
         variance[n] = 1.0 / D[n]
         for i in range(width):
@@ -160,4 +159,3 @@ def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: 
         column[slots[n]] = variance[n]
         for j in range(width):
             covariance[slots[n], j] = covariance[j, slots[n]] = column[j]
-    release(column)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, release, vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 
 from ._blocks import Rows, solve_block
 from ._types import Indices, Matrix, Vector
@@ -13,7 +13,7 @@ def trailing_gain(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, own: 
     """Set `own` to the last corner of (R_kᵀ R_k)⁻¹, and `gain` to the last rows of R_k⁻¹ R̂_k, by slot."""
     x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
     b0, p, t = beta_start[k], beta_start[k + 1] - beta_start[k], len(own)
-    h = allocate((p,), np.float64)
+    h = np.zeros(p)
     for a in range(t):
         for j in range(p):
             h[j] = 1.0 if j == p - t + a else 0.0
@@ -29,7 +29,6 @@ def trailing_gain(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, own: 
             value *= w[i] * scale[i] * scale[i]
             for n in range(z_start[i], z_start[i + 1]):
                 gain[a, slot[z_column[n]]] += value * z_value[n]
-    release(h)
 
 
 @vector_kernel
@@ -42,11 +41,11 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
     b0, p, i0 = beta_start[k], beta_start[k + 1] - beta_start[k], row_start[k]
     t, width, count = R.shape[1] - 1, len(S), row_start[k + 1] - row_start[k]
     v, at = (
-        allocate((count, t + 1), np.float64),
-        allocate((count, t + 1), np.int64),
+        np.zeros((count, t + 1)),
+        np.zeros((count, t + 1), np.int64),
     )  # each v's entries and their places
-    G, GS, GSG = allocate((p, width), np.float64), allocate((p, width), np.float64), allocate((p, p), np.float64)
-    places = allocate((width + 4,), np.uint32)
+    G, GS, GSG = np.zeros((p, width)), np.zeros((p, width)), np.zeros((p, p))
+    places = np.zeros(width + 4, np.uint32)
     for m in range(count):
         i = i0 + m
         for a in range(t + 1):
@@ -101,4 +100,3 @@ def block_leverages(rows: Rows, k: int, w: Vector, R: Matrix, slot: Indices, S: 
                     if v[m, b] != 0.0:
                         value += v[m, a] * v[m, b] * GSG[at[m, a], at[m, b]]
         leverage[i] = value * w[i] * scale[i] * scale[i]
-    release(v, at, G, GS, GSG, places)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
+from gnss_huber._runtime.compiled import kernel, vector_kernel
 
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks, residuals_of
 from ._dense import cholesky, solve_lower, solve_upper, symmetric_product
@@ -65,11 +65,11 @@ def take_block(
     width = (len(born) // LANES + 1) * LANES
     alone = Memory(
         memory.slot,
-        allocate((width,), np.int64),
-        allocate((3, width, width), np.float64),
-        allocate((3, width), np.float64),
-        allocate((width,), np.float64),
-        allocate((width, width), np.float64),
+        np.zeros(width, np.int64),
+        np.zeros((3, width, width)),
+        np.zeros((3, width)),
+        np.zeros(width),
+        np.zeros((width, width)),
     )
     residuals_of(x.rows, k, k + 1, x.y, x.beta, x.gamma, x.r)
     for i in range(x.rows.row_start[k], x.rows.row_start[k + 1]):
@@ -84,7 +84,6 @@ def take_block(
         alone.holder[s] = born[s] if s < len(born) else -1
     _mark_slots(alone)
     _descend(x, alone, k, k, 0, START_TOLERANCE, START_ITERATIONS)
-    release(alone.holder, alone.fronts, alone.diagonals, alone.pull, alone.factor)
     _mark_slots(memory)
     outcome = _descend(x, memory, oldest, k, 1, tolerance, limit)
     _copy(memory, NEWEST, FROZEN)
@@ -116,7 +115,7 @@ def _descend(x: Iterate, memory: Memory, k0: int, k: int, first: int, tolerance:
     rows, holder, width = x.rows, memory.holder, len(memory.holder)
     i0, i1 = rows.row_start[k0], rows.row_start[k + 1]
     r, d, c, w = x.r[i0:i1], x.d[i0:i1], x.c[i0:i1], x.w[i0:i1]
-    places, work, n = allocate((width,), np.int64), allocate((3, width), np.float64), 0
+    places, work, n = np.zeros(width, np.int64), np.zeros((3, width)), 0
     for s in range(width):
         places[n] = s
         n += holder[s] >= 0
@@ -169,7 +168,6 @@ def _descend(x: Iterate, memory: Memory, k0: int, k: int, first: int, tolerance:
                 x.gamma[holder[s]] += alpha * h[s]
                 x.h_gamma[holder[s]] = 0.0
         size = advance(r, d, c, w, alpha)[0]
-    release(places, work)
     return iteration, size < tolerance
 
 
@@ -203,10 +201,9 @@ def fold(x: Iterate, memory: Memory, k0: int, end: int, k: int, leaving: Indices
     for s in range(len(holder)):
         memory.pull[s] += x.g[holder[s]] if holder[s] >= 0 else 0.0
 
-    D = allocate((len(leaving),), np.float64)
+    D = np.zeros(len(leaving))
     eliminate(front, diagonal, leaving, L, D)
     substitute_forward(leaving, L, D, u, memory.pull)
-    release(D)
     for n in range(len(leaving)):
         u[n] += x.gamma[holder[leaving[n]]]
         for s in range(len(holder)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import allocate, kernel, release, vector_kernel
+from gnss_huber._runtime.compiled import kernel, vector_kernel
 
 from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
 from ._front import eliminate, restore, set_aside, substitute_back, substitute_forward
@@ -183,7 +183,7 @@ def _sweep(
     """Carry the covariance of γ back from the last block to k0, and use it at those before k1."""
     w, R, L, D, slot, order_slot, retired = parts
     width, t = L.shape[1], own.shape[1]
-    S, gain = allocate((width, width), np.float64), allocate((t, width), np.float64)
+    S, gain = np.zeros((width, width)), np.zeros((t, width))
     for k in range(len(retired) - 2, k0 - 1, -1):
         a, b = retired[k], retired[k + 1]
         restore(S, order_slot[a:b], L[a:b], D[a:b], variance[a:b])
@@ -200,4 +200,3 @@ def _sweep(
                         shared[k, u, v] += value * gain[v, i]
         if k < k1 and len(leverage):
             block_leverages(rows, k, w, R, slot, S, leverage)
-    release(S, gain)

@@ -187,7 +187,7 @@ def test_names_that_a_windows_code_page_lacks_do_not_stop_the_output():
 
 
 def test_a_terminal_gets_a_bar_that_is_wiped_and_one_notice_of_compiling(monkeypatch, tmp_path):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     screen = io.StringIO()
     screen.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", screen)

@@ -4,7 +4,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
 import weakref
 from pathlib import Path
 from unittest.mock import Mock
@@ -133,16 +132,3 @@ def test_phases_that_often_break_cannot_be_thinned_and_need_as_much_as_every_epo
     CliRunner().invoke(main, ["simulate", "forest", "--duration", "2min", "--interval", "1", "--forest"])
     files = ["forest/rover.obs", "forest/base.obs"]
     assert needed_mb(process(3 * 10**6, files=files)) == needed_mb(process(3 * 10**6, "--forward", files=files))
-
-
-def test_observations_that_wait_on_disk_give_the_same_results_and_so_do_those_that_find_no_room(process, monkeypatch):
-    def positions():
-        assert process(10**10, "--fix").exit_code == 0
-        return Path("results/positions.csv").read_bytes(), Path("results/outliers.csv").read_bytes()
-
-    in_memory = positions()
-    monkeypatch.setattr(capacity, "PARKED_BYTES", 0)
-    monkeypatch.setattr("tempfile.TemporaryFile", opened := Mock(wraps=tempfile.TemporaryFile))
-    assert positions() == in_memory and opened.called
-    opened.side_effect = OSError(28, "No space left on device")
-    assert positions() == in_memory

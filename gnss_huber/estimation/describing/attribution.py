@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber._runtime.memory import give_back
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
@@ -76,7 +75,6 @@ def _evidence(
     cn0_dbhz, is_code = flags["cn0_dbhz" if role == "rover" else "base_cn0_dbhz"], flags["kind"] == b"code"
     is_phase, figures_m = flags["kind"] == b"phase", {}
     for system in systems:
-        give_back()  # of the observations that were read so far
         series = {signal: each for (own, signal), each in sorted(receiver.signals.items()) if own == system}
         its_flags = {signal: (letter == ord(system)) & (own_signal == signal.encode()) for signal in series}
         squares = {signal: np.zeros(2) for signal in series}

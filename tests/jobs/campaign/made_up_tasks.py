@@ -1,12 +1,11 @@
 """Tasks that test the workers, in a module that their processes can import."""
 
 import os
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from gnss_huber._runtime.compiled import kernel
+from gnss_huber._runtime.compiled import kernel, on_compiling
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,9 @@ class Compiling:
     folder: Path
 
     def run(self):
-        os.environ["NUMBA_CACHE_DIR"] = str(self.folder / "cache")
         (self.folder / f"{os.getpid()}.ready").touch()
         while len(list(self.folder.glob("*.ready"))) < 2:
             time.sleep(0.01)
-        return {"result": kernel(lambda x: x + 1)(1), "compiled": "numba" in sys.modules}
+        compiled = []
+        with on_compiling(lambda: compiled.append(True)):
+            return {"result": kernel(lambda x: x + 1)(1), "compiled": any(compiled)}

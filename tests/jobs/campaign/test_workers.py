@@ -30,7 +30,8 @@ def test_the_pool_repeats_the_task_of_a_dead_process_and_gives_up_on_that_task_a
     assert all(outcome["pid"] != os.getpid() for outcome in outcomes.values())
 
 
-def test_one_process_compiles_and_the_other_loads(tmp_path):
+def test_one_process_compiles_and_the_other_loads(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     with open_workers(2, None) as run_tasks:
         outcomes = [outcome for _, outcome in run_tasks([Compiling(tmp_path)] * 2)]
     assert sorted((outcome["result"], outcome["compiled"]) for outcome in outcomes) == [(2, False), (2, True)]

@@ -11,14 +11,14 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from filelock import FileLock
 
-from gnss_huber._runtime.compiled.calling import around_compiling
+from gnss_huber._runtime.compiled import around_cache
 from gnss_huber._runtime.cores import cores, keep_to_one_core
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.version import VERSION
@@ -42,7 +42,7 @@ def perform(task: Task, version: str) -> Outcome:
     if version != VERSION:
         return f"A worker has gnss-huber {VERSION}, and this machine {version}. Install the same version on all."
     try:
-        with around_compiling(_in_turn):
+        with _compiling_in_turn():
             return task.run()
     except GnssHuberError as error:
         return str(error)
@@ -52,16 +52,15 @@ def perform(task: Task, version: str) -> Outcome:
         return f"gnss-huber {VERSION} met a fault of its own ({type(error).__name__}: {error}). Please report it."
 
 
-@contextmanager
-def _in_turn() -> Iterator[None]:
+def _compiling_in_turn() -> AbstractContextManager[Any]:
     """A lock over a machine's processes: on a first run one worker compiles each loop, and the others load it."""
     lock = FileLock(Path(tempfile.gettempdir(), f"gnss-huber-compile-{key_of(__file__)[:8]}.lock"), is_singleton=True)
-    with suppress(OSError, NotImplementedError):  # without the lock, the work is only done twice
-        lock.acquire(timeout=_LONGEST_COMPILE_S, poll_interval=0.01)
-    try:
-        yield
-    finally:
-        lock.release()
+
+    def acquire() -> None:
+        with suppress(OSError, NotImplementedError):  # without the lock, the work is only done twice
+            lock.acquire(timeout=_LONGEST_COMPILE_S, poll_interval=0.01)
+
+    return around_cache(acquire, lock.release)
 
 
 @contextmanager
