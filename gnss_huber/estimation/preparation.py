@@ -19,7 +19,7 @@ from gnss_huber.estimation.fixing.joining import find_joins
 from gnss_huber.estimation.noise.trial_fits import float_trajectory, settle_weights
 from gnss_huber.estimation.noise.variance_components import nominal_noise
 from gnss_huber.estimation.row_weights import Noise, Weights
-from gnss_huber.model.design import atmosphere
+from gnss_huber.model.design.delays import delay_priors_m
 from gnss_huber.model.design.session_parameters import CHANNEL_BIAS_M, POSITION_PRIOR_M
 from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.model.differencing.measurements import Measurements
@@ -95,7 +95,9 @@ def _first_fit(data: BaselineData, paired: Paired, origin: BasePosition, progres
     code_m, c = paired.marker_m + shift_m, np.inf if settings.loss == "ls" else settings.huber_c
     ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
-    nominal = nominal_noise(measurements, _priors_m(data, code_m[solved], origin.xyz_m, antennas))
+    nominal = nominal_noise(
+        measurements, _priors_m(data, code_m[solved], origin.xyz_m, antennas, receivers.precise_share)
+    )
     odometry = _odometry(data, paired) if settings.bridges and len(solved) > 1 else None
     trajectory, noise = float_trajectory(paired, code_m, solved, nominal, c, odometry)
     progress("Estimating the noise", 0.4)
@@ -152,12 +154,13 @@ def _linearised(first: _FirstFit) -> tuple[Linearised, Noise, Weights, Stations]
     return problem, first.nominal, first.weights, replace(first.stations, receivers=receivers)
 
 
-def _priors_m(data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaDoubt) -> dict[str, float]:
+def _priors_m(
+    data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaDoubt, precise_share: float
+) -> dict[str, float]:
     """For the far end of the trajectory `marker_m` (n, 3), leaving out what is negligible."""
     length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))
     rise_m = float(np.percentile(np.abs(geodetic(marker_m)[2] - geodetic(base_m)[2]), 90))
     priors_m = {"position": POSITION_PRIOR_M, "band offset": antennas.band_offset_sd_m}
     if data.settings.fix and not data.receivers_alike:
         priors_m["channel bias"] = CHANNEL_BIAS_M
-    priors_m |= atmosphere.priors_m(length_m, rise_m)
-    return {name: sd_m for name, sd_m in priors_m.items() if sd_m > atmosphere.NEGLIGIBLE_M}
+    return {name: sd_m for name, sd_m in priors_m.items() if sd_m} | delay_priors_m(length_m, rise_m, precise_share)

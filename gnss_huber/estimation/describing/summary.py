@@ -161,7 +161,9 @@ def _noise(problem: Linearised, fit: Residuals, doppler: Doppler | None) -> Summ
         },
         "atmosphere": {
             "ionosphere_sd_m": noise.priors_m.get("ionosphere", 0.0),
-            "zenith_delay_sd_m": noise.priors_m.get("zenith delay", 0.0),
+            "zenith_delay_sd_m": float(
+                np.hypot(*(noise.priors_m.get(name, 0.0) for name in ("mean zenith delay", "zenith delay")))
+            ),
         },
     }
 

@@ -20,6 +20,7 @@ from gnss_huber.solver.minimum import minimise
 
 TRIAL_TOLERANCE = 0.3  # of each row's threshold
 TRIAL_RMS_TOLERANCE = 0.03
+SMALL_DELAYS = ("orbit", "east tilt", "north tilt", "east gradient", "north gradient")  # the first fit does without
 GROSS_SD = 5.0
 ENOUGH_EPOCHS = 2000  # for the first fit, which thins a longer session if its epochs are at most DENSE_S apart
 DENSE_S = 5.0  # between those, the satellites turn too little for the error of a code position to look like a slip
@@ -38,7 +39,7 @@ def float_trajectory(
     measurements, seen = paired.measurements.at_epochs(kept)
     view = paired.view.take(seen).shifted(measurements.sighting_epoch, (marker_m - paired.marker_m)[kept])
     usable = within_reach(odometry, solved) if odometry else solved[kept]
-    kinds = [kind for kind in nominal.priors_m if "gradient" not in kind]  # they cost much, and move it little
+    kinds = [kind for kind in nominal.priors_m if kind not in SMALL_DELAYS]
     linearised = linearise(measurements, view, marker_m[kept], usable, always_moving(len(usable)), odometry)
     problem = take_sample(linearised, kinds, whole=True)
     fit = _trial(problem, Weights(replace(nominal, correlation_factor=nominal.correlation_factor / stride), c))

@@ -9,13 +9,13 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.model.by_label import changes, starts
-from gnss_huber.model.design import atmosphere
+from gnss_huber.model.by_label import changes
+from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION, L1_WAVELENGTH_M
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.station import View
 from gnss_huber.model.occupations import MOVING, Occupations
 
-PRIORS = ("position", "ionosphere", "zenith delay", "east gradient", "north gradient", "band offset", "channel bias")
+PRIORS = ("position", *DELAYS, "band offset", "channel bias")
 POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined
 CHANNEL_BIAS_M = 0.03  # for each channel; makers differ by up to 5 cm
 LOWER_BANDS_M = 0.21  # longer waves than this are the lower bands, which antennas receive at another height
@@ -40,9 +40,7 @@ def session_parameters(
 ) -> list[SessionParameters]:
     """The static positions first, and then the `wanted` kinds in the order of PRIORS."""
     parts = [_static_positions(measurements, view, occupations)]
-    if "ionosphere" in wanted:
-        parts.append(_ionosphere(measurements, view))
-    parts += [_troposphere(kind, measurements, view) for kind in PRIORS[2:5] if kind in wanted]
+    parts += [_delay(kind, measurements, view) for kind in DELAYS if kind in wanted]
     if "band offset" in wanted:
         parts.append(_band_offset(measurements, view, marker_m))
     if "channel bias" in wanted:
@@ -63,38 +61,52 @@ def _static_positions(measurements: Measurements, view: View, occupations: Occup
     )
 
 
-def _ionosphere(measurements: Measurements, view: View) -> SessionParameters:
-    used = measurements.seen(slice(None))
-    satellite, epoch = measurements.sighting_satellite[used], measurements.sighting_epoch[used]
-    knots = atmosphere.place_knots(atmosphere.IONOSPHERE, satellite, epoch, _elapsed_s(measurements))
-    sample, obliquity = np.cumsum(used, dtype=np.int32) - 1, atmosphere.obliquity(view.elevation_rad)
+def _delay(kind: str, measurements: Measurements, view: View) -> SessionParameters:
+    delay, mapping = DELAYS[kind], DELAYS[kind].mapping(view)
+    used = measurements.seen(slice(None) if delay.dispersive else measurements.is_phase)
+    series = measurements.sighting_satellite[used] * delay.by_satellite
+    knots = _place_knots(delay.spacing_s, series, measurements.sighting_epoch[used], _elapsed_s(measurements))
+    sample = np.cumsum(used, dtype=np.int32) - 1
 
     def terms(measurements: Measurements, rows: slice) -> list[Term]:
-        sighting = measurements.rows.sighting[rows]
-        gain = (measurements.wavelengths_m(rows) / atmosphere.L1_WAVELENGTH_M) ** 2 * obliquity[sighting]
-        gain[measurements.is_phase[rows]] *= -1  # it delays the code and advances the phase
-        return _between_knots(knots.left[sample[sighting]], knots.fraction[sample[sighting]], gain)
+        sighting, is_phase = measurements.rows.sighting[rows], measurements.is_phase[rows]
+        left, gain = knots.left[sample[sighting]], mapping[sighting]
+        if delay.dispersive:  # it delays the code and advances the phase
+            gain = gain * np.where(is_phase, -1, 1) * (measurements.wavelengths_m(rows) / L1_WAVELENGTH_M) ** 2
+        else:
+            left = np.where(is_phase, left, -1)
+        if np.isinf(delay.spacing_s):
+            return [(left, gain)]
+        fraction = knots.fraction[measurements.epoch[rows]]
+        return [(left, gain * (1 - fraction)), (np.where(left < 0, -1, left + 1), gain * fraction)]
 
-    return SessionParameters("ionosphere", knots.epoch, knots.follows, terms)
+    return SessionParameters(kind, knots.epoch, knots.follows, terms if used.any() else lambda *_: [])
 
 
-def _troposphere(kind: str, measurements: Measurements, view: View) -> SessionParameters:
-    """Centimetres, so the code does without it."""
-    observed = np.diff(starts(measurements.epoch[measurements.is_phase], measurements.epochs.count)) > 0
-    epoch, sample = np.flatnonzero(observed), np.cumsum(observed) - 1
-    knots = atmosphere.place_knots(atmosphere.TROPOSPHERE, np.zeros_like(epoch), epoch, _elapsed_s(measurements))
+@dataclass(frozen=True)
+class _Knots:
+    left: Ints  # (n,) the knot before each sample; the one after it is the next
+    fraction: Floats  # (K,) float32, of the way to that next knot
+    follows: Floats  # (m,) each knot's correlation with the knot before it; 0 where a series begins
+    epoch: Ints  # (m,) the first that observes each knot
 
-    def terms(measurements: Measurements, rows: slice) -> list[Term]:
-        at = sample[measurements.epoch[rows]]
-        left = np.where(measurements.is_phase[rows], knots.left[at], -1)
-        sighting = measurements.rows.sighting[rows]
-        mapping = view.wet_mapping[sighting]
-        if kind != "zenith delay":
-            mapping /= np.tan(view.elevation_rad[sighting].clip(min=0.05))
-            mapping *= (np.sin if kind == "east gradient" else np.cos)(view.azimuth_rad[sighting])
-        return _between_knots(left, knots.fraction[at], mapping)
 
-    return SessionParameters(kind, knots.epoch, knots.follows, terms if len(epoch) else lambda *_: [])
+def _place_knots(usual_spacing_s: float, series: Ints, epoch: Ints, time_s: Floats) -> _Knots:
+    """Knots around the samples of several series. Samples are sorted by `epoch`, and `time_s` (K,) starts at 0."""
+    if np.isinf(usual_spacing_s):
+        return _Knots(np.zeros_like(epoch), np.zeros(0), np.zeros(len(epoch[:1])), epoch[:1])
+    spans = max(1, round(time_s[-1] / usual_spacing_s))
+    spacing_s = max(time_s[-1] / spans, usual_spacing_s / 2) * (1 + 1e-9)
+    interval, fraction = np.divmod(time_s / spacing_s, 1.0)
+    key = series.astype(np.int64) * (spans + 2) + interval.astype(np.int64)[epoch]
+    seen, first = np.unique(key, return_index=True)
+    keys = np.union1d(seen, seen + 1)
+    born = np.full(len(keys), len(time_s))
+    for side in (0, 1):
+        np.minimum.at(born, np.searchsorted(keys, seen + side), epoch[first])
+    begins = changes(keys - np.arange(len(keys)))
+    follows = np.where(begins, 0.0, KNOT_CORRELATION ** (spacing_s / usual_spacing_s))
+    return _Knots(np.searchsorted(keys, key).astype(np.int32), fraction.astype(np.float32), follows, born)
 
 
 def _band_offset(measurements: Measurements, view: View, marker_m: Floats) -> SessionParameters:
@@ -141,7 +153,3 @@ def _first_epoch(measurements: Measurements, rows: Mask) -> Ints:
 
 def _elapsed_s(measurements: Measurements) -> Floats:
     return (measurements.epochs.time_ns - measurements.epochs.time_ns[0]) / SECOND_NS
-
-
-def _between_knots(left: Ints, fraction: Floats, gain: Floats) -> list[Term]:
-    return [(left, gain * (1 - fraction)), (np.where(left < 0, -1, left + 1), gain * fraction)]
