@@ -15,3 +15,7 @@ class GnssHuberError(Exception):
 
 class UsageError(GnssHuberError):
     """A flag, argument or config key is wrong. The command exits with status 2."""
+
+
+class BadValueError(UsageError, ValueError):
+    """Text that is not the number, time or name that was expected. Whoever catches it adds where it stood."""

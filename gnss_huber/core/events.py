@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.findings import Finding
 
 NO_TIME = -1
 
@@ -18,7 +19,7 @@ class Events:
     time_ns: Ints  # (n,) NO_TIME where the camera did not know it
     lever_enu_m: Floats | None  # (n, 3) from the antenna's phase centre to the camera; None leaves them at the marker
     source: NDArray[np.str_]  # (n,) the file of each
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     tags_ns: Ints | None = None  # the rover's time tags, if `time_ns` shares their clock error
 
     @classmethod

@@ -9,6 +9,7 @@ import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.events import Events
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress
@@ -53,10 +54,7 @@ class Camera:
         """A card may hold other flights besides the rover's, but a .MRK file that was named must be one of its."""
         events = events_of(rover, list(self.files.values()), each_must_fit=bool(self.settings.events))
         if self.photos and events is None:
-            raise GnssHuberError(
-                f"The photos have no events: {rover.name} holds no time marks, and no .MRK file lies with it or with "
-                "them. Name the .MRK file with --events, or set the receiver to log the camera's pulses."
-            )
+            raise GnssHuberError(Finding("photos-without-events", file=rover.name))
         return _at_exposure(events, self.marks, self.settings) if _has_own_mount(self.settings) else events
 
     def add_photos(self, solution: Solution, grid: "MapGrid | None") -> Solution:
@@ -76,8 +74,7 @@ def _has_own_mount(settings: Settings) -> bool:
 
 def _at_exposure(events: Events | None, marks: Sequence[str], settings: Settings) -> Events:
     if marks or events is None:
-        cause = f"{marks[0]} has each photo's own offset and time" if marks else "this one logged none"
-        raise UsageError(f"--camera-offset and --shutter-delay are for a rover's time marks, and {cause}. Drop them.")
+        raise UsageError(Finding("mount-with-mrk", file=marks[0]) if marks else Finding("mount-without-marks"))
     events = replace(events, time_ns=events.time_ns + round((settings.shutter_delay_s or 0.0) * SECOND_NS))
     if settings.camera_offset_m is None:
         return events

@@ -1,7 +1,7 @@
 """A field book laid over the rover's observations before the solve, and over its positions afterwards."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,10 +10,11 @@ import numpy as np
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.solution import Solution
-from gnss_huber.core.times import SECOND_NS, from_datetime, time_text
+from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.outputs.points.bounds import LINE_95
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.field_book import FieldBook, Visit, read_field_book
@@ -33,7 +34,7 @@ class StopAndGo:
     rover: Observations  # as its file has it
     visits: tuple[Visit, ...]  # those within --start and --end, each with the height of its reference point
     receiver_offset_m: float  # what was taken off the book's heights
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
     @classmethod
     def read(cls, name: str, rover: Observations, settings: Settings, calibrations: Calibrations | None) -> Self:
@@ -95,16 +96,12 @@ class StopAndGo:
 
         warnings = [*self.warnings, *solution.findings]
         if unsolved:
-            spans = _some(f"{each.name} ({time_text(each.start_ns)} GPS time, line {each.line})" for each in unsolved)
+            stops = [Finding("stop", span_ns=[each.start_ns], point=each.name, line=each.line) for each in unsolved]
             warnings.append(
-                f"There is no usable data for {spans} of {self.book.name}, and so no position. Check the "
-                f"times, and that both receivers were logging.{_zone_hint(self.book, rover)}"
+                Finding("stops-without-data", self.book.name, stops=stops, hint=_zone_hint(self.book, rover))
             )
         if leaning.any():
-            warnings.append(
-                f"The pole was tilted at {_some(positions['point'][leaning].tolist())}. The raw data does not hold "
-                f"the tilt, so these lie up to {lean_m.max():.2f} m beside their marks. Measure them with a level pole."
-            )
+            warnings.append(Finding("pole-tilted", points=positions["point"][leaning], lean_m=lean_m.max()))
         from_book = any(each.antenna_height_m is not None for each in self.book.visits)
         source = "field book" if from_book else "given" if solved[0].antenna_height_m is not None else None
         added = {
@@ -130,9 +127,7 @@ class StopAndGo:
 
         visit = min(self.visits, key=overhang_ns)
         if overhang_ns(visit) > SECOND_NS:  # with no stop solved, the whole file was taken for one
-            raise GnssHuberError(
-                f"No stop of {self.book.name} has data from both receivers. Check its times, and the base's span."
-            )
+            raise GnssHuberError(Finding("no-stop-solved", file=self.book.name))
         return visit
 
 
@@ -166,34 +161,26 @@ def _receiver_offset_m(book: FieldBook, rover: Observations, calibrations: Calib
     )
 
 
-def _height_warnings(book: FieldBook, offset_m: float | None, given_m: float | None) -> Iterator[str]:
+def _height_warnings(book: FieldBook, offset_m: float | None, given_m: float | None) -> Iterator[Finding]:
     lacking = [each.name for each in book.visits if each.antenna_height_m is None]
     if len(lacking) == len(book.visits):
         return
     if offset_m is None:
-        yield (
-            f"Emlid Flow's antenna heights include the receiver's own offset, which is not known for this rover. Those "
-            f"of {book.name} are used as they stand, so the base's height must reach its phase centre too."
-        )
+        yield Finding("receiver-offset-unknown", file=book.name)
     if lacking and given_m is None:
-        yield (
-            f"{book.name} has no antenna height for {_some(lacking)}, so the header's is used. Fill them in, or "
-            "give --rover-height."
-        )
+        yield Finding("visits-without-height", file=book.name, points=lacking)
     if not lacking and given_m is not None:
-        yield f"--rover-height is not used, as {book.name} has a height for every point. Correct the heights there."
+        yield Finding("rover-height-unused", file=book.name)
 
 
-def _no_overlap(book: FieldBook, rover: Observations) -> str:
+def _no_overlap(book: FieldBook, rover: Observations) -> Finding:
     spans = {book.name: (book.visits[0].start_ns, book.visits[-1].end_ns), rover.name: _span(rover)}
-    lines = "".join(f"  {name}  {time_text(first)} to {time_text(last)}\n" for name, (first, last) in spans.items())
-    advice = (
-        _zone_hint(book, rover).strip() or "Check that it is this day's book, --start and --end, and the logging rate."
-    )
-    return f"No stop of {book.name} has an epoch of {rover.name}. In GPS time:\n{lines}{advice}"
+    lines = [Finding("span-of-file", name, span_ns) for name, span_ns in spans.items()]
+    advice = _zone_hint(book, rover) or Finding("check-the-book")
+    return Finding("book-outside-data", file=book.name, rover=rover.name, files=lines, advice=advice)
 
 
-def _zone_hint(book: FieldBook, rover: Observations) -> str:
+def _zone_hint(book: FieldBook, rover: Observations) -> Finding | None:
     """For times that name no zone, and would all fall within the data in another."""
     first_ns, last_ns = _span(rover)
     early_ns, late_ns = book.visits[0].start_ns - first_ns, book.visits[-1].end_ns - last_ns
@@ -201,13 +188,7 @@ def _zone_hint(book: FieldBook, rover: Observations) -> str:
         step for step in range(-24, 29) if late_ns - 60 * SECOND_NS <= step * HALF_HOUR_NS <= early_ns + 60 * SECOND_NS
     ]
     if all(each.zoned for each in book.visits) or 0 in fitting:
-        return ""
+        return None
     step = min(fitting, key=lambda each: (each % 2, abs(each)), default=18)
     zone = f"UTC{'-' if step < 0 else '+'}{abs(step) // 2:02}:{abs(step) % 2 * 30:02}"
-    fits = ", which would fit" * bool(fitting)
-    return f" Its times name no zone and were taken for UTC. If they are local, give --points-zone {zone}{fits}."
-
-
-def _some(names: Iterable[str], most: int = 8) -> str:
-    listed = list(names)
-    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
+    return Finding("zone-that-fits" if fitting else "zone-not-named", zone=zone)

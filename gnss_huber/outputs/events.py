@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.events import NO_TIME, Events
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime, to_datetime
@@ -27,7 +28,7 @@ class _Placed:
     reason: NDArray[Any]  # empty for an event that has a position
 
 
-def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, Any], list[str]]:
+def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, Any], list[Finding]]:
     """The events table, its part of the summary, and warnings."""
     positions, summary = solution.tables["positions"], solution.summary
     time_ns = events.time_ns
@@ -71,11 +72,8 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
     part = {"source": source, "read": len(reason), "placed": int(found.sum()), "dropped": missing}
     warnings = list(events.warnings)
     if missing:
-        causes = ", ".join(f"{cause}: {count}" for cause, count in missing.items())
-        warnings.append(
-            f"{np.sum(~found)} of {len(found)} camera events have no position ({causes}). events.csv says which; "
-            "check that the rover and base files cover the whole flight."
-        )
+        causes = [Finding("reason-and-count", reason=cause, count=count) for cause, count in missing.items()]
+        warnings.append(Finding("events-unplaced", count=np.sum(~found), total=len(found), causes=causes))
     return table, part, warnings
 
 

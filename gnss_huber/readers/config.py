@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import read_text
 from gnss_huber.settings import Settings, canonical_key, read_keys
 
@@ -33,16 +34,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         text = read_text(path)
     except GnssHuberError as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(error.finding) from None
     lines = [_repaired(line) for line in re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))]
     try:
         return tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
-        shown = f"\n  {lines[int(place[1]) - 1][:200]}" if place else ""
-        raise UsageError(
-            f'{path} is not valid TOML: {error}.{shown}\nWrite each setting once, on its own line, as mode = "static".'
-        ) from None
+        shown = Finding("shown-line", text=lines[int(place[1]) - 1][:200]) if place else None
+        raise UsageError(Finding("not-toml", file=path, cause=error, shown=shown)) from None
 
 
 def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import NO_TIME, Events
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import SECOND_NS, WEEK_NS, time_text
+from gnss_huber.core.times import SECOND_NS, WEEK_NS
 
 _NUMBER = r"[+-]?\d{1,12}(?:[.,]\d+)?"
 _GAP = r'[\s,;"]'
@@ -34,18 +35,8 @@ def read_mrk(name: str, data: bytes) -> Events:
         times_ns.append(week * WEEK_NS + round(second * SECOND_NS) if is_valid else NO_TIME)
         levers_m.append((east, north, -down))
     if not numbers:
-        raise GnssHuberError(
-            f"{name} holds no camera events. --events takes a DJI .MRK file, whose rows start with the photo's number, "
-            "the GPS second of the week and the [week]."
-        )
-    warnings = (
-        [
-            f"{name}: {len(unread)} line(s) are no camera events and were skipped, the first being line {unread[0]}. "
-            "Match photos to events.csv by their number."
-        ]
-        if unread
-        else []
-    )
+        raise GnssHuberError(Finding("no-mrk-rows", file=name))
+    warnings = [Finding("mrk-lines-skipped", file=name, count=len(unread), lines=unread)] if unread else []
     source = np.full(len(numbers), name)
     return Events(np.array(numbers), np.array(times_ns, dtype=np.int64), np.array(levers_m), source, tuple(warnings))
 
@@ -68,19 +59,16 @@ def events_of(rover: Observations, files: Sequence[Events], each_must_fit: bool 
     return Events(number, time_ns, lever_enu_m, source, warnings)
 
 
-def misfit(file: Events, rover: Observations) -> str:
-    """Why the file is not of the rover's flight, or nothing."""
+def misfit(file: Events, rover: Observations) -> Finding | None:
+    """Why the file is not of the rover's flight, if it is not."""
     time_ns = file.time_ns[file.time_ns != NO_TIME]
     if not len(time_ns):
-        return f"{file.source[0]} has no event with a valid time: the drone had no satellites yet."
+        return Finding("mrk-without-times", file=file.source[0])
     if not ((rover.time_ns[0] <= time_ns) & (time_ns <= rover.time_ns[-1])).any():
-        return (
-            f"{file.source[0]} is of another flight: none of its events falls within the rover's observations.\n"
-            f"  {file.source[0]}  {_span(time_ns)}\n  {rover.name}  {_span(rover.time_ns)}\n"
-            "Give the .MRK file that was written with these observations."
-        )
-    return ""
+        spans = [_week_and_span(file.source[0], time_ns), _week_and_span(rover.name, rover.time_ns)]
+        return Finding("mrk-of-another-flight", file=file.source[0], files=spans)
+    return None
 
 
-def _span(time_ns: Ints) -> str:
-    return f"GPS week {time_ns.min() // WEEK_NS}, {time_text(time_ns.min())} to {time_text(time_ns.max())}"
+def _week_and_span(name: str, time_ns: Ints) -> Finding:
+    return Finding("week-and-span", name, time_ns, week=time_ns.min() // WEEK_NS)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, find_files, reason
@@ -42,7 +43,7 @@ def find_photos(folders: Sequence[str]) -> tuple[list[Path], list[Path]]:
         copies = {each for each in {file.parent for file in files} if each != Path(folder) and _holds_copies(each)}
         found = [file for file in files if file.suffix.lower() in _SUFFIXES and file.parent not in copies]
         if not found:
-            raise UsageError(f"--photos: {folder} holds no JPEG or TIFF photo. Name the folder that the camera wrote.")
+            raise UsageError(Finding("no-photos", file=folder, setting="photos"))
         photos |= {file.resolve(): file for file in found}
         marks |= {file.resolve(): file for file in files if is_mrk(file)}
     return list(photos.values()), list(marks.values())

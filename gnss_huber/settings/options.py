@@ -13,7 +13,8 @@ from functools import partial
 from itertools import product
 from typing import Any, Self
 
-from gnss_huber.core.errors import UsageError
+from gnss_huber.core.errors import BadValueError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS
 from gnss_huber.settings.parsing import coordinates, scalars
@@ -42,12 +43,13 @@ class Option:
     def flag(self) -> str:
         return "--" + self.key.replace("_", "-")
 
-    def value(self, typed: Any, where: str = "") -> Any:
+    def value(self, typed: Any, where: str | Finding = "") -> Any:
+        """`where` names the value's place in a file that has keys of its own."""
         try:
             return self.read(typed)
-        except ValueError as error:
-            problem = str(error)
-            raise UsageError(f"{where or self.flag}: {problem}{'' if problem.endswith('?') else '.'}") from None
+        except BadValueError as error:
+            code = "bad-value-at" if where else "bad-value"
+            raise UsageError(Finding(code, setting=self.key, place=where, problem=error)) from None
 
 
 def _setting(default: Any, key: str, read: Callable[[Any], Any], metavar: str, help: str) -> Any:
@@ -64,7 +66,7 @@ def _day(value: Any) -> str:
     with suppress(ValueError):
         if not is_time_of_day(time_ns := moment_ns(text)):
             return moment_text(time_ns)[:10]
-    raise ValueError(f"expected a day such as 2024-03-12, with the year first, not '{text}'")
+    raise BadValueError(Finding("not-a-day", typed=text))
 
 
 def each_name(names: Names | None) -> tuple[str, ...]:
@@ -107,7 +109,7 @@ class Settings:
         "base_grid",
         coordinates.grid,
         "E N H",
-        "Base marker in the grid of --crs. H is in metres: above --geoid if that is given, else ellipsoidal.",
+        "Base marker in the map grid. H is in metres: above the geoid if one is given, else ellipsoidal.",
     )
     base_frame: str | None = _setting(
         None, "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
@@ -154,7 +156,7 @@ class Settings:
     date: str | None = _setting(None, "date", _day, "DAY", "Within three days of a log that does not tell its week.")
     fetch_nav: bool = _switch(False, "fetch_nav", "Download the broadcast navigation data that is missing.")
     nav_mirror: str | None = _setting(
-        None, "nav_mirror", scalars.web_address, "URL", "Where --fetch-nav downloads from. Default: BKG."
+        None, "nav_mirror", scalars.web_address, "URL", "Where navigation data is downloaded from. Default: BKG."
     )
 
     crs: str | None = _setting(None, "crs", scalars.text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
@@ -188,29 +190,27 @@ class Settings:
             if getattr(self, name) is not None or DEFAULTS[name] is not None:
                 object.__setattr__(self, name, option.value(getattr(self, name)))
         if sum(base is not None for base in (self.base_xyz_m, self.base_llh, self.base_grid)) > 1:
-            raise UsageError("Give the base position once: with --base-xyz, --base-llh or --base-grid.")
+            raise UsageError(Finding("base-given-twice"))
         for role in _ROLES:
             if slant := getattr(self, f"{role}_slant"):
                 if getattr(self, f"{role}_height_m") not in (None, vertical_m(slant)):
-                    raise UsageError(f"Give the {role}'s antenna height once: with --{role}-height or --{role}-slant.")
+                    raise UsageError(Finding("rover-height-twice" if role == "rover" else "base-height-twice"))
                 object.__setattr__(self, f"{role}_height_m", vertical_m(slant))
         if self.base_grid and not self.crs:
-            raise UsageError("--base-grid needs --crs to say which grid it is, as --crs EPSG:32633.")
+            raise UsageError(Finding("base-grid-needs-crs"))
         if sum(bool(given) for given in (self.rover_xyz_m, self.rover_llh, self.points)) > 1:
-            raise UsageError("Say once where the rover stood: with --rover-xyz, --rover-llh or --points.")
+            raise UsageError(Finding("rover-given-twice"))
         if self.points or self.rover_xyz_m or self.rover_llh:
             object.__setattr__(self, "mode", "static")
         if self.dxf and self.mode != "static":
-            raise UsageError("--dxf draws surveyed points, so it needs --points or --mode static.")
+            raise UsageError(Finding("dxf-needs-points"))
         if self.geotag and not self.photos:
-            raise UsageError("--geotag needs --photos to say where the photos are.")
+            raise UsageError(Finding("geotag-needs-photos"))
         if self.fix and self.forward:
-            raise UsageError(
-                "--fix takes its integers from the whole session, so it cannot go with --forward. Drop one."
-            )
+            raise UsageError(Finding("fix-with-forward"))
         start, end = self.start_ns, self.end_ns
         if start and end and not is_time_of_day(min(start, end)) and end < start:
-            raise UsageError(f"--end {moment_text(end)} is before --start {moment_text(start)}. Swap them.")
+            raise UsageError(Finding("end-before-start", start=moment_text(start), end=moment_text(end)))
 
     @property
     def bridges(self) -> bool:
@@ -218,10 +218,7 @@ class Settings:
         return self.motion and self.mode == "kinematic"
 
     def updated(self, typed: Mapping[str, Any], source: str = "") -> Self:
-        """These settings with others laid over them, given by key as a user types them. None changes nothing.
-
-        `source` names the file that they came from, for messages.
-        """
+        """These settings with others laid over them, given by key as a user types them. None changes nothing."""
         return replace(self, **read_keys(typed, source))
 
     def as_keys(self) -> dict[str, Any]:
@@ -257,23 +254,32 @@ def canonical_key(key: str) -> str:
 
 
 def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
-    """Each value checked and put under its attribute. A base position displaces its other spellings."""
-    prefix = f"{source}: " if source else ""
-    values: dict[str, Any] = {}
-    for spelled, value in typed.items():
-        key = canonical_key(spelled)
-        if isinstance(value, Mapping):
-            raise UsageError(f"{prefix}settings have no sections. Remove the line [{spelled}].")
-        if key not in _ATTRIBUTES:
-            raise UsageError(f"{prefix}'{spelled}' is not a setting. Did you mean {scalars.nearest(key, _ATTRIBUTES)}?")
-        name = _ATTRIBUTES[key]
-        if name in values:
-            raise UsageError(f"{prefix}{key} is given twice. Keep one.")
-        if value is not None:
-            # As text, a bare number cannot pass for a time in nanoseconds
-            value = str(value) if isinstance(value, int) else value
-            values[name] = OPTIONS[name].value(value, source and prefix + key)
+    """Each value checked and put under its attribute. A base position displaces its other spellings.
+
+    `source` names the file that they came from, for messages.
+    """
+    try:
+        values = _read_each(typed)
+    except UsageError as error:
+        raise UsageError(Finding("in-config", file=source, problem=error) if source else error.finding) from None
     for spellings in ({"rover_xyz_m", "rover_llh"}, *({f"{role}_height_m", f"{role}_slant"} for role in _ROLES)):
         values = dict.fromkeys(spellings) | values if values.keys() & spellings else values
     bases = [_ATTRIBUTES[key] for key in BASE_KEYS]
     return dict.fromkeys(bases) | values if values.keys() & set(bases) else values
+
+
+def _read_each(typed: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for spelled, value in typed.items():
+        key = canonical_key(spelled)
+        if isinstance(value, Mapping):
+            raise UsageError(Finding("section-in-settings", section=spelled))
+        if key not in _ATTRIBUTES:
+            raise UsageError(Finding("unknown-setting", typed=spelled, nearest=scalars.nearest(key, _ATTRIBUTES)))
+        name = _ATTRIBUTES[key]
+        if name in values:
+            raise UsageError(Finding("setting-given-twice", setting=key))
+        if value is not None:
+            # As text, a bare number cannot pass for a time in nanoseconds
+            values[name] = OPTIONS[name].value(str(value) if isinstance(value, int) else value)
+    return values

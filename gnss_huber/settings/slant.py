@@ -4,6 +4,8 @@ import math
 import re
 from typing import Any
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.settings.parsing.scalars import METRES, items, number, plain
 
 Slant = tuple[float, float, float]  # the taped length; the mark's radius; its height above the reference point
@@ -13,16 +15,10 @@ def read_slant(value: Any) -> Slant:
     text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
     parts = re.split(r"\s*;\s*|,?\s+" if re.search(r"[\s;]", text) else ",", text)
     if len(parts) != 3:
-        raise ValueError(
-            "expected the taped length, the radius of the antenna's mark, and the mark's height above the reference "
-            f"point, as 1.612 0.170 0.044, not '{text}'. The antenna's label or manual has the last two"
-        )
+        raise BadValueError(Finding("not-a-slant", typed=text))
     length_m, radius_m, above_m = (number(part, METRES) for part in parts)
     if not (0 <= radius_m <= 0.5 and abs(above_m) <= 0.5 and radius_m < length_m <= 100):
-        raise ValueError(
-            f"no antenna has a radius of {radius_m:g} m and a mark {above_m:g} m above its reference point, at a "
-            f"slant of {length_m:g} m. Check the order, and give other units as 170mm"
-        )
+        raise BadValueError(Finding("impossible-slant", length_m=length_m, radius_m=radius_m, above_m=above_m))
     return length_m, radius_m, above_m
 
 

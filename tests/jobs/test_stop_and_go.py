@@ -106,7 +106,7 @@ def marked(survey, tmp_path, book, antenna="SIMULATED       NONE", calibrations=
     (tmp_path / "book.csv").write_text(book)
     rover = replace(survey[0].rover, setups=(replace(survey[0].rover.setups[0], antenna=antenna),))
     stops = StopAndGo.read(str(tmp_path / "book.csv"), rover, Settings().updated(keys), calibrations)
-    return [setup for setup in stops.marked().setups if not setup.moving], " ".join(stops.warnings)
+    return [setup for setup in stops.marked().setups if not setup.moving], " ".join(map(str, stops.warnings))
 
 
 class TenCentimetres:

@@ -69,7 +69,7 @@ def test_an_event_beyond_the_positions_gets_a_reason_and_no_guess():
     np.testing.assert_allclose(table["east_m"], [np.nan, 100, 108.7, 109, np.nan, 115.3, 160, np.nan], atol=1e-6)
     np.testing.assert_allclose(table["sd_north_m"][table["status"] == "float"], [0.02] * 5, atol=1e-6)
     assert (part["read"], part["placed"]) == (8, 5)
-    assert warnings[0].startswith("3 of 8 camera events have no position")
+    assert str(warnings[0]).startswith("3 of 8 camera events have no position")
 
 
 @pytest.mark.parametrize("status", ["code", "bridged"])
@@ -148,7 +148,7 @@ def test_an_mrk_file_of_another_flight_is_refused_with_its_week(old, new, said):
 
 
 def test_lines_that_are_no_events_are_named():
-    assert "the first being line 2" in read_mrk("a.MRK", MRK.replace("2\t-259", "junk").encode()).warnings[0]
+    assert "the first being line 2" in str(read_mrk("a.MRK", MRK.replace("2\t-259", "junk").encode()).warnings[0])
     with pytest.raises(GnssHuberError, match=r"a\.MRK holds no camera events"):
         read_mrk("a.MRK", b"photo,time\n1,06:30\n")
 

@@ -94,6 +94,14 @@ def test_a_wrong_config_is_refused_with_the_place(load, text, says):
         load(text)
 
 
+def test_an_error_about_a_value_carries_its_key_and_is_worded_for_where_it_was_typed(load):
+    with pytest.raises(UsageError, match=r"job.toml: base_xyz: .* with base_llh\.$") as stored:
+        load('base_xyz = "35 139 75"')
+    with pytest.raises(UsageError, match=r"^--base-xyz: .* with --base-llh\.$") as typed:
+        load("", base_xyz="35 139 75")
+    assert stored.value.finding.as_data()["setting"] == typed.value.finding.setting == "base_xyz"
+
+
 def test_a_missing_config_is_a_usage_error(tmp_path):
     with pytest.raises(UsageError, match=r"none\.toml"):
         load_settings(tmp_path / "none.toml", {})

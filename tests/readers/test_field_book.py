@@ -52,7 +52,7 @@ def test_a_name_in_a_code_page_is_read_or_gets_a_warning(name, code_page):
 def test_visits_are_sorted_and_a_point_without_times_is_named():
     book = read("Name,Code,Note,Start,End\nB,,,08:30,08:31\nC,,,,\nA,IP,bent,08:10,08:11\nB,,,08:30,08:31")
     assert [(visit.name, visit.description) for visit in book.visits] == [("A", "IP bent"), ("B", "")]
-    assert "no times for C" in book.warnings[0]
+    assert "no times for C" in str(book.warnings[0])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ The TOML files here hold a template for each code, in the syntax of `str.format`
     {file}, {span}, {setting}    the finding's own; a span reads "from … to …" or "at …"
     {name}, {name:.2f}           a figure. A finding among the figures gets its own words, and None none
     {name:length}                with one of FORMATS
+    {name:config}                a finding about a config file, which names settings by their keys
     {name:epoch/epochs}          a count with its noun
     {--key}, {--key:value}       a setting, as the reader would give it: `--mode static`, or `--no-motion` for false
 """
@@ -58,6 +59,10 @@ FORMATS: dict[str, Callable[[Any], str]] = {
     "size": size_text,
     "duration": duration_text,
     "list": list_text,
+    "bare": lambda span: span.partition(" ")[2],  # a span without its "from" or "at"
+    "or": " or ".join,
+    "commas": ", ".join,
+    "clauses": "; ".join,
     "sentences": " ".join,
     "lines": "\n".join,
 }
@@ -106,7 +111,7 @@ class Wording(Formatter):
         if isinstance(value, _Key):
             return self.setting(value, format_spec)
         if isinstance(value, Finding):
-            return self.words(value)
+            return (ConfigWording() if format_spec == "config" else self).words(value)
         if isinstance(value, list):
             return FORMATS[format_spec or "list"]([self.format_field(each, "") for each in value if each is not None])
         if value is None:
@@ -114,3 +119,13 @@ class Wording(Formatter):
         if "/" in format_spec:
             return f"{value} {format_spec.split('/')[value != 1]}"
         return FORMATS[format_spec](value) if format_spec in FORMATS else format(value, format_spec)
+
+
+class ConfigWording(Wording):
+    """For a TOML file of settings."""
+
+    def setting(self, key: str, value: str) -> str:
+        if value in ("true", "false"):
+            return f"{key} = {value}"
+        quoted = value if value.startswith('"') else f'"{value}"'
+        return f"{key} = {quoted}" if value else key

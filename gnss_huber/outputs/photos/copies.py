@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.photos import Geotag, Photo
 from gnss_huber.core.progress import Progress, silent
@@ -42,10 +43,7 @@ def write_copies(solution: Solution, folder: Path, progress: Progress = silent) 
         except (OSError, ValueError, TypeError, struct.error) as error:
             if isinstance(error, OSError) and os.access(path, os.R_OK):
                 raise  # the trouble is with the disk of the results
-            raise GnssHuberError(
-                f"{path} cannot be tagged: {reason(error)}. Move it out of the folder, or leave out --geotag. "
-                "Earlier results are unchanged."
-            ) from None
+            raise GnssHuberError(Finding("cannot-tag", file=path, cause=reason(error))) from None
 
 
 def check_room(results: Path, photos: Sequence[Photo]) -> None:
@@ -54,8 +52,7 @@ def check_room(results: Path, photos: Sequence[Photo]) -> None:
     free = shutil.disk_usage(next(path for path in (results, *results.absolute().parents) if path.exists())).free
     if free < needed:
         raise GnssHuberError(
-            f"Tagged copies of {len(photos):,} photos need {needed / 1e6:,.0f} MB, and the disk of {results} has "
-            f"{free / 1e6:,.0f} MB free. Make room, choose another folder with -o, or leave out --geotag."
+            Finding("no-room-for-copies", results, count=len(photos), needed_mb=needed / 1e6, free_mb=free / 1e6)
         )
 
 
@@ -86,10 +83,7 @@ def check_replaceable(results: Path, inputs: Sequence[Path]) -> None:
     """
     copies = earlier_copies(results) or {}
     if not {copy.resolve() for copy in copies}.isdisjoint(path.resolve() for path in inputs if copies):
-        raise GnssHuberError(f"{results / COPIES} is an input, and would be replaced. Choose another folder with -o.")
+        raise GnssHuberError(Finding("copies-are-input", file=results / COPIES))
     kept = {original.parent for original in copies.values() if original.exists()}
     if lost := [original.parent for original in copies.values() if original.parent not in kept]:
-        raise GnssHuberError(
-            f"{results / COPIES} holds tagged copies from an earlier run, which this one would remove, and their "
-            f"originals are no longer in {lost[0]}. Move or delete the copies, or choose another folder with -o."
-        )
+        raise GnssHuberError(Finding("copies-without-originals", file=results / COPIES, folder=lost[0]))

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.solution import Table
@@ -31,7 +32,7 @@ _OTHER_TRACK_M = 50.0  # and beyond the lag of a camera's own receiver
 class Matches:
     event: dict[Path, int] = field(default_factory=dict)  # each photo's row of the events table
     reason: dict[Path, str] = field(default_factory=dict)  # why a photo has none
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class _Series:
 class _Outcome:
     event: Ints  # of each exposure, or NONE or UNSURE
     misfit: Mask | None = None  # exposures whose number has an event, at another time
-    remark: str = ""
+    remark: Finding | None = None
 
 
 def match_photos(photos: Sequence[Photo], events: Table, marks: Sequence[str]) -> Matches:
@@ -69,14 +70,13 @@ def match_photos(photos: Sequence[Photo], events: Table, marks: Sequence[str]) -
         names = own[roll[0].path.parent]
         rows = np.flatnonzero(np.isin(events["source"], names) if names else unowned)
         folders = _grouped(roll, lambda photo: photo.path.parent)
-        remark = _match_roll(roll, events, rows, bool(marks), matches)
+        remarks = _match_roll(roll, events, rows, bool(marks), matches)
         failed = [each for each in folders if not any(photo.path in matches.event for photo in each)]
         if len(failed) < len(folders) or len(folders) == 1:
-            matches.warnings.append(remark)
+            matches.warnings += remarks
         for folder in failed if len(folders) > 1 else ():
             free = np.setdiff1d(rows, [matches.event.get(photo.path, NONE) for photo in roll])
-            matches.warnings.append(_match_roll(folder, events, free, bool(marks), matches))
-    matches.warnings = [warning for warning in dict.fromkeys(matches.warnings) if warning]
+            matches.warnings += _match_roll(folder, events, free, bool(marks), matches)
     return matches
 
 
@@ -93,8 +93,8 @@ def _grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[l
     return list(groups.values())
 
 
-def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> str:
-    """Enter one camera's photos in `matches`, and return a warning if there is cause."""
+def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> list[Finding]:
+    """Enter one camera's photos in `matches`, and return any warnings."""
     exposures = _exposures(photos)
     firsts = [files[0] for files in exposures]
     time_s = np.array([photo.time_s for photo in firsts], dtype=float)
@@ -112,8 +112,7 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
 
     outcome = _match(shots, marks, _in_no_order(firsts))
     if _scatter_m(outcome.event, shots, marks) > _OTHER_TRACK_M:
-        remark = "were left without positions: those that they recorded lie on another track than the events'."
-        outcome = _Outcome(np.full(len(firsts), UNSURE), remark=f"{remark} Check that they are of this flight.")
+        outcome = _Outcome(np.full(len(firsts), UNSURE), remark=Finding("photos-of-another-track"))
     for index, files in enumerate(exposures):
         for photo in files:
             matches.reason.pop(photo.path, None)
@@ -127,12 +126,9 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
                 matches.reason[photo.path] = IN_DOUBT if outcome.event[index] == UNSURE else NO_EVENT
     remarks = [outcome.remark] if outcome.remark else []
     if (miss_m := alignment.miss_m(outcome.event, shots.xyz_m, marks.xyz_m)) > _FAR_M:
-        remarks.append(
-            f"recorded positions that lie {miss_m:,.0f} m from the new ones. Check the base position, and that they "
-            "are of this flight."
-        )
-    folders = ", ".join(dict.fromkeys(str(photo.path.parent) for photo in photos))
-    return f"The photos in {folders} {' They '.join(remarks)}" if remarks else ""
+        remarks.append(Finding("photos-far-from-events", distance_m=miss_m))
+    folders = list(dict.fromkeys(photo.path.parent for photo in photos))
+    return [Finding("photos-in", folders=folders, remark=remark) for remark in remarks]
 
 
 def _exposures(photos: list[Photo]) -> list[Exposure]:
@@ -175,14 +171,11 @@ def _match(shots: _Series, marks: _Series, unordered: Mask) -> _Outcome:
     event = np.full(count, NONE)
     if found := _by_time(photos, events, numbered):
         event[: len(photos.time_s)], lead = found
-        remark = ""
+        remark = None
         if lead < FIRM_LEAD:
-            remark = (
-                "are so evenly spaced that their match to the events rests on the first and last of them. Check on "
-                "the map that those two are where they were taken."
-            )
+            remark = Finding("photos-evenly-spaced")
         elif (listed & (event >= 0) & (shots.number != marks.number[event])).any():
-            remark = "bear numbers that are not those of their events, and were matched by their times."
+            remark = Finding("photos-misnumbered")
         return _Outcome(np.where(unordered & (event >= 0), UNSURE, event), remark=remark)
 
     if numbered or (listed.any() and not is_checkable):
@@ -192,17 +185,14 @@ def _match(shots: _Series, marks: _Series, unordered: Mask) -> _Outcome:
             if np.isnan(shots.time_s[index] + marks.time_s[rows]).any():
                 event[index] = rows[0] if len(rows) == 1 else UNSURE
         is_checked = len(photos.time_s) > 1 or count == 1
-        remark = "" if is_checked else "have no times to check their numbers against, and were matched by those alone."
+        remark = None if is_checked else Finding("photos-without-times")
         return _Outcome(event, listed & (event == NONE), remark)
 
     if not len(photos.time_s) or not len(marks.time_s):
         return _Outcome(event)
-    cause = "neither their numbers nor their times fit" if listed.any() else "their times do not fit"
-    return _Outcome(
-        np.full(count, UNSURE),
-        remark=f"were left without positions: {cause} the events in just one way (exposures: {count:,}, "
-        f"events: {len(marks.time_s):,}). Check that they are of this flight, and put back any that were deleted.",
-    )
+    cause = Finding("numbers-and-times-misfit" if listed.any() else "times-misfit")
+    remark = Finding("photos-unmatched", cause=cause, exposures=count, events=len(marks.time_s))
+    return _Outcome(np.full(count, UNSURE), remark=remark)
 
 
 def _by_number(photos: _Series, events: _Series) -> Alignment | None:

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.photos import Photo
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.outputs.photos.lists import fits_geo_txt
 from gnss_huber.outputs.photos.matching import match_photos
-
-_NAMED = 3  # in a warning
 
 
 def add_photos(
@@ -52,8 +51,7 @@ def add_photos(
         "projection": projection,
     }
     if not placed.any():
-        advice = "Without --photos, events.csv gives the events' positions."
-        raise GnssHuberError("\n".join([_unplaced(part), *matches.warnings, advice]))
+        raise GnssHuberError(Finding("no-photo-placed", findings=[_unplaced(part), *matches.warnings]))
     warnings = [*solution.findings, *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
     return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part}, tuple(warnings))
 
@@ -84,34 +82,26 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def fix_hint(summary: dict[str, Any]) -> str:
     is_float_flight = "events" in summary and summary["mode"] == "kinematic" and summary["epochs"]["float"]
     if is_float_flight and not summary["settings"]["fix"] and not summary["forward"]:
-        return "The camera's positions are float. Add --fix, which can bring a flight of minutes to centimetres."
+        return str(Finding("float-flight"))
     return ""
 
 
-def _warnings(part: dict[str, Any], placed_names: list[str]) -> Iterator[str]:
+def _warnings(part: dict[str, Any], placed_names: list[str]) -> Iterator[Finding]:
     if part["without_position"]:
-        left_out = "geo.txt, photos.csv and the tagged copies" if part["tagged"] else "geo.txt and photos.csv"
-        yield f"{_unplaced(part)} They are left out of {left_out}, and listed in the report and summary.json."
+        yield Finding("photos-left-out-of-copies" if part["tagged"] else "photos-left-out", unplaced=_unplaced(part))
     if lonely := part["events_without_photo"]:
-        by_source: dict[str, list[str]] = {}
+        by_source: dict[str, list[int]] = {}
         for event in lonely:
-            by_source.setdefault(event["source"], []).append(str(event["number"]))
-        listed = "; ".join(f"{_some(numbers)} of {source}" for source, numbers in by_source.items())
-        yield f"{len(lonely):,} camera event{'s have' if len(lonely) > 1 else ' has'} no photo: {listed}."
+            by_source.setdefault(event["source"], []).append(event["number"])
+        events = [Finding("events-of", file=source, numbers=numbers) for source, numbers in by_source.items()]
+        yield Finding("events-without-photo", count=len(lonely), events=events)
     if spaced := [name for name in placed_names if not fits_geo_txt(name)]:
-        yield (
-            f"geo.txt cannot hold a name with a space or a leading #, so it lacks {_some(spaced)}. Rename them for "
-            "OpenDroneMap. photos.csv has them all."
-        )
+        yield Finding("names-unfit-for-geo-txt", names=spaced)
 
 
-def _unplaced(part: dict[str, Any]) -> str:
+def _unplaced(part: dict[str, Any]) -> Finding:
     by_reason: dict[str, list[str]] = {}
     for name, reason in part["without_position"].items():
         by_reason.setdefault(reason, []).append(name)
-    listed = "; ".join(f"{_some(names)} ({reason})" for reason, names in by_reason.items())
-    return f"No position for {len(part['without_position']):,} of {part['read']:,} photos: {listed}."
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+    photos = [Finding("names-and-reason", names=names, reason=reason) for reason, names in by_reason.items()]
+    return Finding("photos-unplaced", count=len(part["without_position"]), total=part["read"], photos=photos)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.points.visits import revisit_warnings
 from gnss_huber.settings.parsing.scalars import FOOT_M
@@ -32,23 +33,17 @@ def with_remarks(solution: Solution) -> Solution:
     return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors}, tuple(warnings))
 
 
-def _height_warnings(summary: dict[str, Any]) -> Iterator[str]:
+def _height_warnings(summary: dict[str, Any]) -> Iterator[Finding]:
     places: dict[float, list[str]] = {}
     for vector in summary["vectors"]:
         places.setdefault(round(vector["antenna_height_m"], 4), []).append(vector["point"])
-    heights_m = [("The base's antenna height", summary["base"]["antenna_height_m"])]
+    heights_m = [(Finding("height-of-base"), summary["base"]["antenna_height_m"])]
     if len(places) > 1:
-        heights_m += [(f"The antenna height at {', '.join(names)}", height_m) for height_m, names in places.items()]
+        heights_m += [(Finding("height-at", names=names), height_m) for height_m, names in places.items()]
     else:
-        heights_m.append(("The rover's antenna height", next(iter(places), summary["rover"]["antenna_height_m"])))
+        heights_m.append((Finding("height-of-rover"), next(iter(places), summary["rover"]["antenna_height_m"])))
     for subject, height_m in heights_m:
         if height_m < LIKELY_HEIGHTS_M[0]:
-            yield (
-                f"{subject} is {height_m:g} m, which puts the antenna under its marker. A height is measured up "
-                "from the marker: check its sign."
-            )
+            yield Finding("antenna-under-marker", subject=subject, height_m=height_m)
         elif height_m > LIKELY_HEIGHTS_M[1]:
-            yield (
-                f"{subject} is {height_m:g} m, more than a pole or a tripod reaches. If that is in feet, give it as "
-                f"{height_m:g}ft, which is {height_m * FOOT_M:.3f} m."
-            )
+            yield Finding("antenna-too-high", subject=subject, height_m=height_m, if_feet_m=height_m * FOOT_M)

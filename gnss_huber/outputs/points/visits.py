@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import LINE_95
@@ -59,12 +60,15 @@ def combine_visits(positions: Table, unsolved: tuple[str, ...] = ()) -> Table:
     return {column: np.array([row[column] for row in rows]) for column in rows[0]}
 
 
-def revisit_warnings(positions: Table) -> list[str]:
+def revisit_warnings(positions: Table) -> list[Finding]:
     points = combine_visits(positions)
     return [
-        f"The visits to {points['point'][row]} differ by {points['spread_horizontal_m'][row]:.3f} m horizontally and "
-        f"{points['spread_up_m'][row]:.3f} m in height, more than their precision explains. Check the name, the "
-        "antenna heights and the times of each."
+        Finding(
+            "visits-differ",
+            point=points["point"][row],
+            horizontal_m=points["spread_horizontal_m"][row],
+            up_m=points["spread_up_m"][row],
+        )
         for row in np.flatnonzero(np.char.startswith(points["doubt"], "visits differ"))
     ]
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian
 from gnss_huber.settings.parsing.coordinates import frame_and_epoch
 
@@ -42,13 +43,9 @@ class Frame:
         name, epoch = frame_and_epoch(typed)
         geodetic = _geographic_crs(name)
         if geodetic is None:
-            raise UsageError(
-                f"--base-frame: PROJ knows no frame '{name}'. Give its name or code, as ETRS89 or EPSG:7912."
-            )
+            raise UsageError(Finding("unknown-frame", setting="base_frame", name=name))
         if not _has_grs80_axes(geodetic):
-            raise UsageError(
-                f"--base-frame: {geodetic.name} is no satellite frame. Give one such as ETRS89 or ITRF2020."
-            )
+            raise UsageError(Finding("not-a-satellite-frame", setting="base_frame", name=geodetic.name))
         return cls(geodetic, epoch)
 
 
@@ -91,16 +88,19 @@ def find_route(grid: "CRS", base_frame: Frame | None, place: Place) -> Route:
         file.short_name for each in group.unavailable_operations[:1] for file in each.grids if not file.available
     )
     if best is None:
-        remedy = f"Install {' and '.join(missing)} for PROJ." if missing else "Check --crs and the base."
+        remedy = Finding("install-grids", files=missing) if missing else Finding("check-crs-and-base")
         raise GnssHuberError(
-            f"PROJ has no transformation from {frame.crs.name} to the datum of {grid.name} at latitude {place[0]:.3f}, "
-            f"longitude {place[1]:.3f}. {remedy}"
+            Finding(
+                "no-transformation",
+                frame=frame.crs.name,
+                target=grid.name,
+                lat_deg=place[0],
+                lon_deg=place[1],
+                remedy=remedy,
+            )
         )
     if _drifts(best) and frame.epoch is None:
-        raise UsageError(
-            f"The shift from {frame.crs.name} to {grid.name} changes with time. Give the epoch of the base's "
-            f'coordinates, as --base-frame "{frame.crs.name}@2024.5".'
-        )
+        raise UsageError(Finding("shift-needs-epoch", frame=frame.crs.name, target=grid.name))
     typed = grid.coordinate_operation.towgs84 if grid.is_bound and grid.coordinate_operation else []
     typed_zeros = bool(typed) and not any(typed) and _has_grs80_axes(grid)
     if typed_zeros or not _shifts(best):

@@ -8,6 +8,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 
 if TYPE_CHECKING:
     import pyproj
@@ -25,18 +26,16 @@ class Geoid:
         import pyproj
 
         if not path.is_file():
-            raise UsageError(f"The geoid file {path} does not exist. Give --geoid the path of a .tif or .gtx grid.")
+            raise UsageError(Finding("geoid-missing", file=path))
         name = str(path.resolve())
         if "," in name:
-            raise GnssHuberError(f"PROJ cannot open {name}, as its path has a comma. Move or rename the geoid file.")
+            raise GnssHuberError(Finding("geoid-path-has-comma", file=name, setting="geoid"))
         quoted = name.replace('"', '""')
         try:
             # An explicit step fails without its grid, where a CRS with a vertical datum would pass heights through
             return cls(path, pyproj.Transformer.from_pipeline(f'+proj=vgridshift +grids="{quoted}" +multiplier=1'))
         except (pyproj.exceptions.ProjError, UnicodeError):
-            raise GnssHuberError(
-                f"{path} is not a geoid grid that PROJ can read. Give --geoid a GeoTIFF or .gtx grid, unpacked."
-            ) from None
+            raise GnssHuberError(Finding("geoid-unreadable", file=path)) from None
 
     def undulation_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         """NaN where there is no position. A position that the grid does not cover is an error."""
@@ -46,8 +45,6 @@ class Geoid:
         undulation_m[placed] = self.shift.transform(lon, lat, [0.0] * len(lat))[2]
         outside = np.flatnonzero(placed & ~(np.abs(undulation_m) < _LARGEST_UNDULATION_M))
         if len(outside):
-            raise GnssHuberError(
-                f"{self.path} has no geoid height at latitude {lat_deg[outside[0]]:.4f}, longitude "
-                f"{lon_deg[outside[0]]:.4f}. Give --geoid a whole geoid grid that covers the survey."
-            )
+            first = outside[0]
+            raise GnssHuberError(Finding("outside-geoid", self.path, lat_deg=lat_deg[first], lon_deg=lon_deg[first]))
         return undulation_m

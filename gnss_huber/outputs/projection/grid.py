@@ -7,6 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, projection_alone
 
@@ -23,13 +24,13 @@ class Projection:
     route: Route
     unit: str
     summary: dict[str, Any]
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
     def columns(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | float) -> Table:
         easting, northing = self.route.transform(lon_deg, lat_deg, height_m)
         placed = np.isfinite(lat_deg)
         if np.any(placed & ~np.isfinite(easting + northing)):
-            raise GnssHuberError(f"Part of the survey lies outside {self.summary['name']}. Choose another --crs.")
+            raise GnssHuberError(Finding("survey-outside-grid", grid=self.summary["name"]))
         return {
             f"easting_{self.unit}": np.where(placed, easting, np.nan),
             f"northing_{self.unit}": np.where(placed, northing, np.nan),
@@ -51,28 +52,20 @@ class MapGrid:
         try:
             crs = pyproj.CRS.from_user_input(code.strip())
         except (pyproj.exceptions.CRSError, UnicodeError):
-            raise UsageError(f"--crs: PROJ knows no grid '{code}'. Give its code, as EPSG:32633.") from None
+            raise UsageError(Finding("unknown-grid", setting="crs", typed=code)) from None
         if not crs.is_projected:
-            raise UsageError(
-                f"--crs: {code} ({crs.name}) is no map grid. Give a projected system, as EPSG:32633. "
-                "Latitude, longitude and x, y, z are always written."
-            )
+            raise UsageError(Finding("not-a-map-grid", setting="crs", typed=code, name=crs.name))
         if crs.is_compound and not has_geoid:
-            raise UsageError(
-                f"--crs: {code} has heights in {crs.sub_crs_list[-1].name}. Name that datum's geoid with --geoid, "
-                f"or give the grid alone: {crs.sub_crs_list[0].to_string()}."
-            )
+            plane, heights = crs.sub_crs_list[0].to_string(), crs.sub_crs_list[-1].name
+            raise UsageError(Finding("grid-needs-geoid", setting="crs", typed=code, heights=heights, plane=plane))
         crs = pyproj.CRS(crs.to_2d().to_wkt()) if len(crs.axis_info) > 2 else crs
         unit = crs.axis_info[0].unit_name
         if crs.axis_info[0].unit_conversion_factor != 1 and "foot" not in unit.lower():
-            raise UsageError(f"--crs: the unit of {code} is the {unit}. Give a grid in metres or feet.")
+            raise UsageError(Finding("grid-in-odd-unit", setting="crs", typed=code, unit=unit))
         try:
             projection_alone(crs)
         except pyproj.exceptions.ProjError:
-            raise UsageError(
-                f"--crs: PROJ cannot compute the projection of {code} ({crs.name}). Choose another grid, or a single "
-                "zone if this is a system of zones."
-            ) from None
+            raise UsageError(Finding("grid-not-computable", setting="crs", typed=code, name=crs.name)) from None
         return cls(code, crs, "ft" if "foot" in unit.lower() else "m", Frame.open(base_frame) if base_frame else None)
 
     @property
@@ -96,7 +89,9 @@ class MapGrid:
             again = route.transform(there[0], there[1], height_m, "INVERSE")
             lon, lat = 2 * lon - again[0], 2 * lat - again[1]
         if not np.isfinite(lat + lon):
-            raise UsageError(f"--base-grid: {easting} {northing} is outside {self.crs.name}. Easting comes first.")
+            raise UsageError(
+                Finding("outside-grid", setting="base_grid", easting=easting, northing=northing, grid=self.crs.name)
+            )
         return float(lat), float(lon)
 
     def near(self, lat_deg: float, lon_deg: float) -> Projection:
@@ -117,10 +112,7 @@ class MapGrid:
             notes.append(self._shift_warning(shift, route))
         if "west" in {axis.direction for axis in self.crs.axis_info}:
             first, second = (axis.name.lower() for axis in self.crs.axis_info)
-            notes.append(
-                f"{self.crs.name} counts westwards. Read the easting column as its {first} and the northing column "
-                f"as its {second}."
-            )
+            notes.append(Finding("grid-counts-westwards", grid=self.crs.name, first=first, second=second))
         summary = {
             "crs": self.code,
             "name": self.name,
@@ -130,7 +122,7 @@ class MapGrid:
         }
         return Projection(route, self.unit, summary, tuple(notes))
 
-    def _area_warnings(self, lat_deg: float, lon_deg: float) -> list[str]:
+    def _area_warnings(self, lat_deg: float, lon_deg: float) -> list[Finding]:
         area = self.crs.area_of_use
         if area is None:
             return []
@@ -141,24 +133,16 @@ class MapGrid:
         ):
             return []
         return [
-            f"The base, at latitude {lat_deg:.2f} and longitude {lon_deg:.2f}, is outside the area of {self.crs.name} "
-            f"(latitude {area.south:g} to {area.north:g}, longitude {area.west:g} to {area.east:g}). Check --crs."
+            Finding("base-outside-grid", grid=self.crs.name, lat_deg=lat_deg, lon_deg=lon_deg, area_deg=area.bounds)
         ]
 
-    def _shift_warning(self, shift: dict[str, Any], route: Route) -> str:
-        accuracy = f"good to {shift['accuracy_m']:g} m" if shift["accuracy_m"] else "of no stated accuracy"
+    def _shift_warning(self, shift: dict[str, Any], route: Route) -> Finding:
+        accuracy = Finding("good-to" if shift["accuracy_m"] else "no-stated-accuracy", accuracy_m=shift["accuracy_m"])
         if self.crs.is_bound:
-            frame = "It starts from the base coordinate as that was given."
-        elif self.base_frame:
-            frame = f"Heights are not shifted, so a geoid must be one for {self.base_frame.crs.name}."
+            start = Finding("shift-from-base-as-given")
         else:
-            frame = f"It takes the base coordinate for {shift['from']}: --base-frame names another frame."
-        remedy = (
-            f"For a better one, install {' and '.join(route.better_grids)} for PROJ."
-            if route.better_grids
-            else "Check them on a known point."
+            start = Finding("heights-not-shifted" if self.base_frame else "base-frame-assumed", frame=shift["from"])
+        remedy = Finding(
+            "install-better-grids" if route.better_grids else "check-on-known-point", files=route.better_grids
         )
-        return (
-            f"Easting and northing in {self.name} include a datum shift, '{shift['name']}', {accuracy}. "
-            f"{remedy} {frame}"
-        )
+        return Finding("datum-shift", grid=self.name, name=shift["name"], accuracy=accuracy, remedy=remedy, start=start)

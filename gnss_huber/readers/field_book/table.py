@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.settings.parsing.scalars import METRES, plain
 from gnss_huber.settings.parsing.zones import ZONE
 
@@ -54,10 +55,7 @@ def read_table(name: str, text: str) -> BookTable:
         if lines and 3 <= len(first := lines[0][1]) <= len(_UNTITLED) and all(map(_CLOCK.search, first[1:3])):
             titles = list(_UNTITLED[: max(len(cells) for _, cells in lines)])
             return _titled(name, titles, {key: place for place, key in enumerate(titles)}, lines)
-    raise GnssHuberError(
-        f"{name} is no field book: no line has the titles Name, Start and End. From Emlid Flow, export the CSV and not "
-        "its PENZD form, which has no times. From a spreadsheet, save as CSV."
-    )
+    raise GnssHuberError(Finding("not-a-field-book", file=name))
 
 
 def _lines(text: str, separator: str) -> Iterator[Line]:
@@ -94,19 +92,13 @@ def _titled(name: str, titles: list[str], columns: dict[str, int], lines: list[L
     if "height" not in columns and (
         near := [each for each in unread if re.search(r"(?i)\b(ant|pole|rod|slant)", each)]
     ):
-        raise GnssHuberError(
-            f"{name}: the column '{near[0]}' may hold antenna heights. If they are vertical ones, name it Antenna "
-            "height; if not, rename or remove it."
-        )
+        raise GnssHuberError(Finding("column-may-hold-heights", file=name, title=near[0]))
     rows = []
     for number, cells in lines:
         if cells == titles or (cells[0].startswith("#") and not any(map(_CLOCK.search, cells[1:]))):
             continue  # two books joined end to end, or a comment
         if any(cells[len(titles) :]):
-            raise GnssHuberError(
-                f"{name}, line {number}: it has {len(cells)} cells under {len(titles)} titles. Put quotes around a "
-                "text or a number that has the separator in it."
-            )
+            raise GnssHuberError(Finding("too-many-cells", name, line=number, cells=len(cells), titles=len(titles)))
         rows.append((number, {key: cells[place] if place < len(cells) else "" for key, place in columns.items()}))
     qualifiers = {key: _split_title(titles[place])[1] for key, place in columns.items()}
     return BookTable(rows, qualifiers, _split_title(titles[columns["start"]])[0] == "averagingstart")

@@ -6,6 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, to_datetime
 from gnss_huber.readers.rinex.dates import gps_time_ns
 from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns
@@ -25,7 +27,7 @@ def split_zone(text: str) -> tuple[str, str | None]:
 
 
 def book_time_ns(text: str, zone: str, data: Span) -> int:
-    """Of a time without its zone. Raises ValueError."""
+    """Of a time without its zone. Raises BadValueError."""
     readings = [each for local_ns in _local_readings(text, data) for each in _in_gps_time(local_ns, zone)]
     return min(readings, key=lambda time_ns: (max(data[0] - time_ns, time_ns - data[1], 0), time_ns))
 
@@ -34,7 +36,7 @@ def _local_readings(text: str, data: Span) -> list[int]:
     if re.fullmatch(r"[3-9]\d{4}[.,]\d{6,}", text):  # with fewer decimals it does not tell the second
         return [round((number(text) - _FIRST_SERIAL_DAY) * 86_400_000) * 1_000_000]
     if ":" not in text and not re.fullmatch(r"\d{8}[T_ ]?\d{6}", text):
-        raise ValueError(f"expected a time such as 2024-06-24 17:19:44, not '{text}'")
+        raise BadValueError(Finding("not-a-book-time", typed=text))
     if found := _NUMERIC_DATE.fullmatch(text):
         first, _, second, last, clock = found.groups()
         century = "20" * (len(last) == 2)

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.times import time_text
+from gnss_huber.core.errors import BadValueError, GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.field_book.table import BookTable, read_table
 from gnss_huber.readers.field_book.times import Span, book_time_ns, split_zone
 from gnss_huber.settings.parsing.scalars import DEGREES, METRES, number_within
@@ -33,7 +33,7 @@ class FieldBook:
     name: str
     visits: tuple[Visit, ...]  # no two overlap
     to_phase_centre: bool  # whether its heights include the receiver's own offset, as Emlid Flow's do
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 def read_field_book(name: str, text: str, zone: str | None, data: Span) -> FieldBook:
@@ -46,43 +46,38 @@ def read_field_book(name: str, text: str, zone: str | None, data: Span) -> Field
             continue
         try:
             visits.append(_visit(line, row, table, zone, data))
-        except ValueError as error:
-            raise GnssHuberError(f"{name}, line {line}: {error}.") from None
+        except BadValueError as error:
+            raise GnssHuberError(Finding("bad-row", file=name, line=line, problem=error)) from None
     if not visits:
-        raise GnssHuberError(f"{name} lists no point with a start and an end. Check that it is the field book.")
+        raise GnssHuberError(Finding("book-without-visits", file=name))
     visits = sorted(dict.fromkeys(visits), key=lambda visit: (visit.start_ns, visit.end_ns))
     for one, other in pairwise(visits):
         if other.start_ns < one.end_ns or other.start_ns == one.start_ns:
-            raise GnssHuberError(
-                f"{name}, lines {one.line} and {other.line}: the rover cannot be on {one.name} and on {other.name} at "
-                f"once, at {time_text(other.start_ns)} GPS time. Correct the times, or give each rover its own book."
-            )
-    warnings = [f"{name} gives no times for {', '.join(timeless)}, so they are left out."] * bool(timeless)
+            lines, points = (one.line, other.line), (one.name, other.name)
+            raise GnssHuberError(Finding("visits-overlap", name, [other.start_ns], lines=lines, points=points))
+    warnings = [Finding("points-without-times", file=name, points=timeless)] if timeless else []
     if garbled := _GARBLED.search(" ".join(f"{visit.name} {visit.description}" for visit in visits)):
-        warnings.append(
-            f"{name} has text such as '{garbled[0]}', which looks like another script read as western letters. "
-            "Save it as CSV UTF-8."
-        )
+        warnings.append(Finding("garbled-text", file=name, text=garbled[0]))
     return FieldBook(name, tuple(visits), table.is_emlid, tuple(warnings))
 
 
 def _visit(line: int, row: dict[str, str], table: BookTable, zone: str | None, data: Span) -> Visit:
     if lacking := [key for key in ("name", "start", "end") if not row[key]]:
-        raise ValueError(f"it has no {lacking[0]}. Fill that in, or remove the line")
+        raise BadValueError(Finding("row-lacks", column=lacking[0]))
     (start, start_zone), (end, end_zone) = split_zone(row["start"]), split_zone(row["end"])
     titled = [each for key in ("start", "end") if (each := table.qualifiers[key])]
     named = row.get("zone") or next((each for each in titled if not each.lower().startswith("local")), None)
     zone = start_zone or end_zone or (time_zone(named) if named else zone)
     if titled and not zone:
-        raise ValueError("its times are local, but of which zone? Name it, as --points-zone UTC+09:00")
+        raise BadValueError(Finding("local-times"))
 
     dated = f"{row['date']} {start}" if row.get("date") and re.match(r"\d\d?:", start) else start
     start_ns = book_time_ns(dated, zone or "UTC", data)
     end_ns = book_time_ns(end, end_zone or zone or "UTC", (start_ns, start_ns))
     if end_ns < start_ns:
-        raise ValueError(f"{row['name']} ends at {row['end']}, before it starts at {row['start']}")
+        raise BadValueError(Finding("visit-ends-early", point=row["name"], start=row["start"], end=row["end"]))
     if end_ns == start_ns and start.count(":") < 2:
-        raise ValueError(f"{row['name']} starts and ends at {start}. A spreadsheet may have dropped the seconds")
+        raise BadValueError(Finding("visit-without-seconds", point=row["name"], time=start))
     return Visit(
         row["name"],
         start_ns,
@@ -102,5 +97,5 @@ def _height_m(text: str, unit: str) -> float | None:
     unit = re.sub(r"met(re|er)s?", "m", re.sub(r"[\s.]|survey", "", unit.lower())).replace("usfeet", "usft")
     try:
         return number_within(text if text[-1].isalpha() else text + unit.replace("usfoot", "usft"), -100, 100, METRES)
-    except ValueError as error:
-        raise ValueError(f"as the antenna height, {error}") from None
+    except BadValueError as error:
+        raise BadValueError(Finding("bad-antenna-height", problem=error)) from None

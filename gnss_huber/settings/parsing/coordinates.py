@@ -4,6 +4,8 @@ import math
 import re
 from typing import Any
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import geodetic
 from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain, text
 
@@ -24,20 +26,16 @@ _ANGLE = re.compile(
 
 def earth_fixed(value: Any) -> Triple:
     parts = _three_parts(value, "X Y Z")
-    hint = "If these are latitude, longitude and height, give them with --base-llh"
     try:
         x, y, z = (number(part, METRES) for part in parts)
-    except ValueError as error:
-        raise ValueError(f"{error}. {hint}") from None
+    except BadValueError as error:
+        raise BadValueError(Finding("xyz-unreadable", problem=error)) from None
     if max(abs(x), abs(y)) <= 360 and abs(z) <= HEIGHT_RANGE_M[1]:
-        raise ValueError(f"{x:g} {y:g} {z:g} is no Earth-fixed position in metres. {hint}")
+        raise BadValueError(Finding("xyz-like-degrees", x=x, y=y, z=z))
     radius_m = math.hypot(x, y, z)
     height_m = float(geodetic((x, y, z))[2]) if 6e6 < radius_m < 7e6 else radius_m - 6.371e6
     if not HEIGHT_RANGE_M[0] <= height_m <= HEIGHT_RANGE_M[1]:
-        raise ValueError(
-            f"this base would be {abs(height_m) / 1000:.1f} km {'above' if height_m > 0 else 'below'} the Earth's "
-            f"surface. Check the digits and signs. {hint}; easting, northing and height go with --base-grid"
-        )
+        raise BadValueError(Finding("xyz-aloft" if height_m > 0 else "xyz-underground", km=abs(height_m) / 1000))
     return x, y, z
 
 
@@ -47,13 +45,13 @@ def latitude_longitude_height(value: Any) -> Triple:
     if lat_side in ("E", "W") and lon_side in ("N", "S"):
         lat, lat_side, lon, lon_side = lon, lon_side, lat, lat_side
     if lat_side in ("E", "W") or lon_side in ("N", "S"):
-        raise ValueError(f"expected a latitude (N or S) and then a longitude (E or W), not '{first}' and '{second}'")
+        raise BadValueError(Finding("not-latitude-and-longitude", first=first, second=second))
     if max(abs(lat), abs(lon)) > 1e5:
-        raise ValueError("these look like metres. Give X Y Z with --base-xyz, or a map grid's with --base-grid")
+        raise BadValueError(Finding("degrees-like-metres"))
     if abs(lat) > 90:
-        raise ValueError(f"latitude {lat:g} is beyond the pole. The order is latitude, longitude, height")
+        raise BadValueError(Finding("beyond-the-pole", lat_deg=lat))
     if not -180 <= lon <= 360:
-        raise ValueError(f"expected a longitude from -180 to 360, not {lon:g}")
+        raise BadValueError(Finding("longitude-out-of-range", lon_deg=lon))
     return lat, lon - 360 * (lon > 180), number_within(height, *HEIGHT_RANGE_M, METRES)
 
 
@@ -71,7 +69,7 @@ def frame(value: Any) -> str:
 def frame_and_epoch(typed: str) -> tuple[str, float | None]:
     name, *epoch = re.split(r"\s*@\s*|,?\s+(?:at\s+)?epoch\s+", plain(typed), maxsplit=1, flags=re.IGNORECASE)
     if not name:
-        raise ValueError(f"expected a frame such as ETRS89 or ITRF2020@2024.5, not '{typed}'")
+        raise BadValueError(Finding("not-a-frame", typed=typed))
     return name, number_within(epoch[0], 1980, 2200) if epoch else None
 
 
@@ -82,15 +80,15 @@ def _angle_deg(text: str) -> tuple[float, str]:
     # In 35d07m55.2s the last letter means seconds, not south
     found = _ANGLE.fullmatch(re.sub(r"(?i:(m\s*[\d.,]+))s", r'\1"', text))
     if not found or (found["before"] and found["after"]):
-        raise ValueError(f"expected an angle such as -33.8568, 33:51:24.5S or 33°51'24.5\"S, not '{text}'")
+        raise BadValueError(Finding("not-an-angle", typed=text))
     if re.search(r"M\s*[\d.,]+S$", text) and not found["before"]:
-        raise ValueError(f"the S in '{text}' could mean seconds or south. Write it as 33:51:24.5S or 33:51:24.5N")
+        raise BadValueError(Finding("seconds-or-south", typed=text))
     side = (found["before"] or found["after"] or "").upper()
     if side and found["sign"] == "-":
-        raise ValueError(f"'{text}' has both a minus sign and a hemisphere letter. Keep one")
+        raise BadValueError(Finding("sign-and-hemisphere", typed=text))
     parts = [number(part) for part in found.group("degrees", "minutes", "seconds") if part]
     if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
-        raise ValueError(f"in '{text}', minutes and seconds must be under 60, and only the last part has decimals")
+        raise BadValueError(Finding("not-sexagesimal", typed=text))
     size = sum(part / 60**place for place, part in enumerate(parts))
     return (-size if found["sign"] == "-" or side in ("S", "W") else size), side
 
@@ -115,4 +113,4 @@ def _three_parts(value: Any, names: str) -> list[str]:
     for parts in candidates:
         if len(parts) == 3 and all(re.search(r"\d", part) for part in parts):
             return [part.strip() for part in parts]
-    raise ValueError(f"expected three values, {names}, not '{whole}'")
+    raise BadValueError(Finding("not-three-values", names=names, typed=whole))

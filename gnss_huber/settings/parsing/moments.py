@@ -4,6 +4,8 @@ import datetime
 import re
 from typing import Any
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, to_datetime
 from gnss_huber.settings.parsing.scalars import plain
 
@@ -29,24 +31,24 @@ def moment_ns(value: Any) -> int:
         return value
     text = re.sub(r"\s*GPST?$", "", plain(value).upper())
     if re.search(r":\d\d(?:[.,]\d+)?\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$", text):
-        raise ValueError(f"'{value}' names a time zone. Give GPS time, which has been UTC + 18 s since 2017, with none")
+        raise BadValueError(Finding("time-names-a-zone", typed=str(value)))
     found = _MOMENT.fullmatch(_year_first(text))
     if not found or not _is_unmistakable(found):
-        raise ValueError(f"expected a time such as 2021-09-22T06:30:00, with the year first, or 06:30, not '{value}'")
+        raise BadValueError(Finding("not-a-time", typed=str(value)))
     hour, minute, second = (int(found[name] or 0) for name in ("hour", "minute", "second"))
     if found["half"] and 1 <= hour <= 12:
         hour = hour % 12 + 12 * (found["half"] == "PM")
     of_day_ns = ((hour * 60 + minute) * 60 + second) * SECOND_NS + int((found["fraction"] or "").ljust(9, "0")[:9])
     if max(minute, second) >= 60 or of_day_ns > DAY_NS:
-        raise ValueError(f"'{value}' is no time of day")
+        raise BadValueError(Finding("not-a-time-of-day", typed=str(value)))
     if not found["year"]:
         return of_day_ns
     try:
         date = datetime.date(*(int(found[name]) for name in ("year", "month", "day")))
     except ValueError:
-        raise ValueError(f"'{value}' is no date. The order is year, month, day") from None
+        raise BadValueError(Finding("not-a-date", typed=str(value))) from None
     if not 1980 < date.year < 2200:
-        raise ValueError(f"expected a year from 1981 to 2199, not '{value}'")
+        raise BadValueError(Finding("year-out-of-range", typed=str(value)))
     return (date - _FIRST_DAY).days * DAY_NS + of_day_ns
 
 

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 
 FOOT_M, US_SURVEY_FOOT_M = 0.3048, 1200 / 3937
@@ -50,8 +52,8 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
 def number(value: Any, units: Mapping[str, float] | None = None) -> float:
     """A finite number with a decimal point or comma, perhaps in groups of thousands and followed by a unit."""
     text, scale = plain(value).lower(), 1.0
-    if (unit := re.fullmatch(r"(.*[\d.])\s*([a-z°][a-z-]*)", text)) and units and unit[2] in units:
-        text, scale = unit[1], units[unit[2]]
+    if (parts := re.fullmatch(r"(.*[\d.])\s*([a-z°][a-z-]*)", text)) and units and parts[2] in units:
+        text, scale = parts[1], units[parts[2]]
     if grouped := re.fullmatch(
         r"[+-]?\d{1,3}([,.' ])\d{3}(?:\1\d{3}(?:\1\d{3})*|(?=(?!\1)[.,]))(?:(?!\1)[.,]\d*)?", text
     ):
@@ -60,13 +62,15 @@ def number(value: Any, units: Mapping[str, float] | None = None) -> float:
         found = float(text.replace(",", ".")) * scale
         if math.isfinite(found):
             return found
-    raise ValueError(f"expected a number{f' of {next(iter(units))}' if units else ''}, not '{value}'")
+    unit = next(iter(units or ()), "")
+    raise BadValueError(Finding("not-a-quantity" if unit else "not-a-number", unit=unit, typed=str(value)))
 
 
 def number_within(value: Any, low: float, high: float, units: Mapping[str, float] | None = None) -> float:
     found = number(value, units)
     if not low <= found <= high:
-        raise ValueError(f"expected {low:g} to {high:g} {next(iter(units or ['']))}".rstrip() + f", not {found:g}")
+        code, unit = ("quantity-out-of-range", next(iter(units))) if units else ("out-of-range", "")
+        raise BadValueError(Finding(code, low=low, high=high, unit=unit, found=found))
     return found
 
 
@@ -81,9 +85,9 @@ def tolerance_m(value: Any) -> tuple[float, float]:
     text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
     parts = re.split(r"\s*[;/]\s*|,?\s+" if re.fullmatch(r"\d+,\d+[a-z]*|.*[\s;/].*", text) else ",", text)
     if len(parts) > 2:
-        raise ValueError(f"expected one length or two, horizontal and vertical, as 2cm 3cm, not '{text}'")
+        raise BadValueError(Finding("not-a-tolerance", typed=text))
     if len({part[-1:].isalpha() for part in parts}) > 1:
-        raise ValueError(f"only one of the lengths in '{text}' has a unit. Give each its own, as 2cm 3cm")
+        raise BadValueError(Finding("one-unit-for-two", typed=text))
     lengths_m = [number_within(part, 0.001, 100, METRES) for part in parts]
     return lengths_m[0], lengths_m[-1]
 
@@ -91,7 +95,7 @@ def tolerance_m(value: Any) -> tuple[float, float]:
 def switch(value: Any) -> bool:
     text = plain(value).lower()
     if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise ValueError(f"expected true or false, not '{value}'")
+        raise BadValueError(Finding("not-a-switch", typed=str(value)))
     return text in ("true", "yes", "on", "1")
 
 
@@ -99,7 +103,8 @@ def choice(value: Any, known: tuple[str, ...]) -> str:
     text = plain(value).lower()
     if text not in known:
         near = nearest(text, known, cutoff=0.6)
-        raise ValueError(f"expected {' or '.join(known)}, not '{value}'" + (f". Did you mean {near}?" if near else ""))
+        guess = Finding("did-you-mean", name=near) if near else None
+        raise BadValueError(Finding("not-a-choice", known=known, typed=str(value), guess=guess))
     return text
 
 
@@ -107,8 +112,8 @@ def systems(value: Any) -> str:
     """`GE`, `g,e`, `GPS+Galileo` or a list, as letters in the order of SYSTEMS."""
     letters = "".join(_SYSTEM_WORDS.get(word, word) for word in _words(value))
     if not letters or set(letters) - set(SYSTEMS):
-        known = ", ".join(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
-        raise ValueError(f"expected any of {known}, not '{value}'")
+        known = [f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items()]
+        raise BadValueError(Finding("not-systems", known=known, typed=str(value)))
     return "".join(letter for letter in SYSTEMS if letter in letters)
 
 
@@ -118,7 +123,7 @@ def satellites(value: Any) -> tuple[str, ...]:
     for word in _words(value):
         found = re.fullmatch(rf"([{SYSTEMS}])(\d\d?)(?:-\1?(\d\d?))?", word)
         if not found or not 0 < int(found[2]) <= int(found[3] or 99):
-            raise ValueError(f"expected satellites such as G05,E11 or C01-C05, not '{word}'")
+            raise BadValueError(Finding("not-satellites", typed=word))
         names.update(f"{found[1]}{prn:02}" for prn in range(int(found[2]), int(found[3] or found[2]) + 1))
     return tuple(sorted(names))
 
@@ -127,7 +132,7 @@ def text(value: Any) -> str:
     """A path or a name, kept as it was typed."""
     found = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(found, str) or not found.strip() or "\0" in found:
-        raise ValueError(f"expected a name, not {value!r}")
+        raise BadValueError(Finding("not-a-name", typed=repr(value)))
     return found
 
 
@@ -139,7 +144,7 @@ def label(value: Any) -> str:
 def web_address(value: Any) -> str:
     address = text(value).strip()
     if not re.match(r"https?://\S+$", address, re.IGNORECASE):
-        raise ValueError(f"expected an address that starts with https:// or http://, not '{value}'")
+        raise BadValueError(Finding("not-a-web-address", typed=str(value)))
     return address
 
 

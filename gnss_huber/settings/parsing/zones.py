@@ -5,6 +5,8 @@ import re
 import zoneinfo
 from typing import Any
 
+from gnss_huber.core.errors import BadValueError
+from gnss_huber.core.findings import Finding
 from gnss_huber.settings.parsing.scalars import plain
 
 GPS_TIME = "GPST"
@@ -17,14 +19,14 @@ def time_zone(value: Any) -> str:
     if not re.fullmatch(ZONE, text.upper()) and not text.isdigit():
         names = {name.upper(): name for name in zoneinfo.available_timezones() if "/" in name}
         if text.upper() not in names:
-            raise ValueError(f"expected a time zone such as UTC+09:00, Asia/Tokyo or GPST, not '{value}'")
+            raise BadValueError(Finding("not-a-zone", typed=str(value)))
         return names[text.upper()]
     if text.upper().startswith("GPS"):
         return GPS_TIME
     found = re.search(r"([+-]?)\s*(\d\d??):?(\d\d)?$", text)
     hours, minutes = (int(found[2]), int(found[3] or 0)) if found else (0, 0)
     if hours > 14 or minutes >= 60:
-        raise ValueError(f"'{value}' is no time zone: none is more than 14 hours from UTC")
+        raise BadValueError(Finding("zone-too-far", typed=str(value)))
     return f"UTC{found[1] or '+'}{hours:02}:{minutes:02}" if found and hours + minutes else "UTC"
 
 

@@ -76,7 +76,7 @@ def test_a_deleted_photo_and_a_missed_event_shift_no_other(times_s, first_number
 def test_evenly_spaced_photos_that_lack_their_first_are_in_doubt_unless_they_know_where_they_were():
     count, matches = matched(photos_at(EVEN_S[1:]), events_at(EVEN_S))
     assert count == 0
-    assert "in just one way" in matches.warnings[0]
+    assert "in just one way" in str(matches.warnings[0])
     count, matches = matched(photos_at(EVEN_S[1:], placed=True), events_at(EVEN_S))
     assert (count, matches.warnings) == (59, [])
 
@@ -98,7 +98,7 @@ def test_times_overrule_the_numbers_of_an_mrk_file_that_counted_on_past_a_missed
 def test_a_counter_that_runs_on_from_the_last_flight_is_seen_through():
     count, matches = matched(photos_at(UNEVEN_S, 2), events_at(UNEVEN_S))
     assert count == 60
-    assert "matched by their times" in matches.warnings[0]
+    assert "matched by their times" in str(matches.warnings[0])
 
 
 def test_two_exchanged_names_are_left_out():
@@ -110,7 +110,7 @@ def test_two_exchanged_names_are_left_out():
 def test_numbers_serve_alone_where_the_clock_stands():
     count, matches = matched(photos_at(UNEVEN_S, 1, clock=lambda _: 0), events_at(UNEVEN_S))
     assert count == 60
-    assert "no times" in matches.warnings[0]
+    assert "no times" in str(matches.warnings[0])
 
 
 @pytest.mark.parametrize("first_number", [1, None])
@@ -152,9 +152,9 @@ def test_a_fast_camera_is_matched_if_nothing_is_missing(interval_s):
 def test_recorded_positions_tell_another_track_from_a_wrong_base():
     photos, events = photos_at(EVEN_S, 1, placed=True), events_at(EVEN_S)
     count, matches = matched(photos, events | {"lat_deg": events["lat_deg"][::-1]})
-    assert count == 0 and "another track" in matches.warnings[0]
+    assert count == 0 and "another track" in str(matches.warnings[0])
     count, matches = matched(photos, events | {"lat_deg": events["lat_deg"] + 0.001})
-    assert count == 60 and "lie 109 m from the new ones" in matches.warnings[0]
+    assert count == 60 and "lie 109 m from the new ones" in str(matches.warnings[0])
 
 
 @pytest.mark.parametrize("name", ["100_0004", "100_0005", "100_0067"])

@@ -24,7 +24,8 @@ def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
     campaign, adjustment, baselines = survey.campaign, survey.adjustment, survey.baselines
     grid = campaign.georeferencing.grid
     projection = grid.near(*campaign.first_control_deg) if grid else None
-    warnings = [*messages.warnings(survey), *map(in_campaign_terms, projection.warnings if projection else ())]
+    of_grid = [in_campaign_terms(str(each)) for each in projection.warnings] if projection else []
+    warnings = [*messages.warnings(survey), *of_grid]
     flags = [*map(messages.finding_text, adjustment.findings), *messages.differing_checks(survey).values()]
     for warning, pairs in messages.baseline_warnings(survey).items():
         text = f"{listing([messages.pair_label(pair) for pair in pairs], most=2)}: {warning}"
