@@ -64,7 +64,7 @@ def draw(seed: int) -> Outcome:
         solution = solve_baseline(run.rover, run.base, Orbits(run.ephemerides), settings, base_xyz_m=run.base_xyz_m)
     except GnssHuberError as error:
         return Outcome(kind, story, [str(error)], False, "")
-    return Outcome(kind, story, solution.findings, True, false_claims(solution, run))
+    return Outcome(kind, story, list(map(str, solution.findings)), True, false_claims(solution, run))
 
 
 def false_claims(solution: Solution, run: Simulation) -> str:

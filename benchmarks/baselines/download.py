@@ -17,6 +17,7 @@ from typing import Any
 from urllib.parse import urljoin
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.download import DownloadFailure, download
 from gnss_huber.readers.files import Kind, documents_in, read_document
@@ -39,14 +40,15 @@ def addresses(facts: dict[str, Any]) -> dict[str, list[str]]:
 
 
 def fetch(url: str, folder: Path, kind: Kind) -> Path:
-    def fault_of(path: Path) -> str:
+    def fault_of(path: Path) -> Finding | None:
         try:
             documents = list(documents_in(path, [kind]))
         except GnssHuberError:
-            return "what arrived cannot be unpacked"
+            return Finding("arrived-damaged")
         if any(document.warnings for document in documents):
-            return "what arrived is cut off or damaged"
-        return next((f"what arrived is {each.kind.value}" for each in documents if each.kind is not kind), "")
+            return Finding("arrived-damaged")
+        others = (each.kind.finding for each in documents if each.kind is not kind)
+        return next((Finding("arrived-other-kind", kind=other) for other in others), None)
 
     try:
         return download(url, folder / url.rpartition("/")[2], fault_of)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gnss_huber.core.arrays import Floats
+from gnss_huber.core.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Pattern:
 class Antenna:
     name: str  # type and radome of the calibration in use
     patterns: dict[tuple[str, str], Pattern]  # by system and band; never empty
-    substitutions: tuple[str, ...] = ()  # how the calibration differs from the antenna that was asked for
+    substitutions: tuple[Finding, ...] = ()  # how the calibration differs from the antenna that was asked for
     azimuth_rad: float = 0.0  # of its north mark, clockwise from true north
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.findings import Finding
 
 NODES = 10  # epochs of a precise orbit under each polynomial; a shorter unbroken run is of no use
 
@@ -49,7 +50,7 @@ class Ephemerides:
 
     kepler: NDArray[np.void]  # (n,) of KEPLER
     glonass: NDArray[np.void]  # (m,) of GLONASS
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)

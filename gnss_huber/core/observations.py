@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.findings import Finding
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
 LLI_HALF_CYCLE = 2
@@ -58,4 +59,4 @@ class Observations:
     event_time_ns: tuple[int, ...] = ()  # epoch flag 5, rising
     events_in_gps_time: bool = False  # or else, as RINEX has it, with the clock error of the tags
     skipped: dict[str, int] = field(default_factory=dict)  # code and phase values read but not in `signals`, by reason
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()

@@ -150,7 +150,7 @@ def read_observations(path: FileNames, *, date: date | str | None = None) -> "pa
     from gnss_huber.readers import rinex
 
     observations = rinex.read_observations(path, _day(date))
-    _log(observations.warnings)
+    _log(map(str, observations.warnings))
     return observation_frame(observations)
 
 

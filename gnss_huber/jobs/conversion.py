@@ -10,6 +10,7 @@ import numpy as np
 
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT
@@ -44,7 +45,7 @@ def convert(spec: str, folder: Path, date: str | None = None, progress: Progress
     progress("Reading", 0.0)
     search = find_receiver(spec, date)
     if not any(log.has_measurements for log in search.logs):
-        raise GnssHuberError(f"{spec} is RINEX already. convert takes a receiver's own log: UBX, RTCM 3 or SBF.")
+        raise GnssHuberError(Finding("rinex-already", spec))
     receiver = read_alone(replace(search, files=[]))
     signals = {key: _with_first_phases_flagged(series) for key, series in receiver.observations.signals.items()}
     observations = replace(receiver.observations, signals=signals)
@@ -67,10 +68,7 @@ def convert(spec: str, folder: Path, date: str | None = None, progress: Progress
         writers[f"{stem}.nav"] = partial(write_navigation, records=records, leap_s=leap_s, provenance=provenance)
     paths = [folder / name for name in writers]
     if taken := [path.name for path in paths if (path.exists() or path.is_symlink()) and not _is_converted(path)]:
-        raise GnssHuberError(
-            f"{folder} already holds {' and '.join(taken)}, which convert did not write. Nothing was overwritten. "
-            "Choose another folder with -o."
-        )
+        raise GnssHuberError(Finding("conversion-would-replace", folder, names=taken))
     publish(folder, writers)
     return Conversion(observations, len(records), paths)
 

@@ -70,7 +70,7 @@ class StopAndGo:
                 offset_m = (*setup.offset_enu_m[:2], visit.antenna_height_m)
                 setup = replace(setup, offset_enu_m=offset_m, height_known=True)
             setups.append(setup)
-        outdated = height_warnings(rover, "--rover-height") if all(each.height_known for each in setups) else []
+        outdated = height_warnings(rover, "rover_height") if all(each.height_known for each in setups) else []
         return replace(
             rover, setups=tuple(setups), warnings=tuple(each for each in rover.warnings if each not in outdated)
         )

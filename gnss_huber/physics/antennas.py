@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from gnss_huber.core.antennas import Antenna
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import BAND_HZ, SYSTEM_NAMES, SYSTEMS
 
 
@@ -31,20 +32,15 @@ def phase_centre_height_m(antenna: Antenna | None) -> float:
     return float(antenna.patterns[_nearest(antenna, "G", "1")].offset_enu_m[2]) if antenna else 0.0
 
 
-def fallback_notes(antenna: Antenna, bands: Iterable[tuple[str, str]]) -> list[str]:
-    """A sentence for each fallback that these bands need. Another system on the same carrier is not one."""
+def fallback_notes(antenna: Antenna, bands: Iterable[tuple[str, str]]) -> list[Finding]:
+    """The fallbacks that these bands need. Another system on the same carrier is not one."""
     borrowed = [
-        f"{_label(*band)} uses {_label(*nearest)}"
+        Finding("band-borrowed", band=_label(*band), nearest=_label(*nearest))
         for band in sorted(bands, key=lambda band: (SYSTEMS.index(band[0]), band[1]))
         if _hertz(nearest := _nearest(antenna, *band)) != _hertz(band)
     ]
-    if not borrowed:
-        return list(antenna.substitutions)
-    return [
-        *antenna.substitutions,
-        f"The calibration of {antenna.name} lacks some bands, which take the nearest calibrated frequency: "
-        f"{', '.join(borrowed)}. A newer ANTEX file may have them.",
-    ]
+    notes = [Finding("calibration-lacks-bands", antenna=antenna.name, bands=borrowed)] if borrowed else []
+    return [*antenna.substitutions, *notes]
 
 
 def _nearest(antenna: Antenna, system: str, band: str) -> tuple[str, str]:

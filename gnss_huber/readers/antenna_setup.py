@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.readers.antex import AntexFile, read_antex
 from gnss_huber.readers.files import read_document
@@ -36,13 +37,14 @@ def mount_antennas(
     alike = len({type_and_radome(setup.antenna) for end in ends.values() for setup in end.setups}) == 1
     served = True
     for role, typed in (("rover", settings.rover_antenna), ("base", settings.base_antenna)):
+        key = f"{role}_antenna"
         lacking = [setup for setup in ends[role].setups if not calibrations.has(setup.antenna)]
         if typed and lacking and not alike:
-            raise UsageError(f"--{role}-antenna: {_miss(calibrations, role, typed)}")
+            raise UsageError(Finding("typed-antenna-unknown", setting=key, miss=_miss(calibrations, role, typed)))
         lacking = [setup for setup in lacking if not setup.at_phase_centre]
         served &= not lacking
         names = [setup.antenna for setup in lacking if settings.antex or not (alike or is_unnamed(setup.antenna))]
-        misses = [f"{_miss(calibrations, role, name)} Give its IGS name with --{role}-antenna." for name in names]
+        misses = [Finding("antenna-unknown", setting=key, miss=_miss(calibrations, role, name)) for name in names]
         ends[role] = replace(ends[role], warnings=(*ends[role].warnings, *dict.fromkeys(misses)))
     # One end alone would move heights by its whole phase centre, where neither leaves only the two's difference.
     if not (served or settings.antex):
@@ -50,18 +52,18 @@ def mount_antennas(
     return Mounted(ends["rover"], ends["base"], calibrations)
 
 
-def _miss(calibrations: AntexFile, role: str, antenna: str) -> str:
+def _miss(calibrations: AntexFile, role: str, antenna: str) -> Finding:
     name = "unnamed" if is_unnamed(antenna) else " ".join(antenna.split())
     near = [] if is_unnamed(antenna) else calibrations.nearest(antenna)
-    offer = f" The nearest names there: {', '.join(near)}." if near else ""
-    return f"{calibrations.name} has no calibration for the {role}'s antenna ({name}).{offer}"
+    offer = Finding("nearest-antennas", names=near) if near else None
+    return Finding("no-calibration", calibrations.name, role=role, antenna=name, offer=offer)
 
 
 def set_up(
     observations: Observations, role: str, height_m: float | None, antenna: str | None = None, lever_arms: bool = False
 ) -> Observations:
     setups = tuple(replace(_named(setup, antenna), at_phase_centre=lever_arms) for setup in observations.setups)
-    warnings = height_warnings(observations, f"--{role}-height") if height_m is None and not lever_arms else []
+    warnings = height_warnings(observations, f"{role}_height") if height_m is None and not lever_arms else []
     return replace(observations, setups=setups, warnings=(*observations.warnings, *warnings))
 
 
@@ -73,10 +75,8 @@ def _named(setup: Setup, antenna: str | None) -> Setup:
     return replace(setup, antenna=f"{model:15} {radome}", antenna_serial=setup.antenna_serial if same else "")
 
 
-def height_warnings(observations: Observations, flags: str) -> list[str]:
+def height_warnings(observations: Observations, setting: str = "") -> list[Finding]:
+    """Without a `setting`, the receiver may be either."""
     if all(setup.height_known for setup in observations.setups):
         return []
-    return [
-        f"{observations.name} has no antenna height that can be read, so zero is used, and "
-        f"heights are wrong by the true one. Give it with {flags}."
-    ]
+    return [Finding("height-unknown" if setting else "height-unknown-in-file", observations.name, setting=setting)]

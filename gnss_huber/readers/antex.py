@@ -8,6 +8,7 @@ import numpy as np
 
 from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import BAND_HZ
 
 # A label ends its line. A comment may quote one, but then ends in its own.
@@ -34,26 +35,17 @@ class AntexFile:
         starts = self.entries[model, listed]
         own = [number for number in starts if number and _plain(number) == _plain(serial)]
         used = own[0] if own else "" if "" in starts else next(iter(starts))
-        substitutions = []
+        name, substitutions = f"{model} {listed}", []
         if listed != radome:
-            substitutions.append(
-                f"{self.name} has no calibration of {model} with the radome {radome}, so that of the bare antenna is "
-                "used. A radome can shift the height by a centimetre or two: use a file that has it, if there is one."
-            )
+            substitutions.append(Finding("radome-uncalibrated", self.name, model=model, radome=radome))
         if used and not own:
-            substitutions.append(
-                f"{self.name} has no mean calibration of {model} {listed}, so that of serial number {used} is used. "
-                "If that is not your antenna, use a file with the type's mean or with yours alone."
-            )
+            substitutions.append(Finding("no-mean-calibration", self.name, antenna=name, serial=used))
         try:
             patterns = _patterns(self._entry(starts[used]))
         except ValueError:
             line = self.data.count(b"\n", 0, starts[used]) + 1
-            raise GnssHuberError(
-                f"{self.name}, line {line}: the calibration of {model} {listed} is damaged or cut short. "
-                "Download the file again, or give another with --antex."
-            ) from None
-        return Antenna(f"{model} {listed}", patterns, tuple(substitutions), np.radians(azimuth_deg))
+            raise GnssHuberError(Finding("calibration-damaged", self.name, line=line, antenna=name)) from None
+        return Antenna(name, patterns, tuple(substitutions), np.radians(azimuth_deg))
 
     def has(self, antenna: str) -> bool:
         model, radome = type_and_radome(antenna)
@@ -86,10 +78,7 @@ def read_antex(name: str, data: bytes) -> AntexFile:
         if (key := type_and_radome(line[:20]))[0] and not _SATELLITE_CODES.match(line):
             entries.setdefault(key, {}).setdefault(line[20:40].strip(), start)
     if not entries:
-        raise GnssHuberError(
-            f"{name} holds no antenna calibrations of receivers. An ANTEX 1.4 file is needed, such as the IGS's "
-            "igs20.atx."
-        )
+        raise GnssHuberError(Finding("no-calibrations", name))
     return AntexFile(name, data, entries)
 
 

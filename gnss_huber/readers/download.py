@@ -7,6 +7,8 @@ import urllib.request
 from collections.abc import Callable
 from pathlib import Path
 
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files.paths import reason
 
 TIMEOUT_S = 20.0  # of silence
@@ -17,16 +19,16 @@ MAX_DOWNLOAD_BYTES = 200 * 10**6  # a day's orbits are about 2 MB, and the anten
 _BUSY_STATUSES = (408, 425, 429)
 
 
-class DownloadFailure(Exception):
+class DownloadFailure(GnssHuberError):
     """Why an attempt failed."""
 
-    def __init__(self, cause: str, final: bool = False, missing: bool = False) -> None:
+    def __init__(self, cause: Finding, final: bool = False, missing: bool = False) -> None:
         super().__init__(cause)
         self.final = final  # another attempt would go the same way
         self.missing = missing  # the server has no such file
 
 
-def download(url: str, path: Path, fault_of: Callable[[Path], str]) -> Path:
+def download(url: str, path: Path, fault_of: Callable[[Path], Finding | None]) -> Path:
     """`fault_of` says what is wrong with what arrived, or nothing."""
     pauses_s = list(PAUSES_S)
     while True:
@@ -49,22 +51,21 @@ def _attempt(url: str) -> bytes:
             while chunk := response.read1(1 << 16):
                 data += chunk
                 if len(data) > MAX_DOWNLOAD_BYTES:
-                    raise DownloadFailure(f"it is larger than {MAX_DOWNLOAD_BYTES / 1e6:g} MB", final=True)
+                    raise DownloadFailure(Finding("download-too-large", limit_mb=MAX_DOWNLOAD_BYTES / 1e6), final=True)
                 if time.monotonic() > deadline:
-                    raise DownloadFailure(f"it took more than {DEADLINE_S:g} s", final=True)
+                    raise DownloadFailure(Finding("download-too-slow", limit_s=DEADLINE_S), final=True)
             if response.length:  # of what was announced and never came
-                raise DownloadFailure(
-                    f"the transfer was cut off after {len(data)} of {len(data) + response.length} bytes"
-                )
+                raise DownloadFailure(Finding("download-cut", got=len(data), due=len(data) + response.length))
     except urllib.error.HTTPError as error:
         error.close()
         final = error.code < 500 and error.code not in _BUSY_STATUSES
-        answer = f"the server answered {error.code} ({http.client.responses.get(error.code)})"
+        answer = Finding("download-refused", status=error.code, meaning=http.client.responses.get(error.code))
         raise DownloadFailure(answer, final, missing=error.code == 404) from None
     except urllib.error.URLError as error:
-        raise DownloadFailure(f"no connection ({getattr(error.reason, 'strerror', None) or error.reason})") from None
+        cause = str(getattr(error.reason, "strerror", None) or error.reason)
+        raise DownloadFailure(Finding("no-connection", reason=cause)) from None
     except (ValueError, http.client.InvalidURL):
-        raise DownloadFailure("that is not a valid address", final=True) from None
+        raise DownloadFailure(Finding("invalid-address"), final=True) from None
     except (OSError, http.client.HTTPException) as error:
-        raise DownloadFailure(f"the transfer broke off ({reason(error)})") from None
+        raise DownloadFailure(Finding("download-broke-off", reason=reason(error))) from None
     return bytes(data)

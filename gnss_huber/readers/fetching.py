@@ -11,6 +11,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS, SECOND_NS, from_datetime
@@ -36,7 +37,7 @@ def cache_folder() -> Path:
 
 
 def fetch_lacking(
-    rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[str]
+    rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[Finding]
 ) -> Broadcast:
     """The daily files of the days on which a satellite that both receivers track lacks an orbit."""
     satellite, toe_ns = record_times(joined(part for _, part in have))
@@ -48,10 +49,7 @@ def fetch_lacking(
     if not len(toe_ns) and not days:  # the receivers share nothing, which a later stage explains
         days = {int(rover.time_ns[0] // DAY_NS)}
     if len(days) > MAX_DAYS:
-        raise GnssHuberError(
-            f"{rover.name} lacks navigation data on {len(days)} days, and --fetch-nav gets at most "
-            f"{MAX_DAYS}. Process a shorter span, or download the files yourself."
-        )
+        raise GnssHuberError(Finding("too-many-days", rover.name, days=len(days), limit=MAX_DAYS))
     fetched: Broadcast = []
     failures = []
     for day in sorted(days):
@@ -60,11 +58,11 @@ def fetch_lacking(
         except UsageError:
             raise
         except GnssHuberError as error:
-            failures.append(str(error))
+            failures.append(error.finding)
         else:
             fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
     if failures and not fetched and distance_ns(toe_ns, rover.time_ns) > _REACH_NS:
-        raise GnssHuberError("\n".join(failures))
+        raise GnssHuberError(Finding("navigation-downloads-failed", failures=failures))
     warnings += failures
     return fetched
 
@@ -86,9 +84,7 @@ def _near(time_ns: Ints, rising_ns: Ints) -> Mask:
 def fetch_day(day: date, mirror: str) -> Path:
     """The cached file of a day, downloaded unless a whole and sound one is there."""
     if not mirror.lower().startswith(("http://", "https://")):
-        raise UsageError(
-            f"The navigation mirror {mirror} is not a web address. It must start with https:// or http://."
-        )
+        raise UsageError(Finding("mirror-no-address", setting="nav_mirror", mirror=mirror))
     urls = daily_urls(day, mirror)
     try:
         path = cache_folder() / "navigation" / daily_file_name(day)
@@ -98,17 +94,11 @@ def fetch_day(day: date, mirror: str) -> Path:
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
             _download_first(urls, Path(scratch) / path.name, day).replace(path)
     except (OSError, RuntimeError) as error:
-        raise GnssHuberError(
-            f"Navigation data cannot be saved in the cache: {reason(error)}. Set GNSS_HUBER_CACHE to a folder that "
-            "you can write to."
-        ) from None
+        raise GnssHuberError(Finding("cache-unwritable", reason=reason(error))) from None
     except DownloadFailure as failure:
         if path.is_file() and not _fault(path, day):
             return path  # an early copy is better than none
-        raise GnssHuberError(
-            f"The navigation data of {day} could not be downloaded from {urls[0]}: {failure}. Try again later, set "
-            "another mirror with --nav-mirror, or get the file yourself and name it after the base."
-        ) from None
+        raise GnssHuberError(Finding("navigation-download-failed", day=str(day), url=urls[0], cause=failure)) from None
     return path
 
 
@@ -127,18 +117,18 @@ def _download_first(urls: list[str], path: Path, day: date) -> Path:
     return download(other, path, partial(_fault, day=day))
 
 
-def _fault(path: Path, day: date) -> str:
+def _fault(path: Path, day: date) -> Finding | None:
     """What is wrong with a file as the navigation data of a day, or nothing."""
     start_ns = int(from_datetime(day))
     try:
         for document in documents_in(path, [Kind.NAVIGATION]):
             if document.kind is not Kind.NAVIGATION:
-                return f"what arrived is {document.kind.value}"
+                return Finding("arrived-other-kind", kind=document.kind.finding)
             if document.warnings:
                 break
             found = read_navigation_file(document)
             since_ns = np.concatenate([found.kepler["toe_ns"], found.glonass["toe_ns"]]) - start_ns
-            return "" if np.any((since_ns >= 0) & (since_ns < DAY_NS)) else "what arrived has no orbits of that day"
+            return None if np.any((since_ns >= 0) & (since_ns < DAY_NS)) else Finding("arrived-other-day")
     except GnssHuberError:
         pass
-    return "what arrived is cut off or damaged"
+    return Finding("arrived-damaged")

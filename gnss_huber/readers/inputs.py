@@ -12,11 +12,12 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
-from gnss_huber.readers.files.paths import reason, spec_name, spec_parts
+from gnss_huber.readers.files.paths import spec_name, spec_parts, unreadable
 from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, navigation_advice
 from gnss_huber.readers.partial_epochs import without_partial_epochs
 from gnss_huber.readers.rinex.nearby import navigation_beside, near_misses, record_times, with_logged_orbits
@@ -53,7 +54,7 @@ class Inputs:
     ephemerides: Ephemerides
     precise: tuple[tuple[str, bytes], ...]  # the name and text of each SP3 file
     files: tuple[InputFile, ...]
-    warnings: tuple[str, ...] = ()  # besides those of the observations and ephemerides
+    warnings: tuple[Finding, ...] = ()  # besides those of the observations and ephemerides
 
 
 def load_inputs(
@@ -126,16 +127,15 @@ def _describe(role: str, path: Path) -> InputFile:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
             return InputFile(role, str(path), file.tell(), digest)
     except OSError as error:
-        raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+        raise unreadable(path, error) from None
 
 
 def _check_measurements(*receivers: ReceiverFiles) -> None:
     for observations in (receiver.observations for receiver in receivers):
         if not observations.signals:
-            left_out = [f"  {count} values are left out: {why}" for why, count in observations.skipped.items()]
-            cause = f"{observations.name} holds no code or phase of GPS, GLONASS, Galileo, BeiDou or QZSS."
-            remedy = "Set the receiver to log raw measurements, and convert the log again."
-            raise GnssHuberError("\n".join([cause, *left_out, *observations.warnings, remedy]))
+            left_out = [Finding("values-left-out", count=n, reason=why) for why, n in observations.skipped.items()]
+            details = [*left_out, *observations.warnings, Finding("log-raw-measurements")]
+            raise GnssHuberError(Finding("no-measurements", observations.name, details=details))
 
 
 def _check_distinct(rover: ReceiverFiles, base: ReceiverFiles) -> None:
@@ -152,10 +152,7 @@ def _check_distinct(rover: ReceiverFiles, base: ReceiverFiles) -> None:
                 values.append(set(found[~np.isnan(found)].tolist()))
             same, compared = same + len(values[0] & values[1]), compared + min(map(len, values))
     if compared and same == compared:
-        raise GnssHuberError(
-            f"The rover ({one.name}) and the base ({other.name}) are the same data: their measurements are identical. "
-            "A baseline needs two receivers. Give the rover's file first and the base's second."
-        )
+        raise GnssHuberError(Finding("same-data", rover=one.name, base=other.name))
 
 
 def _named_orbits(spec: str) -> list[Document]:
@@ -186,14 +183,12 @@ def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
 
 
 def _no_navigation(
-    rover: Observations, base: Observations, broadcast: Broadcast, searched: list[Path], notes: list[str]
+    rover: Observations, base: Observations, broadcast: Broadcast, searched: list[Path], notes: list[Finding]
 ) -> GnssHuberError:
     time_ns, systems = _needs(rover, base)
+    advice = navigation_advice(time_ns[0], time_ns[-1], systems)
     if broadcast:
         names = spec_name([str(path) for path, _ in broadcast])
-        cause = f"There is no usable GPS, GLONASS, Galileo, BeiDou or QZSS navigation record in {names}."
-    else:
-        places = spec_name([str(folder.resolve()) for folder in searched])
-        cause = f"No navigation file was named, and none lies beside the observations in {places}."
-        notes = [*notes, *near_misses(searched)]
-    return GnssHuberError("\n".join([cause, *notes, str(navigation_advice(time_ns[0], time_ns[-1], systems))]))
+        return GnssHuberError(Finding("no-usable-navigation", names, details=[*notes, advice]))
+    places = spec_name([str(folder.resolve()) for folder in searched])
+    return GnssHuberError(Finding("no-navigation-file", places, details=[*notes, *near_misses(searched), advice]))

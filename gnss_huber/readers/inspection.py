@@ -8,6 +8,7 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import geodetic
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.signals import SYSTEMS, satellite_name
@@ -49,8 +50,8 @@ def inspect(spec: str, date: str | None = None) -> Facts:
         orbits += [read_navigation(spec)] if Kind.NAVIGATION in kinds else []
         return facts | ({"navigation": navigation_facts(joined(orbits))} if orbits else {})
     if len(found) == 1 and found[0][1] in GNSS_TEXT:
-        raise GnssHuberError(f"{spec} is {found[0][1].value}. Give inspect a RINEX observation or navigation file.")
-    raise GnssHuberError(refusal(found, spec, "RINEX observation or navigation data"))
+        raise GnssHuberError(Finding("not-inspected", spec, kind=found[0][1].finding))
+    raise GnssHuberError(refusal(found, spec, "observation-or-navigation-data"))
 
 
 def _contents(spec: str, depth: int) -> list[tuple[str, Kind]]:
@@ -78,6 +79,7 @@ def observation_facts(observations: Observations) -> Facts:
     systems = {system: facts for system in SYSTEMS if (facts := _system_facts(observations, system))}
     xyz_m = observations.header_xyz_m
     on_earth = xyz_m is not None and 6.3e6 < np.hypot.reduce(xyz_m) < 6.5e6
+    warnings = [*observations.warnings, *_missing_observables(observations), *height_warnings(observations)]
     return {
         "epochs": len(time_ns),
         "satellites": [name for facts in systems.values() for name in facts["satellites"]],
@@ -107,20 +109,16 @@ def observation_facts(observations: Observations) -> Facts:
         "power_failures": int(np.count_nonzero(observations.power_failure)),
         "systems": systems,
         "skipped": observations.skipped,
-        "warnings": [
-            *observations.warnings,
-            *_missing_observables(observations),
-            *height_warnings(observations, "--rover-height or --base-height"),
-        ],
+        "warnings": [str(each) for each in warnings],
     }
 
 
-def _missing_observables(observations: Observations) -> Iterator[str]:
+def _missing_observables(observations: Observations) -> Iterator[Finding]:
     signals = observations.signals.values()
     if all(np.isnan(series.code_m).all() for series in signals):
-        yield f"{observations.name} has no code, so it cannot be processed. Log pseudoranges too."
+        yield Finding("file-has-no-code", observations.name)
     elif all(np.isnan(series.phase_cycles).all() for series in signals):
-        yield f"{observations.name} has no phase, so positions will be good to a metre at best. Log carrier phase too."
+        yield Finding("file-has-no-phase", observations.name)
 
 
 def _system_facts(observations: Observations, system: str) -> Facts | None:
@@ -191,7 +189,7 @@ def navigation_facts(ephemerides: Ephemerides) -> Facts:
         "start_gpst": _time(toe_ns.min()) if len(toe_ns) else None,
         "end_gpst": _time(toe_ns.max()) if len(toe_ns) else None,
         "systems": systems,
-        "warnings": list(ephemerides.warnings),
+        "warnings": [str(each) for each in ephemerides.warnings],
     }
 
 

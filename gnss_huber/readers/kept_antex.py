@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.antex import AntexFile, read_antex
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.files.paths import reason
@@ -39,28 +40,27 @@ def keep_file(name: str) -> None:
 def keep_download(url: str) -> None:
     from gnss_huber.readers.download import DownloadFailure, download
 
-    def fault_of(path: Path) -> str:
+    def fault_of(path: Path) -> Finding | None:
         try:
             _whole(str(path))
         except GnssHuberError as error:
-            return str(error).replace(str(path), "what arrived").partition(". ")[0]
-        return ""
+            if kind := error.finding.figures.get("kind"):
+                return Finding("arrived-other-kind", kind=kind)
+            return Finding("arrived-no-calibrations" if error.finding.code == "no-calibrations" else "arrived-damaged")
+        return None
 
     with tempfile.TemporaryDirectory() as scratch:
         try:
             data = read_document(download(url, Path(scratch) / "download", fault_of))
         except DownloadFailure as failure:
-            raise GnssHuberError(
-                f"The calibrations could not be downloaded from {url}: {failure}. Try again later, or get the file "
-                "yourself and give it to `gnss-huber antennas FILE`."
-            ) from None
+            raise GnssHuberError(Finding("calibrations-download-failed", url=url, cause=failure)) from None
     _store(re.split(r"[/\\=]", unquote(url))[-1], data)
 
 
 def _whole(name: str) -> AntexFile:
     found = read_antex(name, read_document(name))
     if found.data.rfind(b"END OF ANTENNA") < found.data.rfind(b"START OF ANTENNA"):
-        raise GnssHuberError(f"{name} is cut off inside a calibration. Download it again.")
+        raise GnssHuberError(Finding("calibrations-cut", name))
     return found
 
 
@@ -78,6 +78,4 @@ def _store(name: str, data: bytes, source: Path | None = None) -> None:
         if earlier and not any(own and own.exists() and own.samefile(earlier) for own in (path, source)):
             Path(earlier).unlink()
     except (OSError, RuntimeError) as error:
-        raise GnssHuberError(
-            f"The calibrations cannot be kept: {reason(error)}. Set GNSS_HUBER_DATA to a folder that you can write to."
-        ) from None
+        raise GnssHuberError(Finding("calibrations-not-kept", reason=reason(error))) from None

@@ -10,6 +10,7 @@ import numpy as np
 
 from gnss_huber.core.ephemerides import NODES, PreciseOrbit
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS, satellite_number
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.readers.rinex.dates import gps_time_ns
@@ -25,7 +26,7 @@ def read_sp3(name: str, data: bytes) -> PreciseOrbit:
     lines = data.decode("latin-1").splitlines()
     scale = next((line[9:12].strip().upper() for line in lines if line.startswith("%c")), "")
     if scale not in _SCALES:
-        raise GnssHuberError(f"{name} gives its orbits in the time scale {scale!r}. Use an SP3 file in GPS time.")
+        raise GnssHuberError(Finding("sp3-time-scale", name, scale=scale))
     keys, values = [], []
     time_ns = None
     for line in lines:
@@ -35,11 +36,7 @@ def read_sp3(name: str, data: bytes) -> PreciseOrbit:
             keys.append((row[0], time_ns))
             values.append(row[1])
     if (epochs := len({time for _, time in keys})) < NODES:
-        found = f"positions at only {epochs} epochs, where {NODES} are needed"
-        raise GnssHuberError(
-            f"{name} holds {found if epochs else 'no SP3 positions of GPS, GLONASS, Galileo, BeiDou or QZSS'}. "
-            "Download the whole file, or leave it out to use broadcast orbits."
-        )
+        raise GnssHuberError(Finding("sp3-too-short" if epochs else "sp3-empty", name, epochs=epochs, needed=NODES))
     unique, first = np.unique(np.array(keys), axis=0, return_index=True)
     table = np.array(values)[first]
     interval_ns = int(np.median(np.diff(np.unique(unique[:, 1]))))

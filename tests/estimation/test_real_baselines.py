@@ -75,7 +75,7 @@ def test_under_a_canopy_hubers_error_is_at_most_six_tenths_of_least_squares():
 
 def test_a_rover_at_rest_under_a_canopy_is_not_said_to_move():
     solution, errors_m = solved("moflux-forest", mode="static")
-    assert not [warning for warning in solution.findings if "moved" in warning]
+    assert not [warning for warning in solution.findings if "moved" in str(warning)]
     assert median_m(errors_m) < 0.03
 
 
@@ -87,7 +87,7 @@ def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
     solution = solve_baseline(rover, inputs.base, Orbits(inputs.ephemerides), settings, base_xyz_m=facts["base_xyz_m"])
     east_m, north_m, _ = enu_axes(rover.header_xyz_m) @ (xyz_m(solution)[0] - rover.header_xyz_m)
     assert np.hypot(east_m, north_m) < 0.05
-    assert not [warning for warning in solution.findings if "moved" in warning]
+    assert not [warning for warning in solution.findings if "moved" in str(warning)]
 
 
 @pytest.mark.parametrize("name", ["fujisawa-car", "geonet-3km", "wettzell-2m", "pasaia-22km"])
@@ -106,7 +106,9 @@ def test_a_step_of_the_tags_is_found_with_seven_satellites(role):
     solution = solve_baseline(
         *ends.values(), Orbits(inputs.ephemerides), Settings(fix=True), base_xyz_m=facts["base_xyz_m"]
     )
-    assert any(f"{role}.obs.gz step against" in warning and "+2 ms" in warning for warning in solution.findings)
+    assert any(
+        f"{role}.obs.gz step against" in warning and "+2 ms" in warning for warning in map(str, solution.findings)
+    )
     assert np.linalg.norm(xyz_m(solution) - facts["reference_xyz_m"], axis=1).max() < 0.1
 
 

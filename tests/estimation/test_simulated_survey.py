@@ -34,7 +34,7 @@ def plain():
 
 
 def warned(solution, *words):
-    return any(all(word in warning for word in words) for warning in solution.findings)
+    return any(all(word in str(warning) for word in words) for warning in solution.findings)
 
 
 def test_a_given_antenna_height_replaces_a_wrong_one_in_the_header(plain):

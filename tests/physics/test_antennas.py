@@ -45,21 +45,21 @@ def test_the_radome_is_found_however_it_is_spaced(name):
 
 def test_an_unlisted_radome_falls_back_to_the_bare_antenna_and_says_so():
     assert correction_mm("DISC            SNOW", "G1", 0, 90) == pytest.approx(-60)
-    (note,) = fallback_notes(CALIBRATIONS.find("DISC            SNOW"), {("G", "1")})
+    (note,) = map(str, fallback_notes(CALIBRATIONS.find("DISC            SNOW"), {("G", "1")}))
     assert "radome SNOW" in note
 
 
 def test_a_missing_band_takes_the_nearest_frequency_and_says_so():
     assert correction_mm("DISC", "E5", 0, 90) == pytest.approx(-80)
     assert correction_mm("DISC", "R1", 0, 90) == pytest.approx(-60)
-    (note,) = fallback_notes(CALIBRATIONS.find("DISC"), {("G", "1"), ("E", "1"), ("E", "5")})
+    (note,) = map(str, fallback_notes(CALIBRATIONS.find("DISC"), {("G", "1"), ("E", "1"), ("E", "5")}))
     assert "Galileo band 5 uses GPS band 2." in note
     assert "Galileo band 1" not in note
 
 
 def test_one_antennas_own_calibration_is_used_only_without_a_mean_and_is_named():
     assert fallback_notes(CALIBRATIONS.find("DISC"), set()) == []
-    assert "serial number 77" in fallback_notes(CALIBRATIONS.find("BOWL"), set())[0]
+    assert "serial number 77" in str(fallback_notes(CALIBRATIONS.find("BOWL"), set())[0])
 
 
 @pytest.mark.parametrize("name", ["", " " * 20, "-Unknown-", "DIS"])

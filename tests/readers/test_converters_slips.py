@@ -79,7 +79,7 @@ def test_labels_that_are_cut_short_are_read(save, version, width):
 
 def test_a_cut_label_beside_the_whole_height_is_the_place_on_a_vehicle(save):
     found = read_observations(save(made.observations(3.04, HEIGHT[:72] + "\n")))
-    assert found.setups[0].offset_enu_m[2] == 1.5 and "vehicle" in found.warnings[0]
+    assert found.setups[0].offset_enu_m[2] == 1.5 and "vehicle" in str(found.warnings[0])
 
 
 @VERSIONS
@@ -89,7 +89,7 @@ def test_a_cut_label_beside_the_whole_height_is_the_place_on_a_vehicle(save):
 def test_a_missing_antenna_height_is_named_unless_one_is_given(save, version, instead):
     lines = made.observations(version).decode().splitlines(True)
     found = read_observations(save([instead if "DELTA H" in line else line for line in lines], "base.obs"))
-    (warning,) = set_up(found, "base", None).warnings
+    (warning,) = map(str, set_up(found, "base", None).warnings)
     assert "base.obs has no antenna height" in warning and "--base-height" in warning
     assert (
         not set_up(found, "base", 1.2).warnings and not set_up(clean(save, version, height_m=0), "base", None).warnings
@@ -112,7 +112,7 @@ def test_of_a_satellite_twice_in_an_epoch_the_copy_that_fits_is_kept(save, versi
     parts[1 + epoch] = write_epoch(version, epoch, made.SATELLITES * 2, write=write)
     found = read_observations(save(parts))
     assert made.content(found) == made.content(clean(save, version))
-    (warning,) = found.warnings
+    (warning,) = map(str, found.warnings)
     assert "twice with different values" in warning and "for 0 neither" in warning
 
 
@@ -127,14 +127,14 @@ def test_files_that_disagree_in_an_epoch_give_the_copy_that_fits(save, version, 
         save(made.observations(version, epochs=epochs, write=write if index == spoiled else made.field), f"in/{index}")
     found = read_observations("in")
     assert made.content(found) == made.content(clean(save, version))
-    assert "at 2024-03-12 10:02:00" in found.warnings[0]
+    assert "at 2024-03-12 10:02:00" in str(found.warnings[0])
 
 
 def test_stale_records_that_the_count_leaves_out_do_not_displace_the_fresh_ones(save):
     parts = made.parts(3.04)
     parts[5] = made.epoch_3(4, write=stale) + parts[5].partition("\n")[2]
     found = read_observations(save(parts))
-    assert made.content(found) == made.content(clean(save, 3.04)) and "twice" in found.warnings[-1]
+    assert made.content(found) == made.content(clean(save, 3.04)) and "twice" in str(found.warnings[-1])
 
 
 def test_copies_that_both_miss_are_both_left_out(save):
@@ -143,7 +143,7 @@ def test_copies_that_both_miss_are_both_left_out(save):
 
     parts = made.parts(3.04, satellites=["G05"])
     found = read_observations(save([*parts[:5], off_by(1), off_by(-2), *parts[6:]]))
-    assert made.content(found, [4])[4, "G05", "1C"][:2] == (None, None) and "for 2 neither" in found.warnings[0]
+    assert made.content(found, [4])[4, "G05", "1C"][:2] == (None, None) and "for 2 neither" in str(found.warnings[0])
 
 
 def test_files_that_count_the_phase_from_different_starts_do_not_disagree(save):
@@ -154,4 +154,4 @@ def test_files_that_count_the_phase_from_different_starts_do_not_disagree(save):
     save(made.observations(3.04, epochs=range(2, 8), write=restarted), "in/late")
     found = read_observations("in")
     assert made.content(found, range(6)) == made.content(clean(save, 3.04), range(6))
-    assert "nothing need be done" in found.warnings[0]
+    assert "nothing need be done" in str(found.warnings[0])

@@ -47,7 +47,7 @@ def test_nothing_is_downloaded_unless_it_is_asked_for_and_lacking(mirror, save):
 def test_a_lacking_system_is_fetched_and_a_failure_then_is_only_a_warning(mirror, save):
     save(made.navigation(made.record("G05")), "gps.nav")
     mirror.answers = [404, 404, DAILY]
-    assert "404" in mirror.load().warnings[0]
+    assert "404" in str(mirror.load().warnings[0])
     assert len(mirror.load().ephemerides.glonass) == 1
 
 

@@ -122,7 +122,7 @@ def test_a_later_file_with_another_marker_or_height_begins_a_setup(save):
 
 def test_a_failed_part_is_left_out_with_a_warning(save):
     save(ROVER, "a.obs"), save(b"<html>", "b.obs"), save(ROVER[:300], "c.obs")
-    assert ["c.obs" in one or "b.obs" in one for one in read_observations("*.obs").warnings] == [True, True]
+    assert sorted(one.file for one in read_observations("*.obs").warnings) == ["b.obs", "c.obs"]
 
 
 def test_a_folder_of_both_receivers_serves_only_when_the_other_is_named(save):

@@ -80,7 +80,7 @@ def test_a_file_without_types_is_left_out_once(save, shorten):
     save(made.observations(3.04), "rover/a.obs")
     save([made.header(3.04), *made.parts(3.04, epochs=range(40))[1:]], "rover/b.obs")
     shorten(1500)
-    (warning,) = read_observations("rover").warnings
+    (warning,) = map(str, read_observations("rover").warnings)
     assert "does not say what its columns hold" in warning
 
 

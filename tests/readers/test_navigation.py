@@ -77,7 +77,9 @@ def test_a_modernised_message_serves_only_where_there_is_no_older_one(save):
     ]
     found = read_navigation(save(navigation(*modern, others, record("G05", version=4), others, version=4)))
     assert found.kepler[["satellite", "a_dot"]].tolist() == [(12, 0.01), (5, 0)] and not found.warnings
-    assert "CDMA" in read_navigation(save(navigation(record("R03", version=4, message="L3OC"), version=4))).warnings[0]
+    assert "CDMA" in str(
+        read_navigation(save(navigation(record("R03", version=4, message="L3OC"), version=4))).warnings[0]
+    )
 
 
 @pytest.mark.parametrize("health", [0, 1])
@@ -130,7 +132,7 @@ def test_blank_spare_fields_and_other_systems_are_no_fault(save):
 def test_an_impossible_or_damaged_record_is_dropped_with_its_line(save, bad):
     found = read_navigation(save(navigation(record("G05"), bad, record("G30")), "brdc.nav"))
     assert found.kepler["satellite"].tolist() == [5, 30] and not len(found.glonass)
-    (warning,) = found.warnings
+    (warning,) = map(str, found.warnings)
     assert "brdc.nav" in warning and "line 11" in warning
 
 

@@ -219,7 +219,7 @@ def test_glonass_channels_come_from_the_header(save):
     ],
 )
 def test_a_header_that_casts_doubt_on_the_values_gives_a_warning(save, line, says):
-    (warning,) = read_observations(save(made.observations(3.04, line))).warnings
+    (warning,) = map(str, read_observations(save(made.observations(3.04, line))).warnings)
     assert says in warning and "rover.obs" in warning
 
 

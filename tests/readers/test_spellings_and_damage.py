@@ -124,7 +124,7 @@ def test_other_decimals_are_read_but_shifted_columns_are_not(save):
     found = read_observations(save(made.observations(3.04, write=lambda *which: f"{made.value(*which):14.4f} 7")))
     assert facts(found) == facts(read_observations(save(made.parts(3.04))))
     shifted = read_observations(save(re.sub(rb"\n([GER]\d\d)", rb"\n\1 ", made.observations(3.04))))
-    assert not shifted.signals and "damaged" in shifted.warnings[0]
+    assert not shifted.signals and "damaged" in str(shifted.warnings[0])
 
 
 def test_rinex_2_satellites_without_a_letter_are_gps(save):
@@ -157,7 +157,7 @@ def test_a_file_cut_anywhere_never_gives_a_wrong_value(save, version):
         assert content(found, [0, 1]) == {key: row for key, row in clean.items() if key[0] < 2}
         for key, row in content(found).items():
             assert all(one in (None, due) for one, due in zip(row, clean[key], strict=True))
-        assert len(found.time_ns) == 3 or "rover.obs" in found.warnings[0]
+        assert len(found.time_ns) == 3 or "rover.obs" in str(found.warnings[0])
 
 
 def without_lines(text, *rows):
@@ -188,7 +188,7 @@ def test_damage_stays_where_it_is_and_is_reported_once_with_its_line(save, versi
     assert content(found, untouched) == {key: row for key, row in clean.items() if key[0] in untouched}
     for key, row in content(found).items():
         assert all(one in (None, due) for one, due in zip(row, clean[key], strict=True))
-    (warning,) = found.warnings
+    (warning,) = map(str, found.warnings)
     line = int(re.match(r"rover\.obs is damaged at line (\d+)", warning)[1])
     assert "".join(parts[:3]).count("\n") < line <= "".join(parts[:5]).count("\n")
 
@@ -232,7 +232,7 @@ def test_of_a_cut_download_the_sound_part_is_kept(save, version, name):
     assert 110 < len(found.time_ns) < 160
     sound = range(len(found.time_ns) - 1)
     assert content(found, sound) == {key: row for key, row in clean.items() if key[0] in sound}
-    (warning,) = found.warnings
+    (warning,) = map(str, found.warnings)
     assert "rover.obs" in warning
 
 
@@ -275,4 +275,4 @@ def test_repeated_and_shuffled_epochs_are_sorted_and_used_once(save, version):
     clean = read_observations(save(made.parts(version)))
     assert content(found) == content(clean)
     assert found.skipped["repeated"] == 2 * sum(2 * len(series.prn) for series in clean.signals.values()) // 8
-    assert "repeats 2 epochs" in found.warnings[0] and "out of order" in found.warnings[1]
+    assert "repeats 2 epochs" in str(found.warnings[0]) and "out of order" in str(found.warnings[1])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.model.differencing.signal_groups import SignalGroup
 from gnss_huber.model.differencing.station import Station
@@ -14,14 +15,12 @@ ONE_CALIBRATED_M = 0.10
 UNLIKE_RADOMES_M = 0.02
 BAND_OFFSET_M = 0.03  # between the upper and the lower bands' phase centres
 
-_GET_CALIBRATIONS = "`gnss-huber antennas --download` gets the IGS's calibrations, and --antex takes any other file."
-
 
 @dataclass(frozen=True)
 class AntennaDoubt:
     height_sd_m: float  # 0 where the antennas are calibrated or cancel
     band_offset_sd_m: float  # lever arms take away the doubt in height, but not this
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
 
 def judge_antennas(
@@ -45,35 +44,35 @@ def judge_antennas(
     if alike or all(calibrated.values()):
         return AntennaDoubt(0.0, 0.0, tuple(dict.fromkeys(notes)))
 
-    both = f"rover {_text(names['rover'])}, base {_text(names['base'])}"
     if all(setup.at_phase_centre for setup in rover.setups):
         sd_m, in_doubt = 0.0 if calibrated["base"] else ONE_CALIBRATED_M, ["base"]
-        cause = f"The base's antenna ({_text(names['base'])}) is not calibrated"
+        code = "base-antenna-uncalibrated"
     elif unnamed:
-        sd_m, in_doubt = UNLIKE_TYPES_M, list(receivers)
-        cause = "Neither antenna is named, and nothing shows that they are alike"
+        code, sd_m, in_doubt = "antennas-unnamed", UNLIKE_TYPES_M, list(receivers)
     else:
         sd_m = UNLIKE_RADOMES_M if len({kind for kind, _ in every}) == 1 else UNLIKE_TYPES_M
-        sd_m, in_doubt = ONE_CALIBRATED_M if any(calibrated.values()) else sd_m, list(receivers)
-        cause = f"The antennas differ ({both}) and are not both calibrated"
+        code, sd_m, in_doubt = (
+            "antennas-differ",
+            ONE_CALIBRATED_M if any(calibrated.values()) else sd_m,
+            list(receivers),
+        )
     if sd_m:
-        lacking = {role: names[role] for role in in_doubt if not calibrated[role]}
+        effect = Finding("uncalibrated-height", bound_cm=200 * sd_m, sd_cm=100 * sd_m)
+        remedy = _remedy([role for role in in_doubt if not calibrated[role] and ("", "") in names[role]], antex)
         notes.append(
-            f"{cause}, so heights may be off by {200 * sd_m:.0f} cm, and their standard deviations include "
-            f"{100 * sd_m:.0f} cm for that. {_remedy(lacking, antex)}"
+            Finding(code, rover=_text(names["rover"]), base=_text(names["base"]), effect=effect, remedy=remedy)
         )
     return AntennaDoubt(sd_m, BAND_OFFSET_M, tuple(dict.fromkeys(notes)))
 
 
-def _remedy(lacking: dict[str, list[tuple[str, str]]], antex: bool) -> str:
-    flags = [f"--{role}-antenna" for role, names in lacking.items() if ("", "") in names]
-    if len(flags) == 2:
-        return f"Name them with {' and '.join(flags)}. One name for both says that they are alike."
-    naming = f"Name the type with {flags[0]}. " if flags else ""
+def _remedy(unnamed_roles: list[str], antex: bool) -> list[Finding]:
+    if len(unnamed_roles) == 2:
+        return [Finding("name-both-antennas")]
+    naming = [Finding("name-the-antenna", setting=f"{role}_antenna") for role in unnamed_roles]
     if not antex:
-        return naming + _GET_CALIBRATIONS
-    return naming.strip() or "Give --antex a file that has what is lacking, such as the NGS's ngs20.atx."
+        return [*naming, Finding("get-calibrations")]
+    return naming or [Finding("get-other-calibrations")]
 
 
-def _text(names: list[tuple[str, str]]) -> str:
-    return " and ".join(" ".join(name).strip() or "unnamed" for name in names)
+def _text(names: list[tuple[str, str]]) -> list[str]:
+    return [" ".join(name).strip() or "unnamed" for name in names]

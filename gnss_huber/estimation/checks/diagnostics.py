@@ -1,5 +1,7 @@
 """Every warning about a baseline, gathered from the checks: why the data gave less than it might have."""
 
+from typing import Any
+
 import numpy as np
 
 from gnss_huber.core.arrays import Mask
@@ -30,7 +32,7 @@ STALE_S = 2 * 3600
 FEELS_ORBITS_M = 5000.0
 
 
-def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) -> list[str]:
+def gather_warnings(data: BaselineData, prepared: Prepared, estimate: Estimate) -> list[Any]:
     problem, stations, rover, base = prepared.problem, prepared.stations, data.rover, data.base
     receivers, from_book = stations.receivers, bool(data.settings.points)
     length_m = float(np.median(np.linalg.norm(problem.model.marker_m - stations.origin.xyz_m, axis=1)))

@@ -21,7 +21,7 @@ _ADVICE = {
     r",? and check that the rover's file comes first| For the others, use --mode kinematic\.": "",
     r"Give the rover's file first and the base's second": "Name each file once, under its own station",
     r"name it after the base": "name it under nav",
-    r"Give the day with --date, as --date (\S+); in a campaign file, with the key date": r'Add date = "\1" or such',
+    r"Give the day with --date, as --date (\S+)\.$": r'Add date = "\1" or such.',
     r"Add --fetch-nav": "Add fetch_nav = true",
     r"--rover-antenna and --base-antenna": "antenna",
 }

@@ -5,6 +5,7 @@ import sys
 from importlib.resources import files
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files.paths import reason
 from gnss_huber.readers.files.text import plain_bytes
 
@@ -21,11 +22,8 @@ def expand(name: str, data: bytes, version: str) -> tuple[bytes, bool]:
     text, sound = _run(name, whole_lines)
     if not text.strip():
         if float(version.replace(",", ".")) > _NEWEST_KNOWN:
-            raise GnssHuberError(
-                f"{name} is compact RINEX {version}, a version too new for the crx2rnx that is installed. Upgrade the "
-                "hatanaka package, or expand the file with the newest crx2rnx from GSI's RNXCMP."
-            )
-        raise GnssHuberError(f"{name} is compact RINEX with a damaged header. Download it again.")
+            raise GnssHuberError(Finding("compact-too-new", name, version=version))
+        raise GnssHuberError(Finding("compact-header-damaged", name))
     if not sound and whole_lines.endswith(b"\n\n"):  # blank lines are data here, but these may be an editor's
         sound = _run(name, whole_lines.rstrip(b"\n") + b"\n") == (text, True)
     return text, sound and len(whole_lines) == len(data)
@@ -36,8 +34,5 @@ def _run(name: str, data: bytes) -> tuple[bytes, bool]:
     try:
         done = subprocess.run([str(program), "-", "-s"], input=data, capture_output=True, check=False)
     except OSError as error:
-        raise GnssHuberError(
-            f"{name} is compact RINEX, and the program crx2rnx that expands it did not start: {reason(error)}. "
-            "Install the hatanaka package again, or expand the file first."
-        ) from None
+        raise GnssHuberError(Finding("crx2rnx-did-not-start", name, reason=reason(error))) from None
     return plain_bytes(done.stdout), done.returncode == 0

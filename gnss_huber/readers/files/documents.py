@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import compact
 from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
 from gnss_huber.readers.files.packing import Unpacking
 from gnss_huber.readers.files.parts import is_long, line_count, seam
-from gnss_huber.readers.files.paths import find_files, reason
+from gnss_huber.readers.files.paths import find_files, unreadable
 from gnss_huber.readers.files.streams import Chunks
 from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
 
@@ -29,7 +30,7 @@ class Document:
     data: bytes  # unpacked, with \n line ends
     whole: bool = True  # of a kind that was not asked for, `data` holds the first lines at most
     first_line: int = 1  # where it starts among files joined end to end
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     continues: bool = False  # in the next document, which begins with the last line of this one
 
     def line_at(self, offset: int) -> int:
@@ -66,7 +67,7 @@ def documents_in(
                 spelled = bytes if raw and kind not in GNSS_TEXT else plain_bytes
                 yield _with_content(blank, spelled(_joined(member.chunks)), unpacking)
         if unpacking.damaged and not anything:
-            raise GnssHuberError(f"{path} is cut off or damaged, and nothing can be unpacked. Download it again.")
+            raise GnssHuberError(Finding("nothing-unpacks", path))
 
 
 def read_document(path: str | os.PathLike[str]) -> bytes:
@@ -76,12 +77,12 @@ def read_document(path: str | os.PathLike[str]) -> bytes:
     if len(found) > 1:  # archives often come with a note
         found = [document for document in found if document.kind not in (Kind.TEXT, Kind.EMPTY)] or found
     if len(found) != 1:
-        raise GnssHuberError(f"{path} holds {len(found)} files where one is needed. Unpack it and name the right one.")
+        raise GnssHuberError(Finding("several-files-packed", path, count=len(found)))
     (document,) = found
     if document.kind in (Kind.WEB_PAGE, Kind.POINTER, Kind.OTHER_ARCHIVE, Kind.LOCKED, Kind.RICH_TEXT):
-        raise GnssHuberError(refusal([(document.name, document.kind)], str(path), "plain text"))
+        raise GnssHuberError(refusal([(document.name, document.kind)], str(path), "plain-text"))
     if document.warnings:
-        raise GnssHuberError(f"{path} is cut off or damaged. Download it again.")
+        raise GnssHuberError(Finding("file-damaged", path))
     return document.data
 
 
@@ -95,7 +96,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 def _one_file(path: str | os.PathLike[str]) -> Path:
     found = find_files(path)
     if len(found) != 1 or Path(path).is_dir():
-        raise UsageError(f"{path} is a folder or a pattern, but one file is needed here. Name the file.")
+        raise UsageError(Finding("one-file-needed", path))
     return found[0]
 
 
@@ -104,9 +105,9 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+        raise unreadable(path, error) from None
     except MemoryError:
-        raise GnssHuberError(f"{path} does not fit in this computer's memory. Split it into shorter files.") from None
+        raise GnssHuberError(Finding("file-exceeds-memory", path)) from None
 
 
 def _joined(chunks: Chunks, start: bytes = b"") -> bytes:
@@ -116,12 +117,8 @@ def _joined(chunks: Chunks, start: bytes = b"") -> bytes:
     return content.getvalue()
 
 
-def _damage_warning(name: str) -> str:
-    return f"{name} is cut off or damaged, and only the part that unpacks is used. Download or copy it again."
-
-
 def _with_content(blank: Document, data: bytes, unpacking: Unpacking) -> Document:
-    return replace(blank, data=data, warnings=(_damage_warning(str(blank.path)),) * unpacking.damaged)
+    return replace(blank, data=data, warnings=(Finding("partly-unpacked", blank.path),) * unpacking.damaged)
 
 
 def _rinex_text(data: bytes) -> bytes:
@@ -172,7 +169,7 @@ def _rinex_files(whole: Document, unpacking: Unpacking, headless: bool = False) 
             text, sound = compact.expand(whole.name, part, version)
             unpacking.check_size(len(text))
             if not sound and not warnings:
-                warnings = (_damage_warning(whole.name),)
+                warnings = (Finding("partly-unpacked", whole.name),)
         kind = whole.kind if headless and not start else rinex_kind(text[:HEAD_BYTES]) or whole.kind
         yield replace(whole, kind=kind, data=text, first_line=line, warnings=warnings)
         if end < len(data):

@@ -4,6 +4,7 @@ import re
 from enum import Enum
 from typing import NamedTuple
 
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files.text import fixed_columns, plain_bytes
 
 HEAD_BYTES = 16384
@@ -15,38 +16,42 @@ _LABEL_COLUMN = 60
 
 
 class Kind(Enum):
-    """Each value completes the sentence "The file is ..."."""
+    """Each value is the code of the words that complete "The file is ..."."""
 
-    OBSERVATION = "a RINEX observation file"
-    NAVIGATION = "a RINEX navigation file"
-    OTHER_RINEX = "a RINEX file of weather, clock or other data"
-    HEADERLESS = "RINEX data without the first lines of its header"
-    SP3 = "an SP3 file of precise orbits"
-    ANTEX = "an ANTEX file of antenna calibrations"
-    EMPTY = "empty"
-    WEB_PAGE = "a web page (HTML or XML)"
-    POINTER = "a Git LFS pointer to a file that was never downloaded"
-    UBX = "a raw u-blox log (UBX)"
-    SBF = "a raw Septentrio log (SBF)"
-    NOVATEL = "a raw NovAtel log"
-    UNICORE = "a raw Unicore log"
-    RTCM = "a raw RTCM 3 stream"
-    JAVAD = "a raw Javad or Topcon log (JPS, TPS)"
-    BINEX = "a raw BINEX log"
-    SBP = "a raw Swift Navigation log (SBP)"
-    HEMISPHERE = "a raw Hemisphere log"
-    SKYTRAQ = "a raw SkyTraq log"
-    TRIMBLE = "a raw Trimble log"
-    LEICA = "a raw Leica log (MDB)"
-    ANDROID = "a raw Android GnssLogger log"
-    NMEA = "an NMEA log, which holds positions and no measurements"
-    POSITIONS = "a file of computed positions"
-    OTHER_ARCHIVE = "a 7-Zip, RAR or Zstandard archive"
-    LOCKED = "encrypted, or packed by a method that cannot be read here"
-    RICH_TEXT = "a PDF or word processor document"
-    MEDIA = "a picture, film, point cloud or netCDF file"
-    BINARY = "binary data, perhaps a receiver's raw log"
-    TEXT = "text without a RINEX header"
+    OBSERVATION = "kind-observation"
+    NAVIGATION = "kind-navigation"
+    OTHER_RINEX = "kind-other-rinex"
+    HEADERLESS = "kind-headerless"
+    SP3 = "kind-sp3"
+    ANTEX = "kind-antex"
+    EMPTY = "kind-empty"
+    WEB_PAGE = "kind-web-page"
+    POINTER = "kind-pointer"
+    UBX = "kind-ubx"
+    SBF = "kind-sbf"
+    NOVATEL = "kind-novatel"
+    UNICORE = "kind-unicore"
+    RTCM = "kind-rtcm"
+    JAVAD = "kind-javad"
+    BINEX = "kind-binex"
+    SBP = "kind-sbp"
+    HEMISPHERE = "kind-hemisphere"
+    SKYTRAQ = "kind-skytraq"
+    TRIMBLE = "kind-trimble"
+    LEICA = "kind-leica"
+    ANDROID = "kind-android"
+    NMEA = "kind-nmea"
+    POSITIONS = "kind-positions"
+    OTHER_ARCHIVE = "kind-other-archive"
+    LOCKED = "kind-locked"
+    RICH_TEXT = "kind-rich-text"
+    MEDIA = "kind-media"
+    BINARY = "kind-binary"
+    TEXT = "kind-text"
+
+    @property
+    def finding(self) -> Finding:
+        return Finding(self.value)
 
 
 GNSS_TEXT = (Kind.OBSERVATION, Kind.NAVIGATION, Kind.OTHER_RINEX, Kind.SP3, Kind.ANTEX, Kind.POSITIONS)
@@ -60,30 +65,25 @@ _CONVBIN_FORMATS = {
     Kind.HEMISPHERE: "hemis",
     Kind.SKYTRAQ: "stq",
 }
-_CONVERT = "Convert it to RINEX with the maker's converter or RTKLIB's convbin."
-_ORDER = "The order is: the rover's observations, the base's observations, then any navigation or SP3 files."
 _REMEDIES = {
-    **{
-        kind: f"Convert it to RINEX first, for example with RTKLIB: convbin -r {name} -os FILE"
-        for kind, name in _CONVBIN_FORMATS.items()
-    },
-    **dict.fromkeys((Kind.UNICORE, Kind.SBP, Kind.BINARY), _CONVERT),
-    **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS, *LOGS), _ORDER),
-    Kind.OBSERVATION: f'{_ORDER} For several files of one receiver, give their folder or a quoted pattern: "rover*".',
-    Kind.TRIMBLE: "Convert it with Trimble's Convert to RINEX; RTKLIB's convbin reads RT17 streams only.",
-    Kind.LEICA: "Export it as RINEX with Leica's software; RTKLIB's convbin does not read it.",
-    Kind.ANDROID: "Switch on RINEX logging in the app, or convert the log to RINEX; convbin does not read it.",
-    Kind.NMEA: "Set the receiver to log raw measurements: UBX-RXM-RAWX, RTCM's MSM7 or SBF's MeasEpoch.",
-    Kind.HEADERLESS: "Get the whole file, from its RINEX VERSION / TYPE line on.",
-    Kind.ANTEX: "Give it with --antex.",
-    Kind.EMPTY: "Copy, download or convert it again.",
-    Kind.WEB_PAGE: "The download gave a login or error page. Sign in, or check the address, and download it again.",
-    Kind.POINTER: "Run git lfs pull, or download the file itself.",
-    Kind.OTHER_ARCHIVE: "Unpack it first. Zip, tar, gz, bz2, xz and Z are read directly.",
-    Kind.LOCKED: "Unpack it first with the program that made it.",
-    Kind.MEDIA: "Check that this is the right file.",
-    Kind.RICH_TEXT: "Give the RINEX file itself, saved as plain text.",
-    Kind.TEXT: "A RINEX file starts with a line that ends in RINEX VERSION / TYPE. Check that this is the right file.",
+    **{kind: Finding("convert-with-convbin", format=name) for kind, name in _CONVBIN_FORMATS.items()},
+    **dict.fromkeys((Kind.UNICORE, Kind.SBP, Kind.BINARY), Finding("convert-to-rinex")),
+    **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS, *LOGS), Finding("order-of-files")),
+    Kind.OBSERVATION: Finding("several-observation-files", order=Finding("order-of-files")),
+    Kind.TRIMBLE: Finding("convert-trimble"),
+    Kind.LEICA: Finding("convert-leica"),
+    Kind.ANDROID: Finding("convert-android"),
+    Kind.NMEA: Finding("log-raw-messages"),
+    Kind.HEADERLESS: Finding("get-whole-rinex"),
+    Kind.ANTEX: Finding("give-as-antex"),
+    Kind.EMPTY: Finding("get-file-again"),
+    Kind.WEB_PAGE: Finding("sign-in-and-download"),
+    Kind.POINTER: Finding("pull-git-lfs"),
+    Kind.OTHER_ARCHIVE: Finding("unpack-other-archive"),
+    Kind.LOCKED: Finding("unpack-locked"),
+    Kind.MEDIA: Finding("check-right-file"),
+    Kind.RICH_TEXT: Finding("give-plain-rinex"),
+    Kind.TEXT: Finding("check-rinex-start"),
 }
 
 _MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|II\*\0|MM\0\*|....ftyp|LASF|\x89HDF", re.DOTALL)
@@ -175,17 +175,17 @@ def identify(head: bytes, only_rinex: bool = False) -> Kind:
     return Kind.BINARY if re.search(rb"[\0-\x08\x0e-\x19]", text) else Kind.TEXT
 
 
-def refusal(found: list[tuple[str, Kind]], name: str, needed: str) -> str:
-    """Why `name`, which holds the named things in `found`, cannot serve as the `needed` data."""
+def refusal(found: list[tuple[str, Kind]], name: str, needed: str) -> Finding:
+    """Why `name`, which holds the named things in `found`, cannot serve. `needed` is the code for what would."""
     if not found:
-        return f"{name} is empty: it holds no files. {_REMEDIES[Kind.EMPTY]}"
+        return Finding("holds-no-files", name, remedy=_REMEDIES[Kind.EMPTY])
     # Raw logs and failed downloads explain more than the notes and orbits that lie beside them.
     bystanders = (*GNSS_TEXT, Kind.TEXT, Kind.BINARY, Kind.MEDIA, Kind.RICH_TEXT)
     ranked = sorted(found, key=lambda item: item[1] in bystanders)
     first, kind = ranked[0]
     if len(found) == 1:
-        return f"{first} is {kind.value}, but {needed} is needed here. {_REMEDIES[kind]}"
-    lines = [f"  {member} is {its_kind.value}" for member, its_kind in ranked[:5]]
-    lines += [f"  and {len(found) - 5} more"] * (len(found) > 5)
-    remedy = "Name the RINEX files themselves." if kind in bystanders else f"{first}: {_REMEDIES[kind]}"
-    return "\n".join([f"{name} holds no {needed}.", *lines, remedy])
+        return Finding("wrong-kind", first, kind=kind.finding, needed=Finding(needed), remedy=_REMEDIES[kind])
+    members = [Finding("file-of-kind", member, kind=its_kind.finding) for member, its_kind in ranked[:5]]
+    members += [Finding("more-files", count=len(found) - 5)] * (len(found) > 5)
+    remedy = Finding("name-rinex-files") if kind in bystanders else Finding("for-file", first, remedy=_REMEDIES[kind])
+    return Finding("wrong-kinds", name, needed=Finding(needed), members=members, remedy=remedy)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files.kinds import HEAD_BYTES
 from gnss_huber.readers.files.streams import (
     MAX_RATIO,
@@ -71,15 +72,12 @@ class Unpacking:
 
     def check_size(self, unpacked: int) -> None:
         if unpacked > MAX_UNPACKED_BYTES:
-            raise self._refuse(f"holds more than {MAX_UNPACKED_BYTES / 1e9:g} GB", "Split it into shorter files.")
+            raise GnssHuberError(Finding("unpacks-too-large", self.path, limit_gb=MAX_UNPACKED_BYTES / 1e9))
         if swells(unpacked, min(self._file.consumed, self.size)):
             raise self._swollen()
 
     def _swollen(self) -> GnssHuberError:
-        return self._refuse(f"unpacks to more than {MAX_RATIO} times its size", "If it is sound, unpack it first.")
-
-    def _refuse(self, what: str, remedy: str) -> GnssHuberError:
-        return GnssHuberError(f"{self.path} {what}, which is past the limit. {remedy}")
+        return GnssHuberError(Finding("unpacks-too-far", self.path, limit=MAX_RATIO))
 
     def _plain(self, file: IO[bytes]) -> Chunks:
         self._file.consumed = self.size
@@ -98,14 +96,12 @@ class Unpacking:
             raise self._swollen() from None
         except _DAMAGE as error:
             if "CRC" in str(error):  # all of it unpacked, so there is no telling which part is wrong
-                raise GnssHuberError(
-                    f"{self.path} fails its checksum, so some of its values are wrong. Download or copy it again."
-                ) from None
+                raise GnssHuberError(Finding("checksum-failed", self.path)) from None
             self.damaged |= "Not a gzipped file" not in str(error)  # stray bytes after a whole stream do no harm
 
     def _layer(self, name: str, chunks: Chunks, depth: int) -> Iterator[Member]:
         if depth > MAX_LAYERS:
-            raise self._refuse(f"has archives nested more than {MAX_LAYERS} deep", "Unpack it first.")
+            raise GnssHuberError(Finding("nested-too-deep", self.path, limit=MAX_LAYERS))
         chunks, start = self._guarded(chunks, depth), b""
         while len(start) < HEAD_BYTES and (chunk := next(chunks, None)) is not None:
             start += chunk
@@ -122,7 +118,7 @@ class Unpacking:
     def _member(self, archive: str, name: str, chunks: Chunks | None, depth: int) -> Iterator[Member]:
         self.members += 1
         if self.members > MAX_MEMBERS:
-            raise self._refuse(f"holds more than {MAX_MEMBERS} files", "Unpack the ones that you need.")
+            raise GnssHuberError(Finding("too-many-members", self.path, limit=MAX_MEMBERS))
         name = f"{archive}/{printable(name)}"
         if chunks is None:
             yield Member(name, b"", iter(()), locked=True)

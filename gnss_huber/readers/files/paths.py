@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 
 Spec = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # a file, a folder, a pattern, or several of these
 
@@ -46,7 +47,7 @@ def find_files(spec: Spec, depth: int = 0) -> list[Path]:
             for path in _expand(part, depth):
                 found.setdefault(path.resolve(), path)
         except (OSError, ValueError, RuntimeError) as error:
-            raise UsageError(f"{part} cannot be opened: {reason(error)}. Check the path and its permissions.") from None
+            raise UsageError(Finding("cannot-open", part, reason=reason(error))) from None
     return list(found.values())
 
 
@@ -54,9 +55,13 @@ def reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()
 
 
+def unreadable(path: Path, error: OSError) -> GnssHuberError:
+    return GnssHuberError(Finding("cannot-read", path, reason=reason(error)))
+
+
 def _expand(part: str, depth: int) -> list[Path]:
     if not part:
-        raise UsageError("A file name is empty. Give a file, a folder or a quoted pattern.")
+        raise UsageError(Finding("empty-file-name"))
     path = Path(part)
     if not path.exists():
         path = path.expanduser() if part.startswith(("~/", "~\\")) else path
@@ -65,11 +70,12 @@ def _expand(part: str, depth: int) -> list[Path]:
     if path.is_file():
         return [path]
     if path.exists():
-        raise GnssHuberError(f"{part} is a pipe or a device. Save the data to a file and name that.")
+        raise GnssHuberError(Finding("pipe-or-device", part))
     if not any(sign in part for sign in "*?["):
         near = difflib.get_close_matches(path.name, [other.name for other in files_in(path.parent)], n=1)
-        hint = f"Did you mean {path.parent / near[0]}?" if near else "Check the name and the folder."
-        raise UsageError(f"{part} does not exist. {hint}")
+        if near:
+            raise UsageError(Finding("file-misspelt", part, nearest=path.parent / near[0]))
+        raise UsageError(Finding("no-such-file", part))
     # Folders that exist are literal, so that brackets in their names do no harm.
     root = next(parent for parent in (*path.parents, Path()) if parent.is_dir())
     pattern = str(path.relative_to(root))
@@ -79,5 +85,5 @@ def _expand(part: str, depth: int) -> list[Path]:
         file for match in found for file in files_in(match, depth)
     ]
     if not files:
-        raise UsageError(f"No file matches {part}. Check the pattern and the folder.")
+        raise UsageError(Finding("no-file-matches", part))
     return files

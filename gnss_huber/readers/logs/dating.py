@@ -12,6 +12,7 @@ from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import NO_TIME
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Kind, documents_in, files_in, read_document
 from gnss_huber.readers.logs.log_file import Log
@@ -77,9 +78,6 @@ def photo_times_ns(paths: Iterable[Path]) -> Ints:
 
 def _no_week(log: Log) -> GnssHuberError:
     day, second = divmod(int(log.rtcm.time_ns[0]) // SECOND_NS, 86_400)
-    weekday = f"on a {_WEEKDAYS[day % 7]} " * log.rtcm.tells_weekday
-    return GnssHuberError(
-        f"{log.name} does not tell its date: its RTCM messages begin {weekday}at {second // 3600:02}:"
-        f"{second // 60 % 60:02}, and nothing beside it says of which week. Give the day with --date, as "
-        "--date 2024-03-12; in a campaign file, with the key date."
-    )
+    weekday = Finding("on-weekday", day=_WEEKDAYS[day % 7]) if log.rtcm.tells_weekday else None
+    clock = f"{second // 3600:02}:{second // 60 % 60:02}"
+    return GnssHuberError(Finding("log-undated", log.name, weekday=weekday, clock=clock))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
 from gnss_huber.readers.files import Document, Kind
 from gnss_huber.readers.logs import ubx
@@ -35,7 +36,7 @@ class Log:
     shift_ns: int | None  # what dates `rtcm`, once that is known
     orbits: list[BroadcastOrbits]
     leap_s: int | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
     @property
     def has_measurements(self) -> bool:
@@ -91,38 +92,23 @@ class Log:
     def ephemerides(self, near_ns: int | None = None) -> Ephemerides:
         return ephemerides_of(self.navigation_records(near_ns))
 
-    def lack_of_measurements(self) -> str:
+    def lack_of_measurements(self) -> Finding:
         """What to switch on."""
         messages = self.messages
         if len(messages.of(UBX, *ubx.OLDER_MEASUREMENTS)):
-            return (
-                f"{self.name} holds the RXM-RAW or TRK-MEAS messages of an older u-blox receiver, and only RXM-RAWX is "
-                "read. Convert it to RINEX first, for example with RTKLIB: convbin -r ubx -os FILE"
-            )
+            return Finding("log-of-older-ublox", self.name)
         if len(messages.of(SBF, sbf.MEAS3_RANGES)):
-            return (
-                f"{self.name} holds Septentrio's packed Meas3 blocks, and only MeasEpoch is read. Convert it to RINEX "
-                "with Septentrio's sbf2rin, and next time switch on MeasEpoch."
-            )
+            return Finding("log-of-meas3", self.name)
         if len(messages.of(UBX, ubx.RAWX)) or len(messages.of(SBF, sbf.MEAS_EPOCH)):
-            return (
-                f"{self.name} holds no usable measurements: the receiver had no satellites or no time yet, or its "
-                "licence does not cover raw data. Check the antenna, and log again."
-            )
+            return Finding("log-of-empty-epochs", self.name)
         coarse = len(messages.of(RTCM, *msm.numbers(1, 2, 3), *legacy.WITHOUT_WHOLE_RANGES))
-        advice = {
-            UBX: "UBX-RXM-RAWX, and UBX-RXM-SFRBX for the orbits",
-            SBF: "the SBF block MeasEpoch, and GPSNav, GLONav, GALNav and BDSNav for the orbits",
-            RTCM: "RTCM's MSM7 (1077, 1087, 1097, 1127) or MSM4, and 1019, 1020, 1042 and 1046 for the orbits",
-        }
         if not len(messages):
-            return (
-                f"{self.name} looks like {self.kind.value}, but none of its messages is whole. Copy it again as "
-                "binary data, and check the logger's baud rate."
-            )
-        lack = "only RTCM messages without whole ranges" if coarse else "no raw measurements"
-        protocol = RTCM if coarse else int(np.bincount(messages.protocol).argmax())
-        return f"{self.name} holds {lack}. In the receiver, switch on {advice[protocol]}, and log again."
+            return Finding("log-without-whole-message", self.name, kind=self.kind.finding)
+        if coarse:
+            return Finding("log-without-whole-ranges", self.name, messages=Finding("rtcm-messages"))
+        advice = {UBX: "ubx-messages", SBF: "sbf-messages", RTCM: "rtcm-messages"}
+        protocol = int(np.bincount(messages.protocol).argmax())
+        return Finding("log-without-measurements", self.name, messages=Finding(advice[protocol]))
 
 
 def open_log(document: Document, date: str | None = None, earlier: Log | None = None) -> Log:
@@ -151,10 +137,7 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
         shift_ns = rtcm.shift_ns(int(from_datetime(date)) + DAY_NS // 2)
         if own_ns is not None and (own_ns - shift_ns) % (ERA_WEEKS * WEEK_NS):
             given, own = (time_text(rtcm.time_ns[0] + shift)[:10] for shift in (shift_ns, own_ns))
-            warnings.append(
-                f"{document.name} is taken to be of {given}, as --date says, but its own messages are of {own}. "
-                "Check the date, or leave it out."
-            )
+            warnings.append(Finding("date-contradicts-log", document.name, given=given, own=own))
     leap_s = ubx.leap_seconds(messages) or weeks.leap_seconds(messages)
     return Log(
         document.name,
@@ -171,14 +154,8 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
     )
 
 
-def _damage_warnings(name: str, damage: Damage) -> list[str]:
-    if not damage.places:
-        return []
-    return [
-        f"{name} is damaged in {damage.places} place{'s' * (damage.places > 1)}, first at byte {damage.first_offset}: "
-        f"{damage.byte_count} bytes belong to no whole message. The other messages are used. If much is lost, check "
-        "the logger's cable and baud rate."
-    ]
+def _damage_warnings(name: str, damage: Damage) -> list[Finding]:
+    return [Finding("log-damaged", name, **vars(damage))] if damage.places else []
 
 
 def _own_timeline(orbits: list[BroadcastOrbits], near_ns: int | None) -> Timeline:

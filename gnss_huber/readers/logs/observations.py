@@ -9,6 +9,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.readers.logs import ubx
 from gnss_huber.readers.logs.epochs import TimedMessages, timed_messages
@@ -34,11 +35,7 @@ def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tu
     files = [file for file in files if len(file.time_ns)]
     missed = channels.missed & set(range(1, PRN_LIMIT))
     if missed and files:
-        files[0].warnings.append(
-            f"{files[0].name} does not tell the frequency channels of {len(missed)} GLONASS satellite"
-            f"{'s' * (len(missed) > 1)}, so their phases are left out. Put a navigation file with GLONASS beside it, "
-            "and next time log MSM7 or message 1020."
-        )
+        files[0].warnings.append(Finding("log-lacks-channels", files[0].name, count=len(missed)))
     return files, bool(missed)
 
 
@@ -64,9 +61,7 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
     if tracking.rival_count > _STRAYS * _STRAYS or np.count_nonzero(np.diff(offset) < 0) > max(
         _STRAYS, len(offset) / 4
     ):
-        raise GnssHuberError(
-            f"{log.name} holds data of different receivers at the same time. Log each receiver to a file of its own."
-        )
+        raise GnssHuberError(Finding("log-of-several-receivers", log.name))
     held = np.zeros(len(time_ns), bool)
     for _, series in signals:
         held[series.epoch] = True
@@ -83,14 +78,9 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
         marks = max(ubx.time_marks(log.messages, log.timeline), sbf.time_marks(log.messages), key=lambda own: own.count)
     warnings = list(log.warnings)
     if marks.unusable:
-        warnings.append(
-            f"{log.name} has {marks.unusable} external event{'s' * (marks.unusable > 1)} without a valid time, which "
-            "can get no position. Let the receiver find its position before the first photo."
-        )
+        warnings.append(Finding("log-events-undated", log.name, count=marks.unusable))
     if timed.foreign_rtcm:
-        warnings.append(
-            f"{log.name} also holds another receiver's RTCM, such as its base's corrections. That is left out."
-        )
+        warnings.append(Finding("log-with-foreign-rtcm", log.name))
     header = Header(
         marker=setups[0].marker, receiver=station.receiver, xyz_m=station.xyz_m, events_in_gps_time=marks.in_gps_time
     )

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import SignalSeries
-from gnss_huber.core.times import SECOND_NS, time_text
+from gnss_huber.core.times import SECOND_NS
 
 SAME_CODE_M = 0.01  # two conversions of one log agree to the millimetre, and two receivers never do
 _SAME_PHASE_CYCLES = 0.02
@@ -90,7 +91,7 @@ def _clear_winner(copies: Floats, group: Ints, expected: Floats, doubt: Floats, 
     return np.where(_MARGIN * (miss[best] + doubt) < rival_miss, best, -1)
 
 
-def copies_warning(name: str, disputes: dict[tuple[str, str], Disputes], time_ns: Ints) -> list[str]:
+def copies_warning(name: str, disputes: dict[tuple[str, str], Disputes], time_ns: Ints) -> list[Finding]:
     """`disputes` is by system and signal."""
     firsts = [
         (int(key & 0xFFFFFFFF), f"{system}{key >> 32:02}")
@@ -101,8 +102,5 @@ def copies_warning(name: str, disputes: dict[tuple[str, str], Disputes], time_ns
         return []
     epoch, satellite = min(firsts)
     settled = np.concatenate([own.settled for own in disputes.values()])
-    return [
-        f"{name} has {len(settled)} measurement{'s' * (len(settled) > 1)} twice with different values, first of "
-        f"{satellite} at {time_text(time_ns[epoch])}. For {settled.sum()} the copy that the neighbouring epochs "
-        f"support is used, and for {np.sum(~settled)} neither. If many are lost, convert the log again."
-    ]
+    counts = {"count": len(settled), "settled": settled.sum(), "unsettled": np.sum(~settled)}
+    return [Finding("copies-disagree", name, [time_ns[epoch]], satellite=satellite, **counts)]

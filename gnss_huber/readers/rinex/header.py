@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of
 
@@ -23,6 +24,7 @@ _MAX_TYPES = 200
 
 @dataclass(frozen=True)
 class Header:
+    name: str = ""  # of the file
     version: float = 0.0
     file_type: str = ""  # the words after the version
     types: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by system
@@ -41,7 +43,7 @@ class Header:
     antenna_azimuth_deg: float = 0.0
     events_in_gps_time: bool = False
     glonass_channels: dict[int, int] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()  # each continues a sentence that starts with the file's name
+    warnings: tuple[Finding, ...] = ()
 
     def scale(self, system: str, name: str) -> float:
         keys = ((system, name), (system, ""), (ANY_SYSTEM, name), (ANY_SYSTEM, ""))
@@ -59,22 +61,22 @@ def read_header(document: Document) -> tuple[Header, int]:
         line = data[position : min(end, position + 200)]
         record = record_of(line)
         if record is None and _FIRST_DATA.match(line) and not line[68:].strip().isalpha() and b"/" not in line:
-            return _header(records, data, position), position  # the last line of the header is missing
+            return _header(records, document, position), position  # the last line of the header is missing
         if record is not None:
             if record.label == "END OF HEADER":
-                return _header(records, data, end), end
+                return _header(records, document, end), end
             records.append(record)
         position = end
-    raise GnssHuberError(f"{document.name} is cut off inside its header, before any data. Copy or download it again.")
+    raise GnssHuberError(Finding("header-cut", document.name))
 
 
-def _header(records: list[Record], data: bytes, body_at: int) -> Header:
+def _header(records: list[Record], document: Document, body_at: int) -> Header:
     """A converted file may keep the other version's list of types beside its own. The epochs show which is its own."""
     if {_TYPES_2, _TYPES_3} <= {record.label for record in records}:
-        body = data[body_at : body_at + 100_000]
+        body = document.data[body_at : body_at + 100_000]
         foreign = _TYPES_3 if len(_EPOCH_2.findall(body)) > len(_EPOCH_3.findall(body)) else _TYPES_2
         records = [record for record in records if record.label != foreign]
-    return updated(Header(), records)
+    return updated(Header(document.name), records)
 
 
 def updated(header: Header, records: Iterable[Record]) -> Header:
@@ -111,17 +113,9 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
         case "ANTENNA: DELTA H/E/N":
             return _with_offset(header, last)
         case "ANTENNA: DELTA X/Y/Z" if any(last.numbers()):
-            return _warned(
-                header,
-                "gives the antenna's place on a vehicle (ANTENNA: DELTA X/Y/Z), which needs the vehicle's attitude "
-                "and is not applied. Apply it to the positions yourself.",
-            )
+            return _warned(header, Finding("antenna-on-vehicle", header.name))
         case "SYS / DCBS APPLIED" | "SYS / PCVS APPLIED" if any(_names_a_program(record) for record in group):
-            return _warned(
-                header,
-                f"has corrections applied to its values ({label}). Unless the other receiver's file has the same "
-                "ones, they bias the baseline: use the uncorrected file.",
-            )
+            return _warned(header, Finding("corrections-applied", header.name, label=label))
         case "# / TYPES OF OBSERV" | "SYS / # / OBS TYPES":
             return _with_types(header, group, by_system=label.startswith("SYS"))
         case "SYS / SCALE FACTOR" | "OBS SCALE FACTOR":
@@ -141,7 +135,7 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
     return header
 
 
-def _warned(header: Header, warning: str) -> Header:
+def _warned(header: Header, warning: Finding) -> Header:
     return header if warning in header.warnings else replace(header, warnings=(*header.warnings, warning))
 
 
@@ -184,13 +178,12 @@ def _with_types(header: Header, group: list[Record], by_system: bool) -> Header:
             types[system] += text.split()
     for system, names in types.items():
         if len(names) != announced[system]:
-            header = _warned(
-                header,
-                f"announces {announced[system]} observation types{f' for {system}' if system else ''} and lists "
-                f"{len(names)}. The list is used; check it against the data, or convert the file again.",
-            )
-    listed = {system: tuple(names[:_MAX_TYPES]) for system, names in types.items() if names}
-    return replace(header, types=header.types | listed)
+            of_system = Finding("for-system", system=system) if system else None
+            due, listed = announced[system], len(names)
+            warning = Finding("types-miscounted", header.name, of_system=of_system, announced=due, listed=listed)
+            header = _warned(header, warning)
+    lists = {system: tuple(names[:_MAX_TYPES]) for system, names in types.items() if names}
+    return replace(header, types=header.types | lists)
 
 
 def _scales(before: dict[tuple[str, str], float], group: list[Record], by_system: bool) -> dict[tuple[str, str], float]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, Setup, SignalSeries
-from gnss_huber.core.times import time_text
 from gnss_huber.readers.rinex.copies import SAME_CODE_M, copies_warning, settle_copies
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 from gnss_huber.readers.rinex.values import value_count
@@ -23,9 +23,9 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
     empty = [file.name for file in files if not len(file.time_ns)]
     files = sorted((file for file in files if len(file.time_ns)), key=lambda file: int(file.time_ns.min()))
     if not files:
-        cause = " ".join(warnings[:1]) or "Check that the receiver logged raw measurements, and convert the log again."
-        raise GnssHuberError(f"{name} has a header but no epoch that can be read: it is empty of observations. {cause}")
-    warnings += [f"{file} has a header but no epochs. Remove it, or convert it again." for file in empty]
+        cause = warnings[0] if warnings else Finding("check-raw-logging")
+        raise GnssHuberError(Finding("no-epochs", name, cause=cause))
+    warnings += [Finding("file-without-epochs", file) for file in empty]
 
     written_ns = np.concatenate([file.time_ns for file in files])
     time_ns, first_copy, merged = np.unique(written_ns, return_index=True, return_inverse=True)
@@ -102,18 +102,13 @@ def _check_one_receiver(name: str, files: list[ObservationFile]) -> None:
     earlier = files[0]
     for later in files[1:]:
         if earlier.time_ns.max() >= later.time_ns.min() and _differ(earlier, later):
-            raise GnssHuberError(
-                f"{name} holds data of different receivers at the same time.\n{_outline(earlier)}\n{_outline(later)}\n"
-                'Name one receiver\'s files, or give a quoted pattern such as "rover*.obs". Unpack an archive first.'
-            )
+            raise GnssHuberError(Finding("different-receivers", name, files=[_outline(earlier), _outline(later)]))
         earlier = max(earlier, later, key=lambda file: int(file.time_ns.max()))
 
 
-def _outline(file: ObservationFile) -> str:
-    return (
-        f"  {file.name}: marker {file.header.marker or 'unnamed'}, receiver {file.header.receiver or 'unnamed'}, "
-        f"{time_text(file.time_ns.min())} to {time_text(file.time_ns.max())}"
-    )
+def _outline(file: ObservationFile) -> Finding:
+    marker, receiver = file.header.marker or "unnamed", file.header.receiver or "unnamed"
+    return Finding("receiver-outline", file.name, file.time_ns, marker=marker, receiver=receiver)
 
 
 def _differ(one: ObservationFile, other: ObservationFile) -> bool:
@@ -146,25 +141,19 @@ def _codes_m(file: ObservationFile, epoch: int) -> dict[tuple[tuple[str, str], i
     }
 
 
-def _repeat_warnings(name: str, written_ns: Ints, first_copy: Ints) -> list[str]:
+def _repeat_warnings(name: str, written_ns: Ints, first_copy: Ints) -> list[Finding]:
     if not (repeats := len(written_ns) - len(first_copy)):
         return []
     first_ns = np.delete(written_ns, first_copy).min()
-    return [
-        f"{name} repeats {repeats} epoch{'s' * (repeats > 1)}, first at {time_text(first_ns)}. Each is used once, "
-        "so nothing need be done."
-    ]
+    return [Finding("epochs-repeated", name, [first_ns], count=repeats)]
 
 
-def _order_warnings(files: list[ObservationFile]) -> list[str]:
+def _order_warnings(files: list[ObservationFile]) -> list[Finding]:
     warnings = []
     for file in files:
         _, firsts = np.unique(file.time_ns, return_index=True)
         if len(back := np.flatnonzero(np.diff(firsts) < 0)):
-            warnings.append(
-                f"{file.name} has epochs out of order, near {time_text(file.time_ns[firsts[back[0]]])}. They are "
-                "sorted by time. If the file was not joined from parts, check its time tags there."
-            )
+            warnings.append(Finding("epochs-out-of-order", file.name, [file.time_ns[firsts[back[0]]]]))
     return warnings
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides, NavigationRecord
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
 from gnss_huber.readers.files import Document
@@ -89,17 +90,10 @@ def read_navigation_file(document: Document) -> Ephemerides:
 
     warnings = list(document.warnings)
     if len(bad := np.flatnonzero(wanted & ~whole)) and not (warnings and bad[0] == len(starts) - 1):
-        warnings.append(
-            f"{document.name} has {len(bad)} navigation record{'s' * (len(bad) > 1)} that "
-            f"{'are' if len(bad) > 1 else 'is'} cut off, unreadable or physically impossible, first at line "
-            f"{document.line_at(heads.start[bad[0]])}. The others are used. If satellites go missing, get the "
-            "file again or use --fetch-nav."
-        )
+        line = document.line_at(heads.start[bad[0]])
+        warnings.append(Finding("navigation-records-bad", document.name, count=len(bad), line=line))
     if len(starts) and not wanted.any() and np.isin(system, list(SYSTEMS.encode())).any():
-        warnings.append(
-            f"{document.name} holds only messages that are not used, such as GLONASS's CDMA ones. Get a file with "
-            "the LNAV, INAV, FNAV, D1, D2 or FDMA messages."
-        )
+        warnings.append(Finding("navigation-messages-unused", document.name))
     return Ephemerides(_legacy_first(kepler[possible], modern[possible]), glonass[glonass_possible], tuple(warnings))
 
 

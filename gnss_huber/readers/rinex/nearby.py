@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS
 from gnss_huber.readers.files import Kind, documents_in, files_in
 from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS
@@ -26,7 +27,7 @@ _RECORD_DATE = re.compile(rb"^(?:[A-Z][ \d]\d|[ \d]\d) +(\d{4}|\d\d?)" + rb" +(\
 _ORBIT_NAME = re.compile(r"brd|nav$|(\.\d\d[nglp]|n\.rnx|\.nav|\.sp3)(\.\w+)?$", re.IGNORECASE)
 
 
-def navigation_beside(folders: list[Path], receivers: list[ReceiverFiles], warnings: list[str]) -> Broadcast:
+def navigation_beside(folders: list[Path], receivers: list[ReceiverFiles], warnings: list[Finding]) -> Broadcast:
     """The navigation files near the session's time or, if there are none, some others for the error to speak of."""
     time_ns = receivers[0].observations.time_ns
     own = {path.resolve() for receiver in receivers for path in receiver.paths}
@@ -45,7 +46,7 @@ def navigation_beside(folders: list[Path], receivers: list[ReceiverFiles], warni
                 if document.kind is Kind.NAVIGATION:
                     found.append((path, read_navigation_file(document)))
         except GnssHuberError as error:
-            warnings.append(f"A navigation file is left out. {error}")
+            warnings.append(Finding("navigation-file-left-out", path, cause=error))
     near = [item for item in found if distance_ns(record_times(item[1])[1], time_ns) <= DAY_NS]
     return near or found
 
@@ -74,18 +75,18 @@ def _not_in(records: NDArray[np.void], others: NDArray[np.void]) -> NDArray[np.v
     ]
 
 
-def near_misses(folders: list[Path]) -> list[str]:
+def near_misses(folders: list[Path]) -> list[Finding]:
     """Why files that are named like orbits did not serve, a line for each of the first few."""
     lines = []
     for path in (path for folder in folders for path in files_in(folder) if _ORBIT_NAME.search(path.name)):
         try:
             for document in itertools.islice(documents_in(path, ()), 1):
                 if document.kind is Kind.SP3:
-                    lines.append(f"  {document.name} holds precise orbits, which are used only when named.")
+                    lines.append(Finding("sp3-not-named", document.name))
                 elif document.kind in (*FAILED_DOWNLOADS, Kind.TEXT, Kind.BINARY):
-                    lines.append(f"  {document.name} is {document.kind.value}.")
+                    lines.append(Finding("file-of-kind", document.name, kind=document.kind.finding))
         except GnssHuberError as error:
-            lines.append(f"  {error}")
+            lines.append(error.finding)
     return lines[:5]
 
 

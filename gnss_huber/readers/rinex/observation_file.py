@@ -7,6 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.readers.files import Document
@@ -34,17 +35,14 @@ class ObservationFile:
     glonass_channels: dict[int, int]
     event_time_ns: Ints
     skipped: dict[str, int]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> ObservationFile:
     """`rest` are the further parts of a long file."""
     header, body_at = read_header(first)
     if not header.types:
-        raise GnssHuberError(
-            f"{first.name} does not say what its columns hold: the header has no SYS / # / OBS TYPES or "
-            "# / TYPES OF OBSERV line. Convert or download the file again."
-        )
+        raise GnssHuberError(Finding("no-observation-types", first.name))
     body, document = _Body(header), first
     body.add(first, body_at)
     for document in rest:
@@ -58,18 +56,14 @@ def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> Obs
         for system in sorted(by_system):
             signals += _tracks(document.name, by_system.pop(system), body.tally, warnings)
 
-    warnings += [f"{document.name} {warning}" for warning in body.header.warnings]
+    warnings += body.header.warnings
     if body.cut_line and not document.warnings:
-        warnings.append(
-            f"{document.name} is cut off in its last epoch, at line {body.cut_line}, and that epoch is left out. "
-            "If the file should be longer, copy or download it again."
-        )
+        warnings.append(Finding("last-epoch-cut", document.name, line=body.cut_line))
     if undated := int(np.count_nonzero((epochs.flag == EXTERNAL_EVENT) & ~epochs.dated)):
-        warnings.append(
-            f"{document.name} has {undated} external event{'s' * (undated > 1)} (epoch flag 5) without a time, which "
-            "can get no position. If events matter, convert the log again."
-        )
-    warnings += _damage_warnings(document.name, np.concatenate(body.damaged_lines))
+        warnings.append(Finding("rinex-events-undated", document.name, count=undated))
+    if len(lines := np.unique(np.concatenate(body.damaged_lines))):
+        others = Finding("more-lines", count=len(lines) - 1) if len(lines) > 1 else None
+        warnings.append(Finding("rinex-damaged", document.name, line=lines[0], others=others))
     return ObservationFile(
         name=document.name,
         header=header,
@@ -174,14 +168,11 @@ def _lay_out(lines: Lines, epochs: EpochLines, header: Header) -> Layout:
 
 
 def _tracks(
-    name: str, values: SystemValues, tally: SkippedValues, warnings: list[str]
+    name: str, values: SystemValues, tally: SkippedValues, warnings: list[Finding]
 ) -> list[tuple[tuple[str, str], SignalSeries]]:
     # Values beyond the listed types show that the list is wrong, and then any column may be mislabelled.
     if values.system in SYSTEM_NAMES and (not values.names or values.beyond / len(values) > 0.1):
-        warnings.append(
-            f"{name} has {SYSTEM_NAMES[values.system]} values for which its header lists no type, and they are left "
-            "out. Mend SYS / # / OBS TYPES, or convert the file again."
-        )
+        warnings.append(Finding("values-without-type", name, system=SYSTEM_NAMES[values.system]))
     if not values.names:
         tally.skipped["lines of a system that the header lacks"] += len(values)
     return [((values.system, signal), series) for signal, series in values.signals(tally).items()]
@@ -215,14 +206,3 @@ def _setups(headers: dict[int, Header], epochs: EpochLines, kept: Mask) -> list[
                 continue
         setups.append(setup)
     return setups
-
-
-def _damage_warnings(name: str, lines: Ints) -> list[str]:
-    if not len(lines):
-        return []
-    others = len(np.unique(lines)) - 1
-    return [
-        f"{name} is damaged at line {lines.min()}"
-        f"{f' and at {others} more' if others else ''}: records are missing, surplus or unreadable. "
-        "What is sound is used. If much is lost, convert or download the file again."
-    ]

@@ -12,6 +12,7 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import DAY_NS, from_datetime
 from gnss_huber.readers.files import Document, Kind, Spec, documents_in, find_files, refusal
@@ -102,9 +103,9 @@ class ReceiverSearch:
             if not (files := files + decoded):
                 raise GnssHuberError(logs[0].lack_of_measurements())
         observations = merge(self.name, files)
-        left_out = [f"A file is left out. {error}" for error in self.errors]
+        left_out = [Finding("file-left-out", error.finding.file, cause=error) for error in self.errors]
         left_out += [
-            f"{other} is {kind.value}, and is left out. If it should hold observations, get it again."
+            Finding("failed-download-left-out", other, kind=kind.finding)
             for other, kind in self.others
             if kind in FAILED_DOWNLOADS and _OBSERVATION_NAME.search(other)
         ]
@@ -157,7 +158,7 @@ def find_receiver(spec: Spec, date: str | None = None, without: Collection[Path]
         raise search.errors[0]
     if search.logs:
         raise NoMeasurementsError(search.logs[0].lack_of_measurements())
-    raise GnssHuberError(refusal(search.others, search.name, "RINEX observation data"))
+    raise GnssHuberError(refusal(search.others, search.name, "observation-data"))
 
 
 def date_logs(searches: Sequence[ReceiverSearch], named: Callable[[], Iterable[Ints]] = tuple) -> None:
@@ -235,7 +236,7 @@ def named_documents(spec: str, kinds: Collection[Kind]) -> list[Document]:
             if wanted := [document for document in found if document.kind in own_kinds]:
                 return wanted
     others = [(document.name, document.kind) for document in found]
-    raise GnssHuberError(refusal(others, spec, "RINEX navigation data"))
+    raise GnssHuberError(refusal(others, spec, "navigation-data"))
 
 
 def joined(parts: Iterable[Ephemerides]) -> Ephemerides:

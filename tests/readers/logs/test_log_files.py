@@ -48,7 +48,7 @@ def test_damage_costs_only_the_messages_that_it_touches(read, name):
     parts[6] = parts[6][:9]
     found = read(*parts)
     assert steps(found) == [0, 2, 4, 5, 7]
-    (warning,) = found.warnings
+    (warning,) = map(str, found.warnings)
     assert f"damaged in 3 places, first at byte {len(parts[0])}" in warning
 
 
@@ -101,7 +101,7 @@ def test_an_exchanged_antenna_begins_a_setup(read):
 
 def test_a_long_unreadable_end_is_damage(read):
     log = b"".join(LOGS["ubx"])
-    (warning,) = read(log, np.random.default_rng(1).bytes(9000)).warnings
+    (warning,) = map(str, read(log, np.random.default_rng(1).bytes(9000)).warnings)
     assert f"1 place, first at byte {len(log)}: 9000 bytes" in warning
 
 
@@ -122,7 +122,7 @@ def test_rawx_is_preferred_and_its_msm_twin_fills_in(read):
 def test_the_corrections_in_a_rovers_log_are_not_taken_for_its_own(read):
     found = read(*LOGS["ubx"][::2], *(made.msm(7, at, elsewhere(made.sky(at, 2))) for at in SECONDS), made.position())
     assert steps(found) == [0, 2, 4, 6] and found.header_xyz_m is None
-    assert "another receiver's RTCM" in found.warnings[0]
+    assert "another receiver's RTCM" in str(found.warnings[0])
 
 
 def test_msm_is_preferred_to_the_older_messages_and_msm7_to_msm4(read):
@@ -201,7 +201,7 @@ def test_a_time_that_is_a_signalling_nan_is_passed_over(read):
 
 def test_a_mark_without_a_valid_time_is_counted(read):
     found = read(*LOGS["ubx"], made.time_mark(0, 5, 0x0C))
-    assert not found.event_time_ns and "1 external event without a valid time" in found.warnings[0]
+    assert not found.event_time_ns and "1 external event without a valid time" in str(found.warnings[0])
 
 
 @pytest.mark.parametrize(("clock_s", "due_ns"), [(3e-4, -50_000), (-2e10, 250_000)])

@@ -87,7 +87,7 @@ def test_msm_has_every_signal_that_pyrtcm_lists(read, name, kind):
 def test_glonass_phases_of_msm4_wait_for_their_channels(read):
     found = read(made.msm(4, SECOND, made.sky(signal_id=2, system="R")), sent.rtcm_state(prn=3, channel=0))
     assert np.isfinite(found.signals["R", "1C"].phase_cycles).tolist() == [False, False, True, False, False, False]
-    assert "channels of 5 GLONASS satellites" in found.warnings[0]
+    assert "channels of 5 GLONASS satellites" in str(found.warnings[0])
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_another_system_tells_gps_its_era(save):
 
 def test_a_given_date_wins_and_a_contradiction_is_named(save):
     found = read_observations(save(UNDATED + made.system_parameters()), "2024-03-19")
-    assert start(found) == "2024-03-19 10:00:00" and "its own messages are of 2024-03-12" in found.warnings[0]
+    assert start(found) == "2024-03-19 10:00:00" and "its own messages are of 2024-03-12" in str(found.warnings[0])
 
 
 def test_a_log_that_tells_its_week_ignores_the_date(save):

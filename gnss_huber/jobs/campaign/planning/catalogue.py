@@ -145,9 +145,7 @@ def _holding(spec: str, kinds: set[Kind]) -> list[Path]:
     if Kind.OBSERVATION in kinds and Path(spec).is_file():  # a log may start with anything, which its reader judges
         return [Path(spec)]
     others = [(str(path), kind) for path, held in found.items() for kind in held]
-    raise GnssHuberError(
-        refusal(others, spec, f"RINEX {'observation' if Kind.OBSERVATION in kinds else 'navigation'} data")
-    )
+    raise GnssHuberError(refusal(others, spec, "observation-data" if Kind.OBSERVATION in kinds else "navigation-data"))
 
 
 def _is_wanted(path: Path, held: list[Kind], kinds: set[Kind]) -> bool:
