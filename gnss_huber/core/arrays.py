@@ -1,6 +1,7 @@
 """Names for the kinds of array that the stages hand each other, in which an index of −1 means none."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,3 +14,15 @@ Mask = NDArray[np.bool_]
 def take_or(values: NDArray[Any], index: Ints, default: float) -> NDArray[Any]:
     """The values at these indices, and the default where an index is −1."""
     return np.append(values, default)[index]
+
+
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
+
+
+def grouped(pairs: Iterable[tuple[_Key, _Item]]) -> dict[_Key, list[_Item]]:
+    """The items under each key, in the order in which they came."""
+    groups: dict[_Key, list[_Item]] = {}
+    for key, item in pairs:
+        groups.setdefault(key, []).append(item)
+    return groups

@@ -22,7 +22,7 @@ from gnss_huber.jobs import capacity
 from gnss_huber.jobs.camera import Camera
 from gnss_huber.outputs.formats.summary import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
-from gnss_huber.outputs.points.remarks import with_remarks
+from gnss_huber.outputs.points.visits import with_remarks
 from gnss_huber.outputs.results import check_destination, write_results
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations

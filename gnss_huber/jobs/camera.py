@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
-from gnss_huber.core.events import Events
+from gnss_huber.core.events import Events, Photo
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.outputs.photos import add_photos
-from gnss_huber.outputs.photos.lists import projection_line
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.files.paths import files_in
 from gnss_huber.readers.inputs import Inputs
@@ -60,7 +58,7 @@ class Camera:
     def add_photos(self, solution: Solution, grid: "MapGrid | None") -> Solution:
         if not self.photos:
             return solution
-        projection = projection_line(grid.crs if grid else None)
+        projection = grid.definition if grid else "EPSG:4326"
         return add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
 
 

@@ -22,7 +22,7 @@ from gnss_huber.readers.files import read_text
 from gnss_huber.settings import Settings
 
 TAG_SLACK_NS = 20_000_000  # a receiver's tags stray this far from the round second
-NOTABLE_LEAN_M = 0.02
+MAX_LEAN_M = 0.02  # a pole's circular level of 40′ allows this much at 2 m
 HALF_HOUR_NS = 1800 * SECOND_NS
 # What Emlid Flow adds to the pole's height, from the bottom of the receiver to its antenna. An M2 has none built in.
 _REACH_OFFSETS_M = {"RS": 0.065, "RS2": 0.134, "RS3": 0.134, "RX": 0.145, "M": 0.0, "M2": 0.0}
@@ -88,7 +88,7 @@ class StopAndGo:
         unsolved = sorted(set(self.visits) - set(solved), key=lambda each: each.start_ns)
         heights_m = np.array([vector["antenna_height_m"] for vector in summary["vectors"]])
         lean_m = heights_m * np.sin(np.radians([each.tilt_deg for each in solved]))
-        leaning = lean_m > NOTABLE_LEAN_M
+        leaning = lean_m > MAX_LEAN_M
         for axis in ("east", "north"):  # the book does not say which way it leant
             positions[f"sd_{axis}_m"] = np.hypot(positions[f"sd_{axis}_m"], lean_m / LINE_95)
         positions["description"] = np.array([each.description for each in solved])

@@ -17,7 +17,7 @@ from gnss_huber.core.times import SECOND_NS, from_datetime, to_datetime
 _STATUSES = np.array(["fixed", "float", "code", "bridged"])  # from best to worst
 _GAP_INTERVALS = 1.5  # one missing epoch is a gap...
 _BRIDGED_S = 0.5  # ...unless so little time passes in it
-_SAME_TIME_NS = 1000
+_SAME_TIME_NS = 1000  # the resolution of a .MRK file
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.core.events import Events
 from gnss_huber.core.frames import cartesian, geodetic
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.events import place_events
 from gnss_huber.settings import Settings
 
 if TYPE_CHECKING:
@@ -51,22 +52,19 @@ class Georeferencing:
 
     def as_base_grid(self, xyz_m: Floats) -> Floats:
         """The three values that --base-grid would take for this place."""
-        place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
-        columns = self.columns(place, {name: values.item() for name, values in place.items()})
-        unit, height_m = self.grid.unit if self.grid else "m", columns.get("orthometric_height_m", place["height_m"])
+        columns = self.check_near(xyz_m)
+        unit, height_m = self.grid.unit if self.grid else "m", columns.get("orthometric_height_m", columns["height_m"])
         return np.concatenate([columns[f"easting_{unit}"], columns[f"northing_{unit}"], height_m])
 
-    def check_near(self, xyz_m: Floats) -> None:
-        """Fail now if the grid or the geoid does not reach this place."""
+    def check_near(self, xyz_m: Floats) -> Table:
+        """One place's coordinates. Fails if the grid or the geoid does not reach it."""
         place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
-        self.columns(place, {name: values.item() for name, values in place.items()})
+        return place | self.columns(place, {name: values.item() for name, values in place.items()})
 
     def add_to(self, solution: Solution, events: Events | None = None) -> Solution:
         tables, summary = dict(solution.tables), dict(solution.summary)
         warnings = list(solution.findings)
         if events:
-            from gnss_huber.outputs.events import place_events
-
             tables["events"], summary["events"], event_warnings = place_events(events, solution)
             warnings += event_warnings
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.photos import Photo
+from gnss_huber.core.events import Photo
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.folder import check_writable, publish

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,6 @@ def load_settings(config: str | os.PathLike[str] | None, typed: Mapping[str, Any
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    import tomllib
-
     try:
         text = read_text(path)
     except GnssHuberError as error:
@@ -83,8 +82,6 @@ def _requoted(found: re.Match[str]) -> str:
 
 
 def _is_toml(line: str) -> bool:
-    import tomllib
-
     try:
         tomllib.loads(line)
     except (ValueError, RecursionError):

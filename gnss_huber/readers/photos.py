@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.events import Photo
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.photos import Photo
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, find_files, reason
 

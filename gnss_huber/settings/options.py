@@ -18,10 +18,8 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import DAY_NS
 from gnss_huber.settings.parsing import coordinates, scalars
-from gnss_huber.settings.parsing.coordinates import Triple
-from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text
-from gnss_huber.settings.parsing.zones import time_zone
-from gnss_huber.settings.slant import Slant, read_slant, vertical_m
+from gnss_huber.settings.parsing.coordinates import Slant, Triple, read_slant, vertical_m
+from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text, time_zone
 
 _ROLES = ("rover", "base")
 BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing

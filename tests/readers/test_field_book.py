@@ -4,7 +4,7 @@ from gnss_huber import GnssHuberError
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.field_book import read_field_book
 from gnss_huber.readers.files.text import decoded
-from gnss_huber.settings.parsing.zones import time_zone
+from gnss_huber.settings.parsing.moments import time_zone
 
 # 17:19:44 in Japan is 08:19:44 UTC, and GPS time was 18 s ahead
 START, END = from_datetime(["2024-06-04T08:20:02", "2024-06-04T08:20:12"]).tolist()

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.events import Geotag, Photo
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES
-from gnss_huber.core.photos import Geotag, Photo
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats import read_solution

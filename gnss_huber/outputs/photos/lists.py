@@ -1,17 +1,108 @@
-"""geo.txt for OpenDroneMap, and photos.csv for Pix4D and Metashape. Both hold only photos that have a position."""
+"""The photos table, and from it geo.txt for OpenDroneMap and photos.csv for Pix4D and Metashape."""
 
-import warnings
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.arrays import grouped
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.events import Photo
+from gnss_huber.core.findings import Finding
+from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.outputs.formats.csv_tables import write_csv
 from gnss_huber.outputs.formats.text import cells, printable
+from gnss_huber.outputs.photos.matching import match_photos
 
-if TYPE_CHECKING:
-    import pyproj
+
+def add_photos(
+    solution: Solution, photos: Sequence[Photo], marks: Sequence[str], projection: str, geotag: bool
+) -> Solution:
+    """`marks` are the .MRK files of the events. `projection` names the grid as geo.txt does."""
+    events = solution.tables["events"]
+    matches = match_photos(photos, events, marks)
+    row = np.array([matches.event.get(photo.path, -1) for photo in photos])
+    reason = np.where(row < 0, [matches.reason.get(photo.path, "") for photo in photos], events["reason"][row])
+    placed = reason == ""
+    numbers = {
+        name: values for name, values in events.items() if name in COLUMNS["photos"] and values.dtype.kind == "f"
+    }
+    numbers["sd_horizontal_m"] = np.maximum(events["sd_east_m"], events["sd_north_m"])
+    numbers["sd_vertical_m"] = events["sd_up_m"]
+    angles_deg = np.transpose([photo.yaw_pitch_roll_deg for photo in photos])
+    table: Table = {
+        "name": np.array(distinct_names([photo.path for photo in photos])),
+        "path": np.array([str(photo.path.absolute()) for photo in photos]),
+        "event": row,
+        "status": np.where(placed, events["status"][row], "none"),
+        "reason": reason,
+        **{name: np.where(placed, values[row], np.nan) for name, values in numbers.items()},
+        **dict(zip(("yaw_deg", "pitch_deg", "roll_deg"), angles_deg, strict=True)),
+    }
+    lonely = np.setdiff1d(np.arange(len(events["number"])), row)
+    part = {
+        "read": len(photos),
+        "placed": int(placed.sum()),
+        "tagged": int(placed.sum()) if geotag else 0,
+        "statuses": dict(Counter(table["status"][placed].tolist())),
+        "without_position": dict(zip(table["name"][~placed].tolist(), reason[~placed].tolist(), strict=True)),
+        "events_without_photo": [{"source": events["source"][at], "number": events["number"][at]} for at in lonely],
+        "projection": projection,
+    }
+    if not placed.any():
+        raise GnssHuberError(Finding("no-photo-placed", findings=[_unplaced(part), *matches.warnings]))
+    warnings = [*solution.findings, *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
+    return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part}, tuple(warnings))
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Names that collide, in any case of their letters, get their folders' names in front until they do not."""
+    folders = [[re.sub(r"\s", "_", part) for part in path.resolve().parent.parts[1:]] for path in paths]
+    names = [path.name for path in paths]
+    while True:
+        counts = Counter(name.casefold() for name in names)
+        colliding = [index for index, name in enumerate(names) if counts[name.casefold()] > 1]
+        if not colliding:
+            return names
+        for index in colliding:
+            names[index] = f"{folders[index].pop() if folders[index] else index}_{names[index]}"
+
+
+def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Labels and texts for the end of a run."""
+    if photos := summary.get("photos"):
+        statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
+        tagged = " and a tagged copy" if photos["tagged"] else ""
+        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position{tagged} ({statuses})"
+    if hint := fix_hint(summary):
+        yield "Hint", hint
+
+
+def fix_hint(summary: dict[str, Any]) -> str:
+    is_float_flight = "events" in summary and summary["mode"] == "kinematic" and summary["epochs"]["float"]
+    if is_float_flight and not summary["settings"]["fix"] and not summary["forward"]:
+        return str(Finding("float-flight"))
+    return ""
+
+
+def _warnings(part: dict[str, Any], placed_names: list[str]) -> Iterator[Finding]:
+    if part["without_position"]:
+        yield Finding("photos-left-out-of-copies" if part["tagged"] else "photos-left-out", unplaced=_unplaced(part))
+    if lonely := part["events_without_photo"]:
+        by_source = grouped((event["source"], event["number"]) for event in lonely)
+        events = [Finding("events-of", file=source, numbers=numbers) for source, numbers in by_source.items()]
+        yield Finding("events-without-photo", count=len(lonely), events=events)
+    if spaced := [name for name in placed_names if not fits_geo_txt(name)]:
+        yield Finding("names-unfit-for-geo-txt", names=spaced)
+
+
+def _unplaced(part: dict[str, Any]) -> Finding:
+    by_reason = grouped((reason, name) for name, reason in part["without_position"].items())
+    photos = [Finding("names-and-reason", names=names, reason=reason) for reason, names in by_reason.items()]
+    return Finding("photos-unplaced", count=len(part["without_position"]), total=part["read"], photos=photos)
 
 
 def write_geo_txt(solution: Solution, path: Path) -> None:
@@ -27,16 +118,6 @@ def write_photos_csv(solution: Solution, path: Path) -> None:
     height = height_column(photos)
     table = _columns(solution, ("lat_deg", "lon_deg"), height[:-1] + "ft" if "height_ft" in photos else height)
     write_csv(path, {"#name": table.pop("name")} | table)
-
-
-def projection_line(crs: "pyproj.CRS | None") -> str:
-    """OpenDroneMap reads an EPSG code or a PROJ string."""
-    if crs is None:
-        return "EPSG:4326"
-    if not crs.is_bound and (code := crs.to_epsg(min_confidence=100)):
-        return f"EPSG:{code}"
-    with warnings.catch_warnings(action="ignore"):  # that such a string says less than the grid's full definition
-        return crs.to_proj4()
 
 
 def fits_geo_txt(name: str) -> bool:

@@ -1,31 +1,28 @@
 """The event of each photo: by DJI's numbers, checked against the camera's clock, or else by that clock alone."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask, grouped
+from gnss_huber.core.events import Photo
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian
-from gnss_huber.core.photos import Photo
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.outputs.photos import alignment
-from gnss_huber.outputs.photos.alignment import CROWDED_S, FIRM_LEAD, NONE, UNSURE, Alignment, are_enough
+from gnss_huber.outputs.photos.alignment import MIN_INTERVAL_S, MIN_LEAD, NONE, UNSURE, Alignment, are_enough
 
 Exposure = list[Photo]  # the files of one
-_Item = TypeVar("_Item")
 
 NO_EVENT, IN_DOUBT = "no event", "match in doubt"
 _MISFIT, _NO_TIME = "its time does not fit its number", "no time in its EXIF"
-_PAUSE_S = 60.0  # between two flights
-_FAR_M = 20.0  # beyond the error of a drone's own position
-_OTHER_TRACK_M = 50.0  # and beyond the lag of a camera's own receiver
+_PAUSE_S = 60.0  # between two flights: no battery is changed in less
+_MAX_SHIFT_M = 20.0  # beyond the error of a drone's own position
+_MAX_SCATTER_M = 50.0  # and beyond the lag of a camera's own receiver
 
 
 @dataclass
@@ -66,10 +63,10 @@ def match_photos(photos: Sequence[Photo], events: Table, marks: Sequence[str]) -
     homes = {name: Path(name).resolve().parent for name in marks}
     own = {folder: _nearest(folder.resolve(), homes) for folder in {photo.path.parent for photo in readable}}
     unowned = ~np.isin(events["source"], [name for names in own.values() for name in names])
-    for roll in _grouped(readable, lambda photo: (own[photo.path.parent], photo.camera)):
-        names = own[roll[0].path.parent]
+    rolls = grouped(((own[photo.path.parent], photo.camera), photo) for photo in readable)
+    for (names, _), roll in rolls.items():
         rows = np.flatnonzero(np.isin(events["source"], names) if names else unowned)
-        folders = _grouped(roll, lambda photo: photo.path.parent)
+        folders = grouped((photo.path.parent, photo) for photo in roll).values()
         remarks = _match_roll(roll, events, rows, bool(marks), matches)
         failed = [each for each in folders if not any(photo.path in matches.event for photo in each)]
         if len(failed) < len(folders) or len(folders) == 1:
@@ -84,13 +81,6 @@ def _nearest(folder: Path, homes: dict[str, Path]) -> tuple[str, ...]:
     """The .MRK files in a folder, or else in the nearest one above it."""
     found = (tuple(name for name, home in homes.items() if home == each) for each in (folder, *folder.parents))
     return next(filter(None, found), ())
-
-
-def _grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return list(groups.values())
 
 
 def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> list[Finding]:
@@ -111,7 +101,7 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
     )
 
     outcome = _match(shots, marks, _in_no_order(firsts))
-    if _scatter_m(outcome.event, shots, marks) > _OTHER_TRACK_M:
+    if _scatter_m(outcome.event, shots, marks) > _MAX_SCATTER_M:
         outcome = _Outcome(np.full(len(firsts), UNSURE), remark=Finding("photos-of-another-track"))
     for index, files in enumerate(exposures):
         for photo in files:
@@ -125,8 +115,8 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
             else:
                 matches.reason[photo.path] = IN_DOUBT if outcome.event[index] == UNSURE else NO_EVENT
     remarks = [outcome.remark] if outcome.remark else []
-    if (miss_m := alignment.miss_m(outcome.event, shots.xyz_m, marks.xyz_m)) > _FAR_M:
-        remarks.append(Finding("photos-far-from-events", distance_m=miss_m))
+    if (distance_m := alignment.median_distance_m(outcome.event, shots.xyz_m, marks.xyz_m)) > _MAX_SHIFT_M:
+        remarks.append(Finding("photos-far-from-events", distance_m=distance_m))
     folders = list(dict.fromkeys(photo.path.parent for photo in photos))
     return [Finding("photos-in", folders=folders, remark=remark) for remark in remarks]
 
@@ -134,7 +124,7 @@ def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, 
 def _exposures(photos: list[Photo]) -> list[Exposure]:
     """By rising time. Files whose names only look like those of one exposure are told by their times."""
     exposures: list[Exposure] = []
-    for files in _grouped(photos, lambda photo: (photo.path.parent, photo.exposure)):
+    for files in grouped(((photo.path.parent, photo.exposure), photo) for photo in photos).values():
         exposures += [[photo] for photo in files] if np.ptp([photo.time_s for photo in files]) > 1 else [files]
     return sorted(exposures, key=lambda files: (np.nan_to_num(files[0].time_s, nan=np.inf), files[0].order))
 
@@ -172,7 +162,7 @@ def _match(shots: _Series, marks: _Series, unordered: Mask) -> _Outcome:
     if found := _by_time(photos, events, numbered):
         event[: len(photos.time_s)], lead = found
         remark = None
-        if lead < FIRM_LEAD:
+        if lead < MIN_LEAD:
             remark = Finding("photos-evenly-spaced")
         elif (listed & (event >= 0) & (shots.number != marks.number[event])).any():
             remark = Finding("photos-misnumbered")
@@ -200,16 +190,16 @@ def _by_number(photos: _Series, events: _Series) -> Alignment | None:
     found = alignment.by_numbers(photos.time_s, photos.number, events.time_s, events.number)
     best, lead = alignment.choose(found, photos.xyz_m, events.xyz_m)
     possible = min(np.isin(photos.number, events.number).sum(), np.isin(events.number, photos.number).sum())
-    return best if lead >= FIRM_LEAD and are_enough(best.pairs, possible) else None
+    return best if lead >= MIN_LEAD and are_enough(best.pairs, possible) else None
 
 
 def _by_time(photos: _Series, events: _Series, numbered: Alignment | None) -> tuple[Ints, float] | None:
     """Each exposure's event and the alignment's lead. None if there is no one good alignment, or `numbered` is it."""
     possible = min(len(photos.time_s), len(events.time_s))
-    if possible < FIRM_LEAD:
+    if possible < MIN_LEAD:
         return None
     found = alignment.by_intervals(photos.time_s, events.time_s)
-    favoured = [replace(numbered, pairs=numbered.pairs + FIRM_LEAD - 0.5)] if numbered else []
+    favoured = [replace(numbered, pairs=numbered.pairs + MIN_LEAD - 0.5)] if numbered else []
     best, lead = alignment.choose(favoured + found, photos.xyz_m, events.xyz_m)
     event = best.event.copy()
     if (
@@ -218,7 +208,7 @@ def _by_time(photos: _Series, events: _Series, numbered: Alignment | None) -> tu
         or not are_enough(len(event[event >= 0]), possible)
     ):
         return None
-    if np.median(np.diff(events.time_s)) < CROWDED_S and (best.strays or best.pairs < possible):
+    if np.median(np.diff(events.time_s)) < MIN_INTERVAL_S and (best.outliers or best.pairs < possible):
         return None
     # The clock may have been set between two flights, and then one of them pairs up by chance alone
     for flight in np.split(event, np.flatnonzero(np.diff(photos.time_s) > _PAUSE_S) + 1):

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 from PIL.ExifTags import GPS
 from PIL.TiffImagePlugin import IFDRational
 
-from gnss_huber.core.photos import Geotag
+from gnss_huber.core.events import Geotag
 from gnss_huber.outputs.photos.tiff_editor import TiffEditor
 from gnss_huber.readers.photos import (
     EXIF_START,

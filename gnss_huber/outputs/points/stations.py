@@ -12,7 +12,7 @@ from gnss_huber.outputs.report.words import count, listing
 ELLIPSE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
 STAGES = {"minimally_constrained": "Minimally constrained", "constrained": "Constrained"}
 _DOUBTS = {"flagged": "does not fit", "suspect": "may be wrong", "differs": "differs"}
-_MAY_HIDE_BLUNDERS = 1.5
+_MAX_NOISE_SCALE = 1.5  # version 0.1 scaled the noise without a test, which beyond this may hide blunders
 
 Summary = Mapping[str, Any]
 
@@ -53,7 +53,7 @@ def reservations(tables: Mapping[str, Table], summary: Summary) -> Iterator[str]
         yield f"The checks raised {count(len(flags), 'flag')}."
     elif any(adjustment.get(stage, {}).get("passes") is False for stage in STAGES):
         yield "The χ² test fails: the residuals are larger than the stated noise allows."
-    elif "constrained" not in adjustment and (scale := _largest_scale(adjustment)) > _MAY_HIDE_BLUNDERS:
+    elif "constrained" not in adjustment and (scale := _largest_scale(adjustment)) > _MAX_NOISE_SCALE:
         yield f"The noise was scaled up {scale:.1f} times, which may hide blunders. Run the campaign again."
     if ((loops["kind"] == "within session") & (loops["status"] == "open")).any():
         yield "The vectors of one session disagree."

@@ -1,20 +1,22 @@
-"""The points of a static baseline: the visits to each name, compared and combined."""
+"""The points of a static baseline: the visits to each name compared and combined, and what a surveyor would check."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import LINE_95
 from gnss_huber.outputs.points.point_list import PointList
+from gnss_huber.settings.parsing.scalars import FOOT_M
 
-APART_SD = 3.5  # two visits that differ by more, on any axis, are not of one place
+APART_SD = 3.5  # two visits to one place differ by more, on one of three axes, once in 700 times
 CENTRING_M = 0.005  # standard deviation of setting a pole on a mark, and of its height
 _COORDINATES = ("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_", "easting_", "northing_", "orthometric_")
+LIKELY_HEIGHTS_M = (-0.1, 4.0)  # a reference point may lie just under a pillar's mark, and few poles reach higher
 
 
 def point_list(solution: Solution) -> PointList:
@@ -105,3 +107,37 @@ def _combined(visits: Table) -> dict[str, Any]:
 def _mean(name: str, values: Floats, weight: Floats) -> float:
     steps = values - values[0]
     return float(values[0] + weight @ ((steps + 180) % 360 - 180 if name == "lon_deg" else steps))
+
+
+def with_remarks(solution: Solution) -> Solution:
+    summary, positions = solution.summary, solution.tables["positions"]
+    vectors, warnings = summary["vectors"], [*solution.findings, *_height_warnings(summary)]
+    if vectors:
+        doubts = zip(vectors, positions.get("doubt", [""] * len(vectors)), strict=True)
+        positions = positions | {
+            "doubt": np.array(["rover moved" if each.get("moved_m") else doubt for each, doubt in doubts])
+        }
+        warnings += revisit_warnings(positions)
+    if vectors and (grid := summary.get("grid")):
+        steps = [
+            values - summary["base"][name]
+            for name, values in positions.items()
+            if name.startswith(("easting", "northing"))
+        ]
+        distances_m = (grid["unit_m"] * np.hypot(*steps)).tolist()
+        vectors = [vector | {"grid_distance_m": each} for vector, each in zip(vectors, distances_m, strict=True)]
+    return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors}, tuple(warnings))
+
+
+def _height_warnings(summary: dict[str, Any]) -> Iterator[Finding]:
+    places = grouped((round(vector["antenna_height_m"], 4), vector["point"]) for vector in summary["vectors"])
+    heights_m = [(Finding("height-of-base"), summary["base"]["antenna_height_m"])]
+    if len(places) > 1:
+        heights_m += [(Finding("height-at", names=names), height_m) for height_m, names in places.items()]
+    else:
+        heights_m.append((Finding("height-of-rover"), next(iter(places), summary["rover"]["antenna_height_m"])))
+    for subject, height_m in heights_m:
+        if height_m < LIKELY_HEIGHTS_M[0]:
+            yield Finding("antenna-under-marker", subject=subject, height_m=height_m)
+        elif height_m > LIKELY_HEIGHTS_M[1]:
+            yield Finding("antenna-too-high", subject=subject, height_m=height_m, if_feet_m=height_m * FOOT_M)

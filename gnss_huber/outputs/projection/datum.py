@@ -8,20 +8,21 @@ millimetre. Any other datum is one that GNSS cannot deliver, and gets PROJ's mos
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyproj import CRS, Transformer
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
+from pyproj.exceptions import ProjError
+from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian
 from gnss_huber.settings.parsing.coordinates import frame_and_epoch
-
-if TYPE_CHECKING:
-    from pyproj import CRS, Transformer
-    from pyproj.transformer import TransformerGroup
 
 Place = tuple[float, float]  # latitude and longitude in degrees
 
@@ -35,7 +36,7 @@ _REALISATIONS_M = 2.0  # a fixed shift below this only links two realisations of
 class Frame:
     """A frame that the base's coordinates are in."""
 
-    crs: "CRS"  # latitude and longitude
+    crs: CRS  # latitude and longitude
     epoch: float | None = None  # a decimal year
 
     @classmethod
@@ -51,7 +52,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Route:
-    transformer: "Transformer"  # longitude, latitude and height to easting and northing
+    transformer: Transformer  # longitude, latitude and height to easting and northing
     frame: Frame | None = None  # where its datum shift starts; None if it has none
     better_grids: tuple[str, ...] = ()  # files that a more accurate shift would need
 
@@ -68,17 +69,14 @@ class Route:
         return np.reshape(found[:2], given[:2].shape)
 
 
-def find_route(grid: "CRS", base_frame: Frame | None, place: Place) -> Route:
-    import pyproj
-
-    frame = base_frame or Frame(pyproj.CRS(WGS84))
+def find_route(grid: CRS, base_frame: Frame | None, place: Place) -> Route:
+    # The parameters of a typed shift lead from whatever the user takes for WGS 84
+    frame = base_frame if base_frame and not grid.is_bound else Frame(CRS(WGS84))
     if base_frame is None and not grid.is_bound and _has_grs80_axes(grid):
         parent = _parent_frame(grid, place)
         if parent is None:
             return Route(projection_alone(grid))
         frame = Frame(parent)
-    elif grid.is_bound:  # its parameters lead from whatever the user takes for WGS 84
-        frame = Frame(pyproj.CRS(WGS84))
 
     group = _operations(frame.crs, grid, place)
     usable = [each for each in group.transformers if np.isfinite(each.transform(*place[::-1])).all()]
@@ -108,22 +106,18 @@ def find_route(grid: "CRS", base_frame: Frame | None, place: Place) -> Route:
     return Route(best, frame, () if group.best_available else missing)
 
 
-def projection_alone(grid: "CRS") -> "Transformer":
-    import pyproj
-
+def projection_alone(grid: CRS) -> Transformer:
     unbound = grid.source_crs if grid.is_bound else grid
-    return pyproj.Transformer.from_crs(grid.geodetic_crs, unbound, always_xy=True)
+    return Transformer.from_crs(grid.geodetic_crs, unbound, always_xy=True)
 
 
-def _parent_frame(grid: "CRS", place: Place) -> "CRS | None":
+def _parent_frame(grid: CRS, place: Place) -> CRS | None:
     """The satellite frame from which a shift defines a datum on GRS 80, as in Greece, Cyprus and Israel.
 
     None if the datum is a satellite frame itself: one that EPSG equates with WGS 84, or one that has heights and lies
     by no larger fixed shift from another than their realisations do.
     """
-    import pyproj
-
-    wgs84, datum = pyproj.CRS(WGS84), pyproj.CRS(grid.geodetic_crs)
+    wgs84, datum = CRS(WGS84), CRS(grid.geodetic_crs)
     known = _operations(wgs84, datum, None)
     if any(_size_m(each, place) < _NO_SHIFT_M for each in known.transformers):
         return None
@@ -136,76 +130,71 @@ def _parent_frame(grid: "CRS", place: Place) -> "CRS | None":
     return None
 
 
-def _national_frames(place: Place) -> Iterator["CRS"]:
+def _national_frames(place: Place) -> Iterator[CRS]:
     """The satellite frames that are used at a place but not the world over."""
-    import pyproj
-
-    area = pyproj.aoi.AreaOfInterest(*place[::-1], *place[::-1])
-    for each in pyproj.database.query_crs_info("EPSG", pyproj.enums.PJType.GEOGRAPHIC_3D_CRS, area):
+    for each in query_crs_info("EPSG", PJType.GEOGRAPHIC_3D_CRS, _area(place)):
         if each.area_of_use and each.area_of_use.north - each.area_of_use.south < 45:
-            frame = pyproj.CRS.from_epsg(each.code).to_2d()
+            frame = CRS.from_epsg(each.code).to_2d()
             if _has_grs80_axes(frame):
                 yield frame
 
 
-def _operations(frame: "CRS", grid: "CRS", place: Place | None) -> "TransformerGroup":
-    import pyproj
-
-    area = pyproj.transformer.AreaOfInterest(*place[::-1], *place[::-1]) if place else None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that a better transformation is not installed is told with the route
-        return pyproj.transformer.TransformerGroup(
-            frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False
-        )
+def _area(place: Place) -> Any:
+    """pyproj's stubs give this class two types."""
+    return AreaOfInterest(*place[::-1], *place[::-1])
 
 
-def _detour(frame: "CRS", grid: "CRS", place: Place) -> "Transformer | None":
+def _operations(frame: CRS, grid: CRS, place: Place | None) -> TransformerGroup:
+    area = _area(place) if place else None
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # that a better transformation is not installed is told with the route
+        return TransformerGroup(frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False)
+
+
+def _detour(frame: CRS, grid: CRS, place: Place) -> Transformer | None:
     """By way of a third datum, which PROJ lists only once it has set aside the grid files that it lacks."""
-    import pyproj
-
-    area = pyproj.transformer.AreaOfInterest(*place[::-1], *place[::-1])
     try:
-        way = pyproj.Transformer.from_crs(
-            frame.to_3d(), grid, always_xy=True, area_of_interest=area, allow_ballpark=False
+        way = Transformer.from_crs(
+            frame.to_3d(), grid, always_xy=True, area_of_interest=_area(place), allow_ballpark=False
         )
         way.transform(*place[::-1], errcheck=True)
         return way if way.operations else way.get_last_used_operation()
-    except pyproj.exceptions.ProjError:
+    except ProjError:
         return None
 
 
-def _geographic_crs(name: str) -> "CRS | None":
+def _geographic_crs(name: str) -> CRS | None:
     """By its exact name or by a code of any of its forms. PROJ's own search by name takes near misses."""
-    import pyproj
 
-    def listed(name: str) -> "CRS | None":
+    def listed(name: str) -> CRS | None:
         spelled = name.upper().replace(" ", "")
-        for each in pyproj.database.query_crs_info("EPSG", pyproj.enums.PJType.GEOGRAPHIC_2D_CRS):
+        for each in query_crs_info("EPSG", PJType.GEOGRAPHIC_2D_CRS):
             if each.name.upper().replace(" ", "") == spelled:
-                return pyproj.CRS.from_epsg(each.code)
+                return CRS.from_epsg(each.code)
         return None
 
     if not name.rpartition(":")[2].isdigit():
         return listed(name)
     try:
-        geodetic = pyproj.CRS.from_user_input(name).geodetic_crs
-    except pyproj.exceptions.CRSError:
+        geodetic = CRS.from_user_input(name).geodetic_crs
+    except ProjError:
         return None
     return listed(geodetic.name) if geodetic else None
 
 
-def _shifts(transformer: "Transformer") -> list[str]:
+def _shifts(transformer: Transformer) -> list[str]:
     if not transformer.operations:
         return [transformer.description] * (transformer.to_json_dict()["type"] != "Conversion")
     steps = (step.name for step in transformer.operations if step.type_name != "Conversion")
     return [name for name in steps if not name.startswith("Null geographic offset")]  # which only drops the height
 
 
-def _drifts(transformer: "Transformer") -> bool:
+def _drifts(transformer: Transformer) -> bool:
     return any(word in transformer.definition for word in ("t_epoch", "defmodel", "proj=deformation"))
 
 
-def _size_m(shift: "Transformer", place: Place) -> float:
+def _size_m(shift: Transformer, place: Place) -> float:
     """How far it moves a place on the ellipsoid; infinite where it does not reach."""
     lon, lat = shift.transform(*place[::-1])
     if not np.isfinite(lat + lon):
@@ -213,7 +202,7 @@ def _size_m(shift: "Transformer", place: Place) -> float:
     return float(np.linalg.norm(cartesian(lat, lon, 0.0) - cartesian(*place, 0.0)))
 
 
-def _has_grs80_axes(crs: "CRS") -> bool:
+def _has_grs80_axes(crs: CRS) -> bool:
     """WGS 84's differ from them by 0.1 mm."""
     ellipsoid, meridian = crs.ellipsoid, crs.prime_meridian
     if not ellipsoid or (meridian and meridian.longitude):

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
-
-if TYPE_CHECKING:
-    import pyproj
 
 _LARGEST_UNDULATION_M = 120.0  # the geoid lies from 106 m below the ellipsoid to 86 m above it
 
@@ -19,12 +18,10 @@ _LARGEST_UNDULATION_M = 120.0  # the geoid lies from 106 m below the ellipsoid t
 @dataclass(frozen=True)
 class Geoid:
     path: Path
-    shift: "pyproj.Transformer"
+    shift: Transformer
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        import pyproj
-
         if not path.is_file():
             raise UsageError(Finding("geoid-missing", file=path))
         name = str(path.resolve())
@@ -33,8 +30,8 @@ class Geoid:
         quoted = name.replace('"', '""')
         try:
             # An explicit step fails without its grid, where a CRS with a vertical datum would pass heights through
-            return cls(path, pyproj.Transformer.from_pipeline(f'+proj=vgridshift +grids="{quoted}" +multiplier=1'))
-        except (pyproj.exceptions.ProjError, UnicodeError):
+            return cls(path, Transformer.from_pipeline(f'+proj=vgridshift +grids="{quoted}" +multiplier=1'))
+        except (ProjError, UnicodeError):
             raise GnssHuberError(Finding("geoid-unreadable", file=path)) from None
 
     def undulation_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:

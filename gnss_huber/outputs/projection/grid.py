@@ -1,9 +1,12 @@
 """Easting and northing in a map grid, with any change of datum named."""
 
+import warnings
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
@@ -11,10 +14,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, projection_alone
 
-if TYPE_CHECKING:
-    import pyproj
-
-_AREA_MARGIN_DEG = 0.5
+_AREA_MARGIN_DEG = 0.5  # surveys commonly carry a zone this far into the next
 
 
 @dataclass(frozen=True)
@@ -40,31 +40,29 @@ class Projection:
 @dataclass(frozen=True)
 class MapGrid:
     code: str  # as typed
-    crs: "pyproj.CRS"
+    crs: CRS
     unit: str  # m or ft
     base_frame: Frame | None = None
     _found: dict[Place, Projection] = field(default_factory=dict, compare=False)  # PROJ's search is slow
 
     @classmethod
     def open(cls, code: str, has_geoid: bool, base_frame: str | None = None) -> Self:
-        import pyproj
-
         try:
-            crs = pyproj.CRS.from_user_input(code.strip())
-        except (pyproj.exceptions.CRSError, UnicodeError):
+            crs = CRS.from_user_input(code.strip())
+        except (ProjError, UnicodeError):
             raise UsageError(Finding("unknown-grid", setting="crs", typed=code)) from None
         if not crs.is_projected:
             raise UsageError(Finding("not-a-map-grid", setting="crs", typed=code, name=crs.name))
         if crs.is_compound and not has_geoid:
             plane, heights = crs.sub_crs_list[0].to_string(), crs.sub_crs_list[-1].name
             raise UsageError(Finding("grid-needs-geoid", setting="crs", typed=code, heights=heights, plane=plane))
-        crs = pyproj.CRS(crs.to_2d().to_wkt()) if len(crs.axis_info) > 2 else crs
+        crs = CRS(crs.to_2d().to_wkt()) if len(crs.axis_info) > 2 else crs
         unit = crs.axis_info[0].unit_name
         if crs.axis_info[0].unit_conversion_factor != 1 and "foot" not in unit.lower():
             raise UsageError(Finding("grid-in-odd-unit", setting="crs", typed=code, unit=unit))
         try:
             projection_alone(crs)
-        except pyproj.exceptions.ProjError:
+        except ProjError:
             raise UsageError(Finding("grid-not-computable", setting="crs", typed=code, name=crs.name)) from None
         return cls(code, crs, "ft" if "foot" in unit.lower() else "m", Frame.open(base_frame) if base_frame else None)
 
@@ -76,11 +74,17 @@ class MapGrid:
     def unit_m(self) -> float:
         return self.crs.axis_info[0].unit_conversion_factor
 
+    @property
+    def definition(self) -> str:
+        """An EPSG code, or else a PROJ string."""
+        if not self.crs.is_bound and (code := self.crs.to_epsg(min_confidence=100)):
+            return f"EPSG:{code}"
+        with warnings.catch_warnings(action="ignore"):  # that such a string says less than the grid's full definition
+            return self.crs.to_proj4()
+
     def locate(self, easting: float, northing: float, height_m: float) -> Place:
         """Latitude and longitude, by the same way that results take into the grid."""
-        import pyproj
-
-        lon, lat = pyproj.Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True).transform(easting, northing)
+        lon, lat = Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True).transform(easting, northing)
         if np.isfinite(lat + lon):
             route = self.near(lat, lon).route
             lon, lat = route.transform(easting, northing, height_m, "INVERSE")

@@ -1,4 +1,4 @@
-"""The three numbers of a position: Earth-fixed, geodetic or in a map grid."""
+"""Where a marker is, Earth-fixed, geodetic or in a map grid, and an antenna's height as taped on the slant."""
 
 import math
 import re
@@ -22,6 +22,7 @@ _ANGLE = re.compile(
     \s*(?P<after>[NSEW])?""",
     re.VERBOSE | re.IGNORECASE,
 )
+Slant = tuple[float, float, float]  # the taped length; the mark's radius; its height above the reference point
 
 
 def earth_fixed(value: Any) -> Triple:
@@ -114,3 +115,20 @@ def _three_parts(value: Any, names: str) -> list[str]:
         if len(parts) == 3 and all(re.search(r"\d", part) for part in parts):
             return [part.strip() for part in parts]
     raise BadValueError(Finding("not-three-values", names=names, typed=whole))
+
+
+def read_slant(value: Any) -> Slant:
+    text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
+    parts = re.split(r"\s*;\s*|,?\s+" if re.search(r"[\s;]", text) else ",", text)
+    if len(parts) != 3:
+        raise BadValueError(Finding("not-a-slant", typed=text))
+    length_m, radius_m, above_m = (number(part, METRES) for part in parts)
+    if not (0 <= radius_m <= 0.5 and abs(above_m) <= 0.5 and radius_m < length_m <= 100):
+        raise BadValueError(Finding("impossible-slant", length_m=length_m, radius_m=radius_m, above_m=above_m))
+    return length_m, radius_m, above_m
+
+
+def vertical_m(slant: Slant) -> float:
+    """From the marker to the reference point."""
+    length_m, radius_m, above_m = slant
+    return round(math.sqrt(length_m**2 - radius_m**2) - above_m, 5)

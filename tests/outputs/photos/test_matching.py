@@ -9,9 +9,9 @@ from made_up_photos import write_photo
 from made_up_solution import at_seconds
 from shared_data import SHARED
 
-from gnss_huber.core.photos import Photo
+from gnss_huber.core.events import Photo
+from gnss_huber.outputs.photos.lists import distinct_names
 from gnss_huber.outputs.photos.matching import match_photos
-from gnss_huber.outputs.photos.placing import distinct_names
 from gnss_huber.readers.mrk import read_mrk
 from gnss_huber.readers.photos import read_photos
 

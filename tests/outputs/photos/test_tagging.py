@@ -10,7 +10,7 @@ from made_up_photos import dji_exif, exiftool, needs_exiftool, write_photo
 from PIL import Image, ImageSequence
 from shared_data import SHARED
 
-from gnss_huber.core.photos import Geotag
+from gnss_huber.core.events import Geotag
 from gnss_huber.outputs.photos.tagging import write_tagged
 from gnss_huber.readers.photos import read_photos
 

@@ -14,8 +14,7 @@ from gnss_huber.outputs.formats.maps import write_points_geojson
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.points.bounds import vertical_95_m
 from gnss_huber.outputs.points.files import write_points_csv, write_points_dxf
-from gnss_huber.outputs.points.remarks import with_remarks
-from gnss_huber.outputs.points.visits import combine_visits, point_list
+from gnss_huber.outputs.points.visits import combine_visits, point_list, with_remarks
 from gnss_huber.outputs.report.signing import page_to_sign
 from gnss_huber.settings import Settings
 

@@ -16,7 +16,7 @@ from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.readers.config import read_toml, with_paths_from
 from gnss_huber.settings import OPTIONS, Option, Settings, canonical_key, read_keys
 from gnss_huber.settings.parsing import scalars
-from gnss_huber.settings.slant import vertical_m
+from gnss_huber.settings.parsing.coordinates import vertical_m
 
 SETUP_SD_M = 0.002  # of centring and of measuring the height: what a tribrach and a tape give
 
