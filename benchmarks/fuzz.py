@@ -41,8 +41,8 @@ from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import Kind, documents_in, read_document
 from gnss_huber.readers.inspection import navigation_facts, observation_facts
 from gnss_huber.readers.mrk import read_mrk
-from gnss_huber.readers.rinex import read_navigation, read_observations
-from gnss_huber.readers.rinex.reading import joined
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 from gnss_huber.readers.sp3 import read_sp3
 
 HANG_S = 120  # of wall time for one input of a few kilobytes; the process then exits with a stack trace
@@ -195,7 +195,7 @@ def try_unpacking(path: Path) -> None:
 
 
 def try_sp3(path: Path) -> None:
-    _assert_finite_states(Orbits(joined([]), [read_sp3(path.name, read_document(path))]))
+    _assert_finite_states(Orbits(Ephemerides.joined([]), [read_sp3(path.name, read_document(path))]))
 
 
 def try_antex(path: Path) -> None:

@@ -10,11 +10,10 @@ import made_up_logs as made
 import made_up_subframes as sent
 import numpy as np
 
-from gnss_huber.outputs.rinex.navigation_file import write_navigation
-from gnss_huber.outputs.rinex.observation_file import write_observations
-from gnss_huber.outputs.rinex.text import Provenance
+from gnss_huber.core.ephemerides import Ephemerides
+from gnss_huber.outputs.rinex import Provenance, write_navigation, write_observations
 from gnss_huber.readers.logs.framing import RTCM, UBX, find_messages
-from gnss_huber.readers.rinex.reading import joined, read_receiver
+from gnss_huber.readers.receiver import read_receiver
 
 SECONDS = range(made.SECOND, made.SECOND + 3)
 EXTREMES = (
@@ -92,7 +91,7 @@ def mutated_messages(data: bytes, others: list[bytes], chance: random.Random) ->
 def try_log(path: Path, check_observations: Callable, check_orbits: Callable) -> None:
     receiver = read_receiver(path)
     check_observations(receiver.observations)
-    check_orbits(joined(orbits for _, orbits in receiver.logged_orbits()))
+    check_orbits(Ephemerides.joined(orbits for _, orbits in receiver.logged_orbits()))
     provenance, written = Provenance("fuzz", ""), path.with_name("written")
     write_observations(written, receiver.observations, provenance)
     if records := receiver.logs[0].navigation_records():

@@ -26,7 +26,7 @@ import made_up_logs as made
 import made_up_subframes as sent
 
 from gnss_huber.readers.files import Kind
-from gnss_huber.readers.rinex.reading import read_receiver
+from gnss_huber.readers.receiver import read_receiver
 
 LIBRARY_BYTES = 100_000  # they get only the start of a file
 LIBRARIES = {Kind.UBX: UBXReader, Kind.RTCM: RTCMReader, Kind.SBF: SBFReader}

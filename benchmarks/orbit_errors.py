@@ -8,7 +8,7 @@ import numpy as np
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS, satellite_number
 from gnss_huber.physics.orbits import MAX_AGE_S, Orbits
 from gnss_huber.readers.files import read_document
-from gnss_huber.readers.rinex import read_navigation
+from gnss_huber.readers.nav_sources import read_navigation
 from gnss_huber.readers.sp3 import read_sp3
 
 AGES_H = ((0, 0.25), (0.25, 1), (1, 2), (2, 3), (3, max(MAX_AGE_S.values()) / 3600))

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from gnss_huber.jobs.simulate import Receiver, Scenario, observe, write_observations
 from gnss_huber.readers.files import read_document
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 GEORINEX_BYTES = 300_000  # it gets only the start of a file, since a whole one takes minutes
 EPOCH_LINE = re.compile(rb"^(?:>|(?: [ \d]\d){6}\.\d{7}  0)", re.MULTILINE)

@@ -17,6 +17,10 @@ class Handler(BaseHTTPRequestHandler):
             self.server.closing.wait()
         elif isinstance(answer, int):
             self.send_error(answer)
+        elif isinstance(answer, dict):
+            self.send_response(429)
+            self.send_header(*next(iter(answer.items())))
+            self.end_headers()
         else:
             answer, length = answer if isinstance(answer, tuple) else (answer, len(answer))
             self.send_response(200)

@@ -9,12 +9,11 @@ import numpy as np
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS, time_text
-from gnss_huber.outputs.rinex.observation_file import write_observations
-from gnss_huber.outputs.rinex.text import Provenance
+from gnss_huber.outputs.rinex import Provenance, write_observations
 from gnss_huber.readers.files import Kind, read_document
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.nav_sources import named_documents
+from gnss_huber.readers.receiver import read_observations
 from gnss_huber.readers.rinex.header import read_header
-from gnss_huber.readers.rinex.reading import named_documents
 
 _PROVENANCE = Provenance("gnss-huber benchmarks", "Joined and cut; case.json names the sources")
 

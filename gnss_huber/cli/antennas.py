@@ -11,9 +11,8 @@ def command(file: str | None, download: bool) -> None:
 
     The file is copied, and replaces the one kept before. A run's --antex wins over it.
     """
-    from gnss_huber.readers.antex import read_antex
+    from gnss_huber.readers.antex import IGS_ADDRESS, keep_download, keep_file, kept_antex, read_antex
     from gnss_huber.readers.files import read_document
-    from gnss_huber.readers.kept_antex import IGS_ADDRESS, keep_download, keep_file, kept_antex
 
     is_address = file is not None and file.lower().startswith(("http://", "https://"))
     if file is not None and is_address != download:

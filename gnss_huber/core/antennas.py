@@ -1,5 +1,6 @@
 """A receiver antenna's calibration: its phase centre offset (PCO) and variation (PCV) on each band."""
 
+import re
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -44,3 +45,11 @@ def is_unnamed(name: str) -> bool:
     """Whether a header's name of an antenna or a receiver is a placeholder."""
     first = "".join(name.upper().split()[:1]).strip("-_?*0<>()[].")
     return first in ("", "NONE", "N/A", "NA", "NULL", "DEFAULT") or "UNKN" in first
+
+
+def igs_name(text: str) -> str:
+    """The IGS's 20 characters, which end with the radome. People often type just one space before that."""
+    model, _, radome = text.strip().rpartition(" ")
+    if model and len(model.strip()) < 16 and re.fullmatch("[A-Z]{4}", radome):
+        return f"{model.strip():16}{radome}"
+    return text.strip()[:20].ljust(20) if radome else ""

@@ -1,14 +1,18 @@
 """Broadcast and precise ephemerides, as the readers hand them to the orbit models."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.times import HOUR_NS
 
 NODES = 10  # epochs of a precise orbit under each polynomial; a shorter unbroken run is of no use
+ORBIT_REACH_NS = 2 * HOUR_NS  # either side of a record's time: half of GPS's fit interval (IS-GPS-200, 20.3.4.4)
 
 
 _COMMON = [
@@ -51,6 +55,29 @@ class Ephemerides:
     kepler: NDArray[np.void]  # (n,) of KEPLER
     glonass: NDArray[np.void]  # (m,) of GLONASS
     warnings: tuple[Finding, ...] = ()
+
+    @staticmethod
+    def joined(parts: Iterable["Ephemerides"]) -> "Ephemerides":
+        parts = list(parts)
+        return Ephemerides(
+            np.concatenate([np.zeros(0, KEPLER), *(part.kepler for part in parts)]),
+            np.concatenate([np.zeros(0, GLONASS), *(part.glonass for part in parts)]),
+            tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        )
+
+    @property
+    def count(self) -> int:
+        return len(self.kepler) + len(self.glonass)
+
+    def column(self, name: str) -> NDArray[Any]:
+        """`satellite`, `toe_ns` or `healthy`, of every record."""
+        return np.append(self.kepler[name], self.glonass[name])
+
+    @property
+    def glonass_channels(self) -> dict[int, int]:
+        """By PRN, as the latest records have them."""
+        records = np.sort(self.glonass, order="toe_ns")
+        return dict(zip((records["satellite"] % 100).tolist(), records["channel"].tolist(), strict=True))
 
 
 @dataclass(frozen=True)

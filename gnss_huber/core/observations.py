@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+import numpy as np
+
+from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
 from gnss_huber.core.findings import Finding
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
@@ -10,7 +12,7 @@ LLI_HALF_CYCLE = 2
 
 
 @dataclass(frozen=True)
-class SignalSeries:
+class SignalSeries(Columns):
     """One signal of one system. A row per epoch and satellite with any value, sorted by epoch and then PRN."""
 
     epoch: Ints  # (n,) int32, index into Observations.time_ns
@@ -21,8 +23,10 @@ class SignalSeries:
     cn0_dbhz: Floats  # (n,) float32, NaN where missing
     lli: Ints  # (n,) uint8, LLI_LOST_LOCK and LLI_HALF_CYCLE bits
 
-    def take(self, rows: Ints | Mask | slice) -> "SignalSeries":
-        return SignalSeries(*(values[rows] for values in vars(self).values()))
+    @property
+    def value_count(self) -> int:
+        """Of code and phase."""
+        return int(np.count_nonzero(~np.isnan(self.code_m)) + np.count_nonzero(~np.isnan(self.phase_cycles)))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 SECOND_NS = 1_000_000_000
-DAY_NS = 86_400 * SECOND_NS
+HOUR_NS = 3600 * SECOND_NS
+DAY_NS = 24 * HOUR_NS
 WEEK_NS = 7 * DAY_NS
 BEIDOU_LAG_NS = 14 * SECOND_NS  # BDT began on 2006-01-01 UTC, when GPS time was 14 s ahead
 

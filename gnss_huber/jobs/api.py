@@ -147,9 +147,9 @@ def read_observations(path: FileNames, *, date: date | str | None = None) -> "pa
     `path` and `date` are what `process` takes, so a receiver's own log will do.
     """
     from gnss_huber.outputs.formats.dataframes import observation_frame
-    from gnss_huber.readers import rinex
+    from gnss_huber.readers import receiver
 
-    observations = rinex.read_observations(path, _day(date))
+    observations = receiver.read_observations(path, _day(date))
     _log(map(str, observations.warnings))
     return observation_frame(observations)
 

@@ -19,13 +19,11 @@ from gnss_huber.model.differencing.lookup import any_code_m
 from gnss_huber.model.differencing.single_point import code_positions_m
 from gnss_huber.model.differencing.sky import locate, sightings
 from gnss_huber.outputs.folder import check_writable, publish
-from gnss_huber.outputs.rinex.navigation_file import write_navigation
-from gnss_huber.outputs.rinex.observation_file import write_observations
-from gnss_huber.outputs.rinex.text import Provenance
+from gnss_huber.outputs.rinex import Provenance, write_navigation, write_observations
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.logs.timeline import leap_ns
+from gnss_huber.readers.receiver import find_receiver, read_alone
 from gnss_huber.readers.rinex.navigation_file import ephemerides_of
-from gnss_huber.readers.rinex.reading import find_receiver, read_alone
 
 _PROGRAM = "gnss-huber convert"
 _PACKING = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|tgz))+$", re.IGNORECASE)
@@ -90,8 +88,7 @@ def _is_converted(path: Path) -> bool:
 
 def _possible(records: list[NavigationRecord]) -> list[NavigationRecord]:
     """Without those that no satellite could have sent, found by halving."""
-    found = ephemerides_of(records)
-    if len(found.kepler) + len(found.glonass) == len(records):
+    if ephemerides_of(records).count == len(records):
         return records
     half = len(records) // 2
     return _possible(records[:half]) + _possible(records[half:]) if half else []

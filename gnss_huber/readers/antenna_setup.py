@@ -6,9 +6,8 @@ from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations, Setup
-from gnss_huber.readers.antex import AntexFile, read_antex
+from gnss_huber.readers.antex import AntexFile, kept_antex, read_antex
 from gnss_huber.readers.files import read_document
-from gnss_huber.readers.kept_antex import kept_antex
 from gnss_huber.settings import Settings
 
 

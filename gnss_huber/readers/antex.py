@@ -1,8 +1,14 @@
-"""The reader of ANTEX 1.4 files. A file is only indexed, and an antenna is parsed when it is asked for."""
+"""ANTEX 1.4 files, and the one that a user has chosen to keep for all later runs.
+
+A file is only indexed, and an antenna is parsed when it is asked for.
+"""
 
 import difflib
 import re
+import tempfile
 from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -10,6 +16,8 @@ from gnss_huber.core.antennas import Antenna, Pattern, type_and_radome
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import BAND_HZ
+from gnss_huber.readers.files import read_document
+from gnss_huber.readers.files.paths import reason, user_folder
 
 # A label ends its line. A comment may quote one, but then ends in its own.
 _TYPE_LABEL = re.compile(rb"TYPE / SERIAL NO *$", re.MULTILINE)
@@ -17,6 +25,8 @@ _END_LABEL = re.compile(rb"(END OF ANTENNA|START OF ANTENNA|TYPE / SERIAL NO) *$
 _COMMENT = re.compile(r"^.*COMMENT *\n", re.MULTILINE)
 _SATELLITE_CODES = re.compile(r".{20}[A-Z](?:\d\d| {2}) {17}[A-Z]\d{3}")
 _LARGEST = 10_000.0  # no angle in degrees or offset in millimetres comes near
+
+IGS_ADDRESS = "https://files.igs.org/pub/station/general/igs20.atx"
 
 
 @dataclass(frozen=True)
@@ -121,3 +131,63 @@ def _numbers(text: str, label: str) -> list[float]:
             if all(abs(number) < _LARGEST for number in numbers):
                 return numbers
     raise ValueError(f"no {label}")
+
+
+def kept_antex() -> str | None:
+    try:
+        found = max(
+            (user_folder("data") / "antennas").glob("*.atx"), key=lambda path: path.stat().st_mtime_ns, default=None
+        )
+    except (OSError, RuntimeError):  # an account may have no home
+        return None
+    return str(found.absolute()) if found else None
+
+
+def keep_file(name: str) -> None:
+    _store(Path(name).name, _whole(name).data, source=Path(name))
+
+
+def keep_download(url: str) -> None:
+    from gnss_huber.readers.download import DownloadFailure, download
+
+    def fault_of(path: Path) -> Finding | None:
+        try:
+            _whole(str(path))
+        except GnssHuberError as error:
+            if kind := error.finding.figures.get("kind"):
+                return Finding("arrived-other-kind", kind=kind)
+            return Finding("arrived-no-calibrations" if error.finding.code == "no-calibrations" else "arrived-damaged")
+        return None
+
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            data = read_document(download(url, Path(scratch) / "download", fault_of))
+        except DownloadFailure as failure:
+            raise GnssHuberError(Finding("calibrations-download-failed", url=url, cause=failure)) from None
+    _store(re.split(r"[/\\=]", unquote(url))[-1], data)
+
+
+def _whole(name: str) -> AntexFile:
+    found = read_antex(name, read_document(name))
+    if found.data.rfind(b"END OF ANTENNA") < found.data.rfind(b"START OF ANTENNA"):
+        raise GnssHuberError(Finding("calibrations-cut", name))
+    return found
+
+
+def _store(name: str, data: bytes, source: Path | None = None) -> None:
+    """Unpacked, since every run reads it. The earlier file goes only once the new one is whole."""
+    earlier = kept_antex()
+    stem = re.sub(r"(?i)(\.atx)?(\.(gz|z|zip|bz2|xz))?$", "", name, count=1)
+    try:
+        path = (
+            user_folder("data").absolute() / "antennas" / (re.sub(r"[^\w.-]", "_", stem)[:80].lstrip(".") or "antennas")
+        )
+        path = path.with_name(f"{path.name}.atx")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            (Path(scratch) / "new").write_bytes(data)
+            (Path(scratch) / "new").replace(path)
+        if earlier and not any(own and own.exists() and own.samefile(earlier) for own in (path, source)):
+            Path(earlier).unlink()
+    except (OSError, RuntimeError) as error:
+        raise GnssHuberError(Finding("calibrations-not-kept", reason=reason(error))) from None

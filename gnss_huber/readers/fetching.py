@@ -1,7 +1,5 @@
 """Daily navigation files from a mirror, kept in a cache. Nothing here runs unless the user asks for it."""
 
-import os
-import sys
 import tempfile
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
@@ -10,37 +8,30 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
+from gnss_huber.core.ephemerides import ORBIT_REACH_NS, Ephemerides
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS
-from gnss_huber.core.times import DAY_NS, SECOND_NS, from_datetime
-from gnss_huber.readers.download import DownloadFailure, download
+from gnss_huber.core.times import DAY_NS, from_datetime
+from gnss_huber.readers.download import BUSY_STATUSES, DownloadFailure, download
 from gnss_huber.readers.files import Kind, documents_in
-from gnss_huber.readers.files.paths import reason
-from gnss_huber.readers.nav_sources import daily_file_name, daily_urls, day_of
+from gnss_huber.readers.files.paths import reason, user_folder
+from gnss_huber.readers.nav_sources import Broadcast, daily_file_name, daily_urls, day_of, distance_ns, named_documents
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
-from gnss_huber.readers.rinex.nearby import Broadcast, distance_ns, record_times
-from gnss_huber.readers.rinex.reading import joined, named_documents
 
 MAX_DAYS = 31
 
-_REACH_NS = 2 * 3600 * SECOND_NS  # a satellite with no record this near an epoch lacks an orbit there
-
-
-def cache_folder() -> Path:
-    if named := os.environ.get("GNSS_HUBER_CACHE"):
-        return Path(named)
-    if system_cache := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(system_cache) / "gnss-huber"
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "gnss-huber"
+# These may befall one file and not the other. Storage services answer 403 for a file that is not there.
+_OF_ONE_NAME = ("download-refused", "download-cut", "arrived-damaged", "arrived-other-kind", "arrived-other-day")
 
 
 def fetch_lacking(
     rover: Observations, base: Observations, have: Broadcast, mirror: str, warnings: list[Finding]
 ) -> Broadcast:
     """The daily files of the days on which a satellite that both receivers track lacks an orbit."""
-    satellite, toe_ns = record_times(joined(part for _, part in have))
+    known = Ephemerides.joined(part for _, part in have)
+    satellite, toe_ns = known.column("satellite"), known.column("toe_ns")
     of_rover, of_base = _tracked_ns(rover), _tracked_ns(base)
     days: set[int] = set()
     for number in of_rover.keys() & of_base.keys():
@@ -61,7 +52,7 @@ def fetch_lacking(
             failures.append(error.finding)
         else:
             fetched += [(path, read_navigation_file(one)) for one in named_documents(str(path), [Kind.NAVIGATION])]
-    if failures and not fetched and distance_ns(toe_ns, rover.time_ns) > _REACH_NS:
+    if failures and not fetched and distance_ns(toe_ns, rover.time_ns) > ORBIT_REACH_NS:
         raise GnssHuberError(Finding("navigation-downloads-failed", failures=failures))
     warnings += failures
     return fetched
@@ -78,7 +69,8 @@ def _tracked_ns(observations: Observations) -> dict[int, Ints]:
 
 
 def _near(time_ns: Ints, rising_ns: Ints) -> Mask:
-    return np.searchsorted(rising_ns, time_ns - _REACH_NS) < np.searchsorted(rising_ns, time_ns + _REACH_NS, "right")
+    earlier = np.searchsorted(rising_ns, time_ns - ORBIT_REACH_NS)
+    return earlier < np.searchsorted(rising_ns, time_ns + ORBIT_REACH_NS, "right")
 
 
 def fetch_day(day: date, mirror: str) -> Path:
@@ -87,7 +79,7 @@ def fetch_day(day: date, mirror: str) -> Path:
         raise UsageError(Finding("mirror-no-address", setting="nav_mirror", mirror=mirror))
     urls = daily_urls(day, mirror)
     try:
-        path = cache_folder() / "navigation" / daily_file_name(day)
+        path = user_folder("cache") / "navigation" / daily_file_name(day)
         if path.is_file() and _was_complete(path, day) and not _fault(path, day):
             return path
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,9 +104,12 @@ def _download_first(urls: list[str], path: Path, day: date) -> Path:
     try:
         return download(first, path, partial(_fault, day=day))
     except DownloadFailure as failure:
-        if not failure.missing:
+        if failure.finding.code not in _OF_ONE_NAME or failure.finding.figures.get("status") in BUSY_STATUSES:
             raise
-    return download(other, path, partial(_fault, day=day))
+        try:
+            return download(other, path, partial(_fault, day=day))
+        except DownloadFailure:
+            raise failure from None
 
 
 def _fault(path: Path, day: date) -> Finding | None:
@@ -126,8 +121,7 @@ def _fault(path: Path, day: date) -> Finding | None:
                 return Finding("arrived-other-kind", kind=document.kind.finding)
             if document.warnings:
                 break
-            found = read_navigation_file(document)
-            since_ns = np.concatenate([found.kepler["toe_ns"], found.glonass["toe_ns"]]) - start_ns
+            since_ns = read_navigation_file(document).column("toe_ns") - start_ns
             return None if np.any((since_ns >= 0) & (since_ns < DAY_NS)) else Finding("arrived-other-day")
     except GnssHuberError:
         pass

@@ -3,40 +3,34 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from gnss_huber._runtime.cores import side_by_side
 from gnss_huber.core.arrays import Ints
-from gnss_huber.core.ephemerides import Ephemerides
+from gnss_huber.core.ephemerides import ORBIT_REACH_NS, Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
-from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
 from gnss_huber.readers.files.paths import spec_name, spec_parts, unreadable
-from gnss_huber.readers.nav_sources import DEFAULT_MIRROR, navigation_advice
-from gnss_huber.readers.partial_epochs import without_partial_epochs
-from gnss_huber.readers.rinex.nearby import navigation_beside, near_misses, record_times, with_logged_orbits
-from gnss_huber.readers.rinex.reading import (
-    Broadcast,
-    ReceiverFiles,
-    ReceiverSearch,
+from gnss_huber.readers.nav_sources import (
+    DEFAULT_MIRROR,
     broadcast_in,
-    channels_of,
-    date_logs,
-    find_receiver,
-    joined,
     named_documents,
+    navigation_advice,
+    navigation_beside,
+    near_misses,
+    with_logged_orbits,
 )
-
-__all__ = ["InputFile", "Inputs", "load_inputs", "navigation_advice"]
+from gnss_huber.readers.partial_epochs import without_partial_epochs
+from gnss_huber.readers.receiver import Broadcast, ReceiverFiles, ReceiverSearch, date_logs, find_receiver
 
 _STAGE = "Reading"
-_REACH_NS = 2 * 3600 * SECOND_NS  # rover epochs this near the base's span want orbits
 
 
 @dataclass(frozen=True)
@@ -73,51 +67,54 @@ def load_inputs(
     `date` and the .MRK `event_files` help to date a log that does not tell its week.
     """
     progress(_STAGE, 0.0)
-    rover_paths, base_paths = ({path.resolve() for path in find_files(spec)} for spec in (rover, base))
-    with ThreadPoolExecutor(2) as pool:
-        # A folder may stand for one receiver while the other's files, which are named, lie in it too.
-        finding = [
-            pool.submit(find_receiver, spec, date, others if others < own else ())
-            for spec, own, others in ((rover, rover_paths, base_paths), (base, base_paths, rover_paths))
-        ]
-        searches = [future.result() for future in finding]
-        date_logs(searches, lambda: _named_times_ns(event_files, nav))
-        receivers = list(pool.map(ReceiverSearch.read, searches))
-        progress(_STAGE, 0.7)
-        _check_measurements(*receivers)
-        _check_distinct(*receivers)
-        described = [
-            pool.submit(_describe, role, path)
-            for role, receiver in zip(("rover", "base"), receivers, strict=True)
-            for path in receiver.paths
-        ]
-        observed = receivers[0].observations, receivers[1].observations
-        named = [document for spec in spec_parts(nav) for document in _named_orbits(spec)]
-        precise = [document for document in named if document.kind is Kind.SP3]
-        warnings = [warning for document in precise for warning in document.warnings]
-        start_ns = int(observed[0].time_ns[0])
-        broadcast = [(one.path, broadcast_in(one, date, start_ns)) for one in named if one.kind is not Kind.SP3]
-        searched = _folders([rover, base], receivers) if not broadcast else []
-        if searched:
-            broadcast = navigation_beside(searched, receivers, warnings)
-        broadcast = with_logged_orbits(broadcast, receivers)
-        if fetch_nav:
-            from gnss_huber.readers.fetching import fetch_lacking
+    searches = _find_receivers(rover, base, date)
+    date_logs(searches, lambda: _named_times_ns(event_files, nav))
+    receivers = side_by_side(*(search.read for search in searches))
+    progress(_STAGE, 0.7)
+    observed = receivers[0].observations, receivers[1].observations
+    _check_measurements(*observed)
+    _check_distinct(*observed)
 
-            broadcast += fetch_lacking(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
-        ephemerides = joined(part for _, part in broadcast)
-        if not len(record_times(ephemerides)[0]) and not precise:
-            raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
-        if any(receiver.lacks_channels for receiver in receivers):
-            channels = observed[0].glonass_channels | observed[1].glonass_channels | channels_of(ephemerides)
-            observed = searches[0].read(channels).observations, searches[1].read(channels).observations
-        files = [future.result() for future in described]
-    files += [_describe("navigation", path) for path in dict.fromkeys(path for path, _ in broadcast)]
-    files += [_describe("precise orbits", path) for path in dict.fromkeys(document.path for document in precise)]
+    named = [document for spec in spec_parts(nav) for document in _named_orbits(spec)]
+    precise = [document for document in named if document.kind is Kind.SP3]
+    warnings = [warning for document in precise for warning in document.warnings]
+    start_ns = int(observed[0].time_ns[0])
+    broadcast = [(one.path, broadcast_in(one, date, start_ns)) for one in named if one.kind is not Kind.SP3]
+    searched = _folders([rover, base], receivers) if not broadcast else []
+    if searched:
+        broadcast = navigation_beside(searched, receivers, warnings)
+    broadcast = with_logged_orbits(broadcast, receivers)
+    if fetch_nav:
+        from gnss_huber.readers.fetching import fetch_lacking
+
+        broadcast += fetch_lacking(*observed, broadcast, nav_mirror or DEFAULT_MIRROR, warnings)
+    ephemerides = Ephemerides.joined(part for _, part in broadcast)
+    if not ephemerides.count and not precise:
+        raise _no_navigation(*observed, broadcast, searched, [*warnings, *ephemerides.warnings])
+    if any(receiver.lacks_channels for receiver in receivers):
+        channels = observed[0].glonass_channels | observed[1].glonass_channels | ephemerides.glonass_channels
+        observed = searches[0].read(channels).observations, searches[1].read(channels).observations
+
+    paths = {
+        "rover": receivers[0].paths,
+        "base": receivers[1].paths,
+        "navigation": [path for path, _ in broadcast],
+        "precise orbits": [document.path for document in precise],
+    }
+    files = side_by_side(*(partial(_describe, role, path) for role in paths for path in dict.fromkeys(paths[role])))
     progress(_STAGE, 1.0)
     texts = tuple((document.name, document.data) for document in precise)
     return Inputs(
         observed[0], without_partial_epochs(observed[1], observed[0]), ephemerides, texts, tuple(files), tuple(warnings)
+    )
+
+
+def _find_receivers(rover: Spec, base: Spec, date: str | None) -> list[ReceiverSearch]:
+    """A folder may stand for one receiver while the other's files, which are named, lie in it too."""
+    rover_paths, base_paths = ({path.resolve() for path in find_files(spec)} for spec in (rover, base))
+    return side_by_side(
+        partial(find_receiver, rover, date, base_paths if base_paths < rover_paths else ()),
+        partial(find_receiver, base, date, rover_paths if rover_paths < base_paths else ()),
     )
 
 
@@ -130,17 +127,16 @@ def _describe(role: str, path: Path) -> InputFile:
         raise unreadable(path, error) from None
 
 
-def _check_measurements(*receivers: ReceiverFiles) -> None:
-    for observations in (receiver.observations for receiver in receivers):
+def _check_measurements(*receivers: Observations) -> None:
+    for observations in receivers:
         if not observations.signals:
             left_out = [Finding("values-left-out", count=n, reason=why) for why, n in observations.skipped.items()]
             details = [*left_out, *observations.warnings, Finding("log-raw-measurements")]
             raise GnssHuberError(Finding("no-measurements", observations.name, details=details))
 
 
-def _check_distinct(rover: ReceiverFiles, base: ReceiverFiles) -> None:
+def _check_distinct(one: Observations, other: Observations) -> None:
     """By the measurements, so that a renamed, compressed or shortened copy is caught too."""
-    one, other = rover.observations, base.observations
     common_ns, own_epochs, other_epochs = np.intersect1d(one.time_ns, other.time_ns, True, return_indices=True)
     same = compared = 0
     for place in np.linspace(0, len(common_ns) - 1, min(len(common_ns), 5)).astype(int):
@@ -163,10 +159,10 @@ def _named_orbits(spec: str) -> list[Document]:
 
 
 def _named_times_ns(event_files: Sequence[str], nav: Sequence[str | os.PathLike[str]]) -> list[Ints]:
-    from gnss_huber.readers.logs.dating import photo_times_ns
+    from gnss_huber.readers.logs.log_file import photo_times_ns
 
     named = (one for spec in spec_parts(nav) for one in _named_orbits(spec) if one.kind is not Kind.SP3)
-    return [photo_times_ns(map(Path, event_files)), record_times(joined(map(broadcast_in, named)))[1]]
+    return [photo_times_ns(map(Path, event_files)), Ephemerides.joined(map(broadcast_in, named)).column("toe_ns")]
 
 
 def _folders(specs: list[Spec], receivers: list[ReceiverFiles]) -> list[Path]:
@@ -175,17 +171,12 @@ def _folders(specs: list[Spec], receivers: list[ReceiverFiles]) -> list[Path]:
     return list({folder.resolve(): folder for folder in folders}.values())
 
 
-def _needs(rover: Observations, base: Observations) -> tuple[Ints, str]:
-    """The epochs and systems that want orbits."""
-    shared = (rover.time_ns >= base.time_ns[0] - _REACH_NS) & (rover.time_ns <= base.time_ns[-1] + _REACH_NS)
-    systems = {system for system, _ in rover.signals} & {system for system, _ in base.signals}
-    return rover.time_ns[shared] if shared.any() else rover.time_ns, "".join(sorted(systems))
-
-
 def _no_navigation(
     rover: Observations, base: Observations, broadcast: Broadcast, searched: list[Path], notes: list[Finding]
 ) -> GnssHuberError:
-    time_ns, systems = _needs(rover, base)
+    shared = (rover.time_ns >= base.time_ns[0] - ORBIT_REACH_NS) & (rover.time_ns <= base.time_ns[-1] + ORBIT_REACH_NS)
+    time_ns = rover.time_ns[shared] if shared.any() else rover.time_ns
+    systems = {system for system, _ in rover.signals} & {system for system, _ in base.signals}
     advice = navigation_advice(time_ns[0], time_ns[-1], systems)
     if broadcast:
         names = spec_name([str(path) for path, _ in broadcast])

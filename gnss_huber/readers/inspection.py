@@ -17,9 +17,9 @@ from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.files import Kind, documents_in, find_files, refusal
 from gnss_huber.readers.files.kinds import GNSS_TEXT, LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
-from gnss_huber.readers.quality.combinations import SystemCombinations, key_of
-from gnss_huber.readers.quality.multipath import multipath_rms_m
-from gnss_huber.readers.rinex.reading import NoMeasurementsError, joined, read_navigation, read_receiver
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.quality import SystemCombinations, key_of, multipath_squares, rms_m
+from gnss_huber.readers.receiver import NoMeasurementsError, read_receiver
 
 Facts = dict[str, Any]
 
@@ -37,10 +37,10 @@ def inspect(spec: str, date: str | None = None) -> Facts:
     except GnssHuberError as error:
         if Kind.OBSERVATION in kinds or (kinds & set(LOGS) and not isinstance(error, NoMeasurementsError)):
             raise
-        logged = read_navigation(spec, date) if kinds & {Kind.NAVIGATION, *LOGS} else joined([])
+        logged = read_navigation(spec, date) if kinds & {Kind.NAVIGATION, *LOGS} else Ephemerides.joined([])
         if Kind.NAVIGATION in kinds:
             return {"kind": "navigation", "file": spec, **navigation_facts(logged)}
-        if len(logged.kepler) or len(logged.glonass):
+        if logged.count:
             return {"kind": "navigation", "file": spec, **navigation_facts(logged), "warnings": [str(error)]}
         if kinds & set(LOGS):
             raise
@@ -48,7 +48,7 @@ def inspect(spec: str, date: str | None = None) -> Facts:
         facts = {"kind": "observation", "file": spec, **observation_facts(receiver.observations)}
         orbits = [part for _, part in receiver.logged_orbits()]
         orbits += [read_navigation(spec)] if Kind.NAVIGATION in kinds else []
-        return facts | ({"navigation": navigation_facts(joined(orbits))} if orbits else {})
+        return facts | ({"navigation": navigation_facts(Ephemerides.joined(orbits))} if orbits else {})
     if len(found) == 1 and found[0][1] in GNSS_TEXT:
         raise GnssHuberError(Finding("not-inspected", spec, kind=found[0][1].finding))
     raise GnssHuberError(refusal(found, spec, "observation-or-navigation-data"))
@@ -134,7 +134,7 @@ def _system_facts(observations: Observations, system: str) -> Facts | None:
         "satellites_per_epoch": round(float(seen.sum() / len(seen)), 1),
         "unflagged_slips": _unflagged_slips(combinations),
         "signals": {
-            signal: _signal_facts(series) | {"multipath_rms_m": multipath_rms_m(combinations, signal)}
+            signal: _signal_facts(series) | {"multipath_rms_m": rms_m(multipath_squares(combinations, signal))}
             for signal, series in signals.items()
         },
     }
@@ -170,9 +170,7 @@ def _unflagged_slips(combinations: SystemCombinations) -> int | None:
 
 
 def navigation_facts(ephemerides: Ephemerides) -> Facts:
-    satellite, toe_ns, healthy = (
-        np.append(ephemerides.kepler[name], ephemerides.glonass[name]) for name in ("satellite", "toe_ns", "healthy")
-    )
+    satellite, toe_ns, healthy = map(ephemerides.column, ("satellite", "toe_ns", "healthy"))
     systems = {}
     for index, system in enumerate(SYSTEMS):
         if (own := satellite // 100 == index).any():

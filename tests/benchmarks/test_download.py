@@ -16,7 +16,8 @@ from benchmarks.baselines.cases import load_cases
 from benchmarks.baselines.cutting import between
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.jobs.simulate import Scenario, simulate, write_navigation, write_observations
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 TABLE = """
 [made-up]

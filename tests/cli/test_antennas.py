@@ -13,7 +13,6 @@ from shared_data import SHARED, needs_shared
 
 import gnss_huber
 from gnss_huber.cli import main
-from gnss_huber.readers import kept_antex
 from gnss_huber.settings import Settings
 
 DATA = Path(__file__).parents[2] / "data"
@@ -125,7 +124,7 @@ def test_a_slant_height_is_brought_to_the_reference_point():
 def test_the_download_is_kept_and_replaces_the_earlier_file(monkeypatch):
     command("antennas", "maker.atx.gz")
     with serving(monkeypatch, 503, CALIBRATIONS) as server:
-        monkeypatch.setattr(kept_antex, "IGS_ADDRESS", f"{server.address}/igs20.atx")
+        monkeypatch.setattr("gnss_huber.readers.antex.IGS_ADDRESS", f"{server.address}/igs20.atx")
         assert "It replaces" in command("antennas", "--download")
         assert [path.name for path in Path("kept/antennas").iterdir()] == ["igs20.atx"]
         command("antennas", "--download", f"{server.address}/LoadFile?file=ngs20.atx")

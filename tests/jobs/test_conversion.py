@@ -15,7 +15,8 @@ from shared_data import SHARED, needs_shared
 from gnss_huber.cli import main
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.simulate import Scenario, simulate
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 
 def run(*words):

@@ -5,7 +5,7 @@ import pytest
 from made_up_rinex import labelled
 
 from gnss_huber.readers.antenna_setup import set_up
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 VERSIONS = pytest.mark.parametrize("version", [2.11, 3.04])
 HEIGHT = labelled(f"{2:14.4f}{0:14.4f}{0:14.4f}", "ANTENNA: DELTA H/E/N")

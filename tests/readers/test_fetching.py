@@ -2,7 +2,9 @@
 
 import gzip
 import os
+import time
 from datetime import timedelta
+from email.utils import formatdate
 from pathlib import Path
 
 import made_up_rinex as made
@@ -56,10 +58,11 @@ def test_one_satellite_without_an_orbit_is_reason_enough(mirror, save):
     assert 12 in mirror.load().ephemerides.kepler["satellite"]
 
 
-def test_the_file_from_streams_serves_until_the_final_one_is_there(mirror):
-    mirror.answers = [404, DAILY]
+@pytest.mark.parametrize("first", [[404], [403], [410], [DAILY[:-40]] * 3], ids=["404", "403", "410", "damaged"])
+def test_the_file_from_streams_serves_until_the_final_one_is_there(mirror, first):
+    mirror.answers = [*first, DAILY]
     assert not mirror.load().warnings
-    assert mirror.asked[1] == "/brdc/2024/072/BRDC00WRD_S_20240720000_01D_MN.rnx.gz"
+    assert mirror.asked[-1] == "/brdc/2024/072/BRDC00WRD_S_20240720000_01D_MN.rnx.gz"
 
 
 def test_passing_faults_are_tried_again(mirror):
@@ -71,18 +74,17 @@ def test_passing_faults_are_tried_again(mirror):
     ("answer", "says", "attempts"),
     [
         (404, "404", 2),
-        (500, "500", 3),
-        (b"<html>Sign in</html>", "web page", 3),
-        (DAILY[:-40], "cut off", 3),
-        (
-            gzip.compress(made.navigation(made.record("G05", made.START - timedelta(days=7)))),
-            "no orbits of that day",
-            3,
-        ),
-        ((made.navigation(made.record("G05")), 9000), "cut off after", 3),
+        (403, "403", 2),
+        (500, "500", 6),
+        (503, "503", 3),
+        ({"Retry-After": "3600"}, "a pause of 3600 s", 1),
+        (b"<html>Sign in</html>", "web page", 6),
+        (DAILY[:-40], "cut off", 6),
+        (gzip.compress(made.navigation(made.record("G05", made.START - timedelta(days=7)))), "no orbits of that", 6),
+        ((made.navigation(made.record("G05")), 9000), "cut off after", 6),
         (bytes(20_000), "larger than", 1),
     ],
-    ids=["missing", "broken", "login", "cut", "other day", "plain and short", "endless"],
+    ids=["missing", "forbidden", "broken", "busy", "later", "login", "cut", "other day", "plain and short", "endless"],
 )
 def test_a_bad_answer_is_explained_and_never_cached(mirror, monkeypatch, answer, says, attempts):
     monkeypatch.setattr(download, "MAX_DOWNLOAD_BYTES", 10_000)
@@ -90,6 +92,14 @@ def test_a_bad_answer_is_explained_and_never_cached(mirror, monkeypatch, answer,
     with pytest.raises(GnssHuberError, match=f"2024-03-12.*{says}"):
         mirror.load()
     assert len(mirror.asked) == attempts and not cached()
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_a_busy_server_gets_the_pause_that_it_asks_for(mirror, monkeypatch, as_date):
+    pauses_s = []
+    monkeypatch.setattr(download.time, "sleep", pauses_s.append)
+    mirror.answers = [{"Retry-After": formatdate(time.time() + 50, usegmt=True) if as_date else "50"}, DAILY]
+    assert not mirror.load().warnings and pauses_s == [pytest.approx(45, abs=5)]
 
 
 def test_a_silent_server_is_given_up(mirror, monkeypatch):

@@ -2,18 +2,22 @@
 
 import gzip
 import hashlib
+import os
 import random
 from datetime import timedelta
 from pathlib import Path
 
 import made_up_rinex as made
+import platformdirs.macos
+import platformdirs.unix
+import platformdirs.windows
 import pytest
 from made_up_rinex import content
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
-from gnss_huber.readers.files import packing, read_document, read_text, streams
+from gnss_huber.readers.files import packing, paths, read_document, read_text
 from gnss_huber.readers.inputs import load_inputs
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 ROVER, BASE = made.observations(3.04), made.observations(3.04, write=made.other_receiver, marker="BASE")
 ORBITS = made.navigation()
@@ -204,8 +208,8 @@ def test_nesting_is_read_up_to_the_limit_and_no_further(save):
 @pytest.mark.parametrize("pack", [gzip.compress, made.lzw_packed, lambda data: made.zipped({"a": data})])
 def test_a_file_that_swells_beyond_reason_is_refused(save, monkeypatch, pack):
     """The noise at the end brings the whole file's ratio under the limit, but unpacking must not get that far."""
-    monkeypatch.setattr(streams, "RATIO_FREE_BYTES", 10**5)
-    monkeypatch.setattr(streams, "_CHUNK_BYTES", 10**4)
+    monkeypatch.setattr(packing, "RATIO_FREE_BYTES", 10**5)
+    monkeypatch.setattr(packing, "_CHUNK_BYTES", 10**4)
     with pytest.raises(GnssHuberError, match="times its size"):
         read_observations(save(pack(ROVER + b" " * 3 * 10**7 + random.Random(2).randbytes(10**6))))
 
@@ -230,3 +234,27 @@ def test_text_is_read_as_editors_save_it(save, encoding):
     data = 'name = "Côte"\r\n\tx = 1\r\n'.encode(encoding)
     assert read_text(save(data)) == 'name = "Côte"\n\tx = 1\n'
     assert read_document(save(gzip.compress(data))).endswith(b'te"\n\tx = 1\n')
+
+
+@pytest.mark.parametrize(
+    ("system", "xdg", "cache", "data"),
+    [
+        (platformdirs.unix.Unix, False, ".cache", ".local/share"),
+        (platformdirs.unix.Unix, True, "c", "d"),
+        (platformdirs.macos.MacOS, False, "Library/Caches", "Library/Application Support"),
+        (platformdirs.macos.MacOS, True, "c", "d"),
+        (platformdirs.windows.Windows, True, "CSIDL_LOCAL_APPDATA", "CSIDL_APPDATA"),
+    ],
+)
+def test_the_users_folders_are_where_the_releases_had_them(tmp_path, monkeypatch, system, xdg, cache, data):
+    if os.name == "nt" and system is not platformdirs.windows.Windows:
+        pytest.skip("Windows has no POSIX paths")
+    for variable in "GNSS_HUBER_CACHE", "GNSS_HUBER_DATA":
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "c") * xdg)
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "d") * xdg)
+    monkeypatch.setattr(platformdirs.windows, "get_win_folder", lambda name: str(tmp_path / name))
+    monkeypatch.setattr(paths, "PlatformDirs", system)
+    assert paths.user_folder("cache") == tmp_path / cache / "gnss-huber"
+    assert paths.user_folder("data") == tmp_path / data / "gnss-huber"

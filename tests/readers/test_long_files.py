@@ -8,8 +8,9 @@ import made_up_rinex as made
 import pytest
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.readers.files import parts, streams
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.files import documents, packing
+from gnss_huber.readers.receiver import read_observations
+from gnss_huber.readers.rinex.lines import Lines
 
 
 def eventful(version):
@@ -33,9 +34,9 @@ def facts(name):
 @pytest.fixture
 def shorten(monkeypatch):
     def to(size):
-        monkeypatch.setattr(parts, "PART_BYTES", size)
-        monkeypatch.setattr(streams, "HEAD_BYTES", size)
-        monkeypatch.setattr(streams, "_CHUNK_BYTES", size)
+        monkeypatch.setattr(documents, "PART_BYTES", size)
+        monkeypatch.setattr(packing, "HEAD_BYTES", size)
+        monkeypatch.setattr(packing, "_CHUNK_BYTES", size)
 
     return to
 
@@ -94,3 +95,20 @@ def test_the_text_is_never_all_in_memory(save, shorten):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < len(text)
+
+
+@pytest.mark.parametrize("version", [2.11, 3.04])
+@pytest.mark.parametrize(("place", "blank"), [(0, "\n"), (3, "\n"), (3, "  \r\n"), (-1, "\n")])
+def test_a_flood_of_blank_lines_changes_nothing_but_the_numbers_of_lines(save, version, place, blank):
+    parts = made.parts(version, epochs=range(6))
+    parts[5] = parts[5][:-20] + "?" + parts[5][-19:]
+    clean = read_observations(save(parts))
+    flood = blank * 600_000
+    parts[place] = parts[place].replace("\n", "\n" + flood, 1) if place == 0 else parts[place] + flood
+    found = read_observations(save(parts))
+    assert made.content(found) == made.content(clean)
+    assert found.warnings[0].figures["line"] == clean.warnings[0].figures["line"] + 600_000 * (place >= 0)
+
+
+def test_a_flood_of_blank_lines_is_not_indexed():
+    assert len(Lines.of(b"a\n" + b"\n" * 2_000_000 + b"b")) == 2

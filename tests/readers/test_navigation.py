@@ -11,7 +11,7 @@ from shared_data import SHARED, needs_shared
 from gnss_huber.core.times import from_datetime, time_text
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.files import read_document
-from gnss_huber.readers.rinex import read_navigation
+from gnss_huber.readers.nav_sources import read_navigation
 from gnss_huber.readers.rinex.dates import gps_time_ns
 
 

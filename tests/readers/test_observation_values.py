@@ -7,7 +7,7 @@ from made_up_rinex import START_NS, content, labelled, value
 
 from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, Setup
 from gnss_huber.core.signals import LIGHT_M_S
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 VERSIONS = pytest.mark.parametrize("version", [2.11, 3.04])
 ANTENNA = "ANT1            NONE"

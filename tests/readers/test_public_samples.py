@@ -11,7 +11,8 @@ from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.core.times import from_datetime
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.inspection import inspect
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 FORMATS = SHARED / "formats"
 TABLE = (FORMATS / "EXPECTED.tsv").read_text().splitlines() if FORMATS.is_dir() else []

@@ -9,7 +9,8 @@ import pytest
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.readers.files import Kind
 from gnss_huber.readers.files.kinds import identify
-from gnss_huber.readers.rinex.reading import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 QUOTES = [
     made.labelled("CCRINEXN V1.6.0 UX  CDDIS               03-APR-05 17:31", "PGM / RUN BY / DATE"),

@@ -12,7 +12,8 @@ import pytest
 from made_up_rinex import content, labelled
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 VERSIONS = pytest.mark.parametrize("version", [2.11, 3.04])
 LABEL = re.compile(rb"(?m)^(.{60})([A-Z#][A-Z#/: ]{5,19})$")

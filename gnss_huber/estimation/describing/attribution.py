@@ -16,8 +16,7 @@ from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import from_datetime
-from gnss_huber.readers.quality.combinations import Combination, SystemCombinations, key_of
-from gnss_huber.readers.quality.multipath import multipath_squares, rms_m
+from gnss_huber.readers.quality import Combination, SystemCombinations, key_of, multipath_squares, rms_m
 
 SHOWS = (0.5, 2.0)  # the shares of the residual at which a receiver shows it
 LEAD = 0.3  # by so much of the residual, it must show more than the other

@@ -3,23 +3,31 @@
 import io
 import os
 import re
+import subprocess
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from importlib.resources import files
 from pathlib import Path
+
+import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
-from gnss_huber.readers.files import compact
 from gnss_huber.readers.files.kinds import GNSS_TEXT, HEAD_BYTES, Kind, identify, refusal, rinex_kind, version_record
-from gnss_huber.readers.files.packing import Unpacking
-from gnss_huber.readers.files.parts import is_long, line_count, seam
-from gnss_huber.readers.files.paths import find_files, unreadable
-from gnss_huber.readers.files.streams import Chunks
+from gnss_huber.readers.files.packing import Chunks, Unpacking
+from gnss_huber.readers.files.paths import find_files, reason, unreadable
 from gnss_huber.readers.files.text import decoded, fixed_columns, plain_bytes
 
 _RINEX = (Kind.OBSERVATION, Kind.NAVIGATION)
 _NEW_HEADER_EVENT = re.compile(rb"[> \d.]{26,31} [34] *\d+ *\n")
+
+PART_BYTES = 8 << 20  # of at least a thousand epochs, from which a converter's habits can be told
+# The line of an ordinary epoch, in RINEX 3 or 2. No header and no event reaches across one.
+_EPOCH_LINE = re.compile(rb"\n((?:> \d\d| )[ \d]\d(?: [ \d]\d){5}\.\d{7}  0[-. \dGRECJSI]+\r*\n)")
+
+_NEWEST_COMPACT = 3.0  # to crx2rnx 4.1; a later program is still given its chance
 
 
 @dataclass(frozen=True)
@@ -128,13 +136,13 @@ def _rinex_text(data: bytes) -> bytes:
 def _streamed(blank: Document, chunks: Chunks, unpacking: Unpacking) -> Iterator[Document]:
     """Parts are handed on as they unpack. From a compact header or a second one on, the rest is unpacked first."""
     pending, line, headless = _topped_up(b"", chunks), 1, False
-    while shared := seam(pending):
+    while shared := _seam(pending):
         text = _rinex_text(pending[: shared[1]])
         starts = _header_starts(text, headless)
         if len(starts) != 1 or _compact_version(text[starts[0] : starts[0] + HEAD_BYTES]):
             break
-        yield replace(blank, data=text[starts[0] :], first_line=line + line_count(text[: starts[0]]), continues=True)
-        line, headless = line + line_count(text) - 1, True
+        yield replace(blank, data=text[starts[0] :], first_line=line + _line_count(text[: starts[0]]), continues=True)
+        line, headless = line + _line_count(text) - 1, True
         pending = _topped_up(pending[shared[0] :], chunks)
     rest = _with_content(blank, _rinex_text(_joined(chunks, pending)), unpacking)
     for document in _rinex_files(replace(rest, first_line=line), unpacking, headless):
@@ -143,7 +151,7 @@ def _streamed(blank: Document, chunks: Chunks, unpacking: Unpacking) -> Iterator
 
 def _topped_up(pending: bytes, chunks: Chunks) -> bytes:
     gathered, size = [pending], len(pending)
-    while not is_long(size) and (chunk := next(chunks, None)) is not None:
+    while not _is_long(size) and (chunk := next(chunks, None)) is not None:
         gathered.append(chunk)
         size += len(chunk)
     return b"".join(gathered)
@@ -151,10 +159,10 @@ def _topped_up(pending: bytes, chunks: Chunks) -> bytes:
 
 def _in_parts(whole: Document) -> Iterator[Document]:
     start, line = 0, whole.first_line
-    while shared := seam(whole.data, start):
+    while shared := _seam(whole.data, start):
         text = whole.data[start : shared[1]]
         yield replace(whole, data=text, first_line=line, continues=True)
-        start, line = shared[0], line + line_count(text) - 1
+        start, line = shared[0], line + _line_count(text) - 1
     yield replace(whole, data=whole.data[start:], first_line=line)
 
 
@@ -162,18 +170,18 @@ def _rinex_files(whole: Document, unpacking: Unpacking, headless: bool = False) 
     """One document for each header, with compact ones expanded. A `headless` text begins amid a file's epochs."""
     data = whole.data
     starts = _header_starts(data, headless) or [0]
-    line, warnings = whole.first_line + line_count(data[: starts[0]]), whole.warnings
+    line, warnings = whole.first_line + _line_count(data[: starts[0]]), whole.warnings
     for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
         part = text = data[start:end]
         if version := _compact_version(part[:HEAD_BYTES]):
-            text, sound = compact.expand(whole.name, part, version)
+            text, sound = _expanded(whole.name, part, version)
             unpacking.check_size(len(text))
             if not sound and not warnings:
                 warnings = (Finding("partly-unpacked", whole.name),)
         kind = whole.kind if headless and not start else rinex_kind(text[:HEAD_BYTES]) or whole.kind
         yield replace(whole, kind=kind, data=text, first_line=line, warnings=warnings)
         if end < len(data):
-            line += line_count(part)
+            line += _line_count(part)
 
 
 def _compact_version(head: bytes) -> str | None:
@@ -197,3 +205,45 @@ def _header_starts(data: bytes, headless: bool) -> list[int]:
             starts.append(start)
         inner_header_due = record.compact
     return starts
+
+
+def _is_long(size: int) -> bool:
+    """Enough for a part, and for a rest that is not much shorter."""
+    return size > 1.5 * PART_BYTES
+
+
+def _seam(text: bytes, start: int = 0) -> tuple[int, int] | None:
+    """The span of the line that ends the part at `start`, and also begins the next. None for the last part."""
+    found = _EPOCH_LINE.search(text, start + PART_BYTES) if _is_long(len(text) - start) else None
+    return found.span(1) if found else None
+
+
+def _line_count(text: bytes) -> int:
+    """Several times faster than `bytes.count`, and other threads run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+
+def _expanded(name: str, data: bytes, version: str) -> tuple[bytes, bool]:
+    """Compact RINEX by Y. Hatanaka's own program, which the hatanaka package ships, and whether all of it was sound.
+
+    The package's own function returns nothing once the program meets damage. Run directly, the program writes each
+    epoch before the damage, and with -s goes on wherever the differencing starts anew.
+    """
+    whole_lines = data[: data.rfind(b"\n") + 1]  # a cut number would pass for a smaller difference
+    text, sound = _crx2rnx(name, whole_lines)
+    if not text.strip():
+        if float(version.replace(",", ".")) > _NEWEST_COMPACT:
+            raise GnssHuberError(Finding("compact-too-new", name, version=version))
+        raise GnssHuberError(Finding("compact-header-damaged", name))
+    if not sound and whole_lines.endswith(b"\n\n"):  # blank lines are data here, but these may be an editor's
+        sound = _crx2rnx(name, whole_lines.rstrip(b"\n") + b"\n") == (text, True)
+    return text, sound and len(whole_lines) == len(data)
+
+
+def _crx2rnx(name: str, data: bytes) -> tuple[bytes, bool]:
+    program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+    try:
+        done = subprocess.run([str(program), "-", "-s"], input=data, capture_output=True, check=False)
+    except OSError as error:
+        raise GnssHuberError(Finding("crx2rnx-did-not-start", name, reason=reason(error))) from None
+    return plain_bytes(done.stdout), done.returncode == 0

@@ -5,6 +5,9 @@ import glob
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
+
+from platformdirs import PlatformDirs
 
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
@@ -49,6 +52,14 @@ def find_files(spec: Spec, depth: int = 0) -> list[Path]:
         except (OSError, ValueError, RuntimeError) as error:
             raise UsageError(Finding("cannot-open", part, reason=reason(error))) from None
     return list(found.values())
+
+
+def user_folder(purpose: Literal["cache", "data"]) -> Path:
+    """The cache may be emptied at any time, whereas results depend on the data."""
+    if named := os.environ.get(f"GNSS_HUBER_{purpose.upper()}"):
+        return Path(named).expanduser()
+    folders = PlatformDirs("gnss-huber", appauthor=False, roaming=True, opinion=False)
+    return folders.user_cache_path if purpose == "cache" else folders.user_data_path
 
 
 def reason(error: Exception) -> str:

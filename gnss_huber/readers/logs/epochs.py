@@ -1,18 +1,18 @@
-"""Which messages give each epoch where a log has it in several ways, and their measurements in order of time."""
+"""From messages to epochs: which of them count where a log has an epoch in several ways, and loss-of-lock flags."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints, Mask
+from gnss_huber._runtime.compiled import kernel
+from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK
 from gnss_huber.core.signals import LIGHT_M_S
-from gnss_huber.readers.logs import ubx
+from gnss_huber.readers.logs import rtcm, sbf, ubx
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Messages
 from gnss_huber.readers.logs.log_file import Log
-from gnss_huber.readers.logs.measurements import PRN_LIMIT, Channels, RawMeasurements
-from gnss_huber.readers.logs.rtcm import legacy, msm
-from gnss_huber.readers.logs.sbf import measurements as sbf
+from gnss_huber.readers.logs.measurements import PRN_LIMIT, SIGNALS, Channels, RawMeasurements
 
 TWIN_NS = 25_000_000  # u-blox tags RTCM on the whole epoch, and RXM-RAWX by its own clock, up to 20 ms away
 _BATCH_BYTES = 500_000  # keeps the arrays of a batch in the processor's cache
@@ -24,9 +24,14 @@ Decoder = Callable[[Messages, Channels], RawMeasurements]
 _KINDS: list[tuple[int, list[int], Decoder]] = [
     (UBX, [ubx.RAWX], ubx.measurements),
     (SBF, [sbf.MEAS_EPOCH], sbf.measurements),
-    *((RTCM, msm.numbers(kind), msm.measurements) for kind in (7, 6, 5, 4)),
-    *((RTCM, [number], legacy.measurements) for number in reversed(legacy.GPS + legacy.GLONASS)),
+    *((RTCM, rtcm.msm_numbers(kind), rtcm.msm_measurements) for kind in (7, 6, 5, 4)),
+    *((RTCM, [number], rtcm.legacy_measurements) for number in reversed(rtcm.LEGACY_GPS + rtcm.LEGACY_GLONASS)),
 ]
+
+_WRAP_CYCLES = 1500.0  # RTCM 10403.3, DF012
+_SAME_CODE_M = 1.0  # two messages of one receiver round a range differently, and may smooth it
+_SOUND, _COPY, _RIVAL = 0, 1, 2
+_SEEN_MS, _CODE_M, _PHASE_MS, _LOCK_MS, _SUBTRACTED, _WRAPPING = range(6)
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ def _kinds(messages: Messages) -> Ints:
 def _one_generation(messages: Messages, time_ns: Ints) -> Mask:
     """Where a system comes both as MSM and in the older messages, whose phases differ, the MSM unless it is sparser."""
     wanted = np.ones(len(messages), bool)
-    for numbers, system in (legacy.GPS, msm.GPS), (legacy.GLONASS, msm.GLONASS):
+    for numbers, system in (rtcm.LEGACY_GPS, rtcm.MSM_GPS), (rtcm.LEGACY_GLONASS, rtcm.MSM_GLONASS):
         old, new = np.isin(messages.number, numbers), messages.number // 10 == system
         if old.any() and new.any():
             both = time_ns >= max(time_ns[old].min(), time_ns[new].min())
@@ -115,3 +120,72 @@ def _apart_m(native: Messages, twin: Messages, later_ns: int) -> float:
     # What the clocks leave of the time between the tags is time that really passed.
     apart_m = (apart_m - rate_m_s * (later_ns / 1e9 - np.median(apart_m[usable]) / LIGHT_M_S))[usable]
     return float(np.median(np.abs(apart_m - np.median(apart_m))))
+
+
+class Tracking:
+    """What each satellite's signals were last known to do. It lasts from one batch of rows to the next."""
+
+    def __init__(self) -> None:
+        self._last = np.full((len(SIGNALS) * PRN_LIMIT, 6), np.nan)
+        self.rival_count = 0  # measurements that came twice with different ranges
+
+    def follow(self, rows: RawMeasurements, time_ns: Ints) -> tuple[Ints, Floats, Mask]:
+        """For rows in order of time: their indicators, their unwrapped phases, and which are no copies."""
+        lli, verdict = np.zeros((2, len(time_ns)), np.uint8)
+        phase_cycles = rows.phase_cycles.copy()
+        _follow(
+            self._last,
+            rows.signal.astype(np.int64) * PRN_LIMIT + rows.prn,
+            (time_ns // 1_000_000).astype(float),
+            rows.code_m,
+            phase_cycles,
+            rows.lock_ms.astype(float),
+            rows.lock_limit_ms.astype(float),
+            rows.half_subtracted,
+            rows.wrapping_cycles,
+            lli,
+            verdict,
+        )
+        lli[rows.half_cycle & ~np.isnan(phase_cycles)] |= LLI_HALF_CYCLE
+        self.rival_count += int(np.count_nonzero(verdict == _RIVAL))
+        return lli, phase_cycles, verdict == _SOUND
+
+
+@kernel
+def _follow(
+    tracks: Floats,
+    track: Ints,
+    time_ms: Floats,
+    code_m: Floats,
+    phase_cycles: Floats,
+    lock_ms: Floats,
+    lock_limit_ms: Floats,
+    subtracted: Floats,
+    wrapping_cycles: Floats,
+    lli: Ints,
+    verdict: Ints,
+) -> None:
+    """Every comparison with the NaN of a new track is false."""
+    for row in range(len(track)):
+        own = track[row]
+        if time_ms[row] == tracks[own, _SEEN_MS]:
+            verdict[row] = _RIVAL if abs(code_m[row] - tracks[own, _CODE_M]) > _SAME_CODE_M else _COPY
+            continue
+        tracks[own, _SEEN_MS], tracks[own, _CODE_M] = time_ms[row], code_m[row]
+        if np.isnan(phase_cycles[row]):
+            continue
+        elapsed_ms = time_ms[row] - tracks[own, _PHASE_MS]
+        wrapping = np.float64(wrapping_cycles[row])
+        if (
+            lock_limit_ms[row] <= tracks[own, _LOCK_MS]
+            or lock_limit_ms[row] <= elapsed_ms
+            or abs(subtracted[row] - tracks[own, _SUBTRACTED]) > 0
+            or (elapsed_ms > 0 and np.isnan(wrapping) != np.isnan(tracks[own, _WRAPPING]))  # other whole cycles
+        ):
+            lli[row] = LLI_LOST_LOCK
+        elif abs(tracks[own, _WRAPPING] - wrapping) > _WRAP_CYCLES / 2:
+            step = _WRAP_CYCLES * np.rint((tracks[own, _WRAPPING] - wrapping) / _WRAP_CYCLES)
+            phase_cycles[row] += step
+            wrapping += step
+        tracks[own, _PHASE_MS], tracks[own, _LOCK_MS] = time_ms[row], lock_ms[row]
+        tracks[own, _SUBTRACTED], tracks[own, _WRAPPING] = subtracted[row], wrapping

@@ -1,27 +1,33 @@
-"""One log: its messages, its orbits, and the week of those messages that tell none."""
+"""One log: its messages, its orbits, and the week of those messages that tell none. Today's date is never a clue."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.events import NO_TIME
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.times import DAY_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
-from gnss_huber.readers.files import Document, Kind
-from gnss_huber.readers.logs import ubx
+from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
+from gnss_huber.readers.files import Document, Kind, documents_in, files_in, read_document
+from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages, straddling
-from gnss_huber.readers.logs.orbits.records import ERA_WEEKS, BroadcastOrbits, navigation_records
-from gnss_huber.readers.logs.rtcm import ephemerides, legacy, msm, weeks
-from gnss_huber.readers.logs.sbf import measurements as sbf
-from gnss_huber.readers.logs.sbf import navigation as sbf_navigation
+from gnss_huber.readers.logs.orbits import ERA_WEEKS, BroadcastOrbits, navigation_records
 from gnss_huber.readers.logs.timeline import Timeline, nearest
-from gnss_huber.readers.rinex.navigation_file import ephemerides_of
+from gnss_huber.readers.mrk import read_mrk
+from gnss_huber.readers.rinex.navigation_file import ephemerides_of, read_navigation_file
 
-_NEAR_NS = 2 * 3600 * SECOND_NS  # a time tells the log's week if it falls this near to the log's part of the week
+_NEAR_NS = 2 * HOUR_NS  # a time tells the log's week if it falls this near to the log's part of the week
 _YEAR_NS = 52 * WEEK_NS
+
+_MOST_FILES = 30  # of navigation data that nobody named; more would be of many weeks anyway
+_WEEKDAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,7 @@ class Log:
             return Finding("log-of-meas3", self.name)
         if len(messages.of(UBX, ubx.RAWX)) or len(messages.of(SBF, sbf.MEAS_EPOCH)):
             return Finding("log-of-empty-epochs", self.name)
-        coarse = len(messages.of(RTCM, *msm.numbers(1, 2, 3), *legacy.WITHOUT_WHOLE_RANGES))
+        coarse = len(messages.of(RTCM, *rtcm.msm_numbers(1, 2, 3), *rtcm.WITHOUT_WHOLE_RANGES))
         if not len(messages):
             return Finding("log-without-whole-message", self.name, kind=self.kind.finding)
         if coarse:
@@ -121,22 +127,24 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
     damage = replace(damage, first_offset=max(damage.first_offset - len(begun), 0))
     with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
         native, native_ns = max(ubx.epochs(messages), sbf.epochs(messages), key=lambda epochs: len(epochs[0]))
-    rtcm = weeks.undated(messages)
+    undated = weeks.undated(messages)
     # Only differences of time matter in putting orbits together, so any week will do.
-    timeline = Timeline(native.start, native_ns) if len(native) else rtcm.timeline
+    timeline = Timeline(native.start, native_ns) if len(native) else undated.timeline
     timeline = timeline if len(timeline.offset) else Timeline(*np.zeros((2, 1), np.int64))
-    decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: ephemerides.orbits, SBF: sbf_navigation.orbits}
+    decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: rtcm.orbits, SBF: sbf.orbits}
     present = np.flatnonzero(np.bincount(messages.protocol)).tolist()
     orbits = [own.distinct() for protocol in present for own in decoders[protocol](messages) if len(own)]
     warnings = [*document.warnings] or _damage_warnings(document.name, damage)
-    shift_ns = weeks.stated_shift_ns(rtcm, messages, Timeline(native.start, native_ns)) if len(rtcm.messages) else None
-    if len(rtcm.messages) and len(native):
-        shift_ns = rtcm.shift_ns(int(np.median(native_ns))) if shift_ns is None else shift_ns
-    elif len(rtcm.messages) and date:
-        own_ns = shift_ns if shift_ns is not None else weeks.shift_by_orbits_ns(rtcm, orbits)[0]
-        shift_ns = rtcm.shift_ns(int(from_datetime(date)) + DAY_NS // 2)
+    shift_ns = (
+        weeks.stated_shift_ns(undated, messages, Timeline(native.start, native_ns)) if len(undated.messages) else None
+    )
+    if len(undated.messages) and len(native):
+        shift_ns = undated.shift_ns(int(np.median(native_ns))) if shift_ns is None else shift_ns
+    elif len(undated.messages) and date:
+        own_ns = shift_ns if shift_ns is not None else weeks.shift_by_orbits_ns(undated, orbits)[0]
+        shift_ns = undated.shift_ns(int(from_datetime(date)) + DAY_NS // 2)
         if own_ns is not None and (own_ns - shift_ns) % (ERA_WEEKS * WEEK_NS):
-            given, own = (time_text(rtcm.time_ns[0] + shift)[:10] for shift in (shift_ns, own_ns))
+            given, own = (time_text(undated.time_ns[0] + shift)[:10] for shift in (shift_ns, own_ns))
             warnings.append(Finding("date-contradicts-log", document.name, given=given, own=own))
     leap_s = ubx.leap_seconds(messages) or weeks.leap_seconds(messages)
     return Log(
@@ -146,7 +154,7 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
         messages,
         native,
         native_ns,
-        rtcm,
+        undated,
         shift_ns,
         orbits,
         leap_s,
@@ -166,3 +174,58 @@ def _own_timeline(orbits: list[BroadcastOrbits], near_ns: int | None) -> Timelin
     toe_ns = np.concatenate([own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS for own in weekly])
     toe_ns = nearest(toe_ns, near_ns or weeks.MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
     return Timeline.of(np.concatenate([own.offset for own in weekly]), toe_ns)
+
+
+def dated(logs: Sequence[Log], known_ns: Sequence[Ints], named: Callable[[], Iterable[Ints]] = tuple) -> list[Log]:
+    """`known_ns` are the times of the job's RINEX files, and `named` gives those of the other files that were named."""
+    known = [np.zeros(0, np.int64), *known_ns, *(log.time_ns for log in logs if log.is_dated)]
+    photos_ns, named_ns, orbits = cache(_photos_beside_ns), cache(lambda: list(named())), cache(orbits_beside)
+
+    def clues(log: Log) -> Iterator[Ints]:
+        yield photos_ns(log.path.parent)
+        yield np.concatenate(known)
+        yield from named_ns()
+        yield orbits(log.path.parent).column("toe_ns")
+
+    found = []
+    for log in logs:
+        found.append(log.dated_by(clues(log)))
+        known += [found[-1].time_ns] * (found[-1].is_dated and not log.is_dated)
+    if all(log.is_dated for log in found):
+        return found
+    if not len(time_ns := np.concatenate(known)):
+        raise _no_week(next(log for log in found if not log.is_dated))
+    found = [log.dated_by([time_ns]) for log in found]
+    return [log.dated_near(int(np.median(time_ns))) for log in found]
+
+
+def orbits_beside(folder: Path) -> Ephemerides:
+    """Nobody named these files, so their troubles are not the job's."""
+    return Ephemerides.joined(islice((found for path in files_in(folder) for found in _orbits_in(path)), _MOST_FILES))
+
+
+def _orbits_in(path: Path) -> Iterator[Ephemerides]:
+    with suppress(GnssHuberError):
+        for document in islice(documents_in(path, [Kind.NAVIGATION], only_rinex=True), _MOST_FILES):
+            if document.kind is Kind.NAVIGATION:
+                yield read_navigation_file(document)
+
+
+def _photos_beside_ns(folder: Path) -> Ints:
+    return photo_times_ns(path for path in files_in(folder) if ".mrk" in path.name.lower())
+
+
+def photo_times_ns(paths: Iterable[Path]) -> Ints:
+    """Of those that can be read as .MRK files."""
+    time_ns = np.zeros(0, np.int64)
+    for path in paths:
+        with suppress(GnssHuberError):
+            time_ns = np.append(time_ns, read_mrk(str(path), read_document(path)).time_ns)
+    return time_ns[time_ns != NO_TIME]
+
+
+def _no_week(log: Log) -> GnssHuberError:
+    day, second = divmod(int(log.rtcm.time_ns[0]) // SECOND_NS, 86_400)
+    weekday = Finding("on-weekday", day=_WEEKDAYS[day % 7]) if log.rtcm.tells_weekday else None
+    clock = f"{second // 3600:02}:{second // 60 % 60:02}"
+    return GnssHuberError(Finding("log-undated", log.name, weekday=weekday, clock=clock))

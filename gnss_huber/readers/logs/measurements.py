@@ -1,13 +1,14 @@
-"""Measurements as every decoder returns them, before they are gathered by signal."""
+"""What every decoder returns: measurements before they are gathered by signal, the station, and events."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from string import ascii_uppercase
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
+from gnss_huber.core.observations import Setup
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ
+from gnss_huber.readers.files.text import decoded, printable
 
 # A signal is an index into this list. Those of no system stand for a reason to leave a measurement out.
 SIGNALS = [
@@ -23,7 +24,7 @@ _STEP_HZ = np.array([CHANNEL_STEP_HZ.get((system, name[0]), 0.0) for system, nam
 
 
 @dataclass(frozen=True)
-class RawMeasurements:
+class RawMeasurements(Columns):
     """A row for each satellite and signal of each message. Values are NaN where missing."""
 
     message: Ints  # (n,) index into the messages that were decoded
@@ -38,15 +39,6 @@ class RawMeasurements:
     half_cycle: Mask  # the phase may be off by half a cycle
     half_subtracted: Floats  # 1 where the receiver has taken half a cycle off, 0 where not, and NaN if it does not say
     wrapping_cycles: Floats  # phase minus code, where the format keeps that small by steps of 1500 cycles
-
-    def take(self, rows: Ints | Mask) -> "RawMeasurements":
-        return RawMeasurements(*(values[rows] for values in vars(self).values()))
-
-    @staticmethod
-    def joined(parts: Sequence["RawMeasurements"]) -> "RawMeasurements":
-        if len(parts) == 1:
-            return parts[0]
-        return RawMeasurements(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 class Channels:
@@ -88,3 +80,25 @@ def valid(values: Floats, where: Mask) -> Floats:
 
 def untold(count: int) -> Floats:
     return np.full(count, np.nan, np.float32)
+
+
+@dataclass(frozen=True)
+class StationDescription:
+    receiver: str = ""
+    xyz_m: tuple[float, float, float] | None = None  # of the first marker
+    setups: dict[int, Setup] = field(default_factory=dict)  # by the offset from which each holds
+
+
+@dataclass(frozen=True)
+class TimeMarks:
+    time_ns: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    in_gps_time: bool = False  # or else with the receiver's clock error
+    unusable: int = 0
+
+    @property
+    def count(self) -> int:
+        return len(self.time_ns) + self.unusable
+
+
+def name_in(field: bytes) -> str:
+    return printable(decoded(field.partition(b"\0")[0])).strip()

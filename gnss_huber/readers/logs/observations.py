@@ -11,15 +11,20 @@ from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Setup, SignalSeries
-from gnss_huber.readers.logs import ubx
-from gnss_huber.readers.logs.epochs import TimedMessages, timed_messages
-from gnss_huber.readers.logs.joining import in_sequence
+from gnss_huber.readers.files.paths import spec_name
+from gnss_huber.readers.logs import rtcm, sbf, ubx
+from gnss_huber.readers.logs.epochs import TWIN_NS, TimedMessages, Tracking, timed_messages
+from gnss_huber.readers.logs.framing import Messages
 from gnss_huber.readers.logs.log_file import Log
-from gnss_huber.readers.logs.measurements import FIRST_SIGNAL, PRN_LIMIT, SIGNALS, UNKNOWN, Channels, RawMeasurements
-from gnss_huber.readers.logs.rtcm import stations
-from gnss_huber.readers.logs.sbf import receiver as sbf
-from gnss_huber.readers.logs.station import StationDescription
-from gnss_huber.readers.logs.tracking import Tracking
+from gnss_huber.readers.logs.measurements import (
+    FIRST_SIGNAL,
+    PRN_LIMIT,
+    SIGNALS,
+    UNKNOWN,
+    Channels,
+    RawMeasurements,
+    StationDescription,
+)
 from gnss_huber.readers.rinex.header import Header
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
@@ -45,8 +50,8 @@ def _station(log: Log, timed: TimedMessages) -> StationDescription:
     native = replace(native, receiver=native.receiver or ubx.receiver_name(log.messages))
     if timed.foreign_rtcm:
         return native
-    rtcm = stations.station(log.messages, log.rtcm.messages)
-    return replace(rtcm, receiver=rtcm.receiver or native.receiver, setups=native.setups or rtcm.setups)
+    sent = rtcm.station(log.messages, log.rtcm.messages)
+    return replace(sent, receiver=sent.receiver or native.receiver, setups=native.setups or sent.setups)
 
 
 def _observation_file(log: Log, channels: Channels) -> ObservationFile:
@@ -135,3 +140,45 @@ def _setups(station: StationDescription, epoch_offset: Ints) -> list[Setup]:
         replace(setup, first_epoch=int(np.searchsorted(reached, offset))) for offset, setup in station.setups.items()
     ]
     return [setup for setup in setups if setup.first_epoch < len(reached)] or [Setup(0, height_known=False)]
+
+
+def in_sequence(logs: Sequence[Log]) -> list[Log]:
+    """Of dated logs with measurements. Those that overlap stay apart, as they may be of different receivers."""
+    runs: list[list[Log]] = []
+    end_ns = 0
+    spans_ns = [(int(log.time_ns.min()), int(log.time_ns.max())) for log in logs]
+    for (first_ns, last_ns), log in sorted(zip(spans_ns, logs, strict=True), key=lambda item: item[0]):
+        if runs and first_ns >= end_ns - TWIN_NS and last_ns > runs[-1][0].time_ns.min() + TWIN_NS:
+            runs[-1].append(log)
+        else:
+            runs.append([log])
+        end_ns = last_ns
+    return [run[0] if len(run) == 1 else _joined(run) for run in runs]
+
+
+def _joined(logs: list[Log]) -> Log:
+    """For its measurements only: each file's orbits stay with that file."""
+    data = np.concatenate([log.messages.data for log in logs])
+    starts = np.cumsum([0, *(len(log.messages.data) for log in logs[:-1])])
+
+    def together(parts: list[Messages]) -> Messages:
+        moved = (replace(part, data=data, start=part.start + start) for part, start in zip(parts, starts, strict=True))
+        return Messages.joined(list(moved))
+
+    rtcm = replace(
+        logs[0].rtcm,
+        messages=together([log.rtcm.messages for log in logs]),
+        time_ns=np.concatenate([log.rtcm.time_ns + (log.shift_ns or 0) for log in logs]),
+        in_utc=np.concatenate([log.rtcm.in_utc for log in logs]),
+    )
+    return replace(
+        logs[0],
+        name=spec_name([log.name for log in logs]),
+        messages=together([log.messages for log in logs]),
+        native=together([log.native for log in logs]),
+        native_ns=np.concatenate([log.native_ns for log in logs]),
+        rtcm=rtcm,
+        shift_ns=0,
+        orbits=[],
+        warnings=tuple(warning for log in logs for warning in log.warnings),
+    )

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints
+from gnss_huber.core.arrays import Ints, places_in_groups
 from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
-from gnss_huber.readers.logs.bits import places_in_groups
+from gnss_huber.readers.logs import subframes
 from gnss_huber.readers.logs.framing import UBX, Messages, structure, structures_at
 from gnss_huber.readers.logs.measurements import (
     NAVIC,
@@ -15,13 +15,13 @@ from gnss_huber.readers.logs.measurements import (
     UNKNOWN,
     Channels,
     RawMeasurements,
+    TimeMarks,
+    name_in,
     signal_table,
     untold,
     valid,
 )
-from gnss_huber.readers.logs.orbits import subframes
-from gnss_huber.readers.logs.orbits.records import BEIDOU_FIRST_WEEK, BroadcastOrbits
-from gnss_huber.readers.logs.station import TimeMarks, name_in
+from gnss_huber.readers.logs.orbits import BEIDOU_FIRST_WEEK, BroadcastOrbits
 from gnss_huber.readers.logs.timeline import WEEKS, Timeline, leap_ns, nearest
 
 RAWX, SFRBX, TIME_MARK, VERSION = 0x0215, 0x0213, 0x0D03, 0x0A04

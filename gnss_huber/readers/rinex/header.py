@@ -1,17 +1,38 @@
 """Header records: those at the top of a file, and those that events bring later."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from gnss_huber.core.antennas import igs_name
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import Document
-from gnss_huber.readers.rinex.labels import EITHER_DELTA, NUMBER, Record, record_of
+from gnss_huber.readers.files.text import decoded, printable
+
+NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
+EITHER_DELTA = "ANTENNA: DELTA"  # cut short before H/E/N or X/Y/Z
+
+_LABELS = (
+    *("COMMENT", "END OF HEADER", "RINEX VERSION / TYPE", "MARKER NAME", "MARKER NUMBER", "REC # / TYPE / VERS"),
+    *("ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N", "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"),
+    *("WAVELENGTH FACT L1/2", "SYS / SCALE FACTOR", "OBS SCALE FACTOR", "SIGNAL STRENGTH UNIT", "TIME OF FIRST OBS"),
+    *("TIME OF LAST OBS", "GLONASS SLOT / FRQ #", "LEAP SECONDS", "ANTENNA: DELTA X/Y/Z", "ANTENNA: ZERODIR AZI"),
+    *("SYS / DCBS APPLIED", "SYS / PCVS APPLIED"),
+    # These have no effect, but begin as others do.
+    *("MARKER TYPE", "SYS / PHASE SHIFT", "GLONASS COD/PHS/BIS", "TIME SYSTEM CORR", "ANTENNA: PHASECENTER"),
+)
+_LABEL_BY_LETTERS = {label.replace(" ", "").encode(): label for label in _LABELS}
+_LABEL = re.compile(
+    b"|".join(b" *".join(re.escape(bytes([letter])) for letter in letters) for letters in _LABEL_BY_LETTERS),
+    re.IGNORECASE,
+)
+_FEWEST_LETTERS = 4
 
 ANY_SYSTEM = ""  # the key of RINEX 2's one list of types
-
 _FIRST_DATA = re.compile(rb">|(?: [ \d]\d){6}\.\d{7}  [01]|[A-Z ]?[ \d]\d(?: +\d+){6}.*\d[DEde][-+]\d+ *$")
+_BLANK_LINES = re.compile(rb"[ \n]*\n")
 _EPOCH_2 = re.compile(rb"^(?: [ \d]\d){6}[.,]\d{7}  [01]", re.MULTILINE)
 _EPOCH_3 = re.compile(rb"^> *\d{4} .{15,24} [01] ", re.MULTILINE)
 _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
@@ -20,6 +41,44 @@ _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
 _EVENTS_IN_GPS_TIME = ("FORMAT: U-BLOX", "EVENTS ARE IN GPS TIME")
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
+
+
+@dataclass(frozen=True)
+class Record:
+    label: str
+    content: bytes
+
+    def text(self, start: int = 0, stop: int | None = None) -> str:
+        """Columns of the content. Writers pad accented text either to 60 bytes or to 60 letters."""
+        part = decoded(self.content[start:stop]) if len(self.content) == 60 else decoded(self.content)[start:stop]
+        return printable(part).rstrip()
+
+    def numbers(self) -> list[float]:
+        found = (float(re.sub("[dD]", "e", word).replace(",", ".")) for word in NUMBER.findall(self.text()))
+        return [number for number in found if math.isfinite(number)]
+
+
+def record_of(line: bytes) -> Record | None:
+    """The record on a line, if its label is one that matters here, in any case and in or near its column."""
+    line = line[:200].rstrip()
+    letters = line[60:80].replace(b" ", b"").upper()
+    if label := _LABEL_BY_LETTERS.get(letters) or _completed(letters):
+        return Record(label, line[:60])
+    found = list(_LABEL.finditer(line))
+    if found and (found[-1].end() == len(line) or found[-1].start() == 60):
+        record = Record(_LABEL_BY_LETTERS[found[-1][0].replace(b" ", b"").upper()], line[: found[-1].start()])
+        return None if record.label == "END OF HEADER" and record.content.strip() else record
+    return None
+
+
+def _completed(letters: bytes) -> str | None:
+    """The label that these first letters can only mean."""
+    if len(letters) < _FEWEST_LETTERS:
+        return None
+    labels = [label for whole, label in _LABEL_BY_LETTERS.items() if whole.startswith(letters)]
+    if len(labels) == 2 and all(label.startswith(EITHER_DELTA) for label in labels):
+        return EITHER_DELTA
+    return labels[0] if len(labels) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -55,6 +114,7 @@ def read_header(document: Document) -> tuple[Header, int]:
     data, position = document.data, 0
     records: list[Record] = []
     for _ in range(_MAX_HEADER_LINES):
+        position = blank.end() if (blank := _BLANK_LINES.match(data, position)) else position
         if position >= len(data):
             break
         end = data.find(b"\n", position) + 1 or len(data)
@@ -102,7 +162,7 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
         case "REC # / TYPE / VERS":
             return replace(header, receiver=last.text(20, 40).strip())
         case "ANT # / TYPE":
-            return replace(header, antenna=antenna_name(last.text(20, 40)), antenna_serial=last.text(0, 20).strip())
+            return replace(header, antenna=igs_name(last.text(20, 40)), antenna_serial=last.text(0, 20).strip())
         case "ANTENNA: ZERODIR AZI" if len(last.numbers()) == 1:
             return replace(header, antenna_azimuth_deg=last.numbers()[0] % 360)
         case "COMMENT" if any(record.text().strip().upper().startswith(_EVENTS_IN_GPS_TIME) for record in group):
@@ -141,14 +201,6 @@ def _warned(header: Header, warning: Finding) -> Header:
 
 def _names_a_program(record: Record) -> bool:
     return record.text(2, 19).strip().upper() not in ("", "NONE", "N/A", "UNKNOWN")
-
-
-def antenna_name(text: str) -> str:
-    """With the radome in its columns, also where it was typed after a single space."""
-    words = text.split()
-    if len(words) == 2 and len(words[0]) <= 15 and re.fullmatch("[A-Z]{4}", words[1]):
-        return f"{words[0]:16}{words[1]}"
-    return text.strip().ljust(20) if words else ""
 
 
 def _with_offset(header: Header, record: Record) -> Header:

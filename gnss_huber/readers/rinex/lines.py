@@ -15,7 +15,7 @@ SPACE, ZERO = ord(" "), ord("0")
 BLANK, UNREADABLE, WHOLE = -1, -2, -3  # values of Numbers.decimals; WHOLE is a number without a point
 
 _POWERS_OF_TEN = 10.0 ** np.arange(300)
-_SCAN_BYTES = 1 << 22
+_SCAN_BYTES = 1 << 19
 
 
 class Numbers(NamedTuple):
@@ -31,16 +31,20 @@ class Lines:
     end: Ints  # (n,) the offset of the line's \n
 
     @classmethod
-    def of(cls, data: bytes, offset: int = 0) -> "Lines":
-        """The lines from `offset` on."""
-        buffer = np.frombuffer(data, np.uint8)
-        ends = [
-            np.flatnonzero(buffer[at : at + _SCAN_BYTES] == ord("\n")) + at
-            for at in range(offset, len(data), _SCAN_BYTES)
-        ]
-        unended = [len(data)] if len(data) > offset and not data.endswith(b"\n") else []
-        end = np.concatenate([*ends, np.array(unended, np.int64)])
-        return cls(data, np.concatenate([[offset], end + 1])[:-1], end)
+    def of(cls, data: bytes, offset: int = 0, blank_run: int = 0) -> "Lines":
+        """The lines from `offset` on. Blank ones beyond `blank_run` in a row mean nothing, and may be left out."""
+        buffer, parts = np.frombuffer(data, np.uint8), [cls(data, *np.zeros((2, 0), np.int64))]
+        while offset < len(data):
+            stop = data.find(b"\n", offset + _SCAN_BYTES) + 1 or len(data)
+            end = np.flatnonzero(buffer[offset:stop] == ord("\n")) + offset
+            end = end if data[stop - 1] == ord("\n") else np.append(end, stop)
+            lines = cls(data, np.append(offset, end[:-1] + 1), end)
+            if 16 * len(lines) > stop - offset:  # so their offsets would take more room than their text
+                row = np.arange(len(lines))
+                lines = lines.take(row - np.maximum.accumulate(np.where(lines.blank(), -1, row)) <= blank_run)
+            parts.append(lines)
+            offset = stop
+        return cls(data, np.concatenate([part.start for part in parts]), np.concatenate([part.end for part in parts]))
 
     def __len__(self) -> int:
         return len(self.start)

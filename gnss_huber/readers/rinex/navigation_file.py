@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides, NavigationRecord
+from gnss_huber.core.ephemerides import GLONASS, KEPLER, ORBIT_REACH_NS, Ephemerides, NavigationRecord
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
@@ -43,7 +43,6 @@ _MODERN_LINES_AND_HEALTH = {
     (b"C", b"CNV3"): (9, 29),
 }
 _A_DOT, _TOE, _DELTA_N_DOT = 4, 12, 21  # of the modernised ones
-_LEGACY_REACH_NS = 2 * 3600 * SECOND_NS
 _FREE_DATE = re.compile(rb" *[A-Za-z]? ?\d\d? +(\d+) +(\d+) +(\d+) +(\d+) +(\d+) +(\d\d?(?:[.,]\d(?!\d))?)")
 _FREE_NUMBER = re.compile(rb"[-+]?\d?[.,]\d+[DEde][-+]\d\d(?:\d(?![.,]))?")
 
@@ -200,7 +199,7 @@ def _legacy_first(records: NDArray[np.void], modern: Mask) -> NDArray[np.void]:
     for satellite in np.unique(records["satellite"][modern]):
         own = records["satellite"] == satellite
         apart_ns = np.abs(records["toe_ns"][own & modern, None] - records["toe_ns"][own & ~modern])
-        kept[own & modern] = ~np.any(apart_ns <= _LEGACY_REACH_NS, axis=1)
+        kept[own & modern] = ~np.any(apart_ns <= ORBIT_REACH_NS, axis=1)
     return records[kept]
 
 

@@ -12,14 +12,24 @@ from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.readers.files import Document
 from gnss_huber.readers.rinex.dates import gps_time_ns
-from gnss_huber.readers.rinex.epochs import EXTERNAL_EVENT, MOVING, NEW_SITE, POWER_FAILURE, EpochLines, find_epochs
-from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, updated
-from gnss_huber.readers.rinex.labels import record_of
+from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, record_of, updated
 from gnss_huber.readers.rinex.lines import Lines
-from gnss_huber.readers.rinex.records import Layout, lay_out_2, lay_out_3, other_than_comments
+from gnss_huber.readers.rinex.records import (
+    EXTERNAL_EVENT,
+    MOVING,
+    NEW_SITE,
+    POWER_FAILURE,
+    EpochLines,
+    Layout,
+    find_epochs,
+    lay_out_2,
+    lay_out_3,
+    other_than_comments,
+)
 from gnss_huber.readers.rinex.values import SkippedValues, SystemValues
 
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}  # what a file of one system uses unless it says otherwise
+_BLANK_RUN_2 = 1000  # in RINEX 2 blank lines are missing values, and no epoch has this many lines
 
 
 @dataclass(frozen=True)
@@ -61,9 +71,9 @@ def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> Obs
         warnings.append(Finding("last-epoch-cut", document.name, line=body.cut_line))
     if undated := int(np.count_nonzero((epochs.flag == EXTERNAL_EVENT) & ~epochs.dated)):
         warnings.append(Finding("rinex-events-undated", document.name, count=undated))
-    if len(lines := np.unique(np.concatenate(body.damaged_lines))):
-        others = Finding("more-lines", count=len(lines) - 1) if len(lines) > 1 else None
-        warnings.append(Finding("rinex-damaged", document.name, line=lines[0], others=others))
+    if body.damaged_count:
+        others = Finding("more-lines", count=body.damaged_count - 1) if body.damaged_count > 1 else None
+        warnings.append(Finding("rinex-damaged", document.name, line=body.damaged_line, others=others))
     return ObservationFile(
         name=document.name,
         header=header,
@@ -88,12 +98,13 @@ class _Body:
         self.kept: list[Mask] = []
         self.spans: list[tuple[Header, dict[str, SystemValues]]] = []
         self.tally = SkippedValues()
-        self.damaged_lines: list[Ints] = []
+        self.damaged_line, self.damaged_count = 0, 0  # the first, and how many
         self.cut_line = 0  # of a last epoch that is incomplete
 
     def add(self, part: Document, offset: int) -> None:
-        lines = Lines.of(part.data, offset)
-        epochs = find_epochs(lines, rinex_2=ANY_SYSTEM in self.header.types)
+        rinex_2 = ANY_SYSTEM in self.header.types
+        lines = Lines.of(part.data, offset, _BLANK_RUN_2 * rinex_2)
+        epochs = find_epochs(lines, rinex_2)
         headers = _headers(self.header, lines, epochs)
         # The line that the next part begins with shows here only whether a gap follows the last epoch.
         own_lines = len(lines) - part.continues
@@ -111,10 +122,11 @@ class _Body:
 
         if part.warnings and not part.data.endswith(b"\n"):  # a cut download explains its own last line
             own_lines -= 1
-        damaged = np.searchsorted(lines.start, np.concatenate(damaged_at))
-        first_line = part.line_at(offset)
-        self.damaged_lines.append(first_line + damaged[damaged < own_lines])
-        self.cut_line = first_line + int(epochs.line[-1]) if cut else 0
+        damaged = np.unique(np.searchsorted(lines.start, np.concatenate(damaged_at)))
+        if len(damaged := damaged[damaged < own_lines]):
+            self.damaged_line = self.damaged_line or part.line_at(lines.start[damaged[0]])
+            self.damaged_count += len(damaged)
+        self.cut_line = part.line_at(lines.start[epochs.line[-1]]) if cut else 0
         first_row = sum(map(len, self.kept))
         self.headers |= {first_row + row: header for row, header in headers.items() if row >= 0}
         self.header = headers[max(headers)]

@@ -1,13 +1,27 @@
-"""Which lines of an observation file hold which satellite's values at which epoch."""
+"""Which lines of an observation file start epochs and events, and which hold each satellite's values."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints, Mask
-from gnss_huber.readers.rinex.epochs import BROKEN, EpochLines
-from gnss_huber.readers.rinex.lines import SPACE, ZERO, Bytes, Lines, is_digit, is_letter, upper
+from gnss_huber.core.arrays import Columns, Floats, Ints, Mask, places_in_groups
+from gnss_huber.readers.rinex.dates import calendar_ns
+from gnss_huber.readers.rinex.header import record_of
+from gnss_huber.readers.rinex.lines import BLANK, SPACE, UNREADABLE, ZERO, Bytes, Lines, is_digit, is_letter, upper
+
+POWER_FAILURE, MOVING, NEW_SITE, NEW_HEADER, EXTERNAL_EVENT, SLIP_RECORDS = range(1, 7)  # the epoch flags
+BROKEN = -1  # in place of a flag: the line starts an epoch but cannot be read
+
+# Start and width of year, month, day, hour, minute, second, flag and count, each with the spaces before it.
+_FIELDS_3 = ((1, 5), (6, 3), (9, 3), (12, 3), (15, 3), (18, 11), (29, 3), (32, 3))  # RINEX 3.05, table A3
+_FIELDS_2 = ((0, 3), (3, 3), (6, 3), (9, 3), (12, 3), (15, 11), (26, 3), (29, 3))  # RINEX 2.11, table A2
+_FREE_FORM = re.compile(
+    rb" *>(?: *(\d{2,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?(?:[.,]\d*)?) +| {10,})"
+    rb"(\d)(?: *(\d{1,3}))?(?: +\S+)* *"
+)
+# Converters write events without their `>`, or as the other version of RINEX has them.
+_STRAY_EVENT = re.compile(rb"[> ](?: *\d{2,4}(?: +\d\d?){5}[.,]\d+ +| {25,32})[2-5](?: *\d{1,3})?(?: +-?\d*\.\d+)? *")
 
 FIELD_WIDTH = 16
 FIELDS_PER_LINE_2 = 5
@@ -17,7 +31,93 @@ _WORDS = re.compile(rb"[A-Za-z]{2}|[^ -~]")  # no line of values or of satellite
 
 
 @dataclass(frozen=True)
-class Records:
+class EpochLines(Columns):
+    """Epochs and events in the file's order."""
+
+    line: Ints
+    stop: Ints  # the line at which the next one starts
+    time_ns: Ints  # in the file's own time system
+    dated: Mask  # events may leave the time blank
+    flag: Ints
+    count: Ints  # of the satellites or header lines that it announces
+
+    @property
+    def observed(self) -> Mask:
+        return (self.flag == 0) | (self.flag == POWER_FAILURE)
+
+    @property
+    def events(self) -> Mask:
+        return (self.flag >= MOVING) & (self.flag <= EXTERNAL_EVENT)
+
+
+def find_epochs(lines: Lines, rinex_2: bool) -> EpochLines:
+    """Each is known by its own look, not by the count before it, so damage never spreads past one epoch."""
+    regular = _looks_like_2(lines) if rinex_2 else _looks_like_3(lines)
+    stray = _stray_events(lines, regular, rinex_2)
+    rows = np.flatnonzero(regular | stray)
+    heads = lines.take(rows)
+    columns = [heads.numbers(start, width) for start, width in (_FIELDS_2 if rinex_2 else _FIELDS_3)]
+    fields = np.column_stack([column.value for column in columns])
+    odd = np.any([column.decimals == UNREADABLE for column in columns], axis=0)
+    fields[:, 6:][np.column_stack([column.decimals == BLANK for column in columns[6:]])] = 0
+    if not rinex_2:
+        odd |= (heads.column(35) != SPACE) | (columns[7].decimals == BLANK)
+    for row in np.flatnonzero(odd):
+        fields[row] = _free_form(heads.text(row))
+    for row in np.flatnonzero(stray[rows]):
+        fields[row] = _free_form(b">" + heads.text(row)[1:])
+    time_ns, dated = calendar_ns(fields[:, :6])
+    flag, count = np.nan_to_num(fields[:, 6:], nan=BROKEN).clip(BROKEN, 999).astype(np.int64).T
+    is_event = (flag >= MOVING) & (flag <= EXTERNAL_EVENT)
+    flag[(flag > SLIP_RECORDS) | (count < 0) | ~(dated | is_event)] = BROKEN
+    real = np.ones(len(rows), bool)
+    for row in np.flatnonzero((flag == BROKEN) | (heads.column(60) > ord("9"))):
+        if flag[row] == BROKEN or heads.text(row)[60:67].upper() == b"COMMENT":
+            real[row] = record_of(heads.text(row)) is None  # a comment may start like an epoch
+    rows = rows[real]
+    return EpochLines(rows, np.append(rows, len(lines))[1:], time_ns[real], dated[real], flag[real], count[real])
+
+
+def _looks_like_3(lines: Lines) -> Mask:
+    first = lines.column(0)
+    return (first == ord(">")) | ((first == SPACE) & (lines.column(1) == ord(">")))
+
+
+def _looks_like_2(lines: Lines) -> Mask:
+    """Observations have their decimal points in columns 10 and 26, where these lines never do."""
+    point = lines.column(18)
+    found = ((point == ord(".")) | (point == ord(","))) & (lines.column(15) == SPACE) & is_digit(lines.column(14))
+    flag = lines.column(28)
+    rows = np.flatnonzero((flag >= ord("2")) & (flag <= ord("5")) & (lines.column(27) == SPACE))
+    found[rows[lines.take(rows).numbers(0, 28).decimals == BLANK]] = True
+    return found
+
+
+def _stray_events(lines: Lines, regular: Mask, rinex_2: bool) -> Mask:
+    first = lines.column(0)
+    suspect = (first == SPACE) & ~regular
+    if rinex_2:  # a line of values has no count in this column without a point to follow
+        suspect &= is_digit(lines.column(34)) & (lines.column(32) == SPACE) & (lines.column(35) == SPACE)
+        suspect |= first == ord(">")
+    found = np.zeros(len(lines), bool)
+    for row in np.flatnonzero(suspect):
+        found[row] = _STRAY_EVENT.fullmatch(lines.text(row)[:100]) is not None
+    return found
+
+
+def _free_form(line: bytes) -> Floats:
+    """A RINEX 3 epoch line whose fields are not in their columns."""
+    found = _FREE_FORM.fullmatch(line[:100])
+    if found is None:
+        return np.full(8, np.nan)
+    *date, flag, count = found.groups()
+    if count is None and int(flag) < MOVING:
+        return np.full(8, np.nan)
+    return np.array([float(part.replace(b",", b".")) if part else np.nan for part in (*date, flag, count or b"0")])
+
+
+@dataclass(frozen=True)
+class Records(Columns):
     """A row per satellite and epoch."""
 
     line: Ints  # the first of its lines
@@ -25,9 +125,6 @@ class Records:
     system: Bytes  # the letter
     prn: Bytes
     sound: Mask  # if not, its time or satellite is in doubt and only its loss-of-lock flags are taken
-
-    def take(self, rows: Ints | Mask) -> "Records":
-        return Records(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -41,8 +138,8 @@ class Layout:
 
 def lay_out_3(lines: Lines, epochs: EpochLines) -> Layout:
     """Each record is one line that names its satellite."""
-    holders = np.flatnonzero(epochs.observed | (epochs.flag == BROKEN))
-    epoch, place = _spread(holders, (epochs.stop - epochs.line - 1)[holders])
+    has_records = epochs.observed | (epochs.flag == BROKEN)
+    epoch, place = places_in_groups((epochs.stop - epochs.line - 1) * has_records)
     line = epochs.line[epoch] + 1 + place
     body = lines.take(line)
     system, prn, named = _satellites(body, 0)
@@ -92,8 +189,7 @@ def lay_out_2(lines: Lines, epochs: EpochLines, type_count: int, default_system:
     laid, first_line, fits, strays = _refitted(lines, epochs, due, each)
 
     kept = epochs.observed & fits
-    holders = np.flatnonzero(epochs.observed)
-    epoch, place = _spread(holders, epochs.count[holders])
+    epoch, place = places_in_groups(epochs.count * epochs.observed)
     list_line = np.minimum(first_line[epoch] + place // _SATELLITES_PER_LINE_2, len(laid) - 1)
     system, prn, named = _satellites(laid.take(list_line), _LIST_COLUMN_2 + 3 * (place % _SATELLITES_PER_LINE_2))
     system[system == SPACE] = ord(default_system)
@@ -157,11 +253,6 @@ def _mended(own: Ints, blank: Mask, due: int, each: int, last: bool) -> Ints | N
     if len(own) >= 2 * due - 1 and np.all(blank[1::2]) and np.all(blank[2 * due :]):  # line ends were doubled
         return own[: 2 * due : 2]
     return own[:due] if np.all(blank[due:]) else None
-
-
-def _spread(rows: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Each row as often as its count, and the place of each copy from 0."""
-    return np.repeat(rows, counts), np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def _satellites(lines: Lines, column: int | Ints) -> tuple[Bytes, Bytes, Mask]:

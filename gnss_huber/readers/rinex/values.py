@@ -80,11 +80,11 @@ class SystemValues:
             if system == "C":
                 signal = _beidou_signal(signal, series, header, by_signal.keys() | signals.keys())
             if system not in SYSTEMS:
-                tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += value_count(series)
+                tally.skipped[_OTHER_SYSTEMS.get(system, "unknown system")] += series.value_count
             elif signal[0] not in BAND_HZ[system] or not signal.isalnum() or not signal.isascii():
-                tally.skipped["unknown band"] += value_count(series)
+                tally.skipped["unknown band"] += series.value_count
             elif signal in signals:
-                tally.skipped["repeated"] += value_count(series)
+                tally.skipped["repeated"] += series.value_count
             else:
                 signals[signal] = series
         return signals
@@ -103,11 +103,6 @@ class SystemValues:
 
 def _type(name: str) -> type[np.floating]:
     return np.float32 if name[0] in "DS" else np.float64
-
-
-def value_count(series: SignalSeries) -> int:
-    """Code and phase values."""
-    return int(np.count_nonzero(~np.isnan(series.code_m)) + np.count_nonzero(~np.isnan(series.phase_cycles)))
 
 
 def _checked(

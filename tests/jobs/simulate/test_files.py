@@ -9,7 +9,8 @@ from click.testing import CliRunner
 from gnss_huber.cli import main
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.jobs.simulate import Scenario, Stop, simulate, write
-from gnss_huber.readers.rinex import read_navigation, read_observations
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_observations
 
 SMALL = Scenario(duration_s=300, systems="G", bands=1)
 DATA = Path(__file__).parents[3] / "data"

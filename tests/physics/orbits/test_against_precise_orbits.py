@@ -11,7 +11,7 @@ from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
 from gnss_huber.core.signals import LIGHT_M_S, SYSTEMS, satellite_number
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.physics.orbits import Orbits, relativity_s
-from gnss_huber.readers.rinex import read_navigation
+from gnss_huber.readers.nav_sources import read_navigation
 from gnss_huber.readers.sp3 import read_sp3
 
 pytestmark = needs_shared

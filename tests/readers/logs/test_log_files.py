@@ -16,7 +16,7 @@ from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS, WEEK_NS
 from gnss_huber.readers.inputs import load_inputs
 from gnss_huber.readers.inspection import inspect
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 SECONDS = range(SECOND, SECOND + 8)
 NMEA = b"$GNGGA,095942.00,5216.1,N,00423.9,E,1,12,0.6,1.0,M,43.0,M,,*47\r\n"

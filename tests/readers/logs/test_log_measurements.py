@@ -16,7 +16,7 @@ from pyubx2.ubxtypes_decodes import SIGID
 
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS, WEEK_NS
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 START_NS = WEEK * WEEK_NS + SECOND * SECOND_NS
 SYSTEMS = {"GPS": "G", "GLONASS": "R", "GALILEO": "E", "BEIDOU": "C", "QZSS": "J"}

@@ -8,8 +8,8 @@ from pyrtcm import RTCMReader
 
 from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import SECOND_NS, WEEK_NS, time_text
-from gnss_huber.readers.rinex import read_navigation
-from gnss_huber.readers.rinex.reading import read_receiver
+from gnss_huber.readers.nav_sources import read_navigation
+from gnss_huber.readers.receiver import read_receiver
 
 EPOCH = made.rawx(SECOND, made.sky())
 

@@ -8,7 +8,7 @@ from made_up_logs import DATE, SECOND, WEEK
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.times import SECOND_NS, time_text
 from gnss_huber.readers.inputs import load_inputs
-from gnss_huber.readers.rinex import read_observations
+from gnss_huber.readers.receiver import read_observations
 
 START = "2024-03-12 10:00:00"
 UNDATED = b"".join(made.msm(7, at, made.sky(at, 2)) for at in (SECOND, SECOND + 30))

@@ -15,7 +15,8 @@ from gnss_huber.jobs.campaign.execution.store import Record, Source, source_of
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.readers.files import Kind, documents_in
 from gnss_huber.readers.files.kinds import LOGS
-from gnss_huber.readers.rinex.reading import broadcast_in, read_receiver
+from gnss_huber.readers.nav_sources import broadcast_in
+from gnss_huber.readers.receiver import read_receiver
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 

@@ -12,11 +12,10 @@ from gnss_huber.jobs.campaign.execution.tasks import HOUR_NS, Scan, ScanObservat
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.physics.orbits import MAX_AGE_S
-from gnss_huber.readers.antex import read_antex
+from gnss_huber.readers.antex import kept_antex, read_antex
 from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, read_document, refusal
 from gnss_huber.readers.files.kinds import LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
-from gnss_huber.readers.kept_antex import kept_antex
 
 _REACH_HOURS = max(MAX_AGE_S.values()) // 3600
 _MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations

@@ -10,23 +10,22 @@ from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
 from gnss_huber.jobs.simulate.scenario import LEAP_NS
-from gnss_huber.outputs.rinex import navigation_file, observation_file
-from gnss_huber.outputs.rinex.text import Provenance
+from gnss_huber.outputs import rinex
 
 PROGRAM = "gnss-huber simulate"
 
-_PROVENANCE = Provenance(PROGRAM, "Simulated data: these satellites do not exist.", "NON_PHYSICAL")
+_PROVENANCE = rinex.Provenance(PROGRAM, "Simulated data: these satellites do not exist.", "NON_PHYSICAL")
 _BEIDOU_FIRST_WEEK = 1356
 _GALILEO_INAV = 0b10_0000_0101  # from E1-B and E5b, with the clock of that pair
 
 
 def write_observations(path: Path, observations: Observations, progress: Progress = silent) -> None:
-    observation_file.write_observations(path, observations, _PROVENANCE, progress)
+    rinex.write_observations(path, observations, _PROVENANCE, progress)
 
 
 def write_navigation(path: Path, ephemerides: Ephemerides) -> None:
     records = [*map(_kepler, ephemerides.kepler), *map(_glonass, ephemerides.glonass)]
-    navigation_file.write_navigation(path, records, LEAP_NS // SECOND_NS, _PROVENANCE)
+    rinex.write_navigation(path, records, LEAP_NS // SECOND_NS, _PROVENANCE)
 
 
 def _kepler(r: np.void) -> NavigationRecord:

@@ -1,12 +1,14 @@
-"""MeasEpoch: a sub-block of type 1 for each satellite's first signal, then one of type 2 for each of its others."""
+"""Septentrio blocks, by the SBF reference in the mosaic Reference Guide."""
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.antennas import igs_name
+from gnss_huber.core.arrays import Floats, Ints, Mask, places_in_groups
+from gnss_huber.core.observations import Setup
 from gnss_huber.core.signals import LIGHT_M_S, SYSTEMS
-from gnss_huber.core.times import WEEK_NS
-from gnss_huber.readers.logs.bits import places_in_groups, twos_complement
-from gnss_huber.readers.logs.framing import SBF, Messages, Structures, structure, structures_at
+from gnss_huber.core.times import SECOND_NS, WEEK_NS
+from gnss_huber.readers.logs import subframes
+from gnss_huber.readers.logs.framing import SBF, Messages, Structures, structure, structures_at, twos_complement
 from gnss_huber.readers.logs.measurements import (
     NAVIC,
     SBAS,
@@ -16,10 +18,14 @@ from gnss_huber.readers.logs.measurements import (
     UNKNOWN,
     Channels,
     RawMeasurements,
+    StationDescription,
+    TimeMarks,
+    name_in,
     signal_table,
     untold,
     valid,
 )
+from gnss_huber.readers.logs.orbits import FNAV, GALILEO_FIRST_WEEK, INAV, BroadcastOrbits
 from gnss_huber.readers.logs.timeline import WEEKS
 
 MEAS_EPOCH, MEAS3_RANGES = 4027, 4109
@@ -43,6 +49,41 @@ _SIGNALS = (
 )
 _SIGNALS[[24, 25]], _SIGNALS[[15, 37]] = SBAS, NAVIC
 _SYSTEM_OF_SIGNAL = np.array([SYSTEMS.index(system) if system else -1 for system, _ in SIGNALS])
+
+_CLOCK_AND_ORBIT = (
+    "toc:u4 af2:f4 af1:f4 af0:f4 crs:f4 delta_n:f4 m0:f8 cuc:f4 e:f8 cus:f4 sqrt_a:f8 toe:u4 cic:f4 omega0:f8 cis:f4 "
+    "i0:f8 crc:f4 omega:f8 omega_dot:f4 i_dot:f4 _:V2 week:u2"
+)
+_LNAV = (
+    f"_:V3 codes:u1 accuracy:u1 health:u1 p_data:u1 iodc:u2 iode:u1 iode_again:u1 fit:u1 _:V1 tgd:f4 {_CLOCK_AND_ORBIT}"
+)
+_DECODED = {
+    5891: ("G", _LNAV),
+    4095: ("J", _LNAV),
+    4081: ("C", f"_:V3 accuracy:u1 health:u1 iodc:u1 iode:u1 _:V2 tgd:f4 tgd2:f4 {_CLOCK_AND_ORBIT}"),
+    4002: (
+        "E",
+        "source:u1 sqrt_a:f8 m0:f8 e:f8 i0:f8 omega:f8 omega0:f8 omega_dot:f4 i_dot:f4 delta_n:f4 cuc:f4 cus:f4 crc:f4 "
+        "crs:f4 cic:f4 cis:f4 toe:u4 toc:u4 af2:f4 af1:f4 af0:f8 week:u2 _:V2 iode:u2 status:u2 _:V1 sisa_e5a:u1 "
+        "sisa_e5b:u1 _:V1 tgd:f4 tgd2:f4",
+    ),
+    4004: (
+        "R",
+        "channel:u1 x:f8 y:f8 z:f8 vx:f4 vy:f4 vz:f4 ax:f4 ay:f4 az:f4 gamma:f4 tau:f4 _:V12 age:u1 health:u1 tb:u2 "
+        "_:V4 day:u2",
+    ),
+}
+_FROM_FNAV = 16
+_DO_NOT_USE = -2e10
+_RAW = structure(f"{STAMP} svid:u1 checked:u1 _:V2 channel:u1 _:V1")
+_GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU = 4017, 4066, 4026, 4023, 4022, 4047
+_INAV_SPANS = ((0, 114), (114, 120))
+
+_RECEIVER_SETUP, _EXTERNAL_EVENT = 5902, 5924
+_SETUP = structure(f"{STAMP} _:V2 marker:S60 _:V100 receiver:S20 _:V40 antenna:S20 up:f4 east:f4 north:f4")
+_PRODUCT_AT = _SETUP.itemsize + 60  # from revision 3 on
+_EVENT = structure(f"{STAMP} _:V2 offset_s:f4 clock_s:f8")
+_DEFAULTS = ("Unknown", "SEPT")
 
 
 def _satellites() -> Ints:
@@ -146,3 +187,92 @@ def _rows(
         half_subtracted=untold(len(blocks)),
         wrapping_cycles=untold(len(blocks)),
     )
+
+
+def orbits(messages: Messages) -> list[BroadcastOrbits]:
+    return [*(_decoded(messages, number) for number in _DECODED), *_raw(messages)]
+
+
+def _decoded(messages: Messages, number: int) -> BroadcastOrbits:
+    system, text = _DECODED[number]
+    dtype = structure(f"_:V6 svid:u1 {text}")
+    found = messages.of(SBF, number, least=dtype.itemsize)
+    blocks = structures_at(found.data, found.start, dtype)
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        fields = {name: blocks[name].astype(float) for name in dtype.names or ()}
+    for name in fields.keys() & {"tgd", "tgd2"}:
+        fields[name][fields[name] == _DO_NOT_USE] = 0
+    satellite = SATELLITES[blocks["svid"]]
+    fields["prn"] = satellite % 100.0
+    sound = satellite // 100 == SYSTEMS.index(system)
+    if system in "GJ":
+        sound &= blocks["iode"] == blocks["iode_again"]
+    elif system == "R":
+        fields |= {"channel": fields["channel"] - 8, "tb": 60 * fields["tb"], "health": fields["health"] // 4}
+    elif system == "E":
+        fnav = blocks["source"] == _FROM_FNAV
+        # Four bits for each of E1, E5b and E5a. The lowest says whether the other three are known.
+        e1, e5b, e5a = ((blocks["status"] >> at + 1 & 7) * (blocks["status"] >> at & 1) for at in (0, 4, 8))
+        fields |= {
+            "source": np.where(fnav, FNAV, INAV).astype(float),
+            "accuracy": np.where(fnav, fields["sisa_e5a"], fields["sisa_e5b"]),
+            "health": (e1 | e5a << 3 | e5b << 6).astype(float),
+            "week": fields["week"] - GALILEO_FIRST_WEEK,
+        }
+    return BroadcastOrbits(system, found.start, fields).take(sound)
+
+
+def _raw(messages: Messages) -> list[BroadcastOrbits]:
+    def pages(number: int, system: str, word_count: int) -> subframes.Pages:
+        found = messages.of(SBF, number, least=_RAW.itemsize + 4 * word_count)
+        head = structures_at(found.data, found.start, _RAW)
+        satellite, (time_ns, sound) = SATELLITES[head["svid"]], stamp_ns(head)
+        sound &= (head["checked"] > 0) & (satellite // 100 == SYSTEMS.index(system))
+        offset = found.start[sound] + _RAW.itemsize
+        return subframes.pages_at(found.data, offset, word_count, satellite[sound] % 100, time_ns[sound])
+
+    strings = pages(_GLONASS_CA, "R", 3)
+    channel = messages.data[strings.offset - 2].astype(np.int64) - 8
+    frame = (strings.received_ns // 10**9 - 10) // 30  # frames start on UTC's half minutes, and the first 8 s matter
+    return [
+        subframes.lnav("G", pages(_GPS_CA, "G", 10)),
+        subframes.lnav("J", pages(_QZSS_CA, "J", 10)),
+        subframes.inav(pages(_GALILEO_INAV, "E", 8), _INAV_SPANS),
+        subframes.fnav(pages(_GALILEO_FNAV, "E", 8)),
+        *subframes.beidou(pages(_BEIDOU, "C", 10), word_bits=30),
+        subframes.glonass(strings, channel, frame),
+    ]
+
+
+def station(messages: Messages) -> StationDescription:
+    found = messages.of(SBF, _RECEIVER_SETUP, least=_SETUP.itemsize)
+    blocks = structures_at(found.data, found.start, _SETUP)
+    setups: dict[int, Setup] = {}
+    last = None
+    for offset, block in zip(found.start.tolist(), blocks, strict=True):
+        east, north, up = (round(float(block[axis]), 4) for axis in ("east", "north", "up"))
+        offset_m = (east, north, up) if all(abs(part) < 1000 for part in (east, north, up)) else (0.0, 0.0, 0.0)
+        setup = Setup(0, _given(block["marker"]), igs_name(_given(block["antenna"])), offset_m)
+        if setup != last:
+            setups[offset if setups else 0] = last = setup
+    if not setups:
+        return StationDescription()
+    product = name_in(found.body(0)[_PRODUCT_AT : _PRODUCT_AT + 40]) or _given(blocks["receiver"][0])
+    return StationDescription(f"SEPT {product.upper().removeprefix('SEPT ')}" if product else "", None, setups)
+
+
+def _given(field: bytes) -> str:
+    return "" if (name := name_in(field)) in _DEFAULTS else name
+
+
+def time_marks(messages: Messages) -> TimeMarks:
+    """The stamp and its offset are in receiver time, and the block has the clock's error while there is a fix."""
+    found = messages.of(SBF, _EXTERNAL_EVENT, least=_EVENT.itemsize)
+    events = structures_at(found.data, found.start, _EVENT)
+    time_ns, usable = stamp_ns(events)
+    usable &= np.abs(events["offset_s"]) < 1
+    events = events[usable]
+    in_gps_time = bool(np.all(np.abs(events["clock_s"]) < 1))
+    step_s = events["offset_s"].astype(float) - (events["clock_s"] if in_gps_time else 0)
+    time_ns = time_ns[usable] + np.rint(step_s * SECOND_NS).astype(np.int64)
+    return TimeMarks(np.unique(time_ns), in_gps_time, int(np.count_nonzero(~usable)))

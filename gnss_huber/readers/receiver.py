@@ -1,4 +1,4 @@
-"""From the files, folders and patterns that a user names to observations and ephemerides."""
+"""From the files, folders and patterns that a user names to one receiver's observations."""
 
 import re
 from collections import deque
@@ -10,16 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnss_huber.core.arrays import Ints
-from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides
+from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import DAY_NS, from_datetime
 from gnss_huber.readers.files import Document, Kind, Spec, documents_in, find_files, refusal
 from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS, LOGS
-from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name, spec_parts
+from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name
 from gnss_huber.readers.rinex.merging import merge
-from gnss_huber.readers.rinex.navigation_file import read_navigation_file
 from gnss_huber.readers.rinex.observation_file import ObservationFile, read_observation_file
 
 if TYPE_CHECKING:
@@ -49,7 +47,7 @@ class ReceiverFiles:
     def logged_orbits(self) -> Broadcast:
         near_ns = int(self.observations.time_ns[0])
         found = [(log.path, log.ephemerides(near_ns)) for log in self.logs]
-        return [(path, orbits) for path, orbits in found if len(orbits.kepler) or len(orbits.glonass)]
+        return [(path, orbits) for path, orbits in found if orbits.count]
 
 
 @dataclass
@@ -115,12 +113,11 @@ class ReceiverSearch:
 
 
 def read_observations(spec: Spec, date: str | None = None) -> Observations:
-    """One receiver's observations from a file, an archive, a folder, a pattern, or a list of those."""
+    """From a file, an archive, a folder, a pattern or a list of those. `date` is for logs that tell no week."""
     return read_receiver(spec, date).observations
 
 
 def read_receiver(spec: Spec, date: str | None = None) -> ReceiverFiles:
-    """`date`, as 2024-03-12, is for logs that do not tell their week."""
     return read_alone(find_receiver(spec, date))
 
 
@@ -131,8 +128,8 @@ def read_alone(search: ReceiverSearch) -> ReceiverFiles:
     if receiver.lacks_channels:
         from gnss_huber.readers.logs import orbits_beside
 
-        folders = dict.fromkeys(path.parent for path in receiver.paths)
-        if channels := channels_of(joined(orbits for folder in folders for orbits in orbits_beside(folder))):
+        beside = Ephemerides.joined(map(orbits_beside, sorted({path.parent for path in receiver.paths})))
+        if channels := beside.glonass_channels:
             return search.read(channels)
     return receiver
 
@@ -173,11 +170,6 @@ def date_logs(searches: Sequence[ReceiverSearch], named: Callable[[], Iterable[I
         search.logs = [next(logs) for _ in search.logs]
 
 
-def channels_of(ephemerides: Ephemerides) -> dict[int, int]:
-    records = np.sort(ephemerides.glonass, order="toe_ns")
-    return dict(zip((records["satellite"] % 100).tolist(), records["channel"].tolist(), strict=True))
-
-
 def _read_parts(first: Document, documents: Iterator[Document]) -> ObservationFile:
     """The file's other parts are taken from `documents`, even if it cannot be read."""
 
@@ -209,40 +201,3 @@ def _overlap(one_ns: Ints, other_ns: Ints) -> bool:
         return False
     shared_ns = min(one_ns.max(), other_ns.max()) - max(one_ns.min(), other_ns.min())
     return bool(2 * shared_ns >= min(np.ptp(one_ns), np.ptp(other_ns)))
-
-
-def read_navigation(specs: Spec, date: str | None = None) -> Ephemerides:
-    """The broadcast records in these files, archives, folders or patterns."""
-    documents = [document for spec in spec_parts(specs) for document in named_documents(spec, [Kind.NAVIGATION])]
-    return joined(broadcast_in(document, date) for document in documents)
-
-
-def broadcast_in(document: Document, date: str | None = None, near_ns: int | None = None) -> Ephemerides:
-    """Of a navigation file, or of a log that was named for its orbits. `near_ns` is the time of the job."""
-    if document.kind is Kind.NAVIGATION:
-        return read_navigation_file(document)
-    from gnss_huber.readers.logs import open_log
-
-    log = open_log(document, date).dated_by([])
-    near_ns = int(from_datetime(date)) + DAY_NS // 2 if date else near_ns
-    return replace((log.dated_near(near_ns) if near_ns else log).ephemerides(near_ns), warnings=log.warnings)
-
-
-def named_documents(spec: str, kinds: Collection[Kind]) -> list[Document]:
-    """The orbit files in something that a user named, which must hold at least one. Failing those, its logs."""
-    for own_kinds in kinds, LOGS:
-        for depth in (0, FOLDER_DEPTH):
-            found = [one for path in find_files(spec, depth) for one in documents_in(path, own_kinds, raw=True)]
-            if wanted := [document for document in found if document.kind in own_kinds]:
-                return wanted
-    others = [(document.name, document.kind) for document in found]
-    raise GnssHuberError(refusal(others, spec, "navigation-data"))
-
-
-def joined(parts: Iterable[Ephemerides]) -> Ephemerides:
-    parts = list(parts)
-    return Ephemerides(
-        np.concatenate([np.zeros(0, KEPLER), *(part.kepler for part in parts)]),
-        np.concatenate([np.zeros(0, GLONASS), *(part.glonass for part in parts)]),
-        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
-    )

@@ -8,7 +8,7 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.ephemerides import NavigationRecord
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS, from_datetime
-from gnss_huber.readers.logs.bits import Fields
+from gnss_huber.readers.logs.framing import Fields
 from gnss_huber.readers.logs.measurements import PRN_LIMIT
 from gnss_huber.readers.logs.timeline import MOSCOW_NS, leap_ns, nearest
 

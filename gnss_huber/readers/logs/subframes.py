@@ -8,9 +8,17 @@ from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.readers.logs.bits import BitLayout, Fields, Spans, sign_magnitude, twos_complement, unsigned
-from gnss_huber.readers.logs.framing import CRC_24Q, structures_at
-from gnss_huber.readers.logs.orbits.records import (
+from gnss_huber.readers.logs.framing import (
+    CRC_24Q,
+    BitLayout,
+    Fields,
+    Spans,
+    sign_magnitude,
+    structures_at,
+    twos_complement,
+    unsigned,
+)
+from gnss_huber.readers.logs.orbits import (
     FNAV,
     INAV,
     SIGN_MAGNITUDE,

@@ -1,4 +1,4 @@
-"""Combinations of one receiver's code and phases in which the range and the clocks cancel."""
+"""What one receiver's own measurements tell of their quality, by combinations in which range and clocks cancel."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +7,16 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
-from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S, frequency_hz
+from gnss_huber.core.signals import BAND_HZ, wavelengths_m
 from gnss_huber.core.times import SECOND_NS
 
 # One cycle on both of two bands moves their difference by 5 cm or more. A lively ionosphere moves it 2 mm a second.
 _JUMP_M, _IONOSPHERE_M_S = 0.05, 0.002
 _CLOCK_JUMP_M = 1000.0  # some receivers reset the clock in the code alone
-_GAP_INTERVALS = 1.5
+_GAP_INTERVALS = 1.5  # halfway between no epoch missing and one
 _BANDS_APART_HZ = 150e6  # nearer bands magnify the phase's noise too much
+
+FEWEST_IN_AN_ARC = 10  # the mean of fewer would absorb much of the error
 
 
 @dataclass(frozen=True)
@@ -38,17 +40,13 @@ class _Phases:
     key: Ints
     code_m: Floats
     phase_m: Floats
-    hertz: Floats
+    wavelength_m: Floats
     lock: Ints  # rises wherever lock was lost or the signal was missing
     tracked: int  # the count of such rows in all groups of satellites
 
 
 def key_of(prn: Ints, epoch: Ints) -> Ints:
     return (prn.astype(np.int64) << 32) + epoch
-
-
-def epoch_of(key: Ints) -> Ints:
-    return key & 0xFFFFFFFF
 
 
 class SystemCombinations:
@@ -70,18 +68,16 @@ class SystemCombinations:
         self.signals = sorted(self._phases, key=lambda signal: -self._phases[signal].tracked)  # best tracked first
 
     def _of(self, signal: str, breaks: Mask, group: int, groups: int) -> _Phases:
-        series, channels = self.observations.signals[self.system, signal], np.zeros(256)
-        usable = ~np.isnan(series.phase_cycles)
-        if (self.system, signal[0]) in CHANNEL_STEP_HZ:
-            channels = np.array([self.observations.glonass_channels.get(prn, np.nan) for prn in range(256)])
-            usable &= ~np.isnan(channels)[series.prn]
+        series = self.observations.signals[self.system, signal]
+        by_prn_m = wavelengths_m(self.system, signal[0], self.observations.glonass_channels)
+        usable = ~np.isnan(series.phase_cycles) & ~np.isnan(by_prn_m)[series.prn]
         rows = np.flatnonzero(usable & (series.prn % groups == group))
         rows = rows[np.argsort(series.prn[rows], kind="stable")]
         prn, epoch = series.prn[rows], series.epoch[rows]
-        key, hertz = key_of(prn, epoch), frequency_hz(self.system, signal[0], channels)[prn]
+        key, wavelength_m = key_of(prn, epoch), by_prn_m[prn]
         lost = (series.lli[rows] & LLI_LOST_LOCK > 0) | breaks[epoch] | (np.diff(key, prepend=-2) != 1)
-        phase_m = series.phase_cycles[rows] * LIGHT_M_S / hertz
-        return _Phases(key, series.code_m[rows], phase_m, hertz, np.cumsum(lost), int(np.count_nonzero(usable)))
+        phase_m = series.phase_cycles[rows] * wavelength_m
+        return _Phases(key, series.code_m[rows], phase_m, wavelength_m, np.cumsum(lost), int(np.count_nonzero(usable)))
 
     def partner(self, signal: str) -> str | None:
         """The best-tracked signal on a band far enough away."""
@@ -100,7 +96,7 @@ class SystemCombinations:
 
     def unflagged_slips(self, geometry_free: Combination) -> Mask:
         """The rows at which it jumps within an arc. A run of like steps is the ionosphere."""
-        time_s = self.observations.time_ns[epoch_of(geometry_free.key)] / SECOND_NS
+        time_s = self.observations.time_ns[geometry_free.key & 0xFFFFFFFF] / SECOND_NS
         step_m = np.diff(geometry_free.value_m, prepend=np.nan)
         step_m[geometry_free.bounds[:-1]] = np.nan
         limit_m = _JUMP_M + _IONOSPHERE_M_S * np.diff(time_s, prepend=np.nan)
@@ -126,7 +122,7 @@ class SystemCombinations:
         rows = np.flatnonzero(other.key[at] == own.key) if partner and len(other.key) else at[:0]
         at = at[rows]
         free = Combination(own.key[rows], own.phase_m[rows] - other.phase_m[at], _arcs(own.lock[rows] + other.lock[at]))
-        return self._pairs.setdefault(signal, (free, rows, own.hertz[rows] / other.hertz[at]))
+        return self._pairs.setdefault(signal, (free, rows, other.wavelength_m[at] / own.wavelength_m[rows]))
 
 
 def _arcs(label: Ints) -> Ints:
@@ -140,8 +136,15 @@ def _with_code(whole: Combination) -> Combination:
     return Combination(whole.key[rows], value_m, _arcs(whole.arc[rows] + resets))
 
 
-def about_arc_means_m(combination: Combination, fewest: int) -> Floats:
-    """NaN in arcs of fewer than so many rows."""
-    counts = np.bincount(combination.arc)
-    means_m = np.bincount(combination.arc, combination.value_m) / counts
-    return combination.value_m - np.where(counts >= fewest, means_m, np.nan)[combination.arc]
+def multipath_squares(combinations: SystemCombinations, signal: str) -> Floats:
+    """The sum of the squared errors about each arc's mean, and their count. These add up over groups of satellites."""
+    multipath = combinations.multipath(signal)
+    counts = np.bincount(multipath.arc)
+    errors_m = multipath.value_m - (np.bincount(multipath.arc, multipath.value_m) / counts)[multipath.arc]
+    errors_m = errors_m[counts[multipath.arc] >= FEWEST_IN_AN_ARC]
+    return np.array([np.sum(errors_m**2), len(errors_m)])
+
+
+def rms_m(squares: Floats) -> float | None:
+    total_m2, count = squares
+    return round(float(np.sqrt(total_m2 / count)), 3) if count else None

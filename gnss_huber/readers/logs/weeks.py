@@ -8,18 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
-from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
-from gnss_huber.readers.logs.bits import BitLayout, unsigned
-from gnss_huber.readers.logs.framing import RTCM, Messages
-from gnss_huber.readers.logs.orbits.records import ERA_WEEKS, GLONASS_ERA_NS, GLONASS_START_NS, BroadcastOrbits
-from gnss_huber.readers.logs.rtcm import legacy, msm
+from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS
+from gnss_huber.readers.logs import rtcm
+from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, unsigned
+from gnss_huber.readers.logs.orbits import ERA_WEEKS, GLONASS_ERA_NS, GLONASS_START_NS, BroadcastOrbits
 from gnss_huber.readers.logs.timeline import MOSCOW_NS, WEEKS, Timeline, nearest
 from gnss_huber.readers.rinex.dates import calendar_ns, gps_time_ns
 
 # Where nothing but GPS's ten bits tells the week, it is taken to lie between July 2014 and February 2034.
 MIDDLE_WEEK = 1800 + ERA_WEEKS // 2
 
-_HOUR_NS = 3600 * SECOND_NS
 _SYSTEM_PARAMETERS = BitLayout("_:24 day:16 second:17 _:5 leap:8")  # message 1013
 _GPS_EPOCH_MJD = 44244
 _NMEA_DATE = re.compile(rb"\$G[A-Z]RMC,(\d\d)(\d\d)(\d\d)[.\d]*,A,(?:[^,\n]{0,20},){6}(\d\d)(\d\d)(\d\d),")
@@ -62,15 +60,17 @@ class Undated:
 
 
 def undated(messages: Messages) -> Undated:
-    found = messages.of(RTCM, *msm.numbers(4, 5, 6, 7), *legacy.GPS, *legacy.GLONASS, least=legacy.HEADER_BYTES)
-    found = found.take((found.number < 10 * msm.GPS) | (found.length >= msm.HEADER_BYTES))
+    found = messages.of(
+        RTCM, *rtcm.msm_numbers(4, 5, 6, 7), *rtcm.LEGACY_GPS, *rtcm.LEGACY_GLONASS, least=rtcm.LEGACY_HEADER_BYTES
+    )
+    found = found.take((found.number < 10 * rtcm.MSM_GPS) | (found.length >= rtcm.MSM_HEADER_BYTES))
     field = unsigned(found.data, 8 * found.start + 24, 30)
-    old_glonass, new_glonass = np.isin(found.number, legacy.GLONASS), found.number // 10 == msm.GLONASS
+    old_glonass, new_glonass = np.isin(found.number, rtcm.LEGACY_GLONASS), found.number // 10 == rtcm.MSM_GLONASS
     glonass = old_glonass | new_glonass
     day = np.where(new_glonass, field >> 27, 7)  # 7 is unknown
     time_ns = 1_000_000 * np.select([old_glonass, new_glonass], [field >> 3, field & (2**27 - 1)], field)
     sound = time_ns < np.where(glonass, DAY_NS + SECOND_NS, WEEK_NS)
-    time_ns += BEIDOU_LAG_NS * (found.number // 10 == msm.BEIDOU) + (day % 7 * DAY_NS - MOSCOW_NS) * glonass
+    time_ns += BEIDOU_LAG_NS * (found.number // 10 == rtcm.MSM_BEIDOU) + (day % 7 * DAY_NS - MOSCOW_NS) * glonass
     found, time_ns, glonass, day = found.take(sound), time_ns[sound], glonass[sound], day[sound]
     if not len(found):
         return Undated(found, time_ns, glonass, WEEK_NS)
@@ -95,7 +95,7 @@ def stated_shift_ns(log: Undated, messages: Messages, native: Timeline) -> int |
     announced = Timeline(found.start, (fields["day"] - _GPS_EPOCH_MJD) * DAY_NS + fields["second"] * SECOND_NS)
     for clues in native, announced, None:
         clues = clues or _nmea_dates(messages)
-        shifts, agrees = _shifts(log, clues.offset, clues.time_ns, _HOUR_NS)
+        shifts, agrees = _shifts(log, clues.offset, clues.time_ns, HOUR_NS)
         if agrees.any():
             return Counter(shifts[agrees].tolist()).most_common(1)[0][0]
     return None
@@ -117,9 +117,9 @@ def shift_by_orbits_ns(log: Undated, orbits: Sequence[BroadcastOrbits]) -> tuple
             toe_ns = own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS
         if own.system in "GJ":
             toe_ns[:] = nearest(toe_ns, MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
-        shifts, current = _shifts(log, own.offset, toe_ns, 4 * _HOUR_NS)
+        shifts, current = _shifts(log, own.offset, toe_ns, 4 * HOUR_NS)
         # Around the end of a week the number may be that of the transmission, so such a message only breaks ties.
-        sure = (np.abs(nearest(toe_ns, 0, WEEK_NS)) > 2 * _HOUR_NS) | (own.system == "R")
+        sure = (np.abs(nearest(toe_ns, 0, WEEK_NS)) > 2 * HOUR_NS) | (own.system == "R")
         if own.system != "R":
             shifts += ((toe_ns // WEEK_NS) - (log.timeline.at(own.offset) + shifts) // WEEK_NS) * WEEK_NS * ~sure
         for shift_ns, weight in zip(shifts[current].tolist(), np.where(sure, 1000, 1)[current].tolist(), strict=True):

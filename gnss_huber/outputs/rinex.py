@@ -1,16 +1,24 @@
-"""Observations as a RINEX 3.04 file, formatted as arrays of bytes a few thousand epochs at a time."""
+"""RINEX 3.04 files, of a simulation or of a receiver's own log.
+
+Observations are formatted as arrays of bytes, a thousand epochs at a time.
+"""
 
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.ephemerides import NavigationRecord
 from gnss_huber.core.observations import Observations, Setup, SignalSeries
 from gnss_huber.core.progress import Progress, silent
-from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_names
-from gnss_huber.core.times import SECOND_NS
-from gnss_huber.outputs.rinex.text import Provenance, calendar, labelled, opening
+from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_name, satellite_names
+from gnss_huber.core.times import SECOND_NS, to_datetime
+
+_LAST_DIGIT_NS = 100
 
 _CHUNK_EPOCHS = 1000
 _BLANK, _ZERO = ord(" "), ord("0")
@@ -19,8 +27,50 @@ _LARGEST = 999_999_999.999  # that fits F14.3 with either sign
 _TYPES_PER_LINE = 13
 GPS_TIME_EVENTS = "EVENTS ARE IN GPS TIME, WITHOUT RECEIVER CLOCK ERROR"
 _NEW_HEADER, _NEW_SITE, _MOVING, _EVENT = 4, 3, 2, 5  # epoch flags
-
 Types = dict[str, list[str]]  # by system, such as C1C
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a header says of where its data came from."""
+
+    program: str
+    comment: str
+    marker_type: str = ""
+
+
+def _labelled(content: str, label: str) -> str:
+    return f"{content:<60.60}{label}\n"
+
+
+def _opening(kind: str, time_ns: int, provenance: Provenance) -> str:
+    """The first lines of a header. They are dated by the data, so that a rerun gives the same bytes."""
+    return (
+        _labelled(f"{3.04:9.2f}{'':11}{kind:<20}M", "RINEX VERSION / TYPE")
+        + _labelled(f"{provenance.program:<40}{_calendar(time_ns)[0]:%Y%m%d %H%M%S} GPS", "PGM / RUN BY / DATE")
+        + _labelled(provenance.comment, "COMMENT")
+    )
+
+
+def _calendar(time_ns: int) -> tuple[datetime, float]:
+    """The time to the whole second, and its seconds with their fraction to seven decimals."""
+    time_ns = (time_ns + _LAST_DIGIT_NS // 2) // _LAST_DIGIT_NS * _LAST_DIGIT_NS
+    return to_datetime(time_ns).astype("datetime64[s]").item(), time_ns % (60 * SECOND_NS) / SECOND_NS
+
+
+def write_navigation(path: Path, records: Sequence[NavigationRecord], leap_s: int, provenance: Provenance) -> None:
+    header = _opening("N: GNSS NAV DATA", min(record.toc_ns for record in records), provenance)
+    header += _labelled(f"{leap_s:6}", "LEAP SECONDS") + _labelled("", "END OF HEADER")
+    path.write_bytes((header + "".join(sorted(map(_record_text, records)))).encode("ascii", "replace"))
+
+
+def _record_text(record: NavigationRecord) -> str:
+    fields = [
+        f"{_calendar(record.toc_ns)[0]:%Y %m %d %H %M %S}",
+        *(f"{float(value):19.12E}" for value in record.values),
+    ]
+    lines = ("".join(fields[k : k + 4]) for k in range(0, len(fields), 4))
+    return satellite_name(record.satellite) + " " + "\n    ".join(lines) + "\n"
 
 
 def write_observations(
@@ -70,7 +120,7 @@ def _header(observations: Observations, types: Types, provenance: Provenance) ->
     if len(time_ns) > 1:
         lines.append((f"{np.median(np.diff(time_ns)) / SECOND_NS:10.3f}", "INTERVAL"))
     for epoch, label in (0, "TIME OF FIRST OBS"), (-1, "TIME OF LAST OBS"):
-        date, second = calendar(int(time_ns[epoch]))
+        date, second = _calendar(int(time_ns[epoch]))
         lines.append(("".join(f"{part:6}" for part in date.timetuple()[:5]) + f"{second:13.7f}     GPS", label))
     lines += [(f"{system} L{signal} {0:8.5f}", "SYS / PHASE SHIFT") for system, signal in observations.signals]
     slots = [f"R{prn:02} {channel:2} " for prn, channel in sorted(observations.glonass_channels.items())]
@@ -79,7 +129,7 @@ def _header(observations: Observations, types: Types, provenance: Provenance) ->
     if slots:
         lines.append(("".join(f" {code} {0:8.3f}" for code in ("C1C", "C1P", "C2C", "C2P")), "GLONASS COD/PHS/BIS"))
     lines.append(("", "END OF HEADER"))
-    return opening("OBSERVATION DATA", int(time_ns[0]), provenance) + "".join(labelled(*line) for line in lines)
+    return _opening("OBSERVATION DATA", int(time_ns[0]), provenance) + "".join(_labelled(*line) for line in lines)
 
 
 def _antenna_type(setup: Setup) -> tuple[str, str]:
@@ -99,11 +149,11 @@ def _announcement(before: Setup, setup: Setup, time_ns: int) -> str:
     records = [(setup.marker, "MARKER NAME"), _antenna_delta(setup)]
     records += [_antenna_type(setup)] * (setup.antenna != before.antenna)
     flag = _NEW_SITE if setup.new_site else _NEW_HEADER
-    return _epoch_line(time_ns, flag, len(records)) + "".join(labelled(*record) for record in records)
+    return _epoch_line(time_ns, flag, len(records)) + "".join(_labelled(*record) for record in records)
 
 
 def _epoch_line(time_ns: int, flag: int, count: int) -> str:
-    date, second = calendar(time_ns)
+    date, second = _calendar(time_ns)
     return f"> {date:%Y %m %d %H %M}{second:11.7f}  {flag}{count:3}\n"
 
 

@@ -1,1 +1,0 @@
-"""Broadcast orbits, whichever kind of log carried them."""

@@ -1,0 +1,382 @@
+"""RTCM 3 messages, by RTCM 10403.3: measurements, orbits and the station. DJI's PPKRAW.bin holds them too."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from gnss_huber.core.antennas import igs_name
+from gnss_huber.core.arrays import Floats, Ints, Mask, places_in_groups
+from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.observations import Setup
+from gnss_huber.core.signals import LIGHT_M_S
+from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, sign_magnitude, twos_complement, unsigned
+from gnss_huber.readers.logs.measurements import (
+    NAVIC,
+    SBAS,
+    UNBOUNDED_MS,
+    Channels,
+    RawMeasurements,
+    StationDescription,
+    name_in,
+    signal_table,
+    untold,
+    valid,
+)
+from gnss_huber.readers.logs.orbits import (
+    FNAV,
+    INAV,
+    SIGN_MAGNITUDE,
+    SIGNED,
+    BroadcastOrbits,
+    galileo_health,
+    scaled,
+)
+
+MSM_GPS, MSM_GLONASS, MSM_BEIDOU = 107, 108, 112  # a message's number without its last digit
+MSM_HEADER_BYTES = 22
+
+_MSM_SIGNALS = np.array(  # by system in the order of message numbers, and by signal id
+    [
+        signal_table("G", "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X", 33),
+        signal_table("R", "2:1C 3:1P 8:2C 9:2P", 33),
+        signal_table(
+            "E",
+            "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z "
+            "14:7I 15:7Q 16:7X 18:8I 19:8Q 20:8X 22:5I 23:5Q 24:5X",
+            33,
+        ),
+        np.full(33, SBAS, np.int16),
+        signal_table("J", "2:1C 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X", 33),
+        signal_table(
+            "C", "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D 31:1P 32:1X", 33
+        ),
+        np.full(33, NAVIC, np.int16),
+    ]
+)
+_SATELLITE_MASK, _SIGNAL_MASK, _CELL_MASK = 73, 137, 169
+_MOST_CELLS = 64
+_NO_RANGE = 255
+
+LEGACY_GPS, LEGACY_GLONASS = (1002, 1004), (1010, 1012)
+WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
+LEGACY_HEADER_BYTES = 8
+_GPS_L1 = "prn:6 kind_1:1 range:24 phase_1:20 lock_1:7 whole:8 cn0_1:8"
+_GLONASS_L1 = "prn:6 kind_1:1 channel:5 range:25 phase_1:20 lock_1:7 whole:7 cn0_1:8"
+_L2 = " kind_2:2 code_2:14 phase_2:20 lock_2:7 cn0_2:8"
+_LEGACY_LAYOUTS = dict(
+    zip(
+        LEGACY_GPS + LEGACY_GLONASS,
+        map(BitLayout, (_GPS_L1, _GPS_L1 + _L2, _GLONASS_L1, _GLONASS_L1 + _L2)),
+        strict=True,
+    )
+)
+_LEGACY_SIGNALS = {  # by band, for LEGACY_GPS and for LEGACY_GLONASS
+    1: (signal_table("G", "0:1C 1:1P", 2), signal_table("R", "0:1C 1:1P", 2)),
+    2: (signal_table("G", "0:2X 1:2P 2:2D 3:2W", 4), signal_table("R", "0:2C 1:2P", 4)),
+}
+_FIRST_SBAS = 40
+_NO_PHASE, _NO_CODE = -(2**19), -(2**13)
+# DF013 counts seconds, in steps that double every 24 values. The last value stands for 937 s or more.
+_LEGACY_LOCK_MS = np.array([0, *1000 * np.cumsum(2 ** (np.arange(126) // 24)), 937_000, UNBOUNDED_MS])
+
+_POSITION = BitLayout("_:12 id:12 _:9 computed:1 x:38 _:2 y:38 _:2 z:38 height:16")
+_UNIT_M = 1e-4
+_MOVED_M = 0.001
+_RECEIVER = 1033
+
+
+def msm_numbers(*kinds: int) -> list[int]:
+    return [10 * (MSM_GPS + system) + kind for system in range(len(_MSM_SIGNALS)) for kind in kinds]
+
+
+@dataclass(frozen=True)
+class _Resolution:
+    code: tuple[int, float]  # width, and milliseconds in the last bit
+    phase: tuple[int, float]
+    lock_bits: int
+    cn0: tuple[int, float]
+    lock_ms: Ints  # the least lock time of each indicator, and then the limit of the last
+
+
+def _extended_lock_ms() -> Ints:
+    """DF407 doubles its step every 32 values. Those above 704 are reserved, and tell nothing."""
+    indicator = np.arange(705)
+    doublings = (indicator // 32 - 1).clip(0)
+    return np.append((indicator - 32 * doublings) << doublings, UNBOUNDED_MS)
+
+
+_STANDARD = _Resolution((15, 2**-24), (22, 2**-29), 4, (6, 1), np.array([0, *2 ** np.arange(5, 20), UNBOUNDED_MS]))
+_EXTENDED = _Resolution((20, 2**-29), (24, 2**-31), 10, (10, 2**-4), _extended_lock_ms())
+
+
+class _Columns:
+    """An MSM holds one field of all its satellites or cells, then the next."""
+
+    def __init__(self, messages: Messages, first_bit: Ints, counts: Ints) -> None:
+        self._data = messages.data
+        self.message, self._place = places_in_groups(counts)
+        self._first_bit, self._count = first_bit[self.message], counts[self.message]
+
+    def unsigned(self, width: int) -> Ints:
+        values = unsigned(self._data, self._first_bit + self._place * width, width)
+        self._first_bit += self._count * width
+        return values
+
+    def signed(self, width: int, unit: float) -> Floats:
+        """The lowest value stands for none."""
+        values = self.unsigned(width)
+        return valid(twos_complement(values, width) * unit, values != 1 << (width - 1))
+
+
+def msm_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
+    """Of messages that are all of one kind, such as MSM7."""
+    kind = int(messages.number[0] % 10)
+    has_rates, resolution = kind in (5, 7), _EXTENDED if kind >= 6 else _STANDARD
+    satellite_bits = 36 if has_rates else 18
+    cell_bits = resolution.code[0] + resolution.phase[0] + resolution.lock_bits + 1 + resolution.cn0[0] + 15 * has_rates
+
+    satellite_mask, signal_mask = _mask(messages, _SATELLITE_MASK, 64), _mask(messages, _SIGNAL_MASK, 32)
+    satellite_count, signal_count = _count(satellite_mask), _count(signal_mask)
+    mask_bits = satellite_count * signal_count
+    cell_mask = _mask(messages, _CELL_MASK, _MOST_CELLS) & (np.arange(_MOST_CELLS) < mask_bits[:, None])
+    satellites_at = _CELL_MASK + mask_bits
+    cells_at = satellites_at + satellite_bits * satellite_count
+    cell_mask[(mask_bits > _MOST_CELLS) | (cells_at + cell_bits * _count(cell_mask) > 8 * messages.length)] = False
+
+    satellites = _Columns(messages, 8 * messages.start + satellites_at, satellite_count)
+    satellite_prn = np.flatnonzero(satellite_mask) % 64 + 1
+    whole_ms = satellites.unsigned(8)
+    if has_rates:
+        glonass = messages.number[satellites.message] // 10 == MSM_GLONASS
+        channels.learn(satellite_prn[glonass], satellites.unsigned(4)[glonass] - 7)
+    rough_ms = valid(whole_ms + satellites.unsigned(10) / 1024, (whole_ms != _NO_RANGE) & (whole_ms != 0))
+
+    cells = _Columns(messages, 8 * messages.start + cells_at, _count(cell_mask))
+    message = cells.message
+    row, column = np.divmod((np.flatnonzero(cell_mask) & 63).astype(np.uint8), signal_count.astype(np.uint8)[message])
+    satellite = (np.cumsum(satellite_count) - satellite_count)[message] + row
+    owner, signal_id = np.nonzero(signal_mask)
+    signals = _MSM_SIGNALS[messages.number[owner] // 10 - MSM_GPS, signal_id + 1]
+    signal, prn = signals[(np.cumsum(signal_count) - signal_count)[message] + column], satellite_prn[satellite]
+    carrier_hz, range_ms = channels.carrier_hz(signal, prn), rough_ms[satellite]
+
+    code_m = (range_ms + cells.signed(*resolution.code)) * (LIGHT_M_S / 1000)
+    phase_cycles = (range_ms + cells.signed(*resolution.phase)) * carrier_hz / 1000
+    lock = cells.unsigned(resolution.lock_bits)
+    reserved = lock > len(resolution.lock_ms) - 2
+    half_cycle, cn0 = cells.unsigned(1) > 0, cells.unsigned(resolution.cn0[0])
+    rate_m_s = satellites.signed(14, 1.0)[satellite] + cells.signed(15, 1e-4) if has_rates else untold(len(message))
+    return RawMeasurements(
+        message=message,
+        signal=signal,
+        prn=prn,
+        code_m=code_m,
+        phase_cycles=phase_cycles,
+        doppler_hz=rate_m_s * carrier_hz / -LIGHT_M_S,
+        cn0_dbhz=valid(cn0 * resolution.cn0[1], cn0 > 0),
+        lock_ms=resolution.lock_ms[lock * ~reserved],
+        lock_limit_ms=resolution.lock_ms.take(lock + 1, mode="clip"),
+        half_cycle=half_cycle,
+        half_subtracted=untold(len(message)),
+        wrapping_cycles=untold(len(message)),
+    )
+
+
+def _mask(messages: Messages, position: int, width: int) -> Mask:
+    """(n, width) of bool."""
+    words = [unsigned(messages.data, 8 * messages.start + at, 32) for at in range(position, position + width, 32)]
+    return np.unpackbits(np.column_stack(words).astype(">u4").view(np.uint8)).view(bool).reshape(-1, width)
+
+
+def _count(mask: Mask) -> Ints:
+    return np.bitwise_count(mask.view(np.uint64)).sum(axis=1, dtype=np.int64)
+
+
+def legacy_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
+    """Of messages that all have one number."""
+    number = int(messages.number[0])
+    glonass, layout = number in LEGACY_GLONASS, _LEGACY_LAYOUTS[number]
+    header_bits = 61 if glonass else 64
+    counts = unsigned(messages.data, 8 * messages.start + header_bits - 9, 5)
+    message, place = places_in_groups(counts * (header_bits + counts * layout.bit_count <= 8 * messages.length))
+    first_bit = 8 * messages.start[message] + header_bits + place * layout.bit_count
+    fields = layout.read(messages.data, first_bit, signed=("phase_1", "phase_2", "code_2"))
+    prn = fields["prn"]
+    if glonass:
+        channels.learn(prn, fields["channel"] - 7)
+    range_m = valid(0.02 * fields["range"] + fields["whole"] * (1 + glonass) * LIGHT_M_S / 1000, fields["whole"] > 0)
+
+    def band(number: int, code_m: Floats) -> RawMeasurements:
+        signal: Ints = np.where(prn < _FIRST_SBAS, _LEGACY_SIGNALS[number][glonass][fields[f"kind_{number}"]], SBAS)
+        per_metre = channels.carrier_hz(signal, prn) / LIGHT_M_S
+        phase, lock, cn0 = (fields[f"{name}_{number}"] for name in ("phase", "lock", "cn0"))
+        excess_m = valid(0.0005 * phase, phase != _NO_PHASE)
+        return RawMeasurements(
+            message=message,
+            signal=signal,
+            prn=prn,
+            code_m=code_m,
+            phase_cycles=(range_m + excess_m) * per_metre,
+            doppler_hz=untold(len(prn)),
+            cn0_dbhz=valid(cn0 / 4, cn0 > 0),
+            lock_ms=_LEGACY_LOCK_MS[lock],
+            lock_limit_ms=_LEGACY_LOCK_MS[lock + 1],
+            half_cycle=np.zeros(len(prn), bool),
+            half_subtracted=untold(len(prn)),
+            wrapping_cycles=(excess_m * per_metre).astype(np.float32),
+        )
+
+    bands = [band(1, range_m)]
+    if "code_2" in fields:
+        bands.append(band(2, valid(range_m + 0.02 * fields["code_2"], fields["code_2"] != _NO_CODE)))
+    return RawMeasurements.joined(bands)
+
+
+def _elements(harmonic: int, toe: int) -> str:
+    """With these widths."""
+    return (
+        f"crs:{harmonic} delta_n:16 m0:32 cuc:{harmonic} e:32 cus:{harmonic} sqrt_a:32 toe:{toe} cic:{harmonic} "
+        f"omega0:32 cis:{harmonic} i0:32 crc:{harmonic} omega:32 omega_dot:24"
+    )
+
+
+_GALILEO = f"prn:6 week:12 iode:10 accuracy:8 i_dot:14 toc:14 af2:6 af1:21 af0:31 {_elements(16, 14)} tgd:10"
+_ORBIT_LAYOUTS = {
+    1019: (
+        "G",
+        "prn:6 week:10 accuracy:4 codes:2 i_dot:14 iode:8 toc:16 af2:8 af1:16 af0:22 iodc:10 "
+        f"{_elements(16, 16)} tgd:8 health:6 p_data:1 fit:1",
+    ),
+    1020: (
+        "R",
+        "prn:6 channel:5 _:4 hour:5 minute:6 half_minute:1 health:1 _:1 tb:7 vx:24 x:27 ax:5 vy:24 y:27 ay:5 "
+        "vz:24 z:27 az:5 _:1 gamma:11 _:3 tau:22 _:5 age:5 _:5 day:11 _:2 has_era:1 _:43 era:5",
+    ),
+    1042: (
+        "C",
+        "prn:6 week:13 accuracy:4 i_dot:14 iode:5 toc:17 af2:11 af1:22 af0:24 iodc:5 "
+        f"{_elements(18, 17)} tgd:10 tgd2:10 health:1",
+    ),
+    1044: (
+        "J",
+        f"prn:4 toc:16 af2:8 af1:16 af0:22 iode:8 {_elements(16, 16)} i_dot:14 codes:2 week:10 accuracy:4 health:6 "
+        "tgd:8 iodc:10 fit:1",
+    ),
+    1045: ("E", f"{_GALILEO} e5a_health:2 e5a_validity:1"),
+    1046: ("E", f"{_GALILEO} tgd2:10 e5b_health:2 e5b_validity:1 e1_health:2 e1_validity:1"),
+}
+
+
+def orbits(messages: Messages) -> list[BroadcastOrbits]:
+    found = []
+    for number, (system, text) in _ORBIT_LAYOUTS.items():
+        layout = BitLayout(f"_:12 {text}")
+        if not len(own := messages.of(RTCM, number, least=-(-layout.bit_count // 8))):
+            continue
+        fields = layout.read(own.data, 8 * own.start, SIGNED)
+        if system == "R":
+            fields |= {name: sign_magnitude(fields[name], layout.width(name)) for name in SIGN_MAGNITUDE}
+            fields["channel"] -= 7
+        if system == "E":
+            fields |= {"health": galileo_health(fields), "source": np.full(len(own), FNAV if number == 1045 else INAV)}
+        found.append(scaled(system, own.start, fields))
+    return found
+
+
+def station(messages: Messages, observed: Messages) -> StationDescription:
+    """`observed` are the messages with measurements, whose station numbers tell best when the station changed."""
+    names = messages.of(RTCM, 1007, 1008, _RECEIVER, least=4)
+    offset, marker_m, height_m = _positions(messages.of(RTCM, 1005, 1006, least=19))
+    moves = offset[1:][np.linalg.norm(np.diff(marker_m, axis=0), axis=1) > _MOVED_M]
+    changes, ids = _station_changes(observed)
+    # A new station's position comes some seconds after its first measurements, or just before them.
+    sites = sorted({*changes[1:].tolist(), *_not_announced(moves, changes[1:], offset).tolist()})
+    antennas, name_ids = [_antenna(names.body(row)) for row in range(len(names))], _ids(names)
+    # 1007, 1008 and 1033 may spell one antenna differently, so only the commonest of them counts.
+    named = np.flatnonzero(list(map(bool, antennas)))
+    named = named[names.number[named] == np.bincount(names.number[named], minlength=1).argmax()]
+    exchanges = [
+        int(names.start[new])
+        for old, new in pairwise(named)
+        if antennas[new] != antennas[old] and name_ids[new] == name_ids[old]
+    ]
+    starts = sorted({0, *sites, *exchanges, *offset[1:][np.diff(height_m) != 0].tolist()})
+    setups = {}
+    for start, stop in zip(starts, [*starts[1:], len(messages.data)], strict=True):
+        own_id = ids[max(np.searchsorted(changes, start, "right") - 1, 0)] if len(ids) else -1
+        last = np.searchsorted(offset, stop) - 1
+        own_names = named[(names.start[named] < stop) & ((name_ids[named] == own_id) | (len(ids) < 2))]
+        setups[start] = Setup(
+            0,
+            marker=f"{own_id:04}" if own_id > 0 else "",
+            antenna=antennas[own_names[-1]] if len(own_names) else "",
+            offset_enu_m=(0.0, 0.0, float(height_m[last]) if last >= 0 else 0.0),
+            new_site=start in sites,
+            height_known=bool(last >= 0),
+        )
+    receivers = names.of(RTCM, _RECEIVER)
+    of_first_station = len(offset) and (len(changes) < 2 or offset[0] < changes[1])
+    return StationDescription(
+        receiver=_texts(receivers.body(0))[2] if len(receivers) else "",
+        xyz_m=tuple(marker_m[0].round(4).tolist()) if of_first_station else None,
+        setups=setups,
+    )
+
+
+def _positions(reports: Messages) -> tuple[Ints, Floats, Floats]:
+    """The offset, marker and antenna height of each report with news."""
+    fields = _POSITION.read(reports.data, 8 * reports.start, signed="xyz")
+    antenna_m = _UNIT_M * np.column_stack([fields[axis] for axis in "xyz"])
+    rows = np.flatnonzero(np.abs(np.linalg.norm(antenna_m, axis=1) - 6.37e6) < 1e5)  # zero until it has surveyed in
+    with_height = rows[(reports.number[rows] == 1006) & (reports.length[rows] >= 21)]
+    if not len(rows):
+        return rows, antenna_m[rows], np.zeros(0)
+    # A rover, such as a DJI drone, reports its own latest fix here, which is never the same twice.
+    changed = np.any(np.diff(antenna_m[rows], axis=0) != 0, axis=1)
+    if changed.sum() > 2 or fields["computed"][rows].any():
+        repeated = np.append(~changed, False) | np.append(False, ~changed)
+        rows = rows[repeated] if repeated.mean() > 0.5 else rows[:1]
+    height_m = np.zeros(len(rows))
+    if len(with_height):  # some stations send 1005 in between
+        source = with_height[(np.searchsorted(with_height, rows, "right") - 1).clip(0)]
+        height_m = _UNIT_M * fields["height"][source] * (fields["id"][source] == fields["id"][rows])
+    new = np.append(True, np.any(np.diff(np.column_stack([antenna_m[rows], height_m]), axis=0) != 0, axis=1))
+    rows, height_m = rows[new], height_m[new].round(4)
+    up = np.array([enu_axes(position_m)[2] for position_m in antenna_m[rows]])
+    return reports.start[rows], antenna_m[rows] - height_m[:, None] * up, height_m
+
+
+def _ids(messages: Messages) -> Ints:
+    return unsigned(messages.data, 8 * messages.start + 12, 12)
+
+
+def _station_changes(observed: Messages) -> tuple[Ints, Ints]:
+    """The offset from which each station number holds. Some receivers number each kind of message differently."""
+    if len(observed):
+        observed = observed.take(observed.number == np.bincount(observed.number).argmax())
+    ids = _ids(observed)
+    new = np.diff(ids, prepend=-1) != 0
+    return observed.start[new], ids[new]
+
+
+def _not_announced(moves: Ints, changes: Ints, reports: Ints) -> Ints:
+    """The changes of position that no change of station number has come before, since the position before."""
+    before = reports[np.searchsorted(reports, moves) - 1]
+    return moves[np.searchsorted(changes, before) == np.searchsorted(changes, moves)]
+
+
+@lru_cache(maxsize=16)  # a station repeats one message all day
+def _antenna(body: bytes) -> str:
+    return igs_name(_texts(body)[0])
+
+
+def _texts(body: bytes) -> list[str]:
+    """The antenna's type and serial number, and the receiver's type. Each follows its length."""
+    texts, position = [], 3
+    for gap in 1, 0, 0:  # the antenna's setup number lies between the first two
+        length = int.from_bytes(body[position : position + 1])
+        texts.append(name_in(body[position + 1 : position + 1 + length]))
+        position += 1 + length + gap
+    return texts

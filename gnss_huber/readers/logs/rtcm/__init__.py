@@ -1,1 +1,0 @@
-"""RTCM 3 messages, by RTCM 10403.3. DJI's PPKRAW.bin holds them too."""

@@ -1,1 +1,0 @@
-"""Septentrio blocks, by the SBF reference in the mosaic Reference Guide."""

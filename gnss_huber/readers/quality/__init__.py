@@ -1,1 +1,0 @@
-"""What one receiver's own measurements tell of their quality, with no orbits and no second receiver."""
