@@ -16,10 +16,9 @@ import gnss_huber
 import gnss_huber.solver
 from gnss_huber.cli import COMMANDS, main
 from gnss_huber.core.solution import COLUMNS
-from gnss_huber.jobs.campaign.outcome.results import file_names
 from gnss_huber.jobs.campaign.planning.description import KEYS
 from gnss_huber.outputs.formats.dataset import DIMENSIONS
-from gnss_huber.outputs.results import FILES
+from gnss_huber.outputs.results import BASELINE, CAMPAIGN, FILES
 from gnss_huber.settings import OPTIONS, Settings
 
 ROOT = Path(__file__).parents[1]
@@ -70,8 +69,7 @@ def surface():
     for name in COMMANDS:
         yield from (f"command {name} {' '.join(each.opts + each.secondary_opts)}" for each in command(name).params)
     yield from (f"key {key} = {default}" for key, default in Settings().as_keys().items())
-    yield from (f"file {name}" for name in FILES)
-    yield from (f"file campaign/{name}" for name in file_names(defaultdict(lambda: True)))
+    yield from (f"file {'campaign/' * (job == CAMPAIGN)}{name}" for name, file in FILES.items() for job in file.jobs)
     yield from (f"dimension {table} {dimension}" for table, dimension in DIMENSIONS.items())
     yield from (f"column {table} {column}" for table, columns in COLUMNS.items() for column in columns)
     yield from (f"choice {each.key} {word}" for each in OPTIONS.values() for word in choices(each.metavar))
@@ -168,5 +166,5 @@ def test_the_outputs_page_lists_every_column(table):
 
 def test_the_outputs_page_lists_every_file_and_every_key_of_the_summary(written):
     keys = {line.split()[2].partition(".")[0] for line in written if line.startswith("result summary.json ")}
-    assert set(FILES) <= quoted("outputs.md")
+    assert {name for name, file in FILES.items() if BASELINE in file.jobs} <= quoted("outputs.md")
     assert keys <= quoted("outputs.md", "summary.json")

@@ -6,11 +6,14 @@ import importlib
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from gnss_huber.core.errors import GnssHuberError, UsageError
+from gnss_huber.core.errors import NO_ROOM, GnssHuberError, UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.version import VERSION
 
 COMMANDS = {
@@ -24,6 +27,7 @@ COMMANDS = {
     "experiment": "Repeat the numerical tests of Chang (2006).",
 }
 DEBUG_VARIABLE = "GNSS_HUBER_DEBUG"
+STOPPED = "Stopped. No results are half written."
 
 
 class _Commands(click.Group):
@@ -54,39 +58,51 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most letters of the world's names
                 stream.reconfigure(errors="backslashreplace")
-        # On Windows, click would expand even a quoted pattern into several arguments
-        return super().main(*args, **{"windows_expand_args": False, **kwargs})
+        with _reported():  # as when the help cannot be printed
+            # On Windows, click would expand even a quoted pattern into several arguments
+            return super().main(*args, **{"windows_expand_args": False, **kwargs})
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with _reported():  # before click makes "Aborted!" of Ctrl-C
             return super().invoke(ctx)
-        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    """A failure ends as a message and an exit status."""
+    try:
+        yield
+    except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get(DEBUG_VARIABLE):
             raise
-        except (Exception, KeyboardInterrupt) as error:
-            if os.environ.get(DEBUG_VARIABLE):
-                raise
-            click.echo(_message(error), err=True)
-            ctx.exit(2 if isinstance(error, UsageError) else 1)
+        click.echo(STOPPED if _was_interrupted(error) else f"Error: {_finding(error)}", err=True)
+        try:
+            print(end="", flush=True)
+        except OSError:  # Python would try again as it ends, and print a traceback
+            sys.stdout = None
+        sys.exit(2 if isinstance(error, UsageError) else 1)
 
 
-def _message(error: BaseException) -> str:
-    if _was_interrupted(error):
-        return "Stopped. No results are half written."
+def _finding(error: BaseException) -> Finding:
     if isinstance(error, GnssHuberError):
-        return f"Error: {error}"
+        return error.finding
     if isinstance(error, MemoryError):
-        return "Error: Out of memory. Use fewer epochs with --interval, --start and --end, or fewer --systems."
+        return Finding("out-of-memory")
     if isinstance(error, OSError) and error.filename:
-        return f"Error: {error.filename}: {error.strerror}. Check the path and your right to use it."
-    return (
-        f"Error: gnss-huber {VERSION} met a fault of its own ({type(error).__name__}: {error}). "
-        f"Run it again with the environment variable {DEBUG_VARIABLE}=1, and report what that prints."
-    )
+        return Finding("path-unusable", error.filename, cause=error.strerror)
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return Finding("stream-unwritable", cause=error.strerror)
+    advice = Finding("run-with-debug", variable=DEBUG_VARIABLE)
+    return Finding("own-fault", version=VERSION, kind=type(error).__name__, text=str(error), advice=advice)
 
 
 def _was_interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C inside compiled code arrives wrapped in a SystemError."""
-    return error is not None and (isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__))
+    """Ctrl-C inside compiled code arrives wrapped in a SystemError, and during an import in an ImportError."""
+    if error is None or isinstance(error, KeyboardInterrupt):
+        return error is not None
+    return _was_interrupted(error.__cause__ or error.__context__)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})

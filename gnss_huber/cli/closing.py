@@ -1,9 +1,10 @@
 """The few lines that close a run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
 from gnss_huber.core.signals import SYSTEM_NAMES
@@ -12,10 +13,11 @@ from gnss_huber.outputs.formats.text import printable
 from gnss_huber.outputs.photos import closing_lines
 from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
-from gnss_huber.outputs.points.visits import point_list
+from gnss_huber.outputs.results import file_names, job_of, points_of
 
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 
+_MOST_LINES = 12  # of a campaign's flags and of its warnings; the files have them all
 _STATUSES = ("fixed", "float", "code", "bridged")
 _BASE_SOURCES = {"given": "as given", "header": "from the header", "code solution": "from its own code solution"}
 _HEIGHT_SOURCES = {
@@ -26,19 +28,45 @@ _HEIGHT_SOURCES = {
 }
 
 
-def closing_summary(solution: Solution, folder: Path, names: Sequence[str]) -> str:
+def say(lines: Iterable[Line], err: bool = False) -> None:
+    for label, text in lines:
+        click.echo(f"{label:11}" + f"\n{'':11}".join(map(printable, text.split("\n"))), err=err)
+
+
+def baseline_lines(solution: Solution, folder: Path) -> Iterator[Line]:
     summary = solution.summary
-    lines = [
-        *_setup(summary),
-        *_counts(summary, len(solution.tables["measurements"]["outlier"])),
-        *(_vector(solution) if len(summary["vectors"]) == 1 else []),
-        *(point_lines(point_list(solution)) if summary["mode"] == "static" else []),
-        *_additions(summary),
-        *closing_lines(summary),
-        *(("Warning", " ".join(warning.split())) for warning in summary["warnings"]),
-        ("Results", f"{folder}: {', '.join(names)}"),
-    ]
-    return "\n".join(f"{label:11}{printable(text)}" for label, text in lines)
+    yield from _setup(summary)
+    yield from _counts(summary, len(solution.tables["measurements"]["outlier"]))
+    yield from _vector(solution) if len(summary["vectors"]) == 1 else ()
+    yield from point_lines(points_of(solution)) if summary["mode"] == "static" else ()
+    yield from _additions(summary)
+    yield from closing_lines(summary)
+    yield from (("Warning", " ".join(warning.split())) for warning in summary["warnings"])
+    yield _results(solution, folder)
+
+
+def campaign_lines(result: Solution, folder: Path) -> Iterator[Line]:
+    from gnss_huber.outputs.points.stations import STAGES, chi_square_text
+    from gnss_huber.outputs.report.words import count
+
+    summary, loops = result.summary, result.tables["loops"]
+    counts = "{solved} solved, {reused} unchanged and skipped, {failed} failed; {independent} independent"
+    yield "Baselines", f"{counts.format(**summary['baselines'])} in {count(summary['sessions'], 'session')}"
+    within, open_ = (loops["kind"] == "within session").sum(), (loops["status"] == "open").sum()
+    yield "Loops", f"{len(loops['kind']) - within} independent, {within} within a session; {open_} failed to close"
+    tests = (f"{title}: {chi_square_text(summary['adjustment'][key])}" for key, title in STAGES.items())
+    yield "Adjustment", "\n".join(tests)
+    yield from point_lines(points_of(result))
+    for label, texts in (("Flagged", summary["flags"]), ("Warning", summary["warnings"])):
+        if len(texts) > _MOST_LINES + 1:
+            texts = [*texts[:_MOST_LINES], f"{len(texts) - _MOST_LINES} more are in campaign.json."]
+        yield from ((label, " ".join(text.split())) for text in texts)
+    yield _results(result, folder)
+
+
+def _results(result: Solution, folder: Path) -> Line:
+    names = file_names(result.summary["settings"], "events" in result.tables, job_of(result))
+    return "Results", f"{folder}: {', '.join(names)}"
 
 
 def _setup(summary: dict[str, Any]) -> Iterator[Line]:

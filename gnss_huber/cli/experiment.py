@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from gnss_huber.cli.options import output_option
+
 _LARGEST_OUTLIER = 1e9  # beyond this, rounding in y is no longer small beside the paper's stopping rule
 
 
@@ -18,16 +20,8 @@ def _size(ctx: click.Context, param: click.Parameter, value: float) -> float:
 @click.option("--seed", type=click.IntRange(0), default=1, metavar="S", help="The same seed gives the same results.")
 @click.option("--same-positions", is_flag=True, help="Put the outliers on the same two rows at every step.")
 @click.option("--outlier-size", default=20.0, callback=_size, metavar="X", help="Their standard deviation, in sigma.")
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    type=click.Path(path_type=Path),
-    default="experiment",
-    metavar="DIR",
-    help="Results folder.",
-)
-def command(runs: int, seed: int, same_positions: bool, outlier_size: float, folder: Path) -> None:
+@output_option("experiment")
+def command(runs: int, seed: int, same_positions: bool, outlier_size: float, output: Path) -> None:
     """Repeat the numerical tests in section 4 of Chang (2006), on all cores.
 
     Writes experiment.csv, with each step's mean errors and iterations, and experiment.html, with Figures 1 to 6.
@@ -36,10 +30,10 @@ def command(runs: int, seed: int, same_positions: bool, outlier_size: float, fol
     from gnss_huber.jobs.experiment import Design, run, write
     from gnss_huber.outputs.folder import check_writable
 
-    check_writable(folder)
+    check_writable(output)
     with progress_bar() as progress:
         results = run(Design(runs, seed, same_positions, outlier_size), progress)
-        names = write(results, folder)
+        names = write(results, output)
     late = {name: values[50:].mean() for name, values in results.mean.items()}
     last = {name: values[-1] for name, values in results.mean.items()}
     click.echo(
@@ -53,4 +47,4 @@ def command(runs: int, seed: int, same_positions: bool, outlier_size: float, fol
     )
     click.echo(f"Steps that did not converge: {results.unconverged}")
     click.echo(f"Largest distance between the two methods' gamma: {results.disagreement:.2g}")
-    click.echo(f"Files in {folder}: {', '.join(names)}")
+    click.echo(f"Files in {output}: {', '.join(names)}")

@@ -1,10 +1,11 @@
-"""A flag for each setting."""
+"""A flag for each setting, and the one for the results folder."""
 
 import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 import click
@@ -26,6 +27,7 @@ _CONTINUED_BY = {
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }
 _SPLITTABLE = {option.flag: option for option in OPTIONS.values() if option.key in _CONTINUED_BY}
+_FILE_ENDINGS = (".pos", ".csv", ".txt", ".nc", ".json", ".html", ".kml", ".geojson", ".gpx", ".nmea", ".dxf")
 _REPEATABLE = ("exclude", *REPEATED_KEYS)
 
 
@@ -77,6 +79,25 @@ def setting_options(function: Callable[..., None]) -> Callable[..., None]:
             declare = click.option(f"{option.flag}/--no-{option.flag[2:]}", default=None, help=option.help + shown)
         function = declare(function)
     return function
+
+
+def output_option(default: str) -> Callable[[Any], Any]:
+    help = "Folder for the results."
+    return click.option(
+        "-o", "--output", metavar="DIR", default=default, show_default=True, callback=_folder, help=help
+    )
+
+
+def _folder(ctx: click.Context, param: click.Parameter, typed: str) -> Path:
+    """Other programs take a file after -o, or - for standard output."""
+    if typed.strip() in ("", "-"):
+        raise click.UsageError(
+            "-o needs the name of a folder, as the results are several files. Use -o . for this one."
+        )
+    if Path(typed).suffix.lower() in _FILE_ENDINGS and not Path(typed).exists():
+        single = " For a single .pos file, use `gnss-huber rnx2rtkp`." * typed.lower().endswith(".pos")
+        click.echo(f"Warning: -o names a folder, so {typed} will be one, with the results inside.{single}", err=True)
+    return Path(typed)
 
 
 def typed_settings(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,17 +5,17 @@ from typing import Any
 
 import click
 
-from gnss_huber.cli.options import SettingsCommand, setting_options, typed_settings
+from gnss_huber.cli.options import SettingsCommand, output_option, setting_options, typed_settings
 
 
 @click.command("process", cls=SettingsCommand)
 @click.argument("rover")
 @click.argument("base")
 @click.argument("nav", nargs=-1)
-@click.option("-o", "--output", metavar="DIR", default="results", show_default=True, help="Folder for the results.")
+@output_option("results")
 @click.option("--config", metavar="FILE", help="TOML file of settings, named as these flags are. Flags win.")
 @setting_options
-def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
+def command(rover: str, base: str, nav: tuple[str, ...], output: Path, config: str | None, **flags: Any) -> None:
     """Solve the rover's positions relative to the base, and flag bad measurements.
 
     ROVER and BASE are each a RINEX file, a receiver's own log, a folder or a quoted pattern, compressed or not. NAV
@@ -24,15 +24,11 @@ def command(rover: str, base: str, nav: tuple[str, ...], output: str, config: st
     from gnss_huber.readers.config import load_settings
 
     settings = load_settings(config, typed_settings(flags))
-    if not output.strip():
-        raise click.UsageError("-o needs the name of a folder. Use -o . for this one.")
 
-    from gnss_huber.cli.closing import closing_summary
+    from gnss_huber.cli.closing import baseline_lines, say
     from gnss_huber.cli.terminal import progress_bar
     from gnss_huber.jobs.baseline import run_job
-    from gnss_huber.outputs.results import file_names
 
-    folder = Path(output)
     with progress_bar() as progress:
-        solution = run_job(rover, base, nav, settings, folder, progress)
-    click.echo(closing_summary(solution, folder, file_names(settings, "events" in solution.tables)))
+        solution = run_job(rover, base, nav, settings, output, progress)
+    say(baseline_lines(solution, output))

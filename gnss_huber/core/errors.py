@@ -1,6 +1,10 @@
 """The errors that a user can cause and mend. Each is raised with a Finding, whose words are its message."""
 
+import errno
+
 from gnss_huber.core.findings import Finding
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)  # the ways in which systems report a full disk
 
 
 class GnssHuberError(Exception):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats import read_solution, to_dataset
 from gnss_huber.outputs.formats.dataset import from_dataset
@@ -29,7 +30,7 @@ Numbers = Sequence[Number] | str
 def process(
     rover: FileNames,
     base: FileNames,
-    *more_nav: FileName,
+    *more_nav: FileNames,
     nav: FileNames = (),
     output: FileName | None = None,
     config: FileName | None = None,
@@ -96,7 +97,7 @@ def process(
     from gnss_huber.readers.config import load_settings
 
     chosen = load_settings(config, typed | settings)
-    orbits = [*more_nav, *scalars.items(nav or ())]
+    orbits = [name for names in (*more_nav, nav) for name in scalars.items(names or ())]
     solution = run_job(rover, base, orbits, chosen, None if output is None else Path(output))
     _log(solution.summary["warnings"])
     return to_dataset(solution)
@@ -131,14 +132,14 @@ def figures(
 
     `residuals-time` is of `satellite`, or else of the one with the most flags.
     """
-    from gnss_huber.outputs.report.figures import report_figures
+    from gnss_huber.outputs.report import report_plots
 
     if satellite is not None:
         try:
             (satellite,) = scalars.satellites(satellite)
         except ValueError:
-            raise UsageError(f"satellite: expected one satellite, such as G05, not {satellite!r}.") from None
-    return report_figures(_solution(result), satellite)
+            raise UsageError(Finding("not-one-satellite", typed=str(satellite))) from None
+    return {name: plot.for_notebook() for name, plot in report_plots(_solution(result), satellite).items()}
 
 
 def read_observations(path: FileNames, *, date: date | str | None = None) -> "pandas.DataFrame":

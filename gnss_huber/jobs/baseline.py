@@ -20,7 +20,7 @@ from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.describing.attribution import judge_receivers, with_likely_receivers
 from gnss_huber.jobs import capacity
 from gnss_huber.jobs.camera import Camera
-from gnss_huber.outputs.formats.summary import plain_data
+from gnss_huber.outputs.formats.text import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.points.visits import with_remarks
 from gnss_huber.outputs.results import check_destination, write_results

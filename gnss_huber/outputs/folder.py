@@ -5,12 +5,12 @@ so the folder never shows files of two runs. Only a kill or a power cut can stop
 a list behind, from which the next access puts the old files back.
 """
 
-import errno
 import json
 import os
 import shutil
 import signal
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,12 +20,15 @@ from pathlib import Path
 from filelock import FileLock
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.errors import NO_ROOM, GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress, silent
 
 WORK = ".gnss-huber-partial"
 LOCK = ".gnss-huber-lock"
 _LIST = "incoming.json"
+# Windows refuses a rename while a virus scanner or the indexer reads the new file, which takes them a moment
+RENAME_PAUSES_S = (0.01, 0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ()
 
 
 def check_writable(folder: Path) -> None:
@@ -33,12 +36,12 @@ def check_writable(folder: Path) -> None:
     try:
         parent = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
         if not parent.is_dir():
-            raise GnssHuberError(f"Cannot write results to {folder}: {parent} is not a folder. Choose another with -o.")
+            raise GnssHuberError(Finding("folder-is-a-file", folder, parent=parent))
         probe = parent / f"{WORK}-{uuid.uuid4().hex[:8]}"
         probe.mkdir()
         probe.rmdir()
     except OSError as error:
-        raise GnssHuberError(f"Cannot write results to {folder}: {error.strerror}. Choose another with -o.") from None
+        raise GnssHuberError(Finding("folder-unwritable", folder, cause=error.strerror)) from None
 
 
 def publish(
@@ -65,7 +68,9 @@ def publish(
                     _roll_back(folder)
         progress("Writing", 1.0)
     except OSError as error:
-        raise GnssHuberError(_explained(folder, error)) from None
+        raise GnssHuberError(
+            Finding("writing-failed", folder, cause=error.strerror or str(error), advice=_advice(folder, error))
+        ) from None
     finally:
         if is_new:
             with suppress(OSError):
@@ -77,6 +82,16 @@ def recover(folder: Path) -> None:
     if (folder / WORK / _LIST).exists():
         with _exclusive(folder):
             _roll_back(folder)
+
+
+def rename(old: Path, new: Path) -> None:
+    """Onto any file of the new name."""
+    for pause_s in RENAME_PAUSES_S:
+        with suppress(PermissionError):
+            old.replace(new)
+            return
+        time.sleep(pause_s)
+    old.replace(new)
 
 
 def _write_all(folder: Path, writers: Mapping[str, Callable[[Path], None]], progress: Progress) -> None:
@@ -99,12 +114,12 @@ def _swap(folder: Path, incoming: list[str], stale: list[str]) -> None:
     work = folder / WORK
     (work / "list").write_text(json.dumps(incoming), encoding="ascii")
     _flush(work / "list")
-    (work / "list").replace(work / _LIST)
+    rename(work / "list", work / _LIST)
     for name in reversed(stale + incoming):
         with suppress(FileNotFoundError):
-            (folder / name).replace(work / "old" / name)
+            rename(folder / name, work / "old" / name)
     for name in incoming:
-        (work / "new" / name).replace(folder / name)
+        rename(work / "new" / name, folder / name)
     (work / _LIST).unlink()
 
 
@@ -114,9 +129,9 @@ def _roll_back(folder: Path) -> None:
     if (work / _LIST).exists():
         for name in (Path(listed).name for listed in reversed(json.loads((work / _LIST).read_bytes()))):
             if not (work / "new" / name).exists() and (folder / name).exists():
-                (folder / name).replace(work / "new" / name)
+                rename(folder / name, work / "new" / name)
         for old in sorted((work / "old").iterdir()):
-            old.replace(folder / old.name)
+            rename(old, folder / old.name)
         (work / _LIST).unlink()
     shutil.rmtree(work, ignore_errors=True)
 
@@ -158,12 +173,8 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught[0])
 
 
-def _explained(folder: Path, error: OSError) -> str:
+def _advice(folder: Path, error: OSError) -> Finding:
     name = Path(os.fsdecode(error.filename)).name if error.filename else ""
     if isinstance(error, PermissionError) and name and (folder / name).is_file():
-        remedy = f"Close {name} if another program has it open, or choose another folder with -o."
-    elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
-        remedy = "Free some space on that disk, or choose another folder with -o."
-    else:
-        remedy = "Choose another folder with -o."
-    return f"Cannot write results to {folder}: {error.strerror or error}. Earlier results are unchanged. {remedy}"
+        return Finding("close-the-file", name)
+    return Finding("free-some-space" if error.errno in NO_ROOM else "choose-another-folder")

@@ -1,16 +1,21 @@
-"""The files of a results folder: which ones a run writes, and how they are told from the user's own."""
+"""The files of a results folder: which ones a job writes, and how they are told from the user's own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import Photo
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.folder import check_writable, publish
-from gnss_huber.outputs.formats import csv_tables, maps, netcdf, pos, read_solution, summary
+from gnss_huber.outputs.formats import maps, pos
+from gnss_huber.outputs.formats.csv_tables import write_outliers, write_table
+from gnss_huber.outputs.formats.dataset import write_netcdf
+from gnss_huber.outputs.formats.text import write_summary
 from gnss_huber.outputs.photos import copies, lists
 from gnss_huber.outputs.photos.copies import COPIES
 from gnss_huber.outputs.points.files import CSV_MARK, write_points_csv, write_points_dxf
@@ -18,129 +23,154 @@ from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.settings import Settings
 
+BASELINE, CAMPAIGN = "baseline", "campaign"
+_BOTH = (BASELINE, CAMPAIGN)
 _MARK_WITHIN_BYTES = 65_536
+_SUMMARY_MARK = b'"program": "gnss-huber"'
 
 
 @dataclass(frozen=True)
 class ResultFile:
     write: Callable[[Solution, Path], None]
     mark: bytes = b"gnss-huber"  # found near the start of a file that we wrote
-    switch: str = ""  # what asks for it; empty if every run writes it
+    switch: str = ""  # the setting that asks for it, or "static"; empty if every run writes it
+    jobs: tuple[str, ...] = (BASELINE,)
 
 
-def _write_report(solution: Solution, path: Path) -> None:
-    from gnss_huber.outputs.report import render_report
-
-    path.write_bytes(render_report(solution).encode("utf-8", "backslashreplace"))
+def job_of(result: Solution) -> str:
+    return CAMPAIGN if "stations" in result.tables else BASELINE
 
 
-def _write_points(write: Callable[[PointList, Path], None], solution: Solution, path: Path) -> None:
-    write(point_list(solution), path)
+def points_of(result: Solution) -> PointList:
+    if job_of(result) == BASELINE:
+        return point_list(result)
+    from gnss_huber.outputs.points.stations import station_list
+
+    return station_list(result.tables, result.summary)
 
 
-# summary.json comes last, so a script that waits for it finds all the others
+def _write_points(write: Callable[[PointList, Path], None], result: Solution, path: Path) -> None:
+    write(points_of(result), path)
+
+
+def _write_kml(result: Solution, path: Path) -> None:
+    if job_of(result) == BASELINE:
+        return maps.write_kml(result, path)
+    name = result.summary["settings"]["project"] or result.summary["campaign"]
+    return maps.write_points_kml(points_of(result).points, name, path)
+
+
+def _write_geojson(result: Solution, path: Path) -> None:
+    if job_of(result) == BASELINE:
+        return maps.write_geojson(result, path)
+    return maps.write_points_geojson(points_of(result).points, path)
+
+
+def _write_report(result: Solution, path: Path) -> None:
+    from gnss_huber.outputs.report import network, render_report
+
+    render = render_report if job_of(result) == BASELINE else network.render
+    path.write_bytes(render(result).encode("utf-8", "backslashreplace"))
+
+
+# The summaries come last, so a script that waits for one finds all the others
 FILES = {
-    "positions.csv": ResultFile(csv_tables.write_positions, b"ls_shift_up_m"),
-    "ambiguities.csv": ResultFile(csv_tables.write_ambiguities, b"reference_start_gpst"),
-    "outliers.csv": ResultFile(csv_tables.write_outliers, b"normalised_residual"),
-    "events.csv": ResultFile(csv_tables.write_events, b"lever_east_m", "events"),
-    "points.csv": ResultFile(partial(_write_points, write_points_csv), CSV_MARK, "points"),
-    "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf"),
+    "stations.csv": ResultFile(write_table, b"ellipse_azimuth_deg", jobs=(CAMPAIGN,)),
+    "control.csv": ResultFile(write_table, b"constrained_east_m", jobs=(CAMPAIGN,)),
+    "baselines.csv": ResultFile(write_table, b"cov_zz_m2", jobs=(CAMPAIGN,)),
+    "loops.csv": ResultFile(write_table, b"misclosure_ppm", jobs=(CAMPAIGN,)),
+    "occupations.csv": ResultFile(write_table, b"antenna_height_source", jobs=(CAMPAIGN,)),
+    "positions.csv": ResultFile(write_table, b"ls_shift_up_m"),
+    "ambiguities.csv": ResultFile(write_table, b"reference_start_gpst"),
+    "outliers.csv": ResultFile(write_outliers, b"normalised_residual"),
+    "events.csv": ResultFile(write_table, b"lever_east_m", "events"),
+    "points.csv": ResultFile(partial(_write_points, write_points_csv), CSV_MARK, "static", _BOTH),
+    "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf", jobs=_BOTH),
     "geo.txt": ResultFile(lists.write_geo_txt, switch="photos"),
     "photos.csv": ResultFile(lists.write_photos_csv, b"roll_deg,sd_horizontal_m", "photos"),
     "solution.pos": ResultFile(pos.write_pos),
     "solution_events.pos": ResultFile(pos.write_events_pos, switch="events"),
-    "solution.kml": ResultFile(maps.write_kml, switch="kml"),
-    "solution.geojson": ResultFile(maps.write_geojson, switch="geojson"),
-    "solution.nc": ResultFile(netcdf.write_netcdf),
-    "report.html": ResultFile(_write_report, switch="report"),
+    "solution.kml": ResultFile(_write_kml, switch="kml", jobs=_BOTH),
+    "solution.geojson": ResultFile(_write_geojson, switch="geojson", jobs=_BOTH),
+    "solution.nc": ResultFile(write_netcdf),
+    "report.html": ResultFile(_write_report, switch="report", jobs=_BOTH),
     COPIES: ResultFile(copies.write_copies, switch="geotag"),
-    "summary.json": ResultFile(summary.write_summary, b'"program": "gnss-huber"'),
+    "summary.json": ResultFile(write_summary, _SUMMARY_MARK),
+    "campaign.json": ResultFile(write_summary, _SUMMARY_MARK, jobs=(CAMPAIGN,)),
 }
 
 
-def file_names(settings: Settings, has_events: bool) -> list[str]:
-    asked = {
-        "": True,
-        "events": has_events,
-        "points": settings.mode == "static",
-        "dxf": settings.dxf,
-        "photos": bool(settings.photos),
-        "geotag": settings.geotag,
-        "kml": settings.kml,
-        "geojson": settings.geojson,
-        "report": settings.report,
-    }
-    return [name for name, file in FILES.items() if asked[file.switch]]
+def file_names(settings: Mapping[str, Any], has_events: bool = False, job: str = BASELINE) -> list[str]:
+    """For settings by key."""
+    asked = {**settings, "": True, "events": has_events, "static": settings["mode"] == "static"}
+    return [name for name, file in FILES.items() if job in file.jobs and asked[file.switch]]
 
 
 def check_destination(
-    folder: Path, settings: Settings, has_events: bool, inputs: Sequence[Path], photos: Sequence[Photo] = ()
+    folder: Path,
+    settings: Settings,
+    has_events: bool = False,
+    inputs: Sequence[Path] = (),
+    photos: Sequence[Photo] = (),
+    job: str = BASELINE,
 ) -> None:
     """Refuse a folder that cannot be written, or where a result would replace a file that is none."""
     check_writable(folder)
-    names = file_names(settings, has_events)
+    names = file_names(settings.as_keys(), has_events, job)
     for target in (folder / name for name in names):
         if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-            raise GnssHuberError(f"{target} is an input, and a result would replace it. Choose another folder with -o.")
-    _refuse_foreign(folder, names)
+            raise GnssHuberError(Finding("result-replaces-input", target))
+    _refuse_foreign(folder, names, job)
     copies.check_replaceable(folder, [photo.path for photo in photos])
     if settings.geotag:
         copies.check_room(folder, photos)
 
 
-def write_results(folder: Path, solution: Solution, settings: Settings, progress: Progress = silent) -> None:
+def write_results(folder: Path, result: Solution, settings: Settings, progress: Progress = silent) -> None:
     """Replace the results of an earlier run, including those that this run does not write."""
-    names = file_names(settings, "events" in solution.tables)
-    _refuse_foreign(folder, names)
+    job = job_of(result)
+    names = file_names(settings.as_keys(), "events" in result.tables, job)
+    _refuse_foreign(folder, names, job)
     # The netCDF library prints its errors on any thread but the one that loaded it, so its file goes first.
-    writers = {name: partial(FILES[name].write, solution) for name in ("solution.nc", *names)}
+    writers = {name: partial(FILES[name].write, result) for name in sorted(names, key="solution.nc".__ne__)}
     if COPIES in writers:
-        writers[COPIES] = partial(copies.write_copies, solution, progress=progress)
-    publish(
-        folder,
-        writers,
-        stale=lambda: [name for name in FILES if name not in names and _is_ours(folder, name)],
-        progress=progress,
-    )
+        writers[COPIES] = partial(copies.write_copies, result, progress=progress)
+    unwritten = [name for name, file in FILES.items() if job in file.jobs and name not in names]
+    publish(folder, writers, lambda: [name for name in unwritten if _is_ours(folder, name, job)], progress)
 
 
-def rewrite_report(folder: Path) -> Path:
-    solution = read_solution(folder)
-    folder = folder if folder.is_dir() else folder.parent
+def rewrite_report(folder: Path, result: Solution) -> Path:
     check_writable(folder)
-    _refuse_foreign(folder, ["report.html"])
-    publish(folder, {"report.html": partial(_write_report, solution)})
+    _refuse_foreign(folder, ["report.html"], job_of(result))
+    publish(folder, {"report.html": partial(_write_report, result)})
     return folder / "report.html"
 
 
-def _refuse_foreign(folder: Path, names: Sequence[str]) -> None:
-    if _holds(folder / "campaign.json", FILES["summary.json"].mark):
-        raise GnssHuberError(
-            f"{folder} holds the results of a campaign, which a baseline's would replace. Choose another folder."
-        )
-    foreign = [name for name in names if (folder / name).exists() and not _is_ours(folder, name)]
-    if foreign:
-        raise GnssHuberError(
-            f"The results would replace {', '.join(str(folder / name) for name in foreign)}, which gnss-huber did not "
-            "write. Move or delete what is in the way, or choose another folder."
-        )
+def _refuse_foreign(folder: Path, names: Sequence[str], job: str) -> None:
+    if job == BASELINE and _holds(folder, "campaign.json"):
+        raise GnssHuberError(Finding("folder-of-a-campaign", folder))
+    if foreign := [folder / name for name in names if (folder / name).exists() and not _is_ours(folder, name, job)]:
+        code = "foreign-to-a-baseline" if job == BASELINE else "foreign-to-a-campaign"
+        raise GnssHuberError(Finding(code, paths=foreign))
 
 
-def _is_ours(folder: Path, name: str) -> bool:
-    """It bears our mark, or it is one that every run writes and another such file beside it does."""
+def _is_ours(folder: Path, name: str, job: str) -> bool:
+    """It bears our mark, or it is one that every baseline writes and another such file beside it does."""
+    if job == CAMPAIGN:
+        is_a_baselines = BASELINE in FILES[name].jobs and (folder / "solution.nc").exists()
+        return _holds(folder, name) and not is_a_baselines
     if name == COPIES:
         return copies.earlier_copies(folder) is not None
     if name == "geo.txt":  # its layout has no place for a mark
-        return (folder / name).is_file() and _is_ours(folder, "photos.csv")
-    always = [each for each, file in FILES.items() if not file.switch]
-    witnesses = [name, "summary.json", "solution.nc"] if name in always else [name]
-    return (folder / name).is_file() and any(_holds(folder / each, FILES[each].mark) for each in witnesses)
+        return (folder / name).is_file() and _holds(folder, "photos.csv")
+    marked = [name] if FILES[name].switch else [name, "summary.json", "solution.nc"]
+    return (folder / name).is_file() and any(_holds(folder, each) for each in marked)
 
 
-def _holds(path: Path, mark: bytes) -> bool:
+def _holds(folder: Path, name: str) -> bool:
+    """Whether the file is there, with its mark."""
     try:
-        with path.open("rb") as stream:
-            return mark in stream.read(_MARK_WITHIN_BYTES)
+        with (folder / name).open("rb") as stream:
+            return FILES[name].mark in stream.read(_MARK_WITHIN_BYTES)
     except OSError:
         return False

@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -148,6 +149,7 @@ def test_a_value_of_several_words_needs_no_quotes_and_swallows_no_file(monkeypat
         (["--config", "none.toml"], 2, "none.toml"),
         (["--crs", "EPSG:4326"], 2, "no map grid"),
         (["-o", ""], 2, "name of a folder"),
+        (["-o", "-"], 2, "name of a folder"),
         (["none.nav"], 2, "none.nav"),
         (["--antex", "none.atx"], 2, "none.atx"),
         (["--events", "brdc.nav"], 1, "brdc.nav holds no camera events"),
@@ -176,6 +178,41 @@ def test_any_failure_is_one_line_and_leaves_earlier_results(monkeypatch, error, 
     assert (done.exit_code, done.stderr.count("\n")) == (1, 1)
     assert says in done.stderr
     assert files("results") == before
+
+
+def test_a_results_folder_that_is_named_like_a_file_is_said_to_be_a_folder():
+    done = process("-o", "out.pos")
+    assert files("out.pos").keys() == RESULTS
+    assert "names a folder" in done.stderr and "gnss-huber rnx2rtkp" in done.stderr
+    assert "names a folder" not in process("-o", "day.2").stderr
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("words", ["--help", "process --help", "process rover.obs base.obs --no-report"])
+def test_a_full_standard_output_is_named_in_one_line(words):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([sys.executable, "-m", "gnss_huber", *words.split()], stdout=full, stderr=subprocess.PIPE)
+    said = done.stderr.decode().replace(terminal.COMPILING, "").strip().splitlines()
+    assert (done.returncode, len(said)) == (1, 1)
+    assert "could not be written: No space left" in said[0]
+
+
+@pytest.mark.parametrize("module", ["dataclasses", "click", "numpy", "netCDF4"])
+def test_ctrl_c_during_start_up_prints_no_traceback(module):
+    project = tomllib.loads((DATA.parent / "pyproject.toml").read_text("utf-8"))["project"]
+    script = f"""
+import sys
+class CtrlC:
+    def find_spec(name, *_):
+        if name == {module!r}:
+            raise KeyboardInterrupt
+sys.modules.pop({module!r}, None)
+sys.meta_path.insert(0, CtrlC)
+from {project["scripts"]["gnss-huber"].replace(":", " import ")} as command
+command()
+"""
+    done = subprocess.run([sys.executable, "-c", script, "process", "rover.obs", "base.obs"], capture_output=True)
+    assert (done.returncode, done.stderr[:8], done.stderr.count(b"\n")) == (1, b"Stopped.", 1)
 
 
 def test_names_that_a_windows_code_page_lacks_do_not_stop_the_output():
@@ -222,12 +259,7 @@ def test_the_solver_loads_nothing_of_gnss():
         for name in modules_after("import gnss_huber.solver")
         if name.startswith("gnss_huber.")
     }
-    assert {name for name in ours if not name.startswith("solver")} == {
-        "core",
-        "core.errors",
-        "core.findings",
-        "core.version",
-    }
+    assert {name for name in ours if not name.startswith("solver")} == {"core", "core.version"}
 
 
 def test_a_run_without_a_report_loads_no_slow_library():

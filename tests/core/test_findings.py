@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import gnss_huber
+from gnss_huber.cli import COMMANDS, main
 from gnss_huber.core import wording
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import from_datetime
-from gnss_huber.settings import OPTIONS
 
 SOURCE = Path(gnss_huber.__file__).parent
 NODES = [(path, node) for path in SOURCE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
@@ -52,7 +52,9 @@ def test_each_code_stands_once_is_used_and_names_real_settings():
     assert max(Counter(code for page in pages for code in page).values()) == 1
     assert not set(wording.templates()) - {node.value for _, node in NODES if isinstance(node, ast.Constant)}
     named = {name[2:] for text in wording.templates().values() for name in fields(text) if name.startswith("--")}
-    assert not named - {option.key for option in OPTIONS.values()}
+    commands = (main.get_command(None, name) for name in COMMANDS)
+    flags = {flag for command in commands for each in command.params for flag in each.opts}
+    assert not {f"--{key.replace('_', '-')}" for key in named} - flags
 
 
 @pytest.fixture

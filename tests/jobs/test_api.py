@@ -80,6 +80,12 @@ def test_observations_come_as_the_file_has_them():
     assert table.time_gpst.is_monotonic_increasing and not table.duplicated(["time_gpst", "satellite", "signal"]).any()
 
 
+@pytest.mark.parametrize("nav", [[DATA / "brdc.nav"], (str(DATA / "brdc.nav"),), DATA / "brdc.nav", [], None])
+def test_navigation_files_may_be_a_list_in_third_place(nav):
+    result = gnss_huber.process(*PAIR, nav, systems="G", interval=300)
+    assert json.loads(result.summary)["arguments"]["nav"] == [str(DATA / "brdc.nav")] * bool(nav)
+
+
 def test_process_shows_every_setting_as_a_keyword():
     """A new setting needs a line in the signature of `process`."""
     for option in OPTIONS.values():

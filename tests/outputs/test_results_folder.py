@@ -79,7 +79,16 @@ def test_a_failed_first_run_leaves_no_folder(tmp_path):
 
 
 @pytest.mark.parametrize("count", range(RENAMES))
-def test_a_file_held_open_by_another_program_changes_nothing(folder, before_rename, count):
+def test_a_rename_that_a_virus_scanner_holds_up_for_a_moment_is_tried_again(folder, before_rename, count, monkeypatch):
+    monkeypatch.setattr("gnss_huber.outputs.folder.RENAME_PAUSES_S", [0.0])
+    before_rename(count, fail_with(PermissionError(errno.EACCES, "Access is denied", str(folder / "a"))))
+    renew(folder)
+    assert contents(folder) == NEW
+
+
+@pytest.mark.parametrize("count", range(RENAMES))
+def test_a_file_held_open_by_another_program_changes_nothing(folder, before_rename, count, monkeypatch):
+    monkeypatch.setattr("gnss_huber.outputs.folder.RENAME_PAUSES_S", [])
     before_rename(count, fail_with(PermissionError(errno.EACCES, "Access is denied", str(folder / "a"))))
     with pytest.raises(GnssHuberError, match="Close a if another program has it open"):
         renew(folder)
@@ -128,7 +137,8 @@ def test_two_runs_at_once_take_turns(folder):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="limits the file size with setrlimit")
-def test_a_disk_that_fills_up_within_the_netcdf_library_gives_a_message(tmp_path):
+@pytest.mark.parametrize("room", ["0", "500000"])
+def test_a_disk_that_fills_up_within_the_netcdf_library_gives_the_systems_reason(tmp_path, room):
     write_results(tmp_path, made_up_solution(), without_report())
     before = contents(tmp_path)
     script = """
@@ -136,15 +146,17 @@ import pathlib, resource, sys
 from made_up_solution import made_up_solution, without_report
 from gnss_huber import GnssHuberError
 from gnss_huber.outputs.results import write_results
-resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
 try:
     write_results(pathlib.Path(sys.argv[1]), made_up_solution(measurements=50_000), without_report())
 except GnssHuberError as error:
     sys.exit(str(error))
 """
-    done = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=Path(__file__).parents[1], capture_output=True)
+    command = [sys.executable, "-c", script, tmp_path, room]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     assert done.returncode == 1
     assert done.stderr.startswith(b"Cannot write results") and b"Free some space" in done.stderr
+    assert os.strerror(errno.EFBIG).encode() in done.stderr
     assert contents(tmp_path) == before
 
 

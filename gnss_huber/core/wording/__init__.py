@@ -93,6 +93,8 @@ class Wording(Formatter):
     """For the command line. Where settings are given in another way, a subclass overrides these first two methods."""
 
     def setting(self, key: str, value: str) -> str:
+        if key == "output":
+            return "-o"
         flag = key.replace("_", "-")
         return {"": f"--{flag}", "true": f"--{flag}", "false": f"--no-{flag}"}.get(value, f"--{flag} {value}")
 

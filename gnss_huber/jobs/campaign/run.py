@@ -6,12 +6,12 @@ from threadpoolctl import threadpool_limits
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
+from gnss_huber.core.solution import Solution
 from gnss_huber.jobs.campaign.execution.store import Store
 from gnss_huber.jobs.campaign.execution.workers import open_workers
 from gnss_huber.jobs.campaign.network.adjustment import adjust
 from gnss_huber.jobs.campaign.network.links import build_network
 from gnss_huber.jobs.campaign.network.loops import find_loops
-from gnss_huber.jobs.campaign.outcome.results import CampaignResults, check_destination, file_names, write_results
 from gnss_huber.jobs.campaign.outcome.summary import failures, summarise
 from gnss_huber.jobs.campaign.outcome.tables import make_tables
 from gnss_huber.jobs.campaign.planning.catalogue import catalogue_of
@@ -22,17 +22,18 @@ from gnss_huber.jobs.campaign.solving import solve_pairs
 from gnss_huber.jobs.campaign.survey import Solved, Survey
 from gnss_huber.jobs.campaign.wording import in_campaign_terms
 from gnss_huber.outputs.report.words import failure_lines
+from gnss_huber.outputs.results import CAMPAIGN, check_destination, write_results
 
 
 def run_campaign(
     path: Path, folder: Path, jobs: int | None = None, scheduler: str | None = None, progress: Progress = silent
-) -> CampaignResults:
+) -> Solution:
     """Failures are listed in the results. Only if no vector reaches control is there an error, and nothing written."""
     try:
         campaign = read_campaign(path)
     except GnssHuberError as error:
         raise type(error)(in_campaign_terms(str(error))) from None
-    check_destination(folder, file_names(campaign.settings.as_keys()))
+    check_destination(folder, campaign.settings, job=CAMPAIGN)
     store = Store(folder)
     with open_workers(jobs, scheduler) as run:
         catalogue = catalogue_of(campaign, store, run, progress)
@@ -52,6 +53,6 @@ def run_campaign(
             )
         loops = find_loops(network)
         survey = Survey(campaign, catalogue, occupations, baselines, failed, network, loops, adjust(network, loops))
-    results = CampaignResults(make_tables(survey), summarise(survey, [*catalogue.failures, *left_out]))
-    write_results(folder, results, progress)
+    results = Solution(make_tables(survey), summarise(survey, [*catalogue.failures, *left_out]))
+    write_results(folder, results, campaign.settings, progress)
     return results

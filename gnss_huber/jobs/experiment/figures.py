@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.jobs.experiment.runs import ExperimentResults
-from gnss_huber.outputs.report.kit import Html, Section, Spec, axis, figure, page, palette, paragraph, side_by_side
+from gnss_huber.outputs.report.kit import (
+    Part,
+    Plot,
+    Section,
+    SideBySide,
+    Spec,
+    axis,
+    page,
+    palette,
+    paragraph,
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ def render(results: ExperimentResults) -> str:
     return page("The numerical tests of Chang (2006)", subtitle, [Section("Problem", [problem]), *sections])
 
 
-def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> Html:
+def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> Part:
     steps, plots = np.arange(1, results.design.steps + 1), []
     sources = ("in the first run", results.sample), (f"mean of {_runs(results.design.runs)}", results.mean)
     for number, (source, table) in enumerate(sources, first_number):
@@ -54,8 +64,8 @@ def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> H
         ]
         layout = {"xaxis": axis("Step k"), "yaxis": subject.y_axis, "hovermode": "x unified", "showlegend": True}
         caption = f"{subject.title} at step k, {source}."
-        plots.append(figure(f"figure-{number}", f"Figure {number}.", caption, traces, layout))
-    return side_by_side(*plots)
+        plots.append(Plot(f"figure-{number}", f"Figure {number}.", caption, traces, layout))
+    return SideBySide(*plots)
 
 
 def _runs(count: int) -> str:

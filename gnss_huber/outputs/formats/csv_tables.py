@@ -6,24 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.solution import COLUMNS, Solution, Table
-from gnss_huber.outputs.formats.text import cells, digits, in_parts, printable, row_count
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.formats.text import cells, digits, in_order, in_parts, printable, row_count
 
 
-def write_positions(solution: Solution, path: Path) -> None:
-    write_csv(path, _ordered(solution, "positions"))
-
-
-def write_ambiguities(solution: Solution, path: Path) -> None:
-    write_csv(path, _ordered(solution, "ambiguities"))
-
-
-def write_events(solution: Solution, path: Path) -> None:
-    write_csv(path, _ordered(solution, "events"))
+def write_table(solution: Solution, path: Path) -> None:
+    """The one that the file is named for."""
+    write_csv(path, in_order(solution.tables[path.stem], path.stem))
 
 
 def write_outliers(solution: Solution, path: Path) -> None:
-    measurements = _ordered(solution, "measurements")
+    measurements = in_order(solution.tables["measurements"], "measurements")
     flagged = np.flatnonzero(measurements.pop("outlier"))
     write_csv(path, {name: values[flagged] for name, values in measurements.items()})
 
@@ -36,11 +29,6 @@ def write_csv(path: Path, table: Table) -> None:
             rows = np.hstack([each for name, values in part.items() for each in (_characters(name, values), comma)])
             rows[:, -1] = ord("\n")
             stream.write(rows.tobytes().replace(b"\0", b""))
-
-
-def _ordered(solution: Solution, name: str) -> Table:
-    table = solution.tables[name]
-    return {column: table[column] for column in COLUMNS[name] if column in table} | table
 
 
 def _characters(name: str, values: NDArray[Any]) -> NDArray[np.uint8]:

@@ -20,20 +20,9 @@ _FRAME_NOTE = "Coordinates are in the frame of the base coordinate, which a map 
 _COLOURS = {"fixed": "ff739e00", "float": "ffb27200", "code": "ff005ed5", "bridged": "ffa779cc"}
 _GAP_INTERVALS = 3
 _PROPERTIES = (
-    *(
-        "point",
-        "description",
-        "number",
-        "time_gpst",
-        "status",
-        "satellites",
-        "outliers",
-        "lat_deg",
-        "lon_deg",
-        "height_m",
-    ),
-    *("orthometric_height_m", "easting_m", "northing_m", "easting_ft", "northing_ft"),
-    *("height_ft", "orthometric_height_ft"),
+    *("point", "description", "number", "time_gpst", "status", "satellites", "outliers"),
+    *("lat_deg", "lon_deg", "height_m", "orthometric_height_m"),
+    *("easting_m", "northing_m", "easting_ft", "northing_ft", "height_ft", "orthometric_height_ft"),
     *("sd_east_m", "sd_north_m", "sd_up_m"),
 )
 

@@ -1,14 +1,18 @@
-"""Columns as text, with the same digits in every format."""
+"""Columns as text, with the same digits in every format, and summaries as JSON."""
 
+import json
+import math
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import COLUMNS, Solution, Table
 
 _ROWS_AT_ONCE = 20_000
 # By the end of a column's name; the first match wins. 1e-9 degrees is 0.1 mm.
@@ -72,7 +76,35 @@ def row_count(table: Table) -> int:
     return len(next(iter(table.values()), ()))
 
 
+def rows_of(table: Table, rows: Any, names: Sequence[str] = ()) -> Table:
+    return {name: table[name][rows] for name in names or table}
+
+
+def in_order(table: Table, name: str) -> Table:
+    """With the columns in the order that COLUMNS has for the table of this name, and then any others."""
+    return {column: table[column] for column in COLUMNS.get(name, ()) if column in table} | table
+
+
 def in_parts(table: Table, rows: int = _ROWS_AT_ONCE) -> Iterator[Table]:
     """Views of a table's rows, so that its text is never all in memory."""
     for first in range(0, row_count(table), rows):
-        yield {name: values[first : first + rows] for name, values in table.items()}
+        yield rows_of(table, slice(first, first + rows))
+
+
+def write_summary(solution: Solution, path: Path) -> None:
+    path.write_bytes(json.dumps(plain_data(solution.summary), indent=2, allow_nan=False).encode("ascii") + b"\n")
+
+
+def plain_data(value: Any) -> Any:
+    """The same in the types of strict JSON: a number that does not exist becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return [plain_data(item) for item in value]
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[ms]"))
+    if isinstance(value, np.generic | np.ndarray):
+        return plain_data(value.item())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

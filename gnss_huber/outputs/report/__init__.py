@@ -1,27 +1,43 @@
 """report.html: one file that tells a client what came out, and a researcher which measurements were bad."""
 
+import numpy as np
+
+from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.formats.text import as_text
 from gnss_huber.outputs.report import record
-from gnss_huber.outputs.report.kit import Section, page
+from gnss_huber.outputs.report.kit import Plot, Section, page, plots_in
 from gnss_huber.outputs.report.measurements import ambiguities, outliers
+from gnss_huber.outputs.report.measurements.residuals import satellite_plot
 from gnss_huber.outputs.report.measurements.tally import tally_measurements
 from gnss_huber.outputs.report.positions import events, photos, trajectory, vectors, verdict
 
-__all__ = ["render_report"]
-
 
 def render_report(solution: Solution) -> str:
-    summary, tally = solution.summary, tally_measurements(solution)
-    sections = [
-        *([verdict.signed(solution)] if summary["mode"] == "static" else []),
+    return page(verdict.title(solution.summary), verdict.subtitle(solution.summary), _sections(solution))
+
+
+def report_plots(solution: Solution, satellite: str | None) -> dict[str, Plot]:
+    """By name. The residuals through time are those of `satellite`, if one is given."""
+    plots = [plot for section in _sections(solution) for plot in plots_in(section.parts)]
+    if satellite is not None:
+        used = as_text(np.unique(solution.tables["measurements"]["satellite"])).tolist()
+        if satellite not in used:
+            raise UsageError(Finding("satellite-unused", satellite=satellite, used=used))
+        plots.append(satellite_plot(solution, satellite))
+    return {plot.name: plot for plot in plots}
+
+
+def _sections(solution: Solution) -> list[Section]:
+    static, tally = solution.summary["mode"] == "static", tally_measurements(solution)
+    return [
+        *([verdict.signed(solution)] if static else []),
         Section("Result", verdict.parts(solution)),
-        Section("Vectors", vectors.parts(solution))
-        if summary["mode"] == "static"
-        else Section("Track", trajectory.parts(solution)),
+        Section("Vectors", vectors.parts(solution)) if static else Section("Track", trajectory.parts(solution)),
         *([Section("Photos", photos.parts(solution))] if "photos" in solution.tables else []),
         *([Section("Events", events.parts(solution))] if "events" in solution.tables else []),
         Section("Outliers", outliers.parts(solution, tally)),
         Section("Ambiguities", ambiguities.parts(solution, tally.grid)),
-        Section("Record", record.parts(summary)),
+        Section("Record", record.parts(solution.summary)),
     ]
-    return page(verdict.title(summary), verdict.subtitle(summary), sections)

@@ -61,7 +61,8 @@ def shown_cells(page, table, column):
 
 def test_every_plot_of_a_flight_is_drawn(flight):
     drawn = flight.evaluate(DRAWN)
-    assert set(drawn) == ON_EVERY_PAGE | {"ground-track", "position", "uncertainty", "least-squares", "fractions"}
+    of_a_track = {"ground-track", "height", "position", "uncertainty", "least-squares"}
+    assert set(drawn) == ON_EVERY_PAGE | of_a_track | {"fractions"}
     assert all(drawn.values()), drawn
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from gnss_huber.outputs.points.bounds import horizontal_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.uncertainty import ellipses_95_m
+from gnss_huber.outputs.report.positions.vectors import ellipses_95_m
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from gnss_huber.cli import main
 from gnss_huber.core.solution import Solution
 from gnss_huber.jobs.simulate import simulate, write
 from gnss_huber.outputs.formats import read_solution
-from gnss_huber.outputs.report.command import quoted_for_powershell
 from gnss_huber.outputs.report.positions import verdict
 from gnss_huber.outputs.report.record import parts as record_parts
+from gnss_huber.outputs.report.record import quoted_for_powershell
 
 MARKUP = "<script>alert('x')</script><i>=1+1"
 
@@ -221,3 +221,26 @@ def test_the_printed_command_repeats_the_run_and_stored_results_repeat_the_page(
 )
 def test_powershell_gets_literal_strings(word, quoted):
     assert quoted_for_powershell(word) == quoted
+
+
+def test_the_plot_of_height_is_of_the_height_and_not_of_the_bases_horizon():
+    """At 5 km the horizon is 2 m above the ground, so a rover 1 m higher than the base lies 1 m below it."""
+    _, solution = processed(replace(PLAIN, baseline_m=5000, height_difference_m=1.0, duration_s=300))
+    page, positions = Page(solution), solution.tables["positions"]
+    (line,) = page.traces("height", "position")
+    np.testing.assert_array_equal(line["y"], positions["height_m"])
+    assert np.abs(positions["height_m"] - 600 - positions["up_m"]).min() > 1.9
+    assert "The base's marker is at 600.000 m" in page.text
+
+
+def test_repairs_are_listed_with_their_time_and_reason_and_older_results_have_none():
+    _, solution = processed()
+    repair = {"code": "tags", "check": "tags", "file": "<rover>.obs", "text": "Its tags were 1 s late."}
+    spans = [("2024-03-12T10:00:00.000", "2024-03-12T10:05:00.000"), (None, None)]
+    repairs = [repair | {"start_gpst": start, "end_gpst": end} for start, end in spans]
+    assert Page(replace(solution, summary=solution.summary | {"repairs": repairs})).tables["repairs"][1:] == [
+        ["<rover>.obs", "2024-03-12 10:00:00 to 10:05:00", "Its tags were 1 s late."],
+        ["<rover>.obs", "–", "Its tags were 1 s late."],
+    ]
+    older = {key: value for key, value in solution.summary.items() if key != "repairs"}
+    assert "repairs" not in Page(replace(solution, summary=older)).tables

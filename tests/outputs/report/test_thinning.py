@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from report_pages import Page
 
-from gnss_huber.outputs.report.thinning import extreme_rows
+from gnss_huber.outputs.report.timeline import extreme_rows
 
 BENCHMARK = Path(__file__).parents[3] / "benchmarks/report_size.py"
 

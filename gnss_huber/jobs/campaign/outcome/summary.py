@@ -12,7 +12,7 @@ from gnss_huber.jobs.campaign.outcome import messages
 from gnss_huber.jobs.campaign.planning.catalogue import Failure
 from gnss_huber.jobs.campaign.survey import Solved, Survey
 from gnss_huber.jobs.campaign.wording import doubts_the_control, in_campaign_terms
-from gnss_huber.outputs.formats.summary import plain_data
+from gnss_huber.outputs.formats.text import plain_data
 from gnss_huber.outputs.report.words import listing
 
 FORMAT_VERSION = 1  # of campaign.json and the tables

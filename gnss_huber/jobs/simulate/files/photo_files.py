@@ -1,4 +1,4 @@
-"""A flight's photos, small, with the names, EXIF and XMP that a DJI drone gives them."""
+"""A flight's photos, small, with the names, EXIF and XMP that a DJI drone gives them, and their .MRK file."""
 
 import io
 from datetime import timedelta
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import geodetic
-from gnss_huber.core.times import to_datetime
+from gnss_huber.core.times import SECOND_NS, WEEK_NS, to_datetime
 
 IN_FLIGHT_ERROR_M = (0.9, -0.6, 1.1)  # of the drone's own positions, Earth-fixed
 
@@ -61,3 +61,17 @@ def _jpeg(event: np.void, place: Floats) -> bytes:
 def _sexagesimal(angle_deg: float) -> tuple[float, float, float]:
     minutes, seconds = divmod(round(abs(angle_deg) * 3600, 4), 60)
     return *divmod(minutes, 60), round(seconds, 4)
+
+
+def mrk_text(events: NDArray[np.void]) -> str:
+    """Its positions stand for the drone's own in flight, so they are the truth moved by a metre or so."""
+    lines = []
+    places = zip(*geodetic(events["camera_xyz_m"] + IN_FLIGHT_ERROR_M), strict=True)
+    for number, (event, (lat, lon, height)) in enumerate(zip(events, places, strict=True), start=1):
+        week, within_ns = divmod(int(event["time_ns"]), WEEK_NS)
+        east, north, up = (round(1000 * part) for part in event["lever_enu_m"])
+        lines.append(
+            f"{number}\t{within_ns / SECOND_NS:.6f}\t[{week}]\t{north:6},N\t{east:6},E\t{-up:6},V\t"
+            f"{lat:.8f},Lat\t{lon:.8f},Lon\t{height:.3f},Ellh\t1.000000, 1.000000, 2.000000\t16,Q\n"
+        )
+    return "".join(lines)

@@ -11,11 +11,18 @@ from gnss_huber.core.arrays import Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_name
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.formats.text import as_text, in_parts
-from gnss_huber.outputs.report.kit import Html, Spec, figure, palette, plot_text
-from gnss_huber.outputs.report.measurements.scales import FRAME_PX, satellite_axis, satellite_groups
-from gnss_huber.outputs.report.measurements.tally import KINDS, ROWS_AT_ONCE, TimeGrid, kind_index, satellite_numbers
-from gnss_huber.outputs.report.thinning import SECOND, broken
-from gnss_huber.outputs.report.timeline import TIME_AXIS
+from gnss_huber.outputs.report.kit import Plot, Spec, palette, plot_text, scatter
+from gnss_huber.outputs.report.measurements.tally import (
+    FRAME_PX,
+    KINDS,
+    ROWS_AT_ONCE,
+    TimeGrid,
+    kind_index,
+    satellite_axis,
+    satellite_groups,
+    satellite_numbers,
+)
+from gnss_huber.outputs.report.timeline import SECOND, TIME_AXIS, broken
 
 MOST_MARKS = 2000  # of breaks in one plot, and as many of lines
 FIRST_SEEN = "first seen"
@@ -30,6 +37,7 @@ REASONS = {
 }
 OTHER_REASON = ("", "triangle-up", palette.ORANGE)
 _STATES = {"float": palette.SKY, "fixed": palette.GREEN, "reference": palette.GREY}
+_HOVER = "%{text}<br>%{x}"
 _LANE_MS = 10**11  # longer than any session, so that lane and time make one key
 
 
@@ -78,7 +86,7 @@ def all_arcs(ambiguities: Table, measurements: Table) -> DrawnArcs:
     )
 
 
-def arcs_plots(arcs: DrawnArcs, grid: TimeGrid) -> Iterator[Html]:
+def arcs_plots(arcs: DrawnArcs, grid: TimeGrid) -> Iterator[Plot]:
     for index, (which, satellites) in enumerate(satellite_groups(np.unique(arcs.satellite)).items()):
         rows = np.isin(arcs.satellite, satellites)
         theirs = DrawnArcs(
@@ -87,7 +95,7 @@ def arcs_plots(arcs: DrawnArcs, grid: TimeGrid) -> Iterator[Html]:
         yield _plot(f"arcs{index or ''}", f"Arcs{which}.", theirs, grid)
 
 
-def _plot(name: str, title: str, arcs: DrawnArcs, grid: TimeGrid) -> Html:
+def _plot(name: str, title: str, arcs: DrawnArcs, grid: TimeGrid) -> Plot:
     satellites, row = np.unique(arcs.satellite, return_inverse=True)
     # Each signal of a system keeps its place within the rows of that system's satellites
     used = np.zeros((SATELLITE_LIMIT // 100, len(arcs.signals)), dtype=bool)
@@ -104,7 +112,7 @@ def _plot(name: str, title: str, arcs: DrawnArcs, grid: TimeGrid) -> Html:
     if len(y) > MOST_MARKS:
         caption += " Arcs that lie close together are joined, in the colour of the greater part."
     layout = {"xaxis": TIME_AXIS, "yaxis": rows, "showlegend": True}
-    return figure(name, title, caption, _lines(arcs, y, width) + breaks, layout, height)
+    return Plot(name, title, caption, _lines(arcs, y, width) + breaks, layout, height)
 
 
 def _lines(arcs: DrawnArcs, y: NDArray[Any], width: float) -> list[Spec]:
@@ -119,17 +127,10 @@ def _lines(arcs: DrawnArcs, y: NDArray[Any], width: float) -> list[Spec]:
         a, b = first[usual == state], last[usual == state]
         run = np.repeat(np.arange(len(a)), 2)
         if len(a):
-            traces.append(
-                {
-                    "x": broken(np.column_stack([arcs.start[a], arcs.end[b]]).ravel(), run),
-                    "y": broken(np.repeat(y[a], 2), run),
-                    "text": [text for label in _labels(arcs, a) for text in (label, label, "")],
-                    "name": name,
-                    "mode": "lines",
-                    "line": {"color": colour, "width": width},
-                    "hovertemplate": "%{text}<br>%{x}",
-                }
-            )
+            times = broken(np.column_stack([arcs.start[a], arcs.end[b]]).ravel(), run)
+            texts = [text for label in _labels(arcs, a) for text in (label, label, "")]
+            line = {"color": colour, "width": width}
+            traces.append(scatter(name, "lines", times, broken(np.repeat(y[a], 2), run), _HOVER, text=texts, line=line))
     return traces
 
 
@@ -147,9 +148,8 @@ def _breaks(arcs: DrawnArcs, y: NDArray[Any], grid: TimeGrid) -> tuple[list[Spec
         if len(rows):
             size = 7 if len(kept) < 300 else 4
             marker = {"symbol": symbol, "color": colour, "size": size, "line": {"width": size / 5, "color": colour}}
-            place = {"x": arcs.start[rows], "y": y[rows], "text": _labels(arcs, rows), "mode": "markers"}
-            name = plot_text(str(reasons[index]))
-            traces.append(place | {"name": name, "marker": marker, "hovertemplate": "%{text}<br>%{x}"})
+            name, texts = plot_text(str(reasons[index])), _labels(arcs, rows)
+            traces.append(scatter(name, "markers", arcs.start[rows], y[rows], _HOVER, text=texts, marker=marker))
     return traces, len(kept) < len(everyone)
 
 

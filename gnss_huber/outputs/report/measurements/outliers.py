@@ -1,37 +1,51 @@
-"""Which measurements were bad: when, where in the sky, how large, and what they would have done."""
+"""Which measurements were bad: when, where in the sky, at which receiver, how large, and what they would have done."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from gnss_huber.core.arrays import Ints
 from gnss_huber.core.frames import AXES
-from gnss_huber.core.signals import satellite_name
+from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.estimation.fitting import OUTLIER_SD
+from gnss_huber.outputs.formats.text import as_text, rows_of
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, figure, heading, paragraph, table
-from gnss_huber.outputs.report.measurements import episodes, receivers
-from gnss_huber.outputs.report.measurements.residuals import residual_plots
-from gnss_huber.outputs.report.measurements.satellite import satellite_plot
-from gnss_huber.outputs.report.measurements.scales import (
+from gnss_huber.outputs.report.kit import Column, Html, Part, Plot, SideBySide, heading, paragraph, table, tag
+from gnss_huber.outputs.report.measurements.residuals import residual_plots, satellite_plot
+from gnss_huber.outputs.report.measurements.sky import sky_plots
+from gnss_huber.outputs.report.measurements.tally import (
     COLOUR_AXIS,
+    FLAGGED_KEY,
+    KIND_NAMES,
+    KINDS,
+    Tally,
     flagged_classes,
-    keyed,
+    kind_index,
     satellite_axis,
     satellite_groups,
+    satellite_numbers,
 )
-from gnss_huber.outputs.report.measurements.sky import sky_plots
-from gnss_huber.outputs.report.measurements.tally import KIND_NAMES, Tally, kind_index
-from gnss_huber.outputs.report.positions.trajectory import across_and_up, timeline_of
-from gnss_huber.outputs.report.thinning import thinning_note
-from gnss_huber.outputs.report.timeline import TIME_AXIS, size_axis, stacked
-from gnss_huber.outputs.report.uncertainty import least_squares_shift_m
+from gnss_huber.outputs.report.positions.trajectory import across_and_up, least_squares_shift_m, timeline_of
+from gnss_huber.outputs.report.timeline import (
+    GAP_INTERVALS,
+    SECOND,
+    TIME_AXIS,
+    largest_of_each,
+    size_axis,
+    stacked,
+    thinning_note,
+)
 
 NAMED_SATELLITES = 3
 
+ROLES = ("rover", "base")
 
-def parts(solution: Solution, tally: Tally) -> list[Html]:
+MOST_LISTED = 1000  # half for their number of flags, and the rest for their size
+
+
+def parts(solution: Solution, tally: Tally) -> list[Part]:
     measurements, interval_s = solution.tables["measurements"], solution.summary["span"]["interval_s"] or 1.0
     sky, canopy = sky_plots(measurements, tally.by_sky)
     return [
@@ -40,8 +54,8 @@ def parts(solution: Solution, tally: Tally) -> list[Html]:
         sky,
         *residual_plots(measurements, tally),
         _worst_satellite(solution, tally),
-        *receivers.parts(solution, tally.flagged, canopy),
-        *(episodes.parts(measurements, tally.flagged, interval_s) if len(tally.flagged) else []),
+        *_receivers(solution, tally.flagged, canopy),
+        *(_episodes(measurements, tally.flagged, interval_s) if len(tally.flagged) else []),
         *_least_squares(solution),
     ]
 
@@ -65,20 +79,19 @@ def _overview(measurements: Table, tally: Tally) -> Html:
     )
 
 
-def _worst_satellite(solution: Solution, tally: Tally) -> Html:
+def _worst_satellite(solution: Solution, tally: Tally) -> Plot:
     sound, flagged = tally.by_time.sum(axis=1).T
     why = f"It has the most {'flags' if flagged.any() else 'measurements'}. "
     return satellite_plot(solution, satellite_name(int(np.lexsort((sound, flagged))[-1])), why)
 
 
-def _by_time(tally: Tally, interval_s: float) -> Iterator[Html]:
+def _by_time(tally: Tally, interval_s: float) -> Iterator[Plot]:
     step = words.duration(tally.grid.step_s) if tally.grid.step_s > interval_s else "epoch"
     caption = (
         f"The share of a satellite's measurements flagged in each {step}. A single flag shows. White means not used."
     )
-    for index, (which, satellites) in enumerate(
-        satellite_groups(np.flatnonzero(tally.by_time.any(axis=(1, 2)))).items()
-    ):
+    groups = satellite_groups(np.flatnonzero(tally.by_time.any(axis=(1, 2))))
+    for index, (which, satellites) in enumerate(groups.items()):
         counts = tally.by_time[satellites]
         trace = {
             "type": "heatmap",
@@ -93,10 +106,10 @@ def _by_time(tally: Tally, interval_s: float) -> Iterator[Html]:
         rows, height = satellite_axis(satellites)
         layout = {"xaxis": TIME_AXIS, "yaxis": rows, "coloraxis": COLOUR_AXIS, "margin": {"t": 20}}
         name, title = f"flags-by-time{index or ''}", f"Flags by satellite and time{which}."
-        yield figure(name, title, keyed(caption), [trace], layout, height)
+        yield Plot(name, title, caption, [trace], layout, height, FLAGGED_KEY)
 
 
-def _least_squares(solution: Solution) -> list[Html]:
+def _least_squares(solution: Solution) -> list[Part]:
     summary, positions = solution.summary, solution.tables["positions"]
     across_m, up_m = least_squares_shift_m(positions)
     if summary["loss"] == "ls" or not np.isfinite(across_m).any():
@@ -106,11 +119,11 @@ def _least_squares(solution: Solution) -> list[Html]:
     text += f"horizontally and {words.length(np.nanmax(up_m))} in height.{_unlike(summary)}"
     if summary["mode"] == "static":
         shifts = (Column(f"Shift {name} (mm)", 1000 * positions[f"ls_shift_{name}_m"], "+.1f") for name in AXES)
-        shown = table(Column("Point", positions["point"]), *shifts, sortable=True, name="least-squares")
+        shown: Part = table(Column("Point", positions["point"]), *shifts, sortable=True, name="least-squares")
     else:
         panel = size_axis("Shift (m)", across_m, up_m), across_and_up(timeline_of(solution), across_m, up_m)
         caption = "How far least squares lies from this result." + thinning_note(len(up_m), "epochs")
-        shown = figure("least-squares", "Shift over time.", caption, *stacked([panel]), 260)
+        shown = Plot("least-squares", "Shift over time.", caption, *stacked([panel]), 260)
     return [heading("What least squares would have given"), paragraph(text), shown]
 
 
@@ -119,3 +132,88 @@ def _unlike(summary: dict[str, Any]) -> str:
     ways = ["leaves the ambiguities float"] * bool(summary["epochs"]["fixed"])
     ways += ["uses the whole session"] * summary["forward"]
     return f" It also {words.listed(ways)}, so not all of that is due to outliers." if ways else ""
+
+
+def _receivers(solution: Solution, flagged: Ints, canopy: list[Plot]) -> list[Part]:
+    """Nothing for results that were stored without these figures."""
+    compared: list[Part] = [*canopy, *_multipath(solution)]
+    found: list[Part] = [*_shares(solution, flagged), *([SideBySide(*compared)] if compared else [])]
+    return [heading("Which receiver"), *found] if found else []
+
+
+def _shares(solution: Solution, flagged: Ints) -> list[Html]:
+    likely = solution.tables["measurements"].get("likely_receiver")
+    if likely is None or not len(flagged):
+        return []
+    rover, base = (np.count_nonzero(likely[flagged] == role.encode()) for role in ROLES)
+    return [
+        paragraph(
+            f"Of the flags, {rover:,} are likely to come from the rover and {base:,} from the base; "
+            f"{len(flagged) - rover - base:,} are left open. A flag is laid at the receiver whose own code and phases "
+            "show it, or else whose signal was much the weaker."
+        )
+    ]
+
+
+def _multipath(solution: Solution) -> list[Html]:
+    figures = {role: solution.summary[role].get("multipath_rms_m", {}) for role in ROLES}
+    names = sorted({*figures["rover"], *figures["base"]}, key=lambda name: (SYSTEMS.index(name[0]), name))
+    if not names:
+        return []
+    text = (
+        "Each receiver's own multipath and noise in the code, as MP1 and MP2, over its whole file and at all "
+        "elevations. A good station in the open has a few decimetres."
+    )
+    columns = (Column(f"{role.title()} (m)", [figures[role].get(name) for name in names], ".2f") for role in ROLES)
+    signals = Column("Signal", [f"{SYSTEM_NAMES[name[0]]} {name[2:]}" for name in names])
+    return [tag("div", paragraph(text), table(signals, *columns, name="multipath"))]
+
+
+def _episodes(measurements: Table, flagged: Ints, interval_s: float) -> list[Html]:
+    """Runs of flags on one satellite."""
+    times, satellite = measurements["time_gpst"][flagged], satellite_numbers(measurements["satellite"][flagged])
+    order = np.lexsort((times, satellite))
+    rows, times = flagged[order], times[order]
+    apart = (np.diff(satellite[order]) != 0) | (np.diff(times) / SECOND > GAP_INTERVALS * interval_s)
+    first = np.flatnonzero(np.r_[True, apart])
+    flags = np.diff(first, append=len(rows))
+    size = np.abs(measurements["normalised_residual"][rows])
+    largest = largest_of_each(np.cumsum(np.r_[0, apart]), size)
+
+    longest = np.zeros(len(first), dtype=bool)
+    longest[np.lexsort((-size[largest], -flags))[: MOST_LISTED // 2]] = True
+    listed = np.lexsort((-size[largest], ~longest))[:MOST_LISTED]
+    listed = listed[np.argsort(-size[largest[listed]], kind="stable")]
+    start, count, worst = first[listed], flags[listed], rows_of(measurements, rows[largest[listed]])
+    text = (
+        f"{words.count(len(first), 'episode')}. An episode is a run of flags on one satellite, with at most "
+        f"{int(GAP_INTERVALS) - 1} clean epochs between them. The last columns describe its worst measurement. "
+        "Times are GPS time. "
+    )
+    if len(first) > MOST_LISTED:
+        text += f"The {MOST_LISTED:,} with the most flags or the largest residuals are listed. "
+    units = "m, or m/s of Doppler" if (kind_index(worst["kind"]) == KINDS.index("doppler")).any() else "m"
+    return [
+        heading("Episodes"),
+        paragraph(text, "outliers.csv holds every flag."),
+        table(
+            Column("Satellite", worst["satellite"]),
+            words.time_column("Start", times[start]),
+            words.duration_column("Duration", (times[start + count - 1] - times[start]) / SECOND + interval_s),
+            Column("Flags", count, ",d"),
+            Column("Signals", [_signals(measurements, rows[a : a + n]) for a, n in zip(start, count, strict=True)]),
+            Column("Size (σ)", np.abs(worst["normalised_residual"]), ".1f"),
+            Column(f"Residual ({units})", worst["residual_m"], "+.3f", keys=np.abs(worst["residual_m"])),
+            Column("Elev. (°)", worst["elevation_deg"], ".0f"),
+            Column("Azim. (°)", worst["azimuth_deg"], ".0f"),
+            Column("C/N0 (dB\u2011Hz)", worst["cn0_dbhz"], ".0f"),
+            sortable=True,
+            name="episodes",
+        ),
+    ]
+
+
+def _signals(measurements: Table, rows: Ints) -> str:
+    kinds, signal = kind_index(measurements["kind"][rows]), measurements["signal"][rows]
+    of_kind = {kind: sorted(set(as_text(signal[kinds == index]).tolist())) for index, kind in enumerate(KIND_NAMES)}
+    return "; ".join(f"{kind} {', '.join(signals)}" for kind, signals in of_kind.items() if signals)

@@ -1,14 +1,17 @@
-"""The size of the residuals against elevation and signal strength."""
+"""The residuals against elevation and signal strength, and one satellite's through time."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.core.solution import Table
-from gnss_huber.outputs.formats.text import as_text
+from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.formats.text import as_text, rows_of
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette, paragraph, side_by_side
+from gnss_huber.outputs.report.kit import Part, Plot, SideBySide, Spec, axis, palette, paragraph, scatter
 from gnss_huber.outputs.report.measurements.tally import (
     AGAINST,
+    KIND_NAMES,
     KIND_UNITS,
     KINDS,
     SIZES,
@@ -18,44 +21,46 @@ from gnss_huber.outputs.report.measurements.tally import (
     kind_index,
     size_classes,
 )
-from gnss_huber.outputs.report.thinning import largest_of_each, rows_of
-from gnss_huber.outputs.report.timeline import log_axis
+from gnss_huber.outputs.report.timeline import (
+    MOST_POINTS,
+    TimePanels,
+    extreme_rows,
+    largest_of_each,
+    log_axis,
+    stacked,
+    unbroken_runs,
+)
 
 MOST_FLAGS = 800  # markers in one panel
 FEWEST_FOR_A_MEDIAN = 5
-_PANEL_GAP = 0.06
 _TITLES = {"elevation_deg": ("elevation", "Elevation (°)"), "cn0_dbhz": ("C/N0", "C/N0 at the rover (dB-Hz)")}
 
+_COLOURS = tuple(colour for colour in palette.SERIES if colour != palette.VERMILION)  # that one is for flags
+_SHOWN = ("time_gpst", "signal", "kind", "residual_m", "elevation_deg", "outlier")
 
-def residual_plots(measurements: Table, tally: Tally) -> list[Html]:
+
+def residual_plots(measurements: Table, tally: Tally) -> list[Part]:
     plots = [_against(name, measurements, tally) for name in AGAINST if tally.by_size[name].any()]
     lacking = [] if tally.by_size["cn0_dbhz"].any() else [paragraph("The rover's file has no C/N0 to plot.")]
-    return [side_by_side(*plots), *lacking]
+    return [SideBySide(*plots), *lacking]
 
 
-def _against(name: str, measurements: Table, tally: Tally) -> Html:
+def _against(name: str, measurements: Table, tally: Tally) -> Plot:
     kinds = [index for index in range(len(KINDS)) if tally.by_size[name][index].any()]
     flagged = tally.flagged[np.isfinite(measurements[name][tally.flagged])]
     subject, title = _TITLES[name]
-    traces: list[Spec] = []
-    thinned = False
-    layout: Spec = {"xaxis": axis(title, anchor=f"y{len(kinds)}".replace("y1", "y"))}
-    for place, kind in enumerate(kinds):
-        rows = flagged[kind_index(measurements["kind"][flagged]) == kind]
-        unit = KIND_UNITS[kind]
+    panels, thinned = [], False
+    for kind in kinds:
+        rows, unit = flagged[kind_index(measurements["kind"][flagged]) == kind], KIND_UNITS[kind]
         thinned |= len(rows) > MOST_FLAGS
-        panel = [_flags(name, rows_of(measurements, _spread(measurements, name, rows)), unit)] if len(rows) else []
-        panel += _percentiles(tally.by_size[name][kind], AGAINST[name], unit)
-        named, number = {trace["name"] for trace in traces}, str(place + 1) if place else ""
-        traces += [each | {"yaxis": f"y{number}", "showlegend": each["name"] not in named} for each in panel]
-        step = (1 + _PANEL_GAP) / len(kinds)
-        domain = [max(1 - (place + 1) * step + _PANEL_GAP, 0), 1 - place * step]
-        layout[f"yaxis{number}"] = log_axis(f"{KINDS[kind].capitalize()} residual ({unit})") | {"domain": domain}
+        traces = [_flags(name, rows_of(measurements, _spread(measurements, name, rows)), unit)] if len(rows) else []
+        traces += _percentiles(tally.by_size[name][kind], AGAINST[name], unit)
+        panels.append((log_axis(f"{KINDS[kind].capitalize()} residual ({unit})"), traces))
     caption = "Their size, without the sign. The lines are of all measurements."
     if thinned:
         caption += " Of flags that overlap, only the largest is drawn."
     key = f"residuals-{name.partition('_')[0]}"
-    return figure(key, f"Residuals against {subject}.", caption, traces, layout, 100 + 170 * len(kinds))
+    return Plot(key, f"Residuals against {subject}.", caption, *stacked(panels, axis(title)), 100 + 170 * len(kinds))
 
 
 def _spread(measurements: Table, name: str, rows: Ints) -> Ints:
@@ -73,36 +78,55 @@ def _spread(measurements: Table, name: str, rows: Ints) -> Ints:
 
 def _flags(name: str, rows: Table, unit: str) -> Spec:
     labels = as_text(rows["satellite"]), as_text(rows["signal"]), words.time_texts(rows["time_gpst"])
-    return {
-        "x": rows[name],
-        "y": np.abs(rows["residual_m"]).clip(min=SMALLEST_M),
-        "customdata": rows["residual_m"],
-        "text": [f"{satellite} {signal} at {time}" for satellite, signal, time in zip(*labels, strict=True)],
-        "name": "flagged",
-        "legendgroup": "flagged",
-        "mode": "markers",
-        "marker": {"color": palette.VERMILION, "size": 4 if len(rows[name]) > 50 else 7, "opacity": 0.6},
-        "hovertemplate": "%{text}<br>%{customdata:+.3f} " + unit,
-    }
+    texts = [f"{satellite} {signal} at {time}" for satellite, signal, time in zip(*labels, strict=True)]
+    signed_m, hover = rows["residual_m"], "%{text}<br>%{customdata:+.3f} " + unit
+    size_m = np.abs(signed_m).clip(min=SMALLEST_M)
+    dot = {"color": palette.VERMILION, "size": 4 if len(texts) > 50 else 7, "opacity": 0.6}
+    return scatter("flagged", "markers", rows[name], size_m, hover, text=texts, customdata=signed_m, marker=dot)
 
 
-def _percentiles(counts: Ints, width: float, unit: str) -> list[Spec]:
+def _percentiles(counts: Ints, width: float, unit: str) -> Iterator[Spec]:
     classes = np.flatnonzero(counts.sum(axis=1) >= min(FEWEST_FOR_A_MEDIAN, counts.sum(axis=1).max()))
-    return [
-        {
-            "x": (classes + 0.5) * width,
-            "y": _percentile_m(counts[classes], share),
-            "name": name,
-            "legendgroup": name,
-            "mode": "lines+markers",
-            "line": {"color": colour, "dash": dash},
-            "marker": {"size": 4},
-            "hovertemplate": "%{y:.2~r} " + unit,
-        }
-        for name, share, colour, dash in (("95 %", 0.95, palette.BLACK, "dot"), ("median", 0.5, palette.BLUE, "solid"))
-    ]
+    for name, share, colour, dash in (("95 %", 0.95, palette.BLACK, "dot"), ("median", 0.5, palette.BLUE, "solid")):
+        x, y = (classes + 0.5) * width, _percentile_m(counts[classes], share)
+        style = {"line": {"color": colour, "dash": dash}, "marker": {"size": 4}}
+        yield scatter(name, "lines+markers", x, y, "%{y:.2~r} " + unit, **style)
 
 
 def _percentile_m(counts: Ints, share: float) -> Floats:
     size = (counts.cumsum(axis=1) >= share * counts.sum(axis=1, keepdims=True)).argmax(axis=1)
     return SMALLEST_M * 10 ** ((size + 0.5) / SIZES_PER_DECADE)
+
+
+def satellite_plot(solution: Solution, satellite: str, why: str = "") -> Plot:
+    """`why` begins the caption."""
+    measurements, interval_s = solution.tables["measurements"], solution.summary["span"]["interval_s"] or 1.0
+    own = rows_of(measurements, np.flatnonzero(measurements["satellite"] == satellite.encode()), _SHOWN)
+    own = rows_of(own, np.argsort(own["time_gpst"], kind="stable"))
+    kinds, signals = kind_index(own["kind"]), np.unique(own["signal"]).tolist()
+    panels: list[tuple[Spec, list[Spec]]] = []
+    for kind in np.unique(kinds).tolist():
+        traces, unit = [], KIND_UNITS[kind]
+        for index, signal in enumerate(signals):
+            if len((rows := rows_of(own, (kinds == kind) & (own["signal"] == signal)))["kind"]):
+                line, colour = _timeline(rows, interval_s).line, _COLOURS[index % len(_COLOURS)]
+                traces += line(signal.decode(), rows["residual_m"], colour, f"%{{y:+.3f}} {unit}")
+        flags = _flags_in_time(rows_of(own, (kinds == kind) & own["outlier"]), unit)
+        panels.append((axis(f"{KIND_NAMES[kind].capitalize()} ({unit})"), traces + flags))
+    epochs = rows_of(own, np.unique(own["time_gpst"], return_index=True)[1])
+    elevation = _timeline(epochs, interval_s).line("elevation", epochs["elevation_deg"], palette.GREY, "%{y:.0f}°")
+    panels.append((axis("Elevation (°)"), elevation))
+    caption = f"{why}Code and phase are rover minus base."
+    if len(epochs["kind"]) > MOST_POINTS:
+        caption += " Thinned, keeping the highest and lowest of each stretch."
+    return Plot("residuals-time", f"Residuals of {satellite}.", caption, *stacked(panels), 100 + 120 * len(panels))
+
+
+def _timeline(rows: Table, interval_s: float) -> TimePanels:
+    return TimePanels(rows["time_gpst"], unbroken_runs(rows["time_gpst"], interval_s))
+
+
+def _flags_in_time(rows: Table, unit: str) -> list[Spec]:
+    shown = extreme_rows(rows["residual_m"], most=MOST_POINTS // 4)
+    x, y, dot = rows["time_gpst"][shown], rows["residual_m"][shown], {"color": palette.VERMILION, "size": 5}
+    return [scatter("flagged", "markers", x, y, "%{x}<br>%{y:+.3f} " + unit, marker=dot)] if len(shown) else []

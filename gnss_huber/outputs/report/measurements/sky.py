@@ -4,29 +4,31 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.report.kit import Html, Spec, figure, side_by_side
-from gnss_huber.outputs.report.measurements.scales import COLOUR_AXIS, flagged_classes, keyed
+from gnss_huber.outputs.formats.text import rows_of
+from gnss_huber.outputs.report.kit import Part, Plot, SideBySide, Spec
 from gnss_huber.outputs.report.measurements.tally import (
     AZIMUTH_STEP_DEG,
+    COLOUR_AXIS,
     ELEVATION_STEP_DEG,
+    FLAGGED_KEY,
     SKY_SHAPE,
+    flagged_classes,
     satellite_numbers,
     sky_cells,
 )
-from gnss_huber.outputs.report.thinning import rows_of
 
 SAMPLE_ROWS = 300_000
 STRONG_PERCENTILE = 90  # receivers differ by 15 dB, so a signal is measured against its own strong level
 _STEPS_DB = (3, 6, 9, 12, 18)
-_LABELS_DB = ("<3", "3–6", "6–9", "9–12", "12–18", "≥18")
+_LOSS_KEY = "Weaker (dB)", ("<3", "3–6", "6–9", "9–12", "12–18", "≥18")
 
 
-def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Html, list[Html]]:
+def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Part, list[Plot]]:
     """Those of the rover alone, and the one against the base if both have C/N0."""
     counts = by_sky.reshape(-1, 2)
     caption = "North is up and the horizon is the rim. Dark patches point to obstructions; white had no measurements."
     texts = [f"{flagged:,} of {sound + flagged:,} flagged" for sound, flagged in counts.tolist()]
-    plots = [figure("sky", "Flags in the sky.", keyed(caption), *_sky(flagged_classes(counts), texts), 360)]
+    plots = [Plot("sky", "Flags in the sky.", caption, *_sky(flagged_classes(counts), texts), 360, FLAGGED_KEY)]
 
     count = len(measurements["outlier"])
     rows, sampled = np.arange(min(count, SAMPLE_ROWS)), ""
@@ -44,7 +46,7 @@ def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Html, list[Html]]:
         caption += f"open. Unlike receivers or antennas add a difference of their own.{sampled}"
         loss_db = sample["base_cn0_dbhz"] - sample["cn0_dbhz"]
         canopy = _loss_plot("canopy", "Canopy loss.", caption, "the base's", cell, loss_db)
-    return side_by_side(*plots), canopy
+    return SideBySide(*plots), canopy
 
 
 def _below_strong_db(sample: Table) -> Floats:
@@ -58,7 +60,7 @@ def _below_strong_db(sample: Table) -> Floats:
     return loss_db
 
 
-def _loss_plot(name: str, title: str, caption: str, reference: str, cell: Ints, loss_db: Floats) -> list[Html]:
+def _loss_plot(name: str, title: str, caption: str, reference: str, cell: Ints, loss_db: Floats) -> list[Plot]:
     known, cells = np.isfinite(loss_db), SKY_SHAPE[0] * SKY_SHAPE[1]
     if not known.any():
         return []
@@ -66,7 +68,7 @@ def _loss_plot(name: str, title: str, caption: str, reference: str, cell: Ints, 
     mean_db = np.bincount(cell[known], loss_db[known], cells) / seen.clip(min=1)
     classes = np.where(seen > 0, np.digitize(mean_db, _STEPS_DB), np.nan)
     texts = [f"{-value:+.1f} dB from {reference}" for value in mean_db.tolist()]
-    return [figure(name, title, keyed(caption, "Weaker (dB)", _LABELS_DB), *_sky(classes, texts), 360)]
+    return [Plot(name, title, caption, *_sky(classes, texts), 360, _LOSS_KEY)]
 
 
 def _sky(classes: Floats, texts: list[str]) -> tuple[list[Spec], Spec]:

@@ -1,4 +1,4 @@
-"""One pass over the measurements, a part at a time, that counts them by satellite, time, sky and size."""
+"""The measurements counted by satellite, time, sky and size, and the scales that the maps of these counts share."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
+from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.formats.text import in_parts
-from gnss_huber.outputs.report.thinning import SECOND
+from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.kit import Spec, palette
+from gnss_huber.outputs.report.timeline import SECOND
 
 ROWS_AT_ONCE = 200_000
 MOST_STEPS = 240  # of time across a plot
@@ -28,6 +30,19 @@ _SYSTEM_OF_LETTER = np.zeros(256, dtype=np.int32)
 _SYSTEM_OF_LETTER[list(SYSTEMS.encode())] = range(len(SYSTEMS))
 _KIND_OF_LETTER = np.zeros(256, dtype=np.int32)
 _KIND_OF_LETTER[[ord(kind[0]) for kind in KINDS]] = range(len(KINDS))
+
+ROW_PX = 12
+MOST_ROWS = 68
+FRAME_PX = 110  # above and below the rows
+_STEPS_PERCENT = (5, 10, 25, 50)
+FLAGGED_KEY = "Flagged (%)", ("none", "<5", "5–10", "10–25", "25–50", "≥50")
+_STEPS = len(palette.STEPS)
+COLOUR_AXIS = {
+    "cmin": -0.5,
+    "cmax": _STEPS - 0.5,
+    "colorscale": [[(step + end) / _STEPS, each] for step, each in enumerate(palette.STEPS) for end in (0, 1)],
+    "showscale": False,
+}
 
 
 @dataclass(frozen=True)
@@ -105,3 +120,33 @@ def _time_grid(span: dict[str, Any]) -> TimeGrid:
         step_s = next((s for s in ROUND_STEPS_S if s >= step_s and round(s / interval_s, 3) % 1 == 0), step_s)
     start = times[0] - np.timedelta64(round(interval_s * 5e8), "ns")
     return TimeGrid(start, float(step_s), max(int(np.ceil(length_s / step_s - 1e-3)), 1))
+
+
+def flagged_classes(counts: Ints) -> Floats:
+    """From (..., 2) sound and flagged. One flag among thousands still leaves the class of none; no data is NaN."""
+    total = counts.sum(axis=-1)
+    classes = np.digitize(100 * counts[..., 1] / total.clip(min=1), _STEPS_PERCENT) + (counts[..., 1] > 0)
+    return np.where(total > 0, classes, np.nan).astype(np.float32)
+
+
+def satellite_groups(satellites: Ints) -> dict[str, Ints]:
+    """Whole systems, as many together as fit a printed page, by what to add to the title of their plot."""
+    groups: list[Ints] = []
+    for system in np.unique(satellites // 100):
+        its = satellites[satellites // 100 == system]
+        groups.append(np.r_[groups.pop(), its] if groups and len(groups[-1]) + len(its) <= MOST_ROWS else its)
+    names = (words.listed(SYSTEM_NAMES[SYSTEMS[index]] for index in np.unique(each // 100)) for each in groups)
+    return {f": {name}" * (len(groups) > 1): group for name, group in zip(names, groups, strict=True)}
+
+
+def satellite_axis(satellites: Ints) -> tuple[Spec, int]:
+    """A row for each from the top, and the height of a plot that has room for their names."""
+    return {
+        "tickvals": list(range(len(satellites))),
+        "ticktext": [satellite_name(number) for number in satellites.tolist()],
+        "tickfont": {"size": 10},
+        "range": [len(satellites) - 0.5, -0.5],
+        "showgrid": False,
+        "zeroline": False,
+        "automargin": False,
+    }, min(max(240 // len(satellites), ROW_PX), 30) * len(satellites) + FRAME_PX

@@ -5,7 +5,8 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette, plot_text
+from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, plot_text, scatter
+from gnss_huber.outputs.report.timeline import stacked
 
 _NAMED_STATIONS = 60  # more labels than this hide the map
 _GAP = np.full((1, 2), np.nan)
@@ -25,10 +26,11 @@ _VECTORS = {
     "flagged": ("Flagged vector", palette.VERMILION, "solid"),
     "": ("Failed baseline", palette.VERMILION, "dash"),
 }
+_HOVER = "%{x}<br>%{y:+.1f} mm"
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down")
 
 
-def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
+def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
     placed = {name: values[stations["status"] != "unsolved"] for name, values in stations.items()}
     xyz_m = np.column_stack([placed[f"{name}_m"] for name in "xyz"])
     origin = int(np.argmax(np.isin(placed["status"], ("control", "horizontal control"))))
@@ -68,21 +70,18 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Html:
         marker = {"symbol": "x-thin", "size": 14, "line": {"color": palette.VERMILION, "width": 2.5}}
         traces.append(_points("An occupation is flagged", flagged, at, marker, labelled=False))
     layout = {"xaxis": axis(f"East ({unit})"), "yaxis": axis(f"North ({unit})", scaleanchor="x"), "showlegend": True}
-    return figure("network", "Stations and vectors.", caption, traces, layout, height=600)
+    return Plot("network", "Stations and vectors.", caption, traces, layout, height=600)
 
 
 def _lines(name: str, lines: list[Floats], line: Spec) -> Spec:
     x, y = np.concatenate([part for each in lines for part in (each, _GAP)]).T
-    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": line, "hoverinfo": "skip"}
+    return scatter(name, "lines", x, y, line=line)
 
 
 def _points(name: str, stations: Floats, at: dict[str, Floats], marker: Spec, labelled: bool) -> Spec:
     x, y = np.array([at[station] for station in stations]).T
-    return {
-        **{"type": "scatter", "mode": "markers+text" if labelled else "markers", "name": name, "x": x, "y": y},
-        **{"text": [plot_text(station) for station in stations], "textposition": "top right", "hoverinfo": "text"},
-        **{"marker": marker, "cliponaxis": False},
-    }
+    labels = {"text": [plot_text(station) for station in stations], "textposition": "top right", "cliponaxis": False}
+    return scatter(name, "markers+text" if labelled else "markers", x, y, "%{text}", marker=marker, **labels)
 
 
 def _ellipse_m(major_m: float, minor_m: float, azimuth_deg: float) -> Floats:
@@ -96,30 +95,25 @@ def _round(value: float) -> float:
     return float(power * max(step for step in (1, 2, 5) if step == 1 or step * power <= value))
 
 
-def offsets_through_time(occupations: Table) -> Html:
+def offsets_through_time(occupations: Table) -> Plot:
     used = np.isfinite(occupations["offset_up_m"])
     time = occupations["start_gpst"] + (occupations["end_gpst"] - occupations["start_gpst"]) / 2
     sound = used & ~np.isin(occupations["status"], ("flagged", "suspect"))
-    traces: list[Spec] = []
-    layout: Spec = {"xaxis": axis("GPS time", anchor="y3"), "showlegend": True}
-    for panel, name in enumerate(AXES, 1):
-        offset_mm, y = 1000 * occupations[f"offset_{name}_m"], f"y{panel}".replace("y1", "y")
-        domain = [(3 - panel) / 3 + 0.02, (4 - panel) / 3 - 0.02]
-        layout[y.replace("y", "yaxis")] = axis(f"{name.capitalize()} (mm)", domain=domain)
-        common = {"type": "scatter", "yaxis": y, "showlegend": panel == 1}
+    panels = []
+    for name in AXES:
+        offset_mm, traces = 1000 * occupations[f"offset_{name}_m"], []
         for number, station in enumerate(dict.fromkeys(occupations["station"][used].tolist())):
             rows = used & (occupations["station"] == station)
             colour = palette.SERIES[number % len(palette.SERIES)]
             marker = {"color": colour, "symbol": _SYMBOLS[number // len(palette.SERIES) % len(_SYMBOLS)], "size": 7}
-            trace = {"x": time[rows], "y": offset_mm[rows], "mode": "lines+markers", "marker": marker}
-            label = {"name": plot_text(station), "legendgroup": str(number), "line": {"color": colour, "width": 1}}
-            traces.append(common | trace | label)
+            style = {"marker": marker, "line": {"color": colour, "width": 1}}
+            traces.append(scatter(plot_text(station), "lines+markers", time[rows], offset_mm[rows], _HOVER, **style))
         if (rows := used & ~sound).any():
-            marker = {"symbol": "circle-open", "size": 15, "color": palette.BLACK}
-            ring = {"x": time[rows], "y": offset_mm[rows], "mode": "markers", "marker": marker, "hoverinfo": "skip"}
-            traces.append(common | ring | {"name": "Flagged or suspect", "legendgroup": "flagged"})
+            ring = {"symbol": "circle-open", "size": 15, "color": palette.BLACK}
+            traces.append(scatter("Flagged or suspect", "markers", time[rows], offset_mm[rows], marker=ring))
+        panels.append((axis(f"{name.capitalize()} (mm)"), traces))
     caption = (
         "Where each session alone puts a station, less its adjusted position. A session stands on its control, or "
         "with none on the mean of its stations. Double-click a name to see one station."
     )
-    return figure("repeatability", "Offsets by session.", caption, traces, layout, height=560)
+    return Plot("repeatability", "Offsets by session.", caption, *stacked(panels), 560)

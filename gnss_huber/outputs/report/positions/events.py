@@ -3,12 +3,12 @@
 import numpy as np
 
 from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.formats.text import rows_of
 from gnss_huber.outputs.photos import fix_hint
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, paragraph, table
 from gnss_huber.outputs.report.positions.stations import bound_columns, coordinate_columns
-from gnss_huber.outputs.report.thinning import rows_of
 
 MOST_LISTED = 1000
 

@@ -4,11 +4,22 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.formats.text import rows_of
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, Spec, figure, heading, palette, paragraph, plot_text, table
+from gnss_huber.outputs.report.kit import (
+    Column,
+    Html,
+    Part,
+    Plot,
+    Spec,
+    heading,
+    palette,
+    paragraph,
+    plot_text,
+    table,
+)
 from gnss_huber.outputs.report.positions.trajectory import base_on_plan, plan_layout
-from gnss_huber.outputs.report.thinning import rows_of
 
 MOST_LISTED = 1000
 WEAK = 3.0  # times the flight's usual bound
@@ -16,7 +27,7 @@ WEAK = 3.0  # times the flight's usual bound
 _SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
 
 
-def parts(solution: Solution) -> list[Html]:
+def parts(solution: Solution) -> list[Part]:
     photos, events, summary = solution.tables["photos"], solution.tables["events"], solution.summary["photos"]
     lonely = np.setdiff1d(np.arange(len(events["number"])), photos["event"])
     statuses = words.listed(f"{count:,} {status}" for status, count in summary["statuses"].items())
@@ -28,7 +39,7 @@ def parts(solution: Solution) -> list[Html]:
     return [paragraph(text), _map(photos, events, rows_of(events, lonely)), *_attention(solution, lonely)]
 
 
-def _map(photos: Table, events: Table, lonely: Table) -> Html:
+def _map(photos: Table, events: Table, lonely: Table) -> Plot:
     traces = []
     for status, colour in palette.STATUS.items():
         if (rows := photos["status"] == status).any():
@@ -42,7 +53,7 @@ def _map(photos: Table, events: Table, lonely: Table) -> Html:
         traces.append(_places("no photo", lonely, [f"Event {number}" for number in lonely["number"]], marker))
     base, caption = base_on_plan(*(np.concatenate([trace[axis] for trace in traces]) for axis in "xy"))
     caption = "The camera at each photo, seen from above." + caption
-    return figure("photo-map", "Photos by status.", caption, traces + base, plan_layout("the base"), 410)
+    return Plot("photo-map", "Photos by status.", caption, traces + base, plan_layout("the base"), 410)
 
 
 def _places(name: str, events: Table, labels: list[str], marker: Spec) -> Spec:

@@ -7,9 +7,16 @@ from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Html, Spec, axis, figure, palette
-from gnss_huber.outputs.report.thinning import broken, extreme_rows, thinning_note, unbroken_runs
-from gnss_huber.outputs.report.timeline import TimePanels, size_axis, stacked
+from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, scatter
+from gnss_huber.outputs.report.timeline import (
+    TimePanels,
+    broken,
+    extreme_rows,
+    size_axis,
+    stacked,
+    thinning_note,
+    unbroken_runs,
+)
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
@@ -17,9 +24,10 @@ _SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
-def parts(solution: Solution) -> list[Html]:
+def parts(solution: Solution) -> list[Plot]:
     positions, timeline = solution.tables["positions"], timeline_of(solution)
-    return [_ground_track(solution, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
+    track = _ground_track(solution, timeline)
+    return [track, _height(solution, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
 
 
 def timeline_of(solution: Solution) -> TimePanels:
@@ -56,15 +64,15 @@ def _middle_m(positions: Table) -> Floats | None:
     return middle_m if (high_m - low_m).max() < STILL_M and enu_m.shape[1] > 1 else None
 
 
-def _ground_track(solution: Solution, timeline: TimePanels) -> Html:
+def _ground_track(solution: Solution, timeline: TimePanels) -> Plot:
     positions = solution.tables["positions"]
     middle_m = _middle_m(positions)
     origin_m = np.zeros(3) if middle_m is None else middle_m
     east_m, north_m = positions["east_m"] - origin_m[0], positions["north_m"] - origin_m[1]
     rows = extreme_rows(east_m, north_m)
-    path = {"x": broken(east_m[rows], timeline.run[rows]), "y": broken(north_m[rows], timeline.run[rows])}
+    x, y = broken(east_m[rows], timeline.run[rows]), broken(north_m[rows], timeline.run[rows])
     thread = {"color": palette.faded(palette.GREY, 0.6), "width": 1}
-    traces = [path | {"mode": "lines", "line": thread, "showlegend": False, "hoverinfo": "skip"}]
+    traces = [scatter("", "lines", x, y, line=thread, showlegend=False)]
     thinned = False
     for status, colour in palette.STATUS.items():
         rows = np.flatnonzero(positions["status"] == status)
@@ -87,35 +95,46 @@ def _ground_track(solution: Solution, timeline: TimePanels) -> Html:
         traces, caption = traces + base, "The rover's path, seen from above." + caption
     else:
         offsets = ", ".join(f"{name} {value:.3f}\u00a0m" for name, value in zip(AXES, middle_m, strict=True))
-        caption = f"The rover hardly moved, so it is shown about its median position: from the base, {offsets}."
+        caption = f"The rover hardly moved, so it is shown about its median position: in the base's horizon, {offsets}."
     if thinned:
         caption += f" Thinned to at most {MOST_ON_MAP:,} positions of each status, keeping each stretch's outermost."
     layout = plan_layout("the base" if middle_m is None else "the median")
-    return figure("ground-track", "Ground track.", caption, traces, layout, 410)
+    return Plot("ground-track", "Ground track.", caption, traces, layout, 410)
 
 
 def _places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker: Spec) -> Spec:
     hover = "%{text}<br>east %{x:.3f} m<br>north %{y:.3f} m"
-    place = {"x": east_m, "y": north_m, "text": labels}
-    return place | {"name": name, "mode": "markers", "marker": marker, "hovertemplate": hover}
+    return scatter(name, "markers", east_m, north_m, hover, text=labels, marker=marker)
 
 
-def _over_time(positions: Table, timeline: TimePanels) -> Html:
+def _height(solution: Solution, timeline: TimePanels) -> Plot:
+    positions = solution.tables["positions"]
+    column = "orthometric_height_m" if "orthometric_height_m" in positions else "height_m"
+    surface = "ellipsoid" if column == "height_m" else "geoid"
+    height_m, base_m = positions[column], solution.summary["base"][column]
+    band = timeline.band("95 % bound", height_m, vertical_95_m(positions), palette.BLUE)
+    panel = axis("Height (m)"), band + timeline.line("position", height_m, palette.BLUE)
+    caption = f"Above the {surface}. The base's marker is at {base_m:.3f}\u00a0m."
+    return Plot("height", "Height.", caption + thinning_note(len(height_m), "epochs"), *stacked([panel]), 260)
+
+
+def _over_time(positions: Table, timeline: TimePanels) -> Plot:
     middle_m, panels = _middle_m(positions), []
     for index, name in enumerate(AXES):
         values_m = positions[f"{name}_m"] - (0 if middle_m is None else middle_m[index])
         band = timeline.band("95 % bound", values_m, LINE_95 * positions[f"sd_{name}_m"], palette.BLUE)
         panels.append((axis(f"{name.capitalize()} (m)"), band + timeline.line("position", values_m, palette.BLUE)))
     caption = (
-        "From the base, along and above its horizon. Where the band is too thin to see, zoom in or read the next plot."
+        "From the base. Up is above its horizontal plane, from which the Earth curves away: by 8 cm at 1 km and by 8 m "
+        "at 10 km. Where the band is too thin to see, zoom in or read the next plot."
         if middle_m is None
         else "From the median position."
     )
     caption += thinning_note(len(timeline.times), "epochs")
-    return figure("position", "East, north and up.", caption, *stacked(panels), 440)
+    return Plot("position", "East, north and up.", caption, *stacked(panels), 440)
 
 
-def _quality(positions: Table, timeline: TimePanels) -> Html:
+def _quality(positions: Table, timeline: TimePanels) -> Plot:
     across_m, up_m = horizontal_95_m(positions), vertical_95_m(positions)
     satellites = timeline.line("satellites", positions["satellites"], palette.BLACK, "%{y}", shape="hv")
     panels = [
@@ -130,9 +149,14 @@ def _quality(positions: Table, timeline: TimePanels) -> Html:
             (axis("Status", zeroline=False, **names), timeline.line("status", level, palette.GREEN, "%{y}", shape="hv"))
         )
     caption = "How well each position is known, and from how many satellites." + thinning_note(len(up_m), "epochs")
-    return figure("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
+    return Plot("uncertainty", "Uncertainty.", caption, *stacked(panels), 120 + 120 * len(panels))
 
 
 def across_and_up(timeline: TimePanels, across_m: Floats, up_m: Floats) -> list[Spec]:
     height = timeline.line("height", up_m.astype(np.float32), palette.VERMILION)
     return height + timeline.line("horizontal", across_m.astype(np.float32), palette.BLUE)
+
+
+def least_squares_shift_m(positions: Table) -> tuple[Floats, Floats]:
+    """Horizontally and in height."""
+    return np.hypot(positions["ls_shift_east_m"], positions["ls_shift_north_m"]), np.abs(positions["ls_shift_up_m"])

@@ -2,36 +2,38 @@
 
 import numpy as np
 
+from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, principal_axes, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
     Column,
     Html,
+    Part,
+    Plot,
+    SideBySide,
     Spec,
     axis,
-    figure,
     heading,
     palette,
     paragraph,
     plot_text,
-    side_by_side,
+    scatter,
     table,
 )
 from gnss_huber.outputs.report.positions.trajectory import across_and_up, base_marker, base_on_plan, plan_layout
-from gnss_huber.outputs.report.thinning import SECOND, broken, thinning_note
-from gnss_huber.outputs.report.timeline import TimePanels, log_axis, stacked
-from gnss_huber.outputs.report.uncertainty import ellipses_95_m
+from gnss_huber.outputs.report.timeline import SECOND, TimePanels, broken, log_axis, stacked, thinning_note
 
+PLANE_95 = 2.447747  # standard deviations that hold 95 % of a normal error in an ellipse: sqrt(−2 ln 0.05)
 MOST_LABELS = 30  # of points on the plan; more would cover each other
 
 
-def parts(solution: Solution) -> list[Html]:
+def parts(solution: Solution) -> list[Part]:
     positions = solution.tables["positions"]
     return [
         *_tables(solution),
-        side_by_side(_plan(positions), _ellipses(positions)),
+        SideBySide(_plan(positions), _ellipses(positions)),
         *_convergence(solution),
     ]
 
@@ -93,32 +95,33 @@ def _grid_distance(solution: Solution, distance_m: list[float] | None) -> list[C
     return [Column(f"Grid distance ({unit})", np.array(distance_m) / solution.summary["grid"]["unit_m"], ".4f")]
 
 
-def _plan(positions: Table) -> Html:
+def _plan(positions: Table) -> Plot:
     east_m, north_m = positions["east_m"], positions["north_m"]
     traces, caption = base_on_plan(east_m, north_m)
     if len(east_m) == 1:
-        line = {"x": [0, east_m[0]], "y": [0, north_m[0]], "mode": "lines", "line": {"color": palette.GREY}}
-        traces, caption = [line | {"showlegend": False, "hoverinfo": "skip"}, base_marker()], ""
+        line = scatter("", "lines", [0, east_m[0]], [0, north_m[0]], line={"color": palette.GREY}, showlegend=False)
+        traces, caption = [line, base_marker()], ""
+    mode = "markers+text" if len(east_m) <= MOST_LABELS else "markers"
+    hover = "%{text}<br>east %{x:.4f} m<br>north %{y:.4f} m"
     for status, colour in palette.STATUS.items():
-        rows = np.flatnonzero(positions["status"] == status)
-        if len(rows):
-            traces.append(
-                {
-                    "x": east_m[rows],
-                    "y": north_m[rows],
-                    "text": [plot_text(name) for name in positions["point"][rows].tolist()],
-                    "name": status,
-                    "mode": "markers+text" if len(east_m) <= MOST_LABELS else "markers",
-                    "textposition": "top center",
-                    "cliponaxis": False,
-                    "marker": {"color": colour, "size": 9, "symbol": "circle" if status == "fixed" else "square"},
-                    "hovertemplate": "%{text}<br>east %{x:.4f} m<br>north %{y:.4f} m",
-                }
-            )
-    return figure("plan", "Plan.", "Seen from above." + caption, traces, plan_layout("the base"), 340)
+        if len(rows := np.flatnonzero(positions["status"] == status)):
+            marker = {"color": colour, "size": 9, "symbol": "circle" if status == "fixed" else "square"}
+            names = [plot_text(name) for name in positions["point"][rows].tolist()]
+            labels = {"text": names, "textposition": "top center", "cliponaxis": False}
+            traces.append(scatter(status, mode, east_m[rows], north_m[rows], hover, marker=marker, **labels))
+    return Plot("plan", "Plan.", "Seen from above." + caption, traces, plan_layout("the base"), 340)
 
 
-def _ellipses(positions: Table) -> Html:
+def ellipses_95_m(table: Table, corners: int = 60) -> tuple[Floats, Floats]:
+    """(n, corners + 1) east and north of each row's closed outline."""
+    longer_m, shorter_m, from_east_rad = (values[:, None] for values in principal_axes(table))
+    turn_rad = np.linspace(0, 2 * np.pi, corners + 1)
+    outline_m = PLANE_95 * (longer_m * np.cos(turn_rad) + 1j * shorter_m * np.sin(turn_rad))
+    outline_m *= np.exp(1j * from_east_rad)
+    return outline_m.real, outline_m.imag
+
+
+def _ellipses(positions: Table) -> Plot:
     east_m, north_m = ellipses_95_m(positions)
     traces = []
     for status, colour in palette.STATUS.items():
@@ -127,17 +130,16 @@ def _ellipses(positions: Table) -> Html:
         names = [plot_text(name) for name in positions["point"][rows].tolist() for _ in range(east_m.shape[1] + 1)]
         if len(rows):
             x, y = (broken(1000 * values[rows].ravel().astype(np.float32), run) for values in (east_m, north_m))
-            line = {"mode": "lines", "line": {"color": colour, "width": 1.5}, "hovertemplate": "%{text}"}
-            traces.append({"x": x, "y": y, "text": names, "name": status, **line})
+            traces.append(scatter(status, "lines", x, y, "%{text}", text=names, line={"color": colour, "width": 1.5}))
     reach_mm = 1150 * np.nan_to_num(np.hypot(east_m, north_m)).max()
     reach = {"range": [-reach_mm, reach_mm]}
     layout: Spec = {"xaxis": axis("East (mm)", **reach), "yaxis": axis("North (mm)", scaleanchor="x", **reach)}
     layout["showlegend"] = True
     caption = "Holds 95 % of the horizontal error." if len(east_m) == 1 else "Each point's, at 95 %, about one centre."
-    return figure("ellipses", f"Error ellipse{'s' * (len(east_m) > 1)}.", caption, traces, layout, 340)
+    return Plot("ellipses", f"Error ellipse{'s' * (len(east_m) > 1)}.", caption, traces, layout, 340)
 
 
-def _convergence(solution: Solution) -> list[Html]:
+def _convergence(solution: Solution) -> list[Plot]:
     looks = solution.tables.get("convergence", {})
     if len(looks.get("position", ())) < 2:
         return []
@@ -156,4 +158,4 @@ def _convergence(solution: Solution) -> list[Html]:
         "may be tighter, since later data and fixed integers also count."
     )
     caption += thinning_note(len(timeline.times), "estimates")
-    return [figure("convergence", "Convergence.", caption, *stacked(panels), 510)]
+    return [Plot("convergence", "Convergence.", caption, *stacked(panels), 510)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.wording import Wording
 from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m, within
 from gnss_huber.outputs.points.visits import point_list, reservations
 from gnss_huber.outputs.report import words
@@ -20,6 +21,7 @@ from gnss_huber.outputs.report.kit import (
     table,
 )
 from gnss_huber.outputs.report.positions import stations
+from gnss_huber.outputs.report.positions.trajectory import least_squares_shift_m
 from gnss_huber.outputs.report.signing import (
     SURVEY_GRADE_M,
     both,
@@ -30,7 +32,6 @@ from gnss_huber.outputs.report.signing import (
     statuses,
     verdict,
 )
-from gnss_huber.outputs.report.uncertainty import least_squares_shift_m
 
 Summary = dict[str, Any]
 
@@ -76,6 +77,7 @@ def parts(solution: Solution) -> list[Html]:
         *([] if static else [_headline(summary, positions)]),
         *([facts(parties(summary["settings"]))] if named else []),
         *([callout("warning", words.count(len(warnings), "warning"), bullets(warnings))] if warnings else []),
+        *_repairs(summary.get("repairs", [])),  # results of 0.2 and before do not list them
         *([] if static else _by_status(positions)),
         heading("How far to trust it"),
         facts(_trust(summary, positions, len(solution.tables["measurements"]["outlier"]))),
@@ -102,6 +104,15 @@ def _headline(summary: Summary, positions: Table) -> Html:
     )
 
 
+def _repairs(repairs: list[Summary]) -> list[Html]:
+    if not repairs:
+        return []
+    of = {key: [repair[key] for repair in repairs] for key in ("file", "start_gpst", "end_gpst", "text")}
+    spans = [start and words.span(start, end) for start, end in zip(of["start_gpst"], of["end_gpst"], strict=True)]
+    columns = Column("File", of["file"]), Column("When (GPS time)", spans), Column("What, and why", of["text"])
+    return [heading("What was changed in the data"), table(*columns, name="repairs")]
+
+
 def _by_status(positions: Table) -> list[Html]:
     present, total = statuses(positions), len(positions["status"])
     columns = [
@@ -124,8 +135,8 @@ def _trust(summary: Summary, positions: Table, measurements: int) -> Iterator[tu
     present = statuses(positions)
     status = [f"{each.capitalize()} means that {_MEANINGS[each]}." for each in present]
     if "float" in present and "fixed" not in present:
-        tried = summary["settings"]["fix"]
-        status.append("Fixing was tried, but could not be validated." if tried else "Fixing (--fix) was not asked for.")
+        untried = f"Fixing ({Wording().setting('fix', 'true')}) was not asked for."
+        status.append("Fixing was tried, but could not be validated." if summary["settings"]["fix"] else untried)
     if summary["forward"]:
         status.append("These are forward estimates, which use no later epoch, so early ones are weaker.")
     yield "Status", " ".join(status)
@@ -155,7 +166,8 @@ def _outliers(summary: Summary, positions: Table, total: int) -> str:
     verb, their = ("was", "its") if flagged == 1 else ("were", "their")
     found = f"{flagged:,} of {total:,} measurements ({words.share(flagged, total)}) {verb} flagged as bad"
     if summary["loss"] == "ls":
-        return f"{found}, but kept {their} full weight, because least squares (--loss ls) was asked for."
+        flag = Wording().setting("loss", "ls")
+        return f"{found}, but kept {their} full weight, because least squares ({flag}) was asked for."
     shifts = both(*(median(shift_m) for shift_m in least_squares_shift_m(positions)))
     usually = "typically " * (len(positions["status"]) > 1)
     plain = "Plain least squares, without fixing," if summary["epochs"]["fixed"] else "Plain least squares"
