@@ -58,6 +58,9 @@ COLUMNS: dict[str, dict[str, str]] = {
         "velocity_east_m_s": "velocity, east (kinematic mode only)",
         "velocity_north_m_s": "velocity, north (kinematic mode only)",
         "velocity_up_m_s": "velocity, up (kinematic mode only)",
+        "from_book_east_m": "east of the field book's own position, less the common shift (if it has positions)",
+        "from_book_north_m": "north of the field book's own position, less the common shift (if it has positions)",
+        "from_book_up_m": "above the field book's own position, less the common shift (if it has positions)",
     },
     "measurements": {
         "time_gpst": "time of the epoch",

@@ -113,7 +113,8 @@ def _solve_files(
     if solved.rover.time_ns is not inputs.rover.time_ns:  # its tags were corrected, and its own events with them
         events = camera.events(solved.rover)
     solution, likely_receivers = judge_receivers(solved, solved.rover, inputs.base, orbits.glonass_channels)
-    solution = with_remarks(georeferencing.add_to(stops.add_to(solution) if stops else solution, events))
+    solution = georeferencing.add_to(stops.add_to(solution) if stops else solution, events)
+    solution = with_remarks(stops.compared(solution) if stops else solution)
     solution = camera.add_photos(solution, georeferencing.grid)
     return _with_provenance(solution, inputs, recipe), likely_receivers
 

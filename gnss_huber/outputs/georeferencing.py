@@ -12,6 +12,7 @@ from gnss_huber.core.frames import cartesian, geodetic
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.events import place_events
 from gnss_huber.settings import Settings
+from gnss_huber.settings.parsing.coordinates import Metres
 
 if TYPE_CHECKING:
     from gnss_huber.outputs.projection.geoid import Geoid
@@ -24,6 +25,7 @@ _GEODETIC = ("lat_deg", "lon_deg", "height_m")
 class Georeferencing:
     grid: "MapGrid | None"
     geoid: "Geoid | None"
+    bare_height: float = 0.0  # of the base, where it was typed in a grid in feet with no unit
 
     @classmethod
     def prepare(cls, settings: Settings) -> Self:
@@ -33,10 +35,10 @@ class Georeferencing:
         from gnss_huber.outputs.projection.geoid import Geoid
         from gnss_huber.outputs.projection.grid import MapGrid
 
-        return cls(
-            MapGrid.open(settings.crs, bool(settings.geoid), settings.base_frame) if settings.crs else None,
-            Geoid.open(Path(settings.geoid)) if settings.geoid else None,
-        )
+        grid = MapGrid.open(settings.crs, bool(settings.geoid), settings.base_frame) if settings.crs else None
+        height = settings.base_grid[2] if settings.base_grid and grid and grid.unit == "ft" else 0.0
+        geoid = Geoid.open(Path(settings.geoid)) if settings.geoid else None
+        return cls(grid, geoid, 0.0 if isinstance(height, Metres) else height)
 
     def base_xyz_m(self, settings: Settings) -> Floats | None:
         """The base marker as the user gave it, if they did."""
@@ -77,6 +79,9 @@ class Georeferencing:
             projection = self.grid.near(base["lat_deg"], base["lon_deg"])
             summary["grid"] = projection.summary
             warnings += projection.warnings
+        if self.grid and self.bare_height:
+            summary["base"]["lower_if_feet_m"] = self.bare_height * (1 - self.grid.unit_m)
+            warnings.append(self.grid.bare_height_warning(self.bare_height))
         if self.geoid:
             undulation_m = base["height_m"] - summary["base"]["orthometric_height_m"]
             summary["geoid"] = {"file": str(self.geoid.path), "undulation_at_base_m": undulation_m}

@@ -14,9 +14,12 @@ from gnss_huber.readers.files import read_text
 from gnss_huber.settings import Settings, canonical_key, read_keys
 
 FILE_KEYS = ("points", "antex", "geoid", "events", "photos")
+_TEXT_KEYS = (*FILE_KEYS, "obs", "nav", "project", "client", "surveyor")  # obs and nav are a campaign's
 
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w-]+)\s*=\s*(?P<value>\S.*?)\s*")
 _QUOTED = re.compile(r"""#.*|'[^']*'|"(?P<plain>(?:\d\\"|[^"])*)"|[“”„‘’](?P<curled>[^“”‘’]*)[“”‘’]""")
+_COMMENT = re.compile(r"\s+#")
+_COMMENT_AFTER_TEXT = re.compile(r"\s\s+#|\t#|\s#(?!\S)(?!\s\d)")  # but not that of Lot #12, Lot #A or Lot # 12
 _MEANT_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 
 
@@ -58,18 +61,20 @@ def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _repaired(line: str) -> str:
     """One line as TOML, where it strays in a way that can mean only one thing."""
-    if _is_toml(line) and "\\" not in line:
-        return line
-    line = _QUOTED.sub(_requoted, line.replace("\u00a0", " "))
+    if "\\" in line or not _is_toml(line):
+        line = _QUOTED.sub(_requoted, line.replace("\u00a0", " "))
     found = _ASSIGNMENT.fullmatch(line)
-    if not found or _is_toml(line):
+    if not found or found["value"].startswith(("{", '"', "'")):
         return line
-    # Text without its quotes, True, or a decimal comma: the setting's own reader takes these as text
-    value = re.split(r"\s+#", found["value"])[0]
-    opens = value.startswith(("{", '"', "'", "#")) or (
-        value.startswith("[") and not re.fullmatch(r"\[[^\"']*\]", value)
-    )
-    return line if opens else f"{found['key']} = {json.dumps(value, ensure_ascii=False)}"
+    key, value, is_valid = found["key"], found["value"], _is_toml(line)
+    is_text = canonical_key(key) in _TEXT_KEYS and not value.startswith("[")
+    if is_valid and not is_text:
+        return line
+    # The setting's own reader takes these as text: words without quotes, True, a decimal comma, a name such as 2024.10
+    value = (_COMMENT_AFTER_TEXT if is_text and not is_valid else _COMMENT).split(f" {value}")[0].strip()
+    if not value or (value.startswith("[") and not re.fullmatch(r"\[[^\"']*\]", value)):
+        return line
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
 
 
 def _requoted(found: re.Match[str]) -> str:

@@ -3,11 +3,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyproj
 import pytest
+from report_pages import Page
 
 from gnss_huber import GnssHuberError
 from gnss_huber.core.antennas import Antenna, Pattern
-from gnss_huber.core.frames import enu_axes
+from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.times import from_datetime
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.simulate import Scenario, simulate, write
@@ -129,3 +131,91 @@ def test_a_given_height_serves_where_the_book_has_none(short, tmp_path):
     setups, said = marked(short, tmp_path, book_of(short).replace("2.000", "", 1), rover_height="1.5")
     assert ([setup.offset_enu_m[2] for setup in setups], said) == ([1.5, 2, 2, 2], "")
     assert short[0].rover.time_ns[setups[0].first_epoch] == from_datetime("2024-03-12T10:00:20")
+
+
+def with_column(book, title, cells):
+    return "\n".join(f"{line},{cell}" for line, cell in zip(book.splitlines(), [title, *cells], strict=True))
+
+
+def test_each_row_has_the_offset_of_its_own_receiver(short, tmp_path):
+    book = book_of(short).replace("Start,End", "Collection start,Collection end")
+    setups, said = marked(
+        short, tmp_path, with_column(book, "Device type", ["Reach RS+", "RS2+", "Reach RS4 Pro", "Reach RX2"])
+    )
+    assert [setup.offset_enu_m[2] for setup in setups] == pytest.approx([1.935, 1.866, 1.905, 2])
+    assert "not known for Reach RX2." in said
+
+
+@pytest.mark.parametrize(
+    ("change", "verdicts", "said"),
+    [
+        (lambda book: book.replace("Start,End", "Averaging start,Averaging end"), ["fail"] * 3, "own offset"),
+        (lambda book: book.replace("Antenna height", "Jalon").replace("2.000", "2.2"), ["fail"] * 3, "not used: Jalon"),
+        (lambda book: book.replace("Antenna height", "Jalon"), ["pass"] * 3, "not used: Jalon"),  # as in the header
+        (
+            lambda book: book.replace("post,2.000", "post,").replace("hole,2.000", "hole,1.8"),
+            ["pass", "fail", "pass"],
+            "102",
+        ),
+        (lambda book: book.replace("post,2.000", "post,two"), ["pass", "pass", "fail"], "line 3"),
+    ],
+)
+def test_a_height_that_is_not_known_stops_a_point_from_passing(short, change, verdicts, said):
+    solution = solved(short, change(book_of(short)), tolerance="2cm 5cm")
+    assert point_list(solution).verdicts() == verdicts
+    assert said in " ".join(solution.summary["warnings"])
+
+
+def test_the_summary_accounts_for_every_line_and_cuts_no_list_short(short):
+    titles, *rows = book_of(short).splitlines()
+    late = [f"L{n},,2,11:{n}:00 GPST,11:{n}:09 GPST" for n in range(10, 60)]
+    summary = solved(short, "\n".join(["Mill Lane", titles, *rows, rows[1], "S1,,,,", *late]), start="10:00:40").summary
+    assert summary["field_book"]["lines"] == {
+        "read": 58,
+        "used": 3,
+        "dropped": {
+            "above the titles": [1],
+            "titles": [2],
+            "outside the chosen start and end": [3],
+            "repeats an earlier line": [7],
+            "no times": [8],
+            "no usable data": list(range(9, 59)),
+        },
+    }
+    (at,) = (at for at, each in enumerate(summary["findings"]) if each["code"] == "stops-without-data")
+    assert len(summary["findings"][at]["figures"]["stops"]) == 50
+    assert "and 42 more" in summary["warnings"][at]
+
+
+def with_positions(survey, off_enu_m, status="SINGLE", crs=None):
+    """Each row with the true place of its stop, moved by this much."""
+    run = survey[0]
+    true_m = run.truth.xyz_m[[int(stop.start_s) + 5 for stop in run.scenario.stops]]
+    lat, lon, height = geodetic(true_m + np.array(off_enu_m) @ enu_axes(true_m[0]))
+    titles, places = ("Easting,Northing", pyproj.Proj(crs)(lon, lat)) if crs else ("Longitude,Latitude", (lon, lat))
+    cells = [f"{x:.9f},{y:.9f},{z:.3f},{status}" for x, y, z in zip(*places, height, strict=True)]
+    return with_column(book_of(survey), f"{titles},Ellipsoidal height,Solution status", cells)
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:6676"])
+def test_positions_are_compared_with_the_books_less_one_shift_of_the_base(short, crs):
+    off_m = np.add([[0, 0, 0], [0.05, 0, 0], [0, 0.6, 0], [0, 0, 0]], [2, -3, 4])
+    solution = solved(short, with_positions(short, off_m, "FIX", crs), tolerance="5cm", crs=crs)
+    assert solution.summary["field_book"]["shift_enu_m"] == pytest.approx([-2, 3, -4], abs=0.03)
+    assert solution.tables["positions"]["from_book_east_m"] == pytest.approx([0, -0.05, 0, 0], abs=0.02)
+    assert point_list(solution).verdicts() == ["pass", "pass", "fail"]
+    assert Page(solution).column("book", "Doubt") == ["–", "–", "not where the book has it", "–"]
+
+
+@pytest.mark.parametrize(
+    ("off_enu_m", "doubted", "codes"),
+    [
+        ([[2, 1, 3], [-1, 2, -4], [0.5, -2, 1], [1, 0, 0]], 0, []),  # code solutions
+        ([[20, 0, 0]] * 3 + [[-40, 0, 0]], 4, ["far-from-book"]),  # each row bears the next stop's time
+        ([[90, 400, 0]] * 4, 0, ["book-shifted"]),  # the base was typed in another datum
+    ],
+)
+def test_a_large_shift_is_the_bases_only_if_every_visit_has_it(short, off_enu_m, doubted, codes):
+    solution = solved(short, with_positions(short, off_enu_m))
+    assert np.count_nonzero(solution.tables["positions"]["doubt"]) == doubted
+    assert [each["code"] for each in solution.summary["findings"]] == codes

@@ -73,6 +73,19 @@ def test_a_path_that_toml_would_refuse_is_read(load):
     assert Path(load(r'geoid = "C:\Users\Müller\#1\egm.tif"').geoid).as_posix().endswith("C:/Users/Müller/#1/egm.tif")
 
 
+@pytest.mark.parametrize(
+    "text", ["Lot #12", "Lot #A", "Lot # 12", "#12", "2024.10", "1e3", "007", "2024-03-12", "true"]
+)
+@pytest.mark.parametrize("comment", ["", "  # 2 days", " # a note"])
+def test_unquoted_text_stays_as_it_was_typed(load, text, comment):
+    assert load(f"project = {text}{comment}").project == text
+
+
+def test_a_file_may_have_a_number_sign_or_a_number_for_its_name(load):
+    chosen = load("points = job #2/book.csv\nphotos = 2024.10\nfix = yes #always")
+    assert (Path(chosen.points).parent.name, Path(chosen.photos).name, chosen.fix) == ("job #2", "2024.10", True)
+
+
 def test_flags_win_over_the_config(load):
     chosen = load(TEXT, fix=False, rover_height="0", base_xyz="-3978242.2 3382841.2 3649902.3")
     assert (chosen.mode, chosen.fix, chosen.rover_height_m, chosen.base_llh) == ("static", False, 0, None)

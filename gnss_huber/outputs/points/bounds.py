@@ -8,6 +8,7 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.solution import Table
 
 LINE_95 = 1.959964  # standard deviations that hold 95 % of a normal error along one axis
+MAX_POLE_M = 4.0  # few poles or tripods reach higher, so an unknown antenna height may be wrong by this much
 # The radius of a 95 % circle over the ellipse's longer axis, as a cubic in the ratio of its axes (Leenhouts, 1985)
 _CIRCLE_95 = (0.371625, 0.114276, 0.004071, 1.960790)
 
@@ -30,6 +31,12 @@ def within(table: Table, tolerance_m: Sequence[float]) -> Mask:
 def tolerance_text(tolerance_m: Sequence[float], unit_m: float = 1.0) -> str:
     across, up = (f"{each / unit_m:.4g} {'m' if unit_m == 1 else 'ft'}" for each in tolerance_m)
     return f"{across} horizontally and {up} in height"
+
+
+def median(values: Floats) -> float:
+    """Of the values that exist."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def principal_axes(table: Table) -> tuple[Floats, Floats, Floats]:

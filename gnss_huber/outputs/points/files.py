@@ -57,8 +57,9 @@ def write_points_dxf(listed: PointList, path: Path) -> None:
     width = max(np.ptp(placed[:, :2], axis=0).max() if len(placed) else 0.0, 10.0)
     size = _TEXT_SHARE * width
     drawing = ezdxf.filemanagement.new("R2010", units=_DXF_UNITS.get(round(listed.unit_m, 7), 0))
+    drawing.header["$MEASUREMENT"] = int(listed.unit == "m")
     drawing.header["$PDMODE"], drawing.header["$PDSIZE"] = 3, size  # a cross
-    drawing.header["$PROJECTNAME"] = f"{PROGRAM}, {printable(listed.plane_name)}"
+    drawing.header["$PROJECTNAME"] = f"{PROGRAM}, {_literal(listed.plane_name)}"
     for name, colour in _LAYER_COLOURS.items():
         drawing.layers.add(name, color=colour)
     space = drawing.modelspace()
@@ -75,6 +76,7 @@ def write_points_dxf(listed: PointList, path: Path) -> None:
 
 
 def _literal(text: str) -> str:
-    """CAD programs read %% and ^ as the start of a control code."""
+    """CAD programs read %% and ^ as the start of a control code. GDAL reads other letters than ASCII only as codes."""
     text = printable(text).replace("^", "^ ")
-    return text.replace("%", "%%%") if "%%" in text else text
+    text = text.replace("%", "%%%") if "%%" in text else text
+    return "".join(f"\\U+{ord(letter):04X}" if 0x7F < ord(letter) <= 0xFFFF else letter for letter in text)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.solution import Table
+from gnss_huber.outputs.points.bounds import MAX_POLE_M
 from gnss_huber.outputs.points.point_list import CONTROL, PointList
 from gnss_huber.outputs.report.words import count, listing
 
@@ -57,6 +58,10 @@ def reservations(tables: Mapping[str, Table], summary: Summary) -> Iterator[str]
         yield f"The noise was scaled up {scale:.1f} times, which may hide blunders. Run the campaign again."
     if ((loops["kind"] == "within session") & (loops["status"] == "open")).any():
         yield "The vectors of one session disagree."
+    occupations, tolerance_m = tables["occupations"], summary["settings"].get("tolerance") or (0.0, 0.0)
+    assumed = (occupations.get("antenna_height_source", "") == "assumed") & (occupations["status"] != "unused")
+    if assumed.any() and tolerance_m[1] < MAX_POLE_M:
+        yield f"An antenna height is not known at {listing(np.unique(occupations['station'][assumed]).tolist())}."
     if summary["failures"]:
         yield f"The run had {count(len(summary['failures']), 'failure')}."
 

@@ -9,14 +9,15 @@ from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.points.bounds import LINE_95
+from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.settings.parsing.scalars import FOOT_M
 
 APART_SD = 3.5  # two visits to one place differ by more, on one of three axes, once in 700 times
 CENTRING_M = 0.005  # standard deviation of setting a pole on a mark, and of its height
 _COORDINATES = ("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_", "easting_", "northing_", "orthometric_")
-LIKELY_HEIGHTS_M = (-0.1, 4.0)  # a reference point may lie just under a pillar's mark, and few poles reach higher
+LIKELY_HEIGHTS_M = (-0.1, MAX_POLE_M)  # a reference point may lie just under a pillar's mark
+_MAX_CODE_ERROR_M = 15.0  # of a base's own code solution, under trees too
 
 
 def point_list(solution: Solution) -> PointList:
@@ -44,6 +45,14 @@ def reservations(summary: dict[str, Any]) -> Iterator[str]:
         and (shift.get("accuracy_m") or 0) > settings["tolerance"][0]
     ):
         yield f"The datum shift is good to {shift['accuracy_m']:g} m only, which a base given in the grid avoids."
+    up_m = settings["tolerance"][1] if settings.get("tolerance") else 0.0
+    for role in ("base",) if "events" in summary else ("base", "rover"):  # a lever arm needs no height of the rover's
+        if summary[role]["antenna_height_source"] == "assumed" and up_m < MAX_POLE_M:
+            yield f"The {role}'s antenna height is not known, so all heights may be wrong by it."
+    # The base's own code solution rules out the reading in feet where that is far enough off
+    if_feet_m, off_m = summary["base"].get("lower_if_feet_m", 0.0), summary["base"]["code_solution_distance_m"]
+    if abs(if_feet_m) > up_m and (off_m is None or abs(if_feet_m) < off_m + _MAX_CODE_ERROR_M):
+        yield "The base's height was typed with no unit in a grid in feet, and was taken for metres."
     if not summary["solver"]["converged"]:
         yield "The solver stopped before it had converged, so treat the result as provisional."
 

@@ -13,6 +13,7 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, projection_alone
+from gnss_huber.settings.parsing.scalars import US_SURVEY_FOOT_M
 
 _AREA_MARGIN_DEG = 0.5  # surveys commonly carry a zone this far into the next
 
@@ -81,6 +82,10 @@ class MapGrid:
             return f"EPSG:{code}"
         with warnings.catch_warnings(action="ignore"):  # that such a string says less than the grid's full definition
             return self.crs.to_proj4()
+
+    def bare_height_warning(self, height: float) -> Finding:
+        foot = "usft" if abs(self.unit_m - US_SURVEY_FOOT_M) < 1e-9 else "ft"
+        return Finding("bare-height-in-feet", setting="base_grid", height=height, foot=foot, grid=self.name)
 
     def locate(self, easting: float, northing: float, height_m: float) -> Place:
         """Latitude and longitude, by the same way that results take into the grid."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.arrays import Mask
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m
+from gnss_huber.outputs.points.bounds import horizontal_95_m, median, tolerance_text, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, Section, Tone, callout, facts, palette, paragraph, table, tag
@@ -117,11 +117,6 @@ def statuses(rows: Table) -> dict[str, int]:
 
 def both(across_m: float, up_m: float) -> str:
     return f"{words.length(across_m)} horizontally and {words.length(up_m)} in height"
-
-
-def median(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else np.nan
 
 
 def _marked(result: str) -> str:

@@ -25,6 +25,10 @@ _ANGLE = re.compile(
 Slant = tuple[float, float, float]  # the taped length; the mark's radius; its height above the reference point
 
 
+class Metres(float):
+    """A height that was typed with its unit, and so cannot have been meant in a grid's feet."""
+
+
 def earth_fixed(value: Any) -> Triple:
     parts = _three_parts(value, "X Y Z")
     try:
@@ -42,7 +46,7 @@ def earth_fixed(value: Any) -> Triple:
 
 def latitude_longitude_height(value: Any) -> Triple:
     first, second, height = _three_parts(value, "LAT LON H")
-    (lat, lat_side), (lon, lon_side) = _angle_deg(first), _angle_deg(second)
+    (lat, lat_side), (lon, lon_side) = angle_deg(first), angle_deg(second)
     if lat_side in ("E", "W") and lon_side in ("N", "S"):
         lat, lat_side, lon, lon_side = lon, lon_side, lat, lat_side
     if lat_side in ("E", "W") or lon_side in ("N", "S"):
@@ -58,7 +62,9 @@ def latitude_longitude_height(value: Any) -> Triple:
 
 def grid(value: Any) -> Triple:
     easting, northing, height = _three_parts(value, "E N H")
-    return number(easting), number(northing), number_within(height, *HEIGHT_RANGE_M, METRES)
+    height_m = number_within(height, *HEIGHT_RANGE_M, METRES)
+    has_unit = height[-1].isalpha() or isinstance(items(value)[-1], Metres)
+    return number(easting), number(northing), Metres(height_m) if has_unit else height_m
 
 
 def frame(value: Any) -> str:
@@ -74,7 +80,7 @@ def frame_and_epoch(typed: str) -> tuple[str, float | None]:
     return name, number_within(epoch[0], 1980, 2200) if epoch else None
 
 
-def _angle_deg(text: str) -> tuple[float, str]:
+def angle_deg(text: str) -> tuple[float, str]:
     """Signed degrees, and the hemisphere letter if there was one."""
     if re.fullmatch(r"[+-]?[\d.]+e[+-]\d+", text):
         return number(text), ""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
@@ -82,6 +83,18 @@ def points(rows: Table) -> list[Html]:
     return parts
 
 
+def against_book(positions: Table, book: Summary) -> list[Html]:
+    if "shift_enu_m" not in book:
+        return []
+    shift = words.listed(f"{value:+.3f} m {axis}" for axis, value in zip(AXES, book["shift_enu_m"], strict=True))
+    differences = (Column(f"{axis.capitalize()} (m)", positions[f"from_book_{axis}_m"], "+.3f") for axis in AXES)
+    return [
+        heading("Against the field book"),
+        paragraph(f"Each visit minus the book's own position, less the shift that they share: {shift}."),
+        table(Column("Point", positions["point"]), *differences, Column("Doubt", positions["doubt"]), name="book"),
+    ]
+
+
 def base_in_brief(base: Summary) -> str:
     place = _coordinates(base, {name: (_GEODETIC | _MAPPED)[name] for name in _asked_for(base)})
     return f"{name_in(base['marker']) or 'Not named'}. {place}. {_BASE_SOURCES[base['source']]}."
@@ -92,8 +105,8 @@ def setup(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Base antenna", _antenna(summary["base"], [summary["base"]["antenna_height_m"]])
     heights_m = [vector["antenna_height_m"] for vector in summary["vectors"]]
     yield "Rover antenna", _antenna(summary["rover"], heights_m or [summary["rover"]["antenna_height_m"]])
-    if offset_m := summary.get("field_book", {}).get("receiver_offset_m"):
-        yield "Field book", f"Its antenna heights reach the phase centre, so {offset_m:.4f} m was taken off each."
+    if book := summary.get("field_book"):
+        yield from _field_book(book, summary["vectors"])
     frame = "Coordinates are of the marker under the antenna, in the frame and epoch of the base's coordinates"
     frame += f" ({named})." if (named := summary["settings"].get("base_frame")) else "."
     if geoid := summary.get("geoid"):
@@ -104,6 +117,22 @@ def setup(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Frame", f"{frame} Heights are ellipsoidal, not above sea level."
     if grid := summary.get("grid"):
         yield "Grid", f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {datum_sentence(grid['datum_shift'])}"
+
+
+def _field_book(book: Summary, vectors: list[Summary]) -> Iterator[tuple[str, str]]:
+    """Version 0.2 kept one offset for all, and no count of the lines."""
+    sentences = []
+    if lines := book.get("lines"):
+        dropped = "; ".join(f"{len(numbers):,} ({reason})" for reason, numbers in lines["dropped"].items())
+        sentences.append(f"{lines['used']:,} of its {words.count(lines['read'], 'line')} gave a position.")
+        sentences += [f"The others: {dropped}."] if dropped else []
+    if offsets_m := {each.get("receiver_offset_m", book["receiver_offset_m"]) or 0.0 for each in vectors} - {0.0}:
+        taken = " or ".join(f"{each:.4f} m" for each in sorted(offsets_m))
+        sentences.append(f"Its antenna heights reach the phase centre, so {taken} was taken off each.")
+    if unused := book.get("unused_columns"):
+        sentences.append(f"Columns not used: {', '.join(unused)}.")
+    if sentences:
+        yield "Field book", " ".join(sentences)
 
 
 def _columns(rows: Table, names: list[str]) -> list[Column]:

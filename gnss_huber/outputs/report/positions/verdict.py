@@ -7,7 +7,7 @@ from typing import Any
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.wording import Wording
-from gnss_huber.outputs.points.bounds import horizontal_95_m, tolerance_text, vertical_95_m, within
+from gnss_huber.outputs.points.bounds import horizontal_95_m, median, tolerance_text, vertical_95_m, within
 from gnss_huber.outputs.points.visits import point_list, reservations
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
@@ -25,7 +25,6 @@ from gnss_huber.outputs.report.positions.trajectory import least_squares_shift_m
 from gnss_huber.outputs.report.signing import (
     SURVEY_GRADE_M,
     both,
-    median,
     page_to_sign,
     parties,
     signature,
@@ -84,6 +83,7 @@ def parts(solution: Solution) -> list[Html]:
         heading("What it rests on"),
         facts(stations.setup(summary)),
         *(stations.points(point_list(solution).points) if static else []),
+        *stations.against_book(positions, summary.get("field_book", {})),
         *([signature()] if named else []),
     ]
 
