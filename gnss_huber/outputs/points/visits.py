@@ -46,7 +46,7 @@ def reservations(summary: dict[str, Any]) -> Iterator[str]:
     ):
         yield f"The datum shift is good to {shift['accuracy_m']:g} m only, which a base given in the grid avoids."
     up_m = settings["tolerance"][1] if settings.get("tolerance") else 0.0
-    for role in ("base",) if "events" in summary else ("base", "rover"):  # a lever arm needs no height of the rover's
+    for role in ("base", "rover") if summary["mode"] == "static" else ("base",):  # a track may be the antenna's own
         if summary[role]["antenna_height_source"] == "assumed" and up_m < MAX_POLE_M:
             yield f"The {role}'s antenna height is not known, so all heights may be wrong by it."
     # The base's own code solution rules out the reading in feet where that is far enough off

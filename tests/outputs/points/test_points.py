@@ -21,11 +21,13 @@ from gnss_huber.settings import Settings
 LONG_ISLAND = (40 + 10 / 60, -74.0, 30.48006096)  # the origin of EPSG:2263, 984,250 ft east, and 100 US feet up
 
 
-def surveyed(names=("A", "B"), enu_m=((0, 0, 0), (30.48006096, 0, 0)), heights_m=(2.0, 2.0), **keys):
+def surveyed(names=("A", "B"), enu_m=((0, 0, 0), (30.48006096, 0, 0)), heights_m=(2.0, 2.0), assumed="", **keys):
     settings = Settings().updated(keys)
     solution = made_up_solution(range(len(names)), np.array(enu_m, float), base=LONG_ISLAND, points=list(names))
+    solution.summary["base"] |= {"source": "given", "antenna_height_m": heights_m[0], "code_solution_distance_m": 2.0}
+    for role in ("base", "rover"):
+        solution.summary[role]["antenna_height_source"] = "assumed" if role == assumed else "given"
     summary = solution.summary | {
-        "base": solution.summary["base"] | {"source": "given", "antenna_height_m": heights_m[0]},
         "vectors": [{"point": name, "antenna_height_m": heights_m[1]} for name in names],
         "span": {"start_gpst": "2021-09-22T06:30", "end_gpst": "2021-09-22T06:40"},
         "solver": {"converged": True},
@@ -60,10 +62,10 @@ def test_a_sound_visit_makes_up_for_a_spoilt_one():
 
 
 def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
-    solution = surveyed(("A", "50%%d^"), crs="EPSG:2263")
+    solution = surveyed(("Ö点", "50%%d^"), crs="EPSG:2263")
     listed, expected = point_list(solution), [984_350, 0, 100]
     write_points_csv(listed, tmp_path / "points.csv")
-    row = list(csv.DictReader((tmp_path / "points.csv").read_text().splitlines()))[1]
+    row = list(csv.DictReader((tmp_path / "points.csv").read_text("utf-8").splitlines()))[1]
     assert [float(row[name]) for name in ("easting", "northing", "height")] == pytest.approx(expected, abs=0.01)
     assert (row["unit"], row["height_above"]) == ("US survey foot", "ellipsoid")
     assert solution.summary["vectors"][1]["grid_distance_m"] == pytest.approx(30.48, abs=0.003)
@@ -72,9 +74,13 @@ def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
     write_points_dxf(listed, tmp_path / "points.dxf")
     drawing = ezdxf.readfile(tmp_path / "points.dxf")
     assert not drawing.audit().has_errors
-    assert drawing.units == 21
+    assert (drawing.units, drawing.header["$MEASUREMENT"]) == (21, 0)
     assert list(drawing.query('POINT[layer=="POINTS"]')[1].dxf.location) == pytest.approx(expected, abs=0.01)
-    assert [text.dxf.text for text in drawing.query('TEXT[layer=="NAMES"]')] == ["A", "50%%%%%%d^ ", "ROVR"]
+    assert [text.dxf.text for text in drawing.query('TEXT[layer=="NAMES"]')] == [
+        r"\U+00D6\U+70B9",
+        "50%%%%%%d^ ",
+        "ROVR",
+    ]
     assert b"gnss-huber" in (tmp_path / "points.dxf").read_bytes()[:65_536]
 
 
@@ -99,6 +105,22 @@ def test_the_page_to_sign_passes_only_what_meets_the_tolerance(tolerance, reserv
 def test_a_datum_shift_coarser_than_the_tolerance_bars_a_pass_unless_it_cancels(base_grid, verdict):
     nad27 = surveyed(crs="EPSG:26718", tolerance="6cm", base_grid=base_grid)
     assert point_list(nad27).verdicts() == [verdict] * 2
+
+
+@pytest.mark.parametrize("role", ["base", "rover"])
+def test_an_unknown_antenna_height_bars_a_pass_of_any_tolerance_that_it_could_exceed(role):
+    assert point_list(surveyed(assumed=role, tolerance="6cm 1m")).verdicts() == ["unconfirmed"] * 2
+    assert point_list(surveyed(assumed=role, tolerance="6cm 5m")).verdicts() == ["pass"] * 2
+
+
+@pytest.mark.parametrize(
+    ("height", "verdict", "is_warned"),
+    [("9.84", "unconfirmed", True), ("300", "pass", True), ("9.84usft", "pass", False), ("3 m", "pass", False)],
+)
+def test_a_bare_height_in_a_grid_in_feet_is_warned_of_and_passes_only_if_feet_are_ruled_out(height, verdict, is_warned):
+    solution = surveyed(crs="EPSG:2263", base_grid=["984250", "0", height], tolerance="6cm")
+    assert point_list(solution).verdicts() == [verdict] * 2
+    assert bool(re.search(f"{height}usft.*{height}m", " ".join(map(str, solution.findings)))) == is_warned
 
 
 def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
