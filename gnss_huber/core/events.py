@@ -52,3 +52,6 @@ class Geotag:
     height_m: float
     sd_enu_m: tuple[float, float, float]
     status: str
+    is_orthometric: bool = False
+    frame: str = ""  # its name, if that is known
+    frame_code: str = ""  # of its latitude and longitude, as EPSG:6318

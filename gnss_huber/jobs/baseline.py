@@ -115,7 +115,7 @@ def _solve_files(
     solution, likely_receivers = judge_receivers(solved, solved.rover, inputs.base, orbits.glonass_channels)
     solution = georeferencing.add_to(stops.add_to(solution) if stops else solution, events)
     solution = with_remarks(stops.compared(solution) if stops else solution)
-    solution = camera.add_photos(solution, georeferencing.grid)
+    solution = camera.add_photos(solution, georeferencing.grid, progress)
     return _with_provenance(solution, inputs, recipe), likely_receivers
 
 

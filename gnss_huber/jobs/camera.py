@@ -15,6 +15,8 @@ from gnss_huber.core.progress import Progress
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.outputs.photos import add_photos
+from gnss_huber.outputs.photos.copies import with_copies_planned
+from gnss_huber.outputs.photos.lists import GEOGRAPHIC
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.files.paths import files_in
 from gnss_huber.readers.inputs import Inputs
@@ -55,11 +57,12 @@ class Camera:
             raise GnssHuberError(Finding("photos-without-events", file=rover.name))
         return _at_exposure(events, self.marks, self.settings) if _has_own_mount(self.settings) else events
 
-    def add_photos(self, solution: Solution, grid: "MapGrid | None") -> Solution:
+    def add_photos(self, solution: Solution, grid: "MapGrid | None", progress: Progress) -> Solution:
         if not self.photos:
             return solution
-        projection = grid.definition if grid else "EPSG:4326"
-        return add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
+        projection = grid.definition if grid else GEOGRAPHIC
+        solution = add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
+        return with_copies_planned(solution, progress) if self.settings.geotag else solution
 
 
 def _read_marks(names: Iterable[str]) -> dict[str, Events]:

@@ -88,6 +88,9 @@ FILES = {
     "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf", jobs=_BOTH),
     "geo.txt": ResultFile(lists.write_geo_txt, switch="photos"),
     "photos.csv": ResultFile(lists.write_photos_csv, b"roll_deg,sd_horizontal_m", "photos"),
+    "photos_pix4d.csv": ResultFile(
+        partial(lists.write_photos_csv, in_axis_order=True), b"roll_deg,sd_horizontal_m", "photos in a grid"
+    ),
     "solution.pos": ResultFile(pos.write_pos),
     "solution_events.pos": ResultFile(pos.write_events_pos, switch="events"),
     "solution.kml": ResultFile(_write_kml, switch="kml", jobs=_BOTH),
@@ -103,6 +106,7 @@ FILES = {
 def file_names(settings: Mapping[str, Any], has_events: bool = False, job: str = BASELINE) -> list[str]:
     """For settings by key."""
     asked = {**settings, "": True, "events": has_events, "static": settings["mode"] == "static"}
+    asked["photos in a grid"] = settings["photos"] and settings["crs"]
     return [name for name, file in FILES.items() if job in file.jobs and asked[file.switch]]
 
 

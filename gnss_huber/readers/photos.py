@@ -27,6 +27,14 @@ _MAKE_TAG, _MODEL_TAG, _TIME_TAG, _TAKEN_TAG, _FRACTION_TAG = 271, 272, 306, 368
 _START_OF_SCAN = 0xDA
 _ANGLES = ("Yaw", "Pitch", "Roll")
 _SUFFIXES = (".jpg", ".jpeg", ".tif", ".tiff", ".dng")
+_UNREAD_SUFFIXES = (".arw", ".cr2", ".cr3", ".heic", ".iiq", ".nef", ".orf", ".png", ".raf", ".rw2")
+# XMP's namespaces, by the prefix that they usually have. Autel's drones bind DJI's to another.
+_NAMESPACES = {
+    "drone-dji": rb"dji\.com/drone-dji/",
+    "Camera": rb"(?:pix4d|sensefly)\.com/[Cc]amera/",
+    "exif": rb"adobe\.com/exif/1\.0/?[\"']",
+    "MicaSense": rb"micasense\.com/MicaSense/",
+}
 _DJI_NUMBER = re.compile(r"(?:^|_)(?:\d{3}_\d{4}|DJI(?:_\d{14})?)_(\d{4})(?!\d)", re.IGNORECASE)
 _COUNT = re.compile(r"(?<!\d)\d{3,5}(?!\d)")
 _BAND = re.compile(
@@ -41,8 +49,10 @@ def find_photos(folders: Sequence[str]) -> tuple[list[Path], list[Path]]:
     for folder in folders:
         files = find_files(folder, FOLDER_DEPTH)
         copies = {each for each in {file.parent for file in files} if each != Path(folder) and _holds_copies(each)}
-        found = [file for file in files if file.suffix.lower() in _SUFFIXES and file.parent not in copies]
-        if not found:
+        found = [
+            file for file in files if file.suffix.lower() in _SUFFIXES + _UNREAD_SUFFIXES and file.parent not in copies
+        ]
+        if not any(file.suffix.lower() in _SUFFIXES for file in found):
             raise UsageError(Finding("no-photos", file=folder, setting="photos"))
         photos |= {file.resolve(): file for file in found}
         marks |= {file.resolve(): file for file in files if is_mrk(file)}
@@ -57,6 +67,9 @@ def read_photos(paths: Sequence[Path], progress: Progress = silent) -> list[Phot
     photos = []
     for done, path in enumerate(paths):
         progress("Reading photos", done / len(paths))
+        if path.suffix.lower() in _UNREAD_SUFFIXES:
+            photos.append(Photo(path, damage="a format that is not read"))
+            continue
         try:
             with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
                 photos.append(_read(path, stream))
@@ -85,9 +98,17 @@ def jpeg_segments(stream: BinaryIO) -> list[Segment]:
         segments.append((head[1], stream.read(length)))
 
 
-def xmp_property(name: str) -> re.Pattern[bytes]:
-    """Finds it as an attribute or as an element. The second group is its value."""
-    return re.compile(rb"""(%s(?:\s*=\s*["']|>))([^"'<]*)(?=["']|</%s)""" % ((name.encode(),) * 2))
+def xmp_property(name: str, xmp: bytes) -> re.Pattern[bytes]:
+    """Finds it as an attribute or an element, under any prefix of its namespace. The second group is its value."""
+    usual, _, local = name.encode().partition(b":")
+    bound = re.findall(rb"""xmlns(?::([\w.-]+))?\s*=\s*["'][^"']*?""" + _NAMESPACES[usual.decode()], xmp)
+    prefixes = b"|".join(re.escape(prefix + b":") if prefix else b"" for prefix in dict.fromkeys([usual, *bound]))
+    full = rb"(?:%s)%s" % (prefixes, local)
+    return re.compile(rb"""(\s%s\s*=\s*["']|<%s(?:\s[^<>]*)?(?<!/)>)([^"'<]*)""" % (full, full))
+
+
+def xmp_value(name: str, xmp: bytes) -> str:
+    return _value(xmp_property(name, xmp), xmp)
 
 
 def gdal_item(name: str) -> re.Pattern[bytes]:
@@ -108,7 +129,10 @@ def _read(path: Path, stream: BinaryIO) -> Photo:
     if start.startswith(JPEG_START):
         blocks = [data for _, data in jpeg_segments(stream)]
         xmp = b"".join(data for data in blocks if data.startswith(XMP_START))
-        exif.load(next((data for data in blocks if data.startswith(EXIF_START)), b""))
+        try:
+            exif.load(next((data for data in blocks if data.startswith(EXIF_START)), b""))
+        except (SyntaxError, struct.error):  # its name and its XMP may still tell its event
+            exif = Image.Exif()
     elif start in TIFF_STARTS:
         stream.seek(0)
         exif.load_from_fp(stream)
@@ -121,7 +145,7 @@ def _read(path: Path, stream: BinaryIO) -> Photo:
     taken = details.get(_TAKEN_TAG) or _value(gdal_item("DateTimeOriginal"), gdal) or exif.get(_TIME_TAG)
     fraction = re.match(r"\d*", str(details.get(_FRACTION_TAG, "")).strip())
     number, counts = _DJI_NUMBER.findall(path.stem), _COUNT.findall(path.stem)
-    capture = _value(xmp_property("drone-dji:CaptureUUID"), xmp) or _value(xmp_property("MicaSense:CaptureId"), xmp)
+    capture = xmp_value("drone-dji:CaptureUUID", xmp) or xmp_value("MicaSense:CaptureId", xmp)
     return Photo(
         path,
         size=stream.seek(0, 2),
@@ -165,7 +189,7 @@ def _attitude(xmp: bytes) -> tuple[float, float, float]:
     """DJI's gimbal looks down at a pitch of −90°, and may then give a roll of 180° with the yaw reversed."""
     for name, nadir_deg in (("drone-dji:Gimbal{}Degree", -90), ("Camera:{}", 0)):
         with suppress(ValueError):
-            yaw, pitch, roll = (float(_value(xmp_property(name.format(axis)), xmp)) for axis in _ANGLES)
+            yaw, pitch, roll = (float(xmp_value(name.format(axis), xmp)) for axis in _ANGLES)
             if nadir_deg and abs(roll) > 90:
                 yaw, pitch, roll = yaw + 180, -180 - pitch, roll % 360 - 180
             if isfinite(yaw + pitch + roll):

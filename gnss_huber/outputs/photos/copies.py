@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import struct
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from gnss_huber.core.frames import AXES
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats import read_solution
-from gnss_huber.outputs.photos.lists import height_column
+from gnss_huber.outputs.photos.lists import by_reason, height_column
 from gnss_huber.readers.files.paths import reason
 
 COPIES = "photos"
@@ -23,27 +22,51 @@ _SPARE_BYTES = 50_000_000  # for the other results
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # what a file manager leaves in a folder that it has shown
 
 
+def with_copies_planned(solution: Solution, progress: Progress = silent) -> Solution:
+    """Each photo is tried without writing, so that the results can name those that get no copy."""
+    from gnss_huber.outputs.photos.tagging import changes
+
+    untagged, geotags = {}, _geotags(solution)
+    for done, (name, path, geotag) in enumerate(geotags):
+        progress("Checking photos", done / len(geotags))
+        try:
+            with path.open("rb") as original:
+                changes(original, geotag)
+        except (OSError, ValueError) as error:
+            untagged[name] = reason(error)
+    part = solution.summary["photos"] | {"tagged": len(geotags) - len(untagged), "untagged": untagged}
+    warnings = [Finding("photos-untagged", count=len(untagged), photos=by_reason(untagged))] if untagged else []
+    return Solution(solution.tables, solution.summary | {"photos": part}, (*solution.findings, *warnings))
+
+
 def write_copies(solution: Solution, folder: Path, progress: Progress = silent) -> None:
     from gnss_huber.outputs.photos.tagging import write_tagged
 
-    photos, events = solution.tables["photos"], solution.tables["events"]
-    rows = np.flatnonzero(photos["status"] != "none")
+    geotags = _geotags(solution)
     folder.mkdir()
-    for done, row in enumerate(rows):
-        progress("Tagging photos", done / len(rows))
-        lat_deg, lon_deg, height_m = (
-            float(photos[name][row]) for name in ("lat_deg", "lon_deg", height_column(photos))
-        )
-        east_m, north_m, up_m = (float(events[f"sd_{axis}_m"][photos["event"][row]]) for axis in AXES)
-        geotag = Geotag(lat_deg, lon_deg, height_m, (east_m, north_m, up_m), str(photos["status"][row]))
-        path = Path(photos["path"][row])
+    for done, (name, path, geotag) in enumerate(geotags):
+        progress("Tagging photos", done / len(geotags))
         try:
             with path.open("rb") as original:
-                write_tagged(original, folder / photos["name"][row], geotag)
-        except (OSError, ValueError, TypeError, struct.error) as error:
+                write_tagged(original, folder / name, geotag)
+        except (OSError, ValueError) as error:
             if isinstance(error, OSError) and os.access(path, os.R_OK):
                 raise  # the trouble is with the disk of the results
             raise GnssHuberError(Finding("cannot-tag", file=path, cause=reason(error))) from None
+
+
+def _geotags(solution: Solution) -> list[tuple[str, Path, Geotag]]:
+    """The name, the original and the new position of each photo that is to get a copy."""
+    photos, events, summary = solution.tables["photos"], solution.tables["events"], solution.summary
+    height, frame = height_column(photos), summary.get("frame", {"name": "", "code": ""})
+    geotags = []
+    for row in np.flatnonzero(photos["status"] != "none"):
+        lat_deg, lon_deg, height_m = (float(photos[name][row]) for name in ("lat_deg", "lon_deg", height))
+        east_m, north_m, up_m = (float(events[f"sd_{axis}_m"][photos["event"][row]]) for axis in AXES)
+        place = lat_deg, lon_deg, height_m, (east_m, north_m, up_m), str(photos["status"][row])
+        geotag = Geotag(*place, height != "height_m", frame["name"], frame["code"])
+        geotags.append((str(photos["name"][row]), Path(photos["path"][row]), geotag))
+    return [each for each in geotags if each[0] not in summary["photos"].get("untagged", ())]
 
 
 def check_room(results: Path, photos: Sequence[Photo]) -> None:
@@ -65,9 +88,10 @@ def earlier_copies(results: Path) -> dict[Path, Path] | None:
         earlier = read_solution(results)
     except GnssHuberError:
         return None
-    if not earlier.summary.get("photos", {}).get("tagged"):
+    if not earlier.summary.get("photos", {}).get("tagged") and any(folder.iterdir()):
         return None
-    photos = earlier.tables["photos"]
+    if not (photos := earlier.tables.get("photos")):
+        return None
     placed = photos["status"] != "none"
     originals = dict(zip(photos["name"][placed].tolist(), photos["path"][placed].tolist(), strict=True))
     present = [path for path in folder.iterdir() if path.name not in _LITTER and not path.name.startswith("._")]

@@ -14,8 +14,11 @@ from gnss_huber.core.events import Photo
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.outputs.formats.csv_tables import write_csv
-from gnss_huber.outputs.formats.text import cells, printable
+from gnss_huber.outputs.formats.text import cells, printable, rows_of
 from gnss_huber.outputs.photos.matching import match_photos
+from gnss_huber.outputs.points.point_list import delivered_height
+
+GEOGRAPHIC = "EPSG:4326"  # which OpenDroneMap takes as it stands, whatever the frame
 
 
 def add_photos(
@@ -46,7 +49,7 @@ def add_photos(
     part = {
         "read": len(photos),
         "placed": int(placed.sum()),
-        "tagged": int(placed.sum()) if geotag else 0,
+        "tagged": 0,
         "statuses": dict(Counter(table["status"][placed].tolist())),
         "without_position": dict(zip(table["name"][~placed].tolist(), reason[~placed].tolist(), strict=True)),
         "events_without_photo": [{"source": events["source"][at], "number": events["number"][at]} for at in lonely],
@@ -54,7 +57,7 @@ def add_photos(
     }
     if not placed.any():
         raise GnssHuberError(Finding("no-photo-placed", findings=[_unplaced(part), *matches.warnings]))
-    warnings = [*solution.findings, *matches.warnings, *_warnings(part, table["name"][placed].tolist())]
+    warnings = [*solution.findings, *matches.warnings, *_warnings(part, rows_of(table, placed), geotag)]
     return Solution(solution.tables | {"photos": table}, solution.summary | {"photos": part}, tuple(warnings))
 
 
@@ -75,8 +78,8 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels and texts for the end of a run."""
     if photos := summary.get("photos"):
         statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
-        tagged = " and a tagged copy" if photos["tagged"] else ""
-        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position{tagged} ({statuses})"
+        tagged = f", and {photos['tagged']:,} a tagged copy" if photos["tagged"] else ""
+        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position ({statuses}){tagged}"
     if hint := fix_hint(summary):
         yield "Hint", hint
 
@@ -88,36 +91,50 @@ def fix_hint(summary: dict[str, Any]) -> str:
     return ""
 
 
-def _warnings(part: dict[str, Any], placed_names: list[str]) -> Iterator[Finding]:
+def _warnings(part: dict[str, Any], placed: Table, geotag: bool) -> Iterator[Finding]:
     if part["without_position"]:
-        yield Finding("photos-left-out-of-copies" if part["tagged"] else "photos-left-out", unplaced=_unplaced(part))
+        yield Finding("photos-left-out-of-copies" if geotag else "photos-left-out", unplaced=_unplaced(part))
     if lonely := part["events_without_photo"]:
         by_source = grouped((event["source"], event["number"]) for event in lonely)
         events = [Finding("events-of", file=source, numbers=numbers) for source, numbers in by_source.items()]
         yield Finding("events-without-photo", count=len(lonely), events=events)
-    if spaced := [name for name in placed_names if not fits_geo_txt(name)]:
+    if spaced := [name for name in placed["name"] if not fits_geo_txt(name)]:
         yield Finding("names-unfit-for-geo-txt", names=spaced)
+    renamed = [name for name, path in zip(placed["name"], placed["path"], strict=True) if name != Path(path).name]
+    if renamed:
+        advice = Finding("use-the-copies" if geotag else "make-copies")
+        yield Finding("photos-renamed", count=len(renamed), names=renamed, advice=advice)
+
+
+def by_reason(reasons: dict[str, str]) -> list[Finding]:
+    """From the reason for each name."""
+    names = grouped((reason, name) for name, reason in reasons.items())
+    return [Finding("names-and-reason", names=each, reason=reason) for reason, each in names.items()]
 
 
 def _unplaced(part: dict[str, Any]) -> Finding:
-    by_reason = grouped((reason, name) for name, reason in part["without_position"].items())
-    photos = [Finding("names-and-reason", names=names, reason=reason) for reason, names in by_reason.items()]
+    photos = by_reason(part["without_position"])
     return Finding("photos-unplaced", count=len(part["without_position"]), total=part["read"], photos=photos)
 
 
 def write_geo_txt(solution: Solution, path: Path) -> None:
-    table = _columns(solution, ("lon_deg", "lat_deg"), height_column(solution.tables["photos"]))
-    rows = zip(*(cells(name, values) for name, values in table.items()), strict=True)
-    lines = [solution.summary["photos"]["projection"], *(" ".join(row) for row in rows if fits_geo_txt(row[0]))]
+    """OpenDroneMap takes `nan` for an unknown angle, and 0 for a real one."""
+    photos, projection = solution.tables["photos"], solution.summary["photos"]["projection"]
+    plane = ["lon_deg", "lat_deg"] if projection == GEOGRAPHIC else _grid_columns(photos)
+    table = _columns(photos, [*plane, height_column(photos)])
+    rows = zip(*([text or "nan" for text in cells(name, values)] for name, values in table.items()), strict=True)
+    lines = [projection, *(" ".join(row) for row in rows if fits_geo_txt(row[0]))]
     path.write_bytes("".join(printable(line) + "\n" for line in lines).encode())
 
 
-def write_photos_csv(solution: Solution, path: Path) -> None:
-    """Pix4D takes exactly these nine columns, and a header only as a comment. Heights are in the grid's unit."""
+def write_photos_csv(solution: Solution, path: Path, in_axis_order: bool = False) -> None:
+    """Pix4D takes exactly these nine columns, none empty, and a header as a comment. Heights are in the grid's unit."""
     photos = solution.tables["photos"]
-    height = height_column(photos)
-    table = _columns(solution, ("lat_deg", "lon_deg"), height[:-1] + "ft" if "height_ft" in photos else height)
-    write_csv(path, {"#name": table.pop("name")} | table)
+    plane = _grid_columns(photos) or ["lat_deg", "lon_deg"]
+    if in_axis_order and solution.summary["grid"]["northing_first"]:
+        plane.reverse()
+    table = _columns(photos, [*plane, delivered_height(photos)])
+    write_csv(path, {"#name": table.pop("name")} | {name: np.nan_to_num(values) for name, values in table.items()})
 
 
 def fits_geo_txt(name: str) -> bool:
@@ -128,11 +145,11 @@ def height_column(photos: Table) -> str:
     return "orthometric_height_m" if "orthometric_height_m" in photos else "height_m"
 
 
-def _columns(solution: Solution, geographic: tuple[str, str], height: str) -> Table:
-    """Both layouts need angles before they take accuracies, and unknown ones are written as 0."""
-    photos = solution.tables["photos"]
-    placed = photos["status"] != "none"
-    grid = [name for axis in ("easting_", "northing_") for name in photos if name.startswith(axis)]
-    numbers = [*(grid or geographic), height, "yaw_deg", "pitch_deg", "roll_deg"]
-    numbers += ["sd_horizontal_m", "sd_vertical_m"]
-    return {"name": photos["name"][placed]} | {name: np.nan_to_num(photos[name][placed]) for name in numbers}
+def _grid_columns(photos: Table) -> list[str]:
+    return [name for axis in ("easting_", "northing_") for name in photos if name.startswith(axis)]
+
+
+def _columns(photos: Table, coordinates: list[str]) -> Table:
+    """Both layouts need angles before they take accuracies."""
+    names = ["name", *coordinates, "yaw_deg", "pitch_deg", "roll_deg", "sd_horizontal_m", "sd_vertical_m"]
+    return rows_of(photos, photos["status"] != "none", names)

@@ -15,9 +15,17 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2
 from gnss_huber.readers.photos import GPS_TAG, TIFF_STARTS
 
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), start=1))  # TIFF 6.0, section 2
-_LONG = 4
+_BYTE, _LONG = 1, 4
 _LAST_GPS_TAG = 255  # EXIF 3.0 ends at 31
 _DAMAGED = "its metadata is damaged"
+
+Edit = tuple[int, bytes]  # an offset, and what to write there
+
+
+def apply_edits(stream: BinaryIO, edits: list[Edit]) -> None:
+    for start, data in edits:
+        stream.seek(start)
+        stream.write(data)
 
 
 class _Entry(NamedTuple):
@@ -32,7 +40,7 @@ class _Entry(NamedTuple):
 
 
 class TiffEditor:
-    """Of the first directory. Raises ValueError where the structure leads outside the stream."""
+    """Of the first directory. It only reads the stream, and raises ValueError where the structure leads outside it."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream, self._end = stream, stream.seek(0, 2)
@@ -44,6 +52,7 @@ class TiffEditor:
         self._entries = self._directory(self._start)
         self._count = len(self._entries)
         self._room: list[tuple[int, int]] = []  # blanked stretches, as start and end
+        self._edits: list[Edit] = []
 
     def value(self, tag: int) -> bytes:
         """Empty if the tag is absent."""
@@ -52,11 +61,16 @@ class TiffEditor:
 
     def replace(self, tag: int, data: bytes) -> None:
         """The value of a tag that holds bytes or text."""
-        if (entry := self._entry(tag)) and data != self.value(tag):
+        if data == self.value(tag):
+            return
+        entry = self._entry(tag)
+        if entry and entry.size > 4:
             self._blank(self._number(entry.field), entry.size)
-            offset = self._find_room(len(data))
-            self._write(offset, data)
-            self._put(entry._replace(length=len(data) // _TYPE_BYTES[entry.type], field=self._field(offset)))
+        else:
+            entry = _Entry(tag, _BYTE, 0, b"")
+        offset = self._find_room(len(data))
+        self._write(offset, data)
+        self._put(entry._replace(length=len(data) // _TYPE_BYTES[entry.type], field=self._field(offset)))
 
     @contextmanager
     def gps(self) -> Iterator[ImageFileDirectory_v2]:
@@ -77,8 +91,8 @@ class TiffEditor:
         self._write(offset, directory.tobytes(offset))
         self._put(_Entry(GPS_TAG, _LONG, 1, self._field(offset)))
 
-    def finish(self) -> None:
-        """Write the first directory, which moves only if it has gained an entry."""
+    def finish(self) -> list[Edit]:
+        """All changes, in order. The first directory moves only if it has gained an entry."""
         start, link = self._start, self._read(self._start + 2 + 12 * self._count, 4)
         if len(self._entries) > self._count:
             self._blank(start, 6 + 12 * self._count)
@@ -86,6 +100,7 @@ class TiffEditor:
             self._write(4, self._field(start))
         entries = b"".join(struct.pack(self.order + "HHI4s", *entry) for entry in self._entries)
         self._write(start, struct.pack(self.order + "H", len(self._entries)) + entries + link)
+        return self._edits
 
     def _entry(self, tag: int) -> _Entry | None:
         return next((entry for entry in self._entries if entry.tag == tag), None)
@@ -122,14 +137,13 @@ class TiffEditor:
         return start
 
     def _read(self, start: int, size: int) -> bytes:
-        if start + size > self._end:
-            raise ValueError(_DAMAGED)
         self._stream.seek(start)
-        return self._stream.read(size)
+        if start + size > self._end or len(data := self._stream.read(size)) < size:
+            raise ValueError(_DAMAGED)
+        return data
 
     def _write(self, start: int, data: bytes) -> None:
-        self._stream.seek(start)
-        self._stream.write(data)
+        self._edits.append((start, data))
 
     def _number(self, data: bytes) -> int:
         return int.from_bytes(data, "little" if self.order == "<" else "big")

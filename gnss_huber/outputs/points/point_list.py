@@ -1,6 +1,6 @@
 """What the page to sign, the point files, the maps and the terminal's table are made from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,12 @@ from gnss_huber.core.solution import Table
 from gnss_huber.outputs.points.bounds import within
 
 CONTROL = "control"  # the status of a point that was held, and so is not judged
+
+
+def delivered_height(columns: Collection[str]) -> str:
+    """The column of the height that was asked for, in the unit that was."""
+    names = (f"{kind}height_{unit}" for kind in ("site_", "orthometric_", "") for unit in ("ft", "m"))
+    return next(name for name in names if name in columns)
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class PointList:
 
     def on_plane(self, rows: Mapping[str, Any]) -> Table:
         """`northing`, `easting` and `height`, all in `unit`. With no grid, in the horizon of the first known point."""
-        height = rows[f"{'orthometric_' * bool(self.geoid)}height_{self.unit}"]
+        height = rows[delivered_height(rows)]
         if self.grid:
             return {name: rows[f"{name}_{self.unit}"] for name in ("northing", "easting")} | {"height": height}
         place_m, origin_m = (np.stack([each[f"{axis}_m"] for axis in "xyz"], axis=-1) for each in (rows, self._origin))

@@ -76,6 +76,15 @@ class MapGrid:
         return self.crs.axis_info[0].unit_conversion_factor
 
     @property
+    def northing_first(self) -> bool:
+        """Whether the grid's own axes stand in the other order than our columns."""
+        first, second = self.crs.axis_info
+        is_polar = first.direction == second.direction
+        return (
+            first.name.lower() == "northing" if is_polar else (first.direction, second.direction) == ("north", "east")
+        )
+
+    @property
     def definition(self) -> str:
         """An EPSG code, or else a PROJ string."""
         if not self.crs.is_bound and (code := self.crs.to_epsg(min_confidence=100)):
@@ -127,6 +136,7 @@ class MapGrid:
             "name": self.name,
             "unit": self.crs.axis_info[0].unit_name,
             "unit_m": self.unit_m,
+            "northing_first": self.northing_first,
             "datum_shift": shift,
         }
         return Projection(route, self.unit, summary, tuple(notes))

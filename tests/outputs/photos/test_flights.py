@@ -209,6 +209,35 @@ def test_odd_files_among_the_photos_are_named_and_spoil_no_other(flight):
     assert [len(places) for places in listed()] == [len(flight) - 3, len(flight) - 2]
 
 
+def test_every_photo_is_placed_and_tagged_or_else_named_with_its_reason(flight):
+    for name, spoil in (("DJI_0002.JPG", b"Exif\0\0??"), ("DJI_0007.JPG", b"Exif\0\0\0\0")):
+        data = Path("flight", name).read_bytes()
+        Path("flight", name).write_bytes(re.sub(rb"Exif\0\0(II|MM)", spoil, data, count=1))
+    Path("flight/DJI_0003.JPG").write_bytes(b"")
+    Path("flight/DJI_0004.ARW").write_bytes(b"II*\0")
+    solution = process(geotag=True)
+    part, given = solution.summary["photos"], {path.name for path in Path("flight").glob("DJI_*")}
+    assert list(part["untagged"]) == ["DJI_0002.JPG", "DJI_0007.JPG"]
+    assert list(part["without_position"]) == ["DJI_0003.JPG", "DJI_0004.ARW"]
+    assert listed()[0].keys() == given - part["without_position"].keys()
+    assert {path.name for path in Path("out/photos").iterdir()} == listed()[0].keys() - part["untagged"].keys()
+    assert part["tagged"] == len(given) - 4
+    assert "DJI_0002.JPG and DJI_0007.JPG (its metadata is damaged)" in solution.summary["warnings"][-1]
+    assert Page(solution).column("photos", "Problem")[0] == "No tagged copy: its metadata is damaged"
+
+
+@pytest.mark.parametrize(("crs", "first"), [("EPSG:6676", "northing_m"), ("EPSG:32654", "easting_m")])
+def test_each_list_has_the_axes_and_the_unknown_angles_as_its_reader_takes_them(flight, crs, first):
+    unnumbered(flight)
+    process(photos="card", crs=crs)
+    assert Path("out/geo.txt").read_text().splitlines()[1].split()[4:7] == ["nan"] * 3
+    assert Path("out/photos.csv").read_text().startswith("#name,easting_m,")
+    header, row, *_ = csv.reader(Path("out/photos_pix4d.csv").read_text().splitlines())
+    lat, lon, _ = geodetic(flight["camera_xyz_m"][len(flight) - 1])
+    place = pyproj.Transformer.from_crs(pyproj.CRS(crs).geodetic_crs, crs).transform(lat, lon)
+    assert (header[1], [float(text) for text in row[1:3]]) == (first, pytest.approx(place, abs=0.05))
+
+
 def test_what_cannot_be_done_is_refused_with_its_cause(flight):
     with pytest.raises(UsageError, match=r"photos\.MRK has each photo's own offset"):
         process(camera_offset=0.2)
@@ -232,7 +261,7 @@ def test_two_flights_whose_names_repeat_go_in_one_command_and_float_ones_get_a_h
     photos = ["--photos", "DCIM/100_0005", "--photos", "DCIM/100_0006"]
     result = CliRunner().invoke(main, ["process", "DCIM", "base.obs", *photos, "--geotag", "-o", "out"])
     assert result.exit_code == 0, result.output
-    assert "Add --fix" in result.output
+    assert "Add --fix" in result.output and "Give them the tagged copies" in " ".join(result.output.split())
     assert worst_m(listed()[0], truth) < 1  # photos are 6 m apart
     assert {path.name for path in Path("out/photos").iterdir()} == truth.keys()
     assert json.loads(Path("out/summary.json").read_text())["settings"]["photos"] == photos[1::2]

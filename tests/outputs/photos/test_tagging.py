@@ -3,6 +3,8 @@
 import io
 import struct
 from contextlib import suppress
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -24,6 +26,7 @@ drone-dji:GimbalYawDegree="-100" drone-dji:GimbalPitchDegree="-89.9" drone-dji:G
 <exif:GPSLatitude>24,40.8N</exif:GPSLatitude><exif:GPSLongitude>120,57.1E</exif:GPSLongitude>
 </rdf:Description></rdf:RDF></x:xmpmeta><?xpacket end="w"?>"""
 POSITION = ("GPSLat", "GPSLong", "GPSAlt", "GPSPosition", "GPSVersion", "GPSStatus", "AbsoluteAltitude", "Rtk")
+POSITION += ("GPSHPositioningError", "GPSXYAccuracy", "GPSZAccuracy", "VertCS")
 OFFSETS = ("MPImageStart", "MPImageLength", "ThumbnailOffset")
 
 
@@ -48,6 +51,9 @@ def assert_south_west(tags):
     assert tags["Composite:GPSLatitude"] == pytest.approx(SOUTH_WEST.lat_deg, abs=1e-9)
     assert tags["Composite:GPSLongitude"] == pytest.approx(SOUTH_WEST.lon_deg, abs=1e-9)
     assert tags["Composite:GPSAltitude"] == pytest.approx(SOUTH_WEST.height_m)
+    accuracies = ("GPS:GPSHPositioningError", "XMP-Camera:GPSXYAccuracy", "XMP-Camera:GPSZAccuracy")
+    assert [float(tags[name]) for name in accuracies] == [0.012, 0.012, 0.034]
+    assert tags["XMP-Camera:VertCS"] == "ellipsoidal"
 
 
 def dji_jpeg(path, **exif):
@@ -114,6 +120,36 @@ def test_a_photo_without_a_position_or_any_exif_gains_one(tmp_path):
         # exiftool asks of a new EXIF block the tags that the standard wants of a camera
         assert otherwise_changed(before, after) <= {"File:ExifByteOrder", "ExifTool:Validate", "ExifTool:Warning"}
         assert pixels(copy) == pixels(original)
+
+
+DJI, PIX4D = "http://www.dji.com/drone-dji/1.0/", "http://pix4d.com/camera/1.0"
+
+
+@pytest.mark.parametrize("dji, pix4d", [("drone-dji", "Camera"), ("drone", "ns1")])
+@pytest.mark.parametrize("as_elements", [False, True])
+def test_every_tag_agrees_with_the_new_position_under_any_prefix(tmp_path, dji, pix4d, as_elements):
+    old = {"GpsLatitude": "1", "GpsStatus": "Invalid", "RtkFlag": "0", "AltitudeType": "RtkAlt"}
+    old |= {"GimbalYawDegree": "30", "GimbalPitchDegree": "-90", "GimbalRollDegree": "0"}
+    old = {f"{dji}:{name}": value for name, value in old.items()}
+    old |= {f"{pix4d}:VertCS": "ellipsoidal", f"{pix4d}:HorizCS": "EPSG:4326", "other:GpsLatitude": "2"}
+    attributes = "".join(f' {name}="{value}"' for name, value in old.items()) * (not as_elements)
+    elements = "".join(f"<{name}>{value}</{name}>" for name, value in old.items()) * as_elements
+    xmp = (
+        f'<rdf:RDF xmlns:rdf="rdf" xmlns:{dji}="{DJI}" xmlns:{pix4d}="{PIX4D}" xmlns:other="other">'
+        f"<rdf:Description{attributes}>{elements}</rdf:Description></rdf:RDF>"
+    )
+    original = write_photo(tmp_path / "a.jpg", 1e9, xmp=xmp.encode())
+    assert read_photos([original])[0].yaw_pitch_roll_deg == (30, 0, 0)
+    geotag = replace(SOUTH_WEST, is_orthometric=True, frame="NAD83(2011)", frame_code="EPSG:6318")
+    with Image.open(tagged(original, tmp_path, geotag)) as copy:
+        (description,) = ElementTree.fromstring(copy.info["xmp"])
+    new = description.attrib | {element.tag: element.text or "" for element in description}
+    assert [new[f"{{{DJI}}}{name}"] for name in ("GpsLatitude", "GpsStatus", "RtkFlag", "AltitudeType")] == [
+        *("-12.721903721", "RTK", "34", "")
+    ]
+    assert [new[f"{{{PIX4D}}}{name}"] for name in ("VertCS", "HorizCS")] == ["orthometric", "EPSG:6318"]
+    assert new["{other}GpsLatitude"] == "2"
+    assert [value for name, value in description.attrib.items() if name.endswith("Accuracy")] == ["0.01200", "0.03400"]
 
 
 def test_the_gimbals_angles_become_those_of_a_camera_that_looks_down(tmp_path):

@@ -33,6 +33,8 @@ def parts(solution: Solution) -> list[Part]:
     statuses = words.listed(f"{count:,} {status}" for status, count in summary["statuses"].items())
     text = f"{summary['placed']:,} of {words.count(summary['read'], 'photo')} have a position ({statuses})."
     text += " geo.txt lists them for OpenDroneMap, and photos.csv for Pix4D and Metashape."
+    if solution.summary["settings"]["crs"] and "northing_first" in solution.summary["grid"]:
+        text += " PIX4Dmatic wants the order of the grid's own axes, which photos_pix4d.csv has."
     if summary["tagged"]:
         height = "above the geoid" if "orthometric_height_m" in photos else "ellipsoidal"
         text += f" Their tagged copies are in photos/, with heights that are {height}."
@@ -67,6 +69,11 @@ def _attention(solution: Solution, lonely: Ints) -> list[Html]:
     across_m, up_m = (np.append(bound(events), np.nan)[event] for bound in (horizontal_95_m, vertical_95_m))
     count = len(photos["name"])
     problems = _problems(photos, across_m[:count], up_m[:count], solution.summary["settings"].get("tolerance"))
+    untagged = solution.summary["photos"].get("untagged", {})
+    problems = [
+        f"No tagged copy: {untagged[name]}" if name in untagged else problem
+        for name, problem in zip(photos["name"].tolist(), problems, strict=True)
+    ]
     problems += ["No photo"] * len(lonely)
     rows = np.flatnonzero(np.array(problems) != "")
     if not len(rows):

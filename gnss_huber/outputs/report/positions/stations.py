@@ -8,6 +8,7 @@ import numpy as np
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
+from gnss_huber.outputs.points.point_list import delivered_height
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table, tag
 
@@ -48,8 +49,7 @@ def coordinate_columns(rows: Table) -> list[Column]:
 def _asked_for(rows: Collection[str]) -> list[str]:
     """Each coordinate in the form that was asked for, if one was."""
     plane = [name for name in _MAPPED if name in rows and "height" not in name] or ["lat_deg", "lon_deg"]
-    heights = ("orthometric_height_ft", "orthometric_height_m", "height_ft", "height_m")
-    return [*plane, next(name for name in heights if name in rows)]
+    return [*plane, delivered_height(rows)]
 
 
 def bound_columns(rows: Table) -> list[Column]:
