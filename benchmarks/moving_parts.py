@@ -12,13 +12,13 @@ import numpy as np
 from accuracy import solve
 from baselines.cases import add_data_option, load_cases
 from baselines.scoring import score
+from gnss_huber.model.motion.own_signals import RoverSignals
 from threadpoolctl import threadpool_limits
 
 from gnss_huber.estimation import preparation
 from gnss_huber.estimation.fixing import outcome, resolution
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, find_ambiguity_groups
-from gnss_huber.estimation.noise import variance_components
-from gnss_huber.model.motion.own_signals import RoverSignals
+from gnss_huber.model.stochastic import variance_components
 
 COLUMNS = [(name, fix) for name in ("hk-urban", "galway-river") for fix in (False, True)] + [("hk-canyon", False)]
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.observations import Observations
+from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
 from gnss_huber.core.times import SECOND_NS, time_text
+from gnss_huber.model.by_label import previous
+from gnss_huber.model.receiver.tracking import lock_of
 from gnss_huber.outputs.rinex import Provenance, write_observations
 from gnss_huber.readers.files import Kind, read_document
 from gnss_huber.readers.nav_sources import named_documents
@@ -60,3 +62,21 @@ def join_navigation(sources: Sequence[Path], target: Path) -> None:
     for document, (_, body_at) in zip(documents, headers, strict=True):
         parts += [line + b"\n" for line in document.data[body_at:].splitlines()]
     target.write_bytes(b"".join(parts))
+
+
+def thinned(observations: Observations, interval_s: int) -> Observations:
+    """The epochs at whole intervals. As a careful converter does, it flags a phase that broke in between."""
+    kept = (observations.time_ns + SECOND_NS // 2) // SECOND_NS % interval_s == 0
+    number, signals = np.cumsum(kept, dtype=np.int32) - 1, {}
+    for key, series in observations.signals.items():
+        rows = np.flatnonzero(kept[series.epoch])
+        phases = rows[np.isfinite(series.phase_cycles[rows])]
+        lli = series.lli.copy()
+        lli[phases[~lock_of(series).held(phases, phases[previous(series.prn[phases])])]] |= LLI_LOST_LOCK
+        signals[key] = replace(series, epoch=number[series.epoch], lli=lli).take(rows)
+    return replace(
+        observations,
+        time_ns=observations.time_ns[kept],
+        power_failure=np.diff(np.cumsum(observations.power_failure)[kept], prepend=0) > 0,
+        signals=signals,
+    )

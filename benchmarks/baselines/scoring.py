@@ -47,10 +47,9 @@ class Score:
 
 
 def score(case: Case, mode: str, positions: Positions) -> Score:
-    rows, reference_m, due = _references(case, mode, positions.gps_s)
+    rows, error_m, due = errors_enu_m(case, mode, positions)
     if not len(rows):
         return Score()
-    error_m = np.abs(np.einsum("nij,nj->ni", enu_axes(reference_m), positions.xyz_m[rows] - reference_m))
     distance_m = np.linalg.norm(error_m, axis=1)
     padded_m = np.pad(distance_m, (0, max(due - len(rows), 0)), constant_values=np.inf)
     p50_m, p95_m = np.quantile(padded_m, (0.5, 0.95), method="higher").tolist()
@@ -59,14 +58,19 @@ def score(case: Case, mode: str, positions: Positions) -> Score:
     right = int(np.sum(fixed_m <= case.facts["fix_tolerance_m"]))
 
     stated_m, reference_sd_m = positions.sd_enu_m[rows], case.facts["reference_sd_m"]
-    z = error_m / np.hypot(stated_m, reference_sd_m)
+    z = np.abs(error_m) / np.hypot(stated_m, reference_sd_m)
     resolved = z[stated_m > reference_sd_m]
     z50 = float(np.median(resolved)) if len(resolved) else np.nan
     return Score(p50_m, p95_m, right / due, (len(fixed_m) - right) / due, float(np.mean(z <= Z_95)), z50)
 
 
+def errors_enu_m(case: Case, mode: str, positions: Positions) -> tuple[Ints, Floats, int]:
+    """The rows that can be judged, the error of each, and how many a complete solution has."""
+    rows, reference_m, due = _references(case, mode, positions.gps_s)
+    return rows, np.einsum("nij,nj->ni", enu_axes(reference_m), positions.xyz_m[rows] - reference_m), due
+
+
 def _references(case: Case, mode: str, gps_s: Floats) -> tuple[Ints, Floats, int]:
-    """The rows that can be judged, the reference of each, and how many a complete solution has."""
     rows = np.arange(len(gps_s))
     if case.facts["motion"] == "static":
         rows, due = (rows[-1:], 1) if mode == "static" else (rows, case.facts["epochs"])  # a filter ends on its answer

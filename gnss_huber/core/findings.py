@@ -27,6 +27,9 @@ class Finding:
 
         return Wording().words(self)
 
+    def with_figures(self, **figures: Any) -> "Finding":
+        return Finding(self.code, self.file, self.span_ns, self.setting, **self.figures | figures)
+
     def as_data(self) -> dict[str, Any]:
         """Fit for JSON, as summary.json holds it."""
         from gnss_huber.core.times import to_datetime

@@ -6,6 +6,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.signals import SYSTEMS
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
 LLI_HALF_CYCLE = 2
@@ -64,3 +65,7 @@ class Observations:
     events_in_gps_time: bool = False  # or else, as RINEX has it, with the clock error of the tags
     skipped: dict[str, int] = field(default_factory=dict)  # code and phase values read but not in `signals`, by reason
     warnings: tuple[Finding, ...] = ()
+
+    @property
+    def systems(self) -> str:
+        return "".join(system for system in SYSTEMS if any(key[0] == system for key in self.signals))

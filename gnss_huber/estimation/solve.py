@@ -1,6 +1,6 @@
-"""One baseline, from observations to solution."""
+"""One baseline, from observations to solution. The folders here are its stages."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from numpy.typing import ArrayLike
 
@@ -8,15 +8,14 @@ from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
-from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.checks.diagnostics import gather_warnings
-from gnss_huber.estimation.checks.result import check_result
-from gnss_huber.estimation.checks.screening import Screened, screen
-from gnss_huber.estimation.checks.typing_slips import ToGrid
-from gnss_huber.estimation.describing.measurements import PackedTable, pack_measurements
-from gnss_huber.estimation.describing.solution import describe
-from gnss_huber.estimation.estimate import estimate_trajectory
-from gnss_huber.estimation.preparation import prepare
+from gnss_huber.estimation.baseline_data import BaselineData, ToGrid
+from gnss_huber.estimation.concluding.stage import conclude
+from gnss_huber.estimation.describing.measurements import MeasurementColumns
+from gnss_huber.estimation.describing.stage import describe
+from gnss_huber.estimation.fixing.stage import fix_ambiguities
+from gnss_huber.estimation.preparing.stage import prepare
+from gnss_huber.estimation.screening.stage import Screened, screen
+from gnss_huber.estimation.solving.passes import solve_float
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 
@@ -37,22 +36,21 @@ def solve_baseline(
     to_grid: ToGrid | None = None,
     progress: Progress = silent,
 ) -> SolvedBaseline:
-    """`to_grid` lets a wrong --base-grid be answered in its own terms."""
     progress("Pairing the receivers", 0.0)
-    screened = screen(BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations), to_grid)
-    solution, packed = _solve(screened, progress)
-    tables = {"positions": solution.tables["positions"], "measurements": packed.unpack()} | solution.tables
+    channels = base.glonass_channels | rover.glonass_channels | orbits.glonass_channels
+    rover, base = replace(rover, glonass_channels=channels), replace(base, glonass_channels=channels)
+    screened = screen(BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations, to_grid))
+    solution, measurements = _estimate(screened, progress)
+    tables = {"positions": solution.tables["positions"], "measurements": measurements.table()} | solution.tables
     return SolvedBaseline(tables, solution.summary, solution.findings, rover=screened.data.rover)
 
 
-def _solve(screened: Screened, progress: Progress) -> tuple[Solution, PackedTable]:
+def _estimate(screened: Screened, progress: Progress) -> tuple[Solution, MeasurementColumns]:
+    """The longest table is laid out after this returns, when the model's memory is free."""
     data = screened.data
-    prepared = prepare(data, progress)
-    estimate = estimate_trajectory(data, prepared, progress)
-    estimate, doubts = check_result(screened, prepared, estimate)
+    prepared = prepare(screened, progress)
+    floating = solve_float(prepared.sample, prepared.weights, data.settings, progress)
+    fixed = fix_ambiguities(prepared, floating, data.receivers_alike, progress) if data.settings.fix else None
+    estimate = conclude(screened, prepared, floating, fixed)
     progress("Describing the result", 0.0)
-    solution = describe(data, prepared, estimate, doubts + gather_warnings(data, prepared, estimate))
-    problem, residuals, stations = prepared.problem, estimate.residuals, prepared.stations
-    del prepared, estimate  # and with them the solver's matrices
-    doppler = stations.odometry.doppler if stations.odometry else None
-    return solution, pack_measurements(problem, residuals, doppler, stations.receivers.time_ns)
+    return describe(screened, prepared, floating, estimate)

@@ -53,6 +53,7 @@ def process(
     loss: Literal["huber", "redescending", "ls"] | None = None,
     huber_c: Number | None = None,
     motion: bool | None = None,
+    repairs: bool | None = None,
     forward: bool | None = None,
     fix: bool | None = None,
     systems: Sequence[str] | None = None,

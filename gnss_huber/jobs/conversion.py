@@ -15,9 +15,8 @@ from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeri
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.model.differencing.lookup import any_code_m
-from gnss_huber.model.differencing.single_point import code_positions_m
-from gnss_huber.model.differencing.sky import locate, sightings
+from gnss_huber.model.receiver.single_point import solve_single_point
+from gnss_huber.model.receiver.sky import sky_of
 from gnss_huber.outputs.folder import check_writable, publish
 from gnss_huber.outputs.rinex import Provenance, write_navigation, write_observations
 from gnss_huber.physics.orbits import Orbits
@@ -97,13 +96,6 @@ def _possible(records: list[NavigationRecord]) -> list[NavigationRecord]:
 def _approximate_m(observations: Observations, ephemerides: Ephemerides) -> tuple[float, float, float] | None:
     """The receiver's own code solution, which other programs start from."""
     sample = np.arange(0, len(observations.time_ns), -(-len(observations.time_ns) // _SAMPLED_EPOCHS))
-    orbits, time_ns = Orbits(ephemerides), observations.time_ns[sample]
-    epoch, satellite = sightings(observations, sample, np.ones(SATELLITE_LIMIT, bool))
-    sky = locate(epoch, satellite, orbits.select(satellite, time_ns[epoch]), time_ns, orbits)
-    code_m = any_code_m(observations, sample[sky.epoch], sky.satellite)
-    positions_m = code_positions_m(sky, code_m, len(sample), np.zeros(3))
-    solved_m = positions_m[np.isfinite(positions_m[:, 0])]
-    if not len(solved_m):
-        return None
-    x, y, z = np.median(solved_m, axis=0).tolist()
-    return x, y, z
+    sky, _ = sky_of(observations, sample, Orbits(ephemerides), np.ones(SATELLITE_LIMIT, bool))
+    median_m = solve_single_point(observations, sample, sky, np.zeros(3)).median_m
+    return None if median_m is None else tuple(median_m.tolist())

@@ -5,14 +5,14 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.model.by_label import in_runs
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
+from gnss_huber.model.receiver.station import View
+from gnss_huber.model.receiver.tracking import variance_factor
 
 # Of rover minus base at the zenith, with strong signals.
 CODE_SD_M = 0.5
 PHASE_SD_M = 0.004
 GLONASS_CODE_FACTOR = 2.0  # half the chip rate, and a delay that differs by channel
 
-FULL_STRENGTH_DB = 3.0  # a signal is weighted down once it is this far under the group's strong ones
 TRUSTED_ABOVE_RAD = np.radians(20.0)
 CLOCK_WANDER_M2_S = 1e-3**2  # a satellite clock's random walk, which an interpolated base misses
 DRIFT_M_S = 3e-4  # of orbit errors and the atmosphere, which a base that is held misses
@@ -26,13 +26,6 @@ def nominal_sd_m(measurements: Measurements) -> Floats:
             for group in measurements.groups
         ]
     )
-
-
-def variance_factor(elevation_rad: Floats, weakness_db: Floats) -> Floats:
-    """(n,) over that of a strong signal at the zenith. `weakness_db` has a column for each receiver."""
-    by_elevation = (1 + 1 / np.sin(elevation_rad).clip(min=0.05) ** 2) / 2
-    by_strength = 10 ** ((weakness_db.astype(np.float32) - FULL_STRENGTH_DB).clip(min=0) / 10)
-    return by_elevation + sum(by_strength.T) / by_strength.shape[1] - 1  # a low signal is weak too: count it once
 
 
 def relative_sd(measurements: Measurements, view: View) -> Floats:

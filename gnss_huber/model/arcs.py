@@ -7,7 +7,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.model.by_label import changes, fill_from_neighbours, in_runs, medians, running_counts
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
+from gnss_huber.model.receiver.station import View
 from gnss_huber.model.slips import UNBROKEN, Breaks
 
 CLOCK_JUMP_M = 100.0  # code and phase part by this much in one step only when one of them takes a clock jump
@@ -42,15 +42,15 @@ class Arcs:
         return (self.of_row >= 0) & (take_or(self.first, self.of_row, 0) < epoch)
 
 
-def label_arcs(breaks: Breaks, count: int) -> tuple[Ints, Ints]:
-    """A label for each of `count` rows, −1 for code, and each label's reason."""
+def label_arcs(breaks: Breaks, count: int) -> tuple[Ints, Ints, Floats]:
+    """A label for each of `count` rows, −1 for code; each label's reason; and the steps of the clock."""
     begins, label = breaks.reason != UNBROKEN, np.full(count, -1, dtype=np.int32)
     series = breaks.series[begins]
     sizes = np.bincount(series)
     label[breaks.rows] = (
         running_counts(breaks.series, begins) + (np.cumsum(sizes) - sizes - 1).astype(np.int32)[breaks.series]
     )
-    return label, breaks.reason[begins][np.argsort(series, kind="stable")]
+    return label, breaks.reason[begins][np.argsort(series, kind="stable")], breaks.clock_step_m
 
 
 def idle_rows(measurements: Measurements, label: Ints, kept: Mask) -> dict[str, Mask]:

@@ -12,11 +12,11 @@ from gnss_huber.model.by_label import changes, in_runs
 from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
-from gnss_huber.model.epoch_fit import EpochFit, fit_epochs
+from gnss_huber.model.epoch_fit import Design, fit_epochs, fit_robustly, sd_3d_m
 from gnss_huber.model.motion.links import Links, link_epochs, no_links
 from gnss_huber.model.motion.odometry import Displacements, Odometry
 from gnss_huber.model.occupations import Occupations
+from gnss_huber.model.receiver.station import View
 from gnss_huber.model.slips import find_breaks
 
 TOO_FEW = "too few satellites in common with the base"
@@ -34,13 +34,13 @@ class Linearised:
     model: Blocks
     dropped: Counter[tuple[str, str]]  # rows, by system and reason
 
-    def precision_from(self, sd_m: Floats, rows: Mask | None = None) -> EpochFit:
-        """How well these rows alone would determine each epoch. Only the covariance means anything."""
-        return fit_rows(self.measurements, self.view, sd_m, rows)
+    def precision_m2(self, sd_m: Floats, rows: Mask | None = None) -> Floats:
+        """(K, 3, 3) how well these rows alone would determine each epoch."""
+        return _fit_rows(self.measurements, self.view, sd_m, rows)[1]
 
     def own_covariance_m2(self, sd_m: Floats) -> Floats:
         """(B, 3, 3) of each block's position if γ were known, for measurements with these standard deviations."""
-        return self.precision_from(sd_m).covariance_m2[self.model.epoch]
+        return self.precision_m2(sd_m)[self.model.epoch]
 
     def part(self, epochs: slice, rows: slice) -> "Linearised":
         """Some epochs and their rows. Epochs, sightings and arcs keep their numbers."""
@@ -57,29 +57,47 @@ class Joins:
     dropped: Mask  # (N,)
 
 
-def fit_rows(
+def _fit_rows(
     measurements: Measurements, view: View, sd_m: Floats, chosen: Mask | None, *, robust: bool = False
-) -> EpochFit:
-    """Each epoch's precision from the chosen rows alone, and if `robust` its position too. There are no residuals."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each epoch's shift, covariance and scatter from the chosen rows alone. Unless `robust`, only the covariance."""
     count, rows = measurements.epochs.count, measurements.rows
-    whole = EpochFit(np.zeros((count, 3)), np.tile(UNSEEN_M2 * np.eye(3), (count, 1, 1)), np.zeros(0))
+    shift_m, covariance_m2, scatter = (
+        np.zeros((count, 3)),
+        np.tile(UNSEEN_M2 * np.eye(3), (count, 1, 1)),
+        np.zeros(count),
+    )
 
     def fit_run(epochs: slice, part: slice) -> None:
         at = part if chosen is None else part.start + np.flatnonzero(chosen[part])
-        epoch, sighting, count = measurements.epoch[at] - epochs.start, rows.sighting[at], epochs.stop - epochs.start
-        y_m = measurements.misfit_m(view, at) if robust else np.zeros(len(epoch))
-        fit = fit_epochs(epoch, count, rows.group[at], view.slope, sighting, y_m, sd_m[at], robust=robust)
-        whole.shift_m[epochs], whole.covariance_m2[epochs] = fit.shift_m, fit.covariance_m2
+        epoch = measurements.epoch[at] - epochs.start
+        design = Design(epoch, epochs.stop - epochs.start, rows.group[at], view.slope, rows.sighting[at])
+        if robust:
+            fit = fit_robustly(design, measurements.misfit_m(view, at), sd_m[at])
+        else:
+            fit = fit_epochs(design, np.zeros(len(epoch)), sd_m[at])
+        shift_m[epochs], covariance_m2[epochs], scatter[epochs] = fit.shift_m, fit.covariance_m2, fit.scatter
 
     in_runs(fit_run, measurements.epoch)
-    return whole
+    return shift_m, covariance_m2, scatter
 
 
-def code_shifts_m(measurements: Measurements, view: View) -> tuple[Floats, Mask]:
-    """(K, 3) from the view's positions to the relative code solution, and (K,) where the code determines one."""
+@dataclass(frozen=True)
+class CodeSolution:
+    """The rover's marker from the single differences of code alone."""
+
+    marker_m: Floats  # (K, 3) the start, where the code determines none
+    sd_3d_m: Floats  # (K,) at the noise that its residuals or those of most epochs show
+    solved: Mask  # (K,)
+
+
+def solve_code(measurements: Measurements, view: View, start_m: Floats) -> CodeSolution:
+    """`view` is from `start_m` (K, 3)."""
     code, sd_m = ~measurements.is_phase, _nominal_m(measurements, relative_sd(measurements, view))
-    solved = fit_rows(measurements, view, np.broadcast_to(1.0, len(code)), code).sd_3d_m < LARGEST_PDOP
-    return fit_rows(measurements, view, sd_m, code, robust=True).shift_m * solved[:, None], solved
+    solved = sd_3d_m(_fit_rows(measurements, view, np.broadcast_to(1.0, len(code)), code)[1]) < LARGEST_PDOP
+    shift_m, covariance_m2, scatter = _fit_rows(measurements, view, sd_m, code, robust=True)
+    scale = scatter.clip(min=np.median(np.append(scatter[scatter > 0], 1.0)))
+    return CodeSolution(start_m + shift_m * solved[:, None], scale * sd_3d_m(covariance_m2), solved)
 
 
 def _nominal_m(measurements: Measurements, relative: Floats) -> Floats:
@@ -135,8 +153,8 @@ def _step_sd_m(measurements: Measurements, view: View, relative: Floats, arcs: A
     """(K,) of the step to each epoch, from the phases that stay locked over it, or else from the code at its ends."""
     sd_m = _nominal_m(measurements, relative)
     locked, code = arcs.continued(measurements.epoch), ~measurements.is_phase
-    by_phase_m = fit_rows(measurements, view, sd_m, locked).sd_3d_m
-    by_code_m = fit_rows(measurements, view, sd_m, code).sd_3d_m
+    by_phase_m = sd_3d_m(_fit_rows(measurements, view, sd_m, locked)[1])
+    by_code_m = sd_3d_m(_fit_rows(measurements, view, sd_m, code)[1])
     return np.minimum(by_phase_m, np.hypot(by_code_m, np.roll(by_code_m, 1)))
 
 
@@ -145,9 +163,9 @@ def _split_into_arcs(
 ) -> tuple[Measurements, Floats, Arcs, Counter[tuple[str, str]]]:
     """The rows that can tell anything, their relative standard deviations, their arcs, and counts of the others."""
     relative = relative_sd(measurements, view)
-    breaks = find_breaks(measurements, view, _nominal_m(measurements, relative), occupations.still, expected)
-    (label, reason), step_m = label_arcs(breaks, len(relative)), breaks.clock_step_m
-    del breaks
+    label, reason, step_m = label_arcs(
+        find_breaks(measurements, view, _nominal_m(measurements, relative), occupations.still, expected), len(relative)
+    )
     measurements, kept, dropped = _without_idle_rows(measurements, label, TOO_FEW, ~solved[measurements.epoch])
     label, relative = label[kept], relative[kept]
     return measurements, relative, describe_arcs(measurements, label, reason, view, step_m), dropped

@@ -9,7 +9,7 @@ from gnss_huber.core.observations import Setup
 from gnss_huber.model.by_label import changes, medians
 
 MOVING = -1
-SAME_PLACE_M = 0.03
+MIN_MOVE_M = 0.03  # a pole that is held by hand sways by less
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Occupations:
             ]
         return held_m
 
-    def doubted(self, points: list[int], marker_m: Floats) -> "Occupations":
+    def without_moves(self, points: list[int], marker_m: Floats) -> "Occupations":
         """Where the rover moved during these. Among several, each keeps only its epochs near its median position.
 
         Held still, they would bend the ambiguities that they share with the others.
@@ -41,7 +41,7 @@ class Occupations:
         for point in points if self.count > 1 else ():
             own = np.flatnonzero(self.of_epoch == point)
             centre_m = marker_m[own[np.argmin(distance_m[own])]]
-            of_epoch[own[~(np.linalg.norm(marker_m[own] - centre_m, axis=1) <= SAME_PLACE_M)]] = MOVING
+            of_epoch[own[~(np.linalg.norm(marker_m[own] - centre_m, axis=1) <= MIN_MOVE_M)]] = MOVING
         return replace(self, of_epoch=of_epoch, still=self.still & ~moved)
 
 

@@ -43,11 +43,11 @@ def likely_share(count: int, interval_s: float, breaks: int) -> float:
     return share if share <= LARGEST_SHARE else 1.0
 
 
-def take_sample(problem: Linearised, kinds: Container[str], *, whole: bool) -> Sample:
+def take_sample(problem: Linearised, kinds: Container[str], *, all_epochs: bool) -> Sample:
     """`kinds` names the optional parts of γ to include. They are laid out for all of the session's rows."""
     measurements, view, blocks, arcs = problem.measurements, problem.view, problem.model, problem.arcs
     parts = session_parameters(measurements, view, blocks.marker_m, blocks.occupations, kinds)
-    chosen = np.arange(len(blocks.epoch)) if whole else np.flatnonzero(choose_blocks(problem))
+    chosen = np.arange(len(blocks.epoch)) if all_epochs else np.flatnonzero(choose_blocks(problem))
     stands_for, relative = np.zeros(measurements.epochs.count, np.float32), problem.relative_sd
     around = np.r_[-1, chosen, len(blocks.epoch)]
     stands_for[blocks.epoch[chosen]] = (around[2:] - around[:-2]) / 2

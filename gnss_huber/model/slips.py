@@ -9,9 +9,10 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import in_runs, median, medians, previous, starts
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
-from gnss_huber.model.epoch_fit import UNKNOWNS, fit_epochs
+from gnss_huber.model.epoch_fit import Design, fit_robustly
 from gnss_huber.model.motion.odometry import CONTRADICTION_SD, Displacements, bounded_displacements
+from gnss_huber.model.motion.scaled_fit import UNKNOWNS
+from gnss_huber.model.receiver.station import View
 
 REASONS = ("", "first seen", "power failure", "gap", "loss of lock", "half-cycle flag", "detected slip")
 UNBROKEN, FIRST_SEEN, POWER_FAILURE, GAP, LOSS_OF_LOCK, HALF_CYCLE_FLAG, DETECTED_SLIP = range(len(REASONS))
@@ -61,8 +62,7 @@ def find_breaks(
             else view.slope[sightings]
         )
         change_m = measurements.misfit_m(view, now) - measurements.misfit_m(view, before)
-        clock = np.zeros(len(now), dtype=np.uint8)
-        fit = fit_epochs(own, epochs, clock, moving, sighting, change_m, sd_m[now] + sd_m[before], robust=True)
+        fit = fit_robustly(Design(own, epochs, 0, moving, sighting), change_m, sd_m[now] + sd_m[before])
         jump_m[part][going], shift_m[span], covariance_m2[span] = fit.residual_m, fit.shift_m, fit.covariance_m2
         clock_step_m[span] = medians(own, change_m, epochs)
 

@@ -139,6 +139,7 @@ class Settings:
     loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
     huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
     motion: bool = _switch(True, "motion", "Let Doppler and smooth motion carry the rover where its phases do not.")
+    repairs: bool = _switch(True, "repairs", "Mend the faults that the checks find in the inputs, or only name them.")
     forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
     fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
 

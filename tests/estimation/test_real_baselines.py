@@ -12,7 +12,7 @@ from simulated_baseline import sd_enu_m, xyz_m
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import from_datetime
 from gnss_huber.estimation import solve_baseline
-from gnss_huber.estimation.checks.base_position import place_base
+from gnss_huber.estimation.screening.base_position import place_base
 from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex

@@ -10,12 +10,10 @@ from simulated_baseline import CLEAN, errors_enu_m, keeping, sd_enu_m, solve
 import gnss_huber
 from gnss_huber.cli import main
 from gnss_huber.core.observations import LLI_LOST_LOCK
-from gnss_huber.estimation.checks.screening.editing import keeping_epochs
-from gnss_huber.estimation.noise import trial_fits
+from gnss_huber.estimation.preparing import trial_fits
+from gnss_huber.estimation.screening.repairs import keeping_epochs
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model import sampling
-from gnss_huber.model.epoch_fit import huber_fits
-from gnss_huber.solver import Block, fit
 
 FLIGHT = replace(CLEAN, duration_s=150, interval_s=0.1, speed_m_s=10, outliers=60, slips=4)
 
@@ -141,16 +139,3 @@ def test_the_report_says_when_a_sample_was_taken(monkeypatch, tmp_path):
 def test_the_recursions_own_estimates_are_never_thinned(monkeypatch):
     monkeypatch.setattr(sampling, "choose_blocks", None)
     assert len(solve(simulate(replace(FLIGHT, duration_s=10)), forward=True).tables["positions"]["x_m"]) == 100
-
-
-def test_each_epochs_fit_is_hubers_minimum_with_the_leverages_of_its_weights():
-    rng, clock = np.random.default_rng(0), np.tile(np.repeat([0, 1], 15), 4)
-    slope, y_m, root = rng.normal(size=(120, 3)), rng.standard_t(2, 120), rng.uniform(0.5, 2, 120)
-    limit_m = np.column_stack([1.0 / root, 2.0 / root])
-    found, kept, leverage = huber_fits(np.arange(120) // 30, 4, clock, slope, y_m, root**2, limit_m)
-    for epoch, rows in enumerate(np.split(np.arange(120), 4)):
-        X = np.column_stack([np.eye(2)[clock[rows]], slope[rows]]) * root[rows, None]
-        exact = fit([Block(y_m[rows] * root[rows], X, np.zeros((30, 0)))], (1.0, 2.0))
-        assert np.allclose(found.shift_m[epoch], exact.beta[2:], atol=0.005)
-        weighted = X * np.sqrt(kept[rows, None])
-        assert np.allclose(leverage[rows], np.diag(weighted @ np.linalg.pinv(weighted)))

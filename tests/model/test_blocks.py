@@ -10,11 +10,11 @@ from simulated_baseline import CLEAN
 
 from gnss_huber.core.progress import silent
 from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.preparation import prepare
-from gnss_huber.estimation.row_weights import Weights, weigh
+from gnss_huber.estimation.preparing.stage import prepare
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model.design import blocks
 from gnss_huber.model.design.double_differences import double_differences
+from gnss_huber.model.stochastic.weights import Weights, weigh
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 from gnss_huber.solver.factor import factorise

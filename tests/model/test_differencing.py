@@ -11,10 +11,10 @@ from gnss_huber.model.arcs import label_arcs
 from gnss_huber.model.differencing import measurements as measurements_module
 from gnss_huber.model.differencing.epochs import choose_epochs
 from gnss_huber.model.differencing.exclusions import base_values_used
-from gnss_huber.model.differencing.lookup import rows_at, rows_of
 from gnss_huber.model.differencing.pairing import pair_receivers
-from gnss_huber.model.differencing.tracking import lock_of, strong_dbhz
 from gnss_huber.model.motion.odometry import LEAST_M2, UNKNOWN_M2, bounded_displacements
+from gnss_huber.model.receiver.lookup import rows_at, rows_of
+from gnss_huber.model.receiver.tracking import lock_of, strong_dbhz
 from gnss_huber.model.slips import find_breaks
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings

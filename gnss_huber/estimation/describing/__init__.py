@@ -1,1 +1,1 @@
-"""From the estimates to the tables and the summary of a solution."""
+"""Stage 6: the tables and the summary of a solution."""

@@ -6,16 +6,14 @@ from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.core.signals import satellite_names
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
-from gnss_huber.estimation.history import History, difference_variance, places
+from gnss_huber.estimation.solving.history import History, difference_variance, places
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.slips import REASONS
 from gnss_huber.solver.factor import Factor
 
 
-def ambiguities_table(
-    problem: Sample, gamma: Floats, factor: Factor, fixed_cycles: Floats | None, time_ns: Ints
-) -> Table:
+def ambiguities_table(problem: Sample, gamma: Floats, factor: Factor, fixed_cycles: Floats, time_ns: Ints) -> Table:
     """A row for each arc but the datums. `fixed_cycles` (A,) is each arc's integer against its reference, or NaN."""
     arcs = problem.arcs
     arc = np.flatnonzero(arcs.reference >= 0)
@@ -32,7 +30,7 @@ def ambiguities_table(
         "epochs": arcs.length[arc],
         "cycles": _cycles(arcs, arc, value_m[arc] - value_m[reference]),
         "sd_cycles": np.sqrt(_variances_m2(problem, factor, arc)) / arcs.wavelength_m[arc],
-        "fixed_cycles": np.full(len(arc), np.nan) if fixed_cycles is None else fixed_cycles[arc],
+        "fixed_cycles": fixed_cycles[arc],
         "reason": np.array(REASONS, dtype="S")[arcs.reason[arc]],
     }
 

@@ -13,10 +13,10 @@ from gnss_huber.core.signals import satellite_names
 from gnss_huber.core.solution import COLUMNS, Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.describing.motion import doppler_flags
-from gnss_huber.estimation.fitting import Residuals
-from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.motion.doppler import Doppler
+from gnss_huber.model.stochastic.residuals import Residuals
+from gnss_huber.model.stochastic.weights import row_sd_m
 
 PART = 250_000  # rows at a time
 
@@ -33,14 +33,14 @@ class _Source(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PackedTable:
+class MeasurementColumns:
     """The columns of code and phase and those of Doppler, which hold on to nothing else of the solve."""
 
     differences: dict[str, _Source]
     shifts: dict[str, _Source]  # empty if there are none
     is_shift: Mask  # by row of the table. An epoch's shifts come after its code and phase
 
-    def unpack(self) -> Table:
+    def table(self) -> Table:
         """Each column is let go as it is written out."""
         starts = range(0, len(self.is_shift), PART)
         before = np.cumsum([0, *(np.count_nonzero(self.is_shift[at : at + PART]) for at in starts)]).tolist()
@@ -65,7 +65,9 @@ class PackedTable:
         return {name: table[name] for name in COLUMNS["measurements"] if name in table}
 
 
-def pack_measurements(problem: Linearised, fit: Residuals, doppler: Doppler | None, time_ns: Ints) -> PackedTable:
+def measurement_columns(
+    problem: Linearised, fit: Residuals, doppler: Doppler | None, time_ns: Ints
+) -> MeasurementColumns:
     measurements, rows = problem.measurements, problem.measurements.rows
     by_sighting = {
         "elevation_deg": _Source(np.degrees(problem.view.elevation_rad)),
@@ -93,7 +95,7 @@ def pack_measurements(problem: Linearised, fit: Residuals, doppler: Doppler | No
     shown, flagged = doppler_flags(problem, doppler) if doppler else np.zeros((2, 0), dtype=bool)
     is_shift = np.zeros(len(rows.group) + np.count_nonzero(shown), dtype=bool)
     if not (doppler and shown.any()):
-        return PackedTable(differences, {}, is_shift)
+        return MeasurementColumns(differences, {}, is_shift)
 
     sighting, count = doppler.sighting[shown], int(np.count_nonzero(shown))
     place = np.searchsorted(measurements.epoch, measurements.sighting_epoch[sighting], side="right")
@@ -111,4 +113,4 @@ def pack_measurements(problem: Linearised, fit: Residuals, doppler: Doppler | No
         "signal": _Source(np.array([code for _, code in doppler.keys], dtype="S"), (doppler.key[shown],)),
         "kind": _Source(np.broadcast_to(b"doppler", count)),
     }
-    return PackedTable(differences, shifts, is_shift)
+    return MeasurementColumns(differences, shifts, is_shift)

@@ -1,49 +1,47 @@
 """What summary.json says of a baseline."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints
+from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
-from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.checks.base_position import BasePosition
+from gnss_huber.estimation.concluding.stage import Estimate
+from gnss_huber.estimation.concluding.status import Positions
 from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
-from gnss_huber.estimation.estimate import Estimate
-from gnss_huber.estimation.fitting import Residuals
-from gnss_huber.estimation.preparation import Prepared, Stations
-from gnss_huber.estimation.trajectory import Trajectory
-from gnss_huber.model.by_label import medians
+from gnss_huber.estimation.preparing.stage import Prepared, Stations
+from gnss_huber.estimation.screening.base_position import BasePosition
+from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
 from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used, count_rows
-from gnss_huber.model.differencing.station import Station
-from gnss_huber.model.epoch_fit import fit_epochs
-from gnss_huber.model.linearise import LARGEST_PDOP, TOO_FEW, Linearised
+from gnss_huber.model.linearise import TOO_FEW, Linearised
 from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S, Doppler
+from gnss_huber.model.receiver.station import Station
+from gnss_huber.model.stochastic.residuals import Residuals
 from gnss_huber.physics.antennas import phase_centre_height_m
 
 Summary = dict[str, Any]
 
 
-def summarise(data: BaselineData, prepared: Prepared, estimate: Estimate, positions: Table) -> Summary:
-    rover, base, settings = data.rover, data.base, data.settings
+def summarise(screened: Screened, prepared: Prepared, estimate: Estimate, positions: Table) -> Summary:
+    rover, base, settings = screened.data.rover, screened.data.base, screened.data.settings
     problem, receivers = prepared.problem, prepared.stations.receivers
     doppler = prepared.stations.odometry.doppler if prepared.stations.odometry else None
-    fit, trajectory = estimate.residuals, estimate.trajectory
+    fit, blocks = estimate.residuals, estimate.positions
     first_at_base = problem.measurements.epochs.before[0]
     return {
         "mode": settings.mode,
         "loss": settings.loss,
         "forward": settings.forward,
-        "base": _receiver(base, receivers.base, first_at_base, settings.base_height_m)
-        | _base(prepared.stations.origin),
+        "base": _receiver(base, receivers.base, first_at_base, settings.base_height_m) | _base(screened.base),
         "rover": _receiver(rover, receivers.rover, 0, settings.rover_height_m),
-        **_epochs(problem, trajectory, len(rover.time_ns), receivers.time_ns),
+        **_epochs(problem, blocks, len(rover.time_ns), receivers.time_ns),
         **_measurements(problem, fit, doppler, receivers.rover_exclusions, receivers.base_exclusions),
         **_precision(positions),
         **_noise(problem, fit, doppler),
@@ -54,8 +52,9 @@ def summarise(data: BaselineData, prepared: Prepared, estimate: Estimate, positi
             "converged": estimate.minimum.converged,
             "epochs": len(prepared.sample.model.epoch),
         },
-        "vectors": _vectors(problem, fit, trajectory, prepared.stations),
-        **({"fixing": estimate.fixing} if estimate.fixed else {}),
+        "vectors": _vectors(problem, fit, blocks, prepared.stations, positions["pdop"]),
+        **({"fixing": estimate.fixing} if estimate.fixing else {}),
+        "repairs": [{"check": each.code, **each.as_data(), "text": str(each)} for each in screened.repairs],
     }
 
 
@@ -87,7 +86,7 @@ def _base(position: BasePosition) -> Summary:
     }
 
 
-def _epochs(problem: Linearised, trajectory: Trajectory, read: int, time_ns: Ints) -> Summary:
+def _epochs(problem: Linearised, blocks: Positions, read: int, time_ns: Ints) -> Summary:
     epochs, solved = problem.measurements.epochs, problem.model.epoch
     dropped = {reason: len(left_out) for reason, left_out in epochs.left_out.items()}
     unserved = int((~epochs.served).sum() - (~epochs.served[solved]).sum())
@@ -97,7 +96,7 @@ def _epochs(problem: Linearised, trajectory: Trajectory, read: int, time_ns: Int
         "epochs": {
             "read": read,
             "solved": len(solved),
-            **{status: int((trajectory.status == status).sum()) for status in ("fixed", "float", "code", "bridged")},
+            **{status: int((blocks.status == status).sum()) for status in ("fixed", "float", "code", "bridged")},
             "dropped": {reason: count for reason, count in dropped.items() if count},
         },
     }
@@ -161,8 +160,8 @@ def _noise(problem: Linearised, fit: Residuals, doppler: Doppler | None) -> Summ
         },
         "atmosphere": {
             "ionosphere_sd_m": noise.priors_m.get("ionosphere", 0.0),
-            "zenith_delay_sd_m": float(
-                np.hypot(*(noise.priors_m.get(name, 0.0) for name in ("mean zenith delay", "zenith delay")))
+            "zenith_delay_sd_m": math.hypot(
+                noise.priors_m.get("mean zenith delay", 0.0), noise.priors_m.get("zenith delay", 0.0)
             ),
         },
     }
@@ -184,32 +183,23 @@ def _doppler_noise(problem: Linearised, doppler: Doppler) -> list[Summary]:
     ]
 
 
-def _quality(problem: Linearised, fit: Residuals) -> list[Summary]:
-    """For each occupation, the median PDOP and the root mean square of the phase residuals that are not flagged."""
-    model, measurements, count = problem.model, problem.measurements, problem.model.occupations.count
-    if not count:
+def _phase_rms_m(problem: Linearised, fit: Residuals) -> list[float | None]:
+    """For each occupation, of the phase residuals that are not flagged."""
+    occupations, sound = problem.model.occupations, problem.measurements.is_phase & ~fit.outlier
+    if not occupations.count:
         return []
-    point, seen = model.occupations.of_epoch, np.flatnonzero(measurements.seen(slice(None)))
-    epoch, ones = measurements.sighting_epoch[seen], np.ones(len(seen))
-    system = measurements.sighting_satellite[seen] // 100
-    pdop = fit_epochs(epoch, len(point), system, problem.view.slope, seen, 0 * ones, ones, robust=False).sd_3d_m
-    typical = medians(point + 1, np.where(pdop < LARGEST_PDOP, pdop, np.nan), count + 1)[1:]
-    sound = measurements.is_phase & ~fit.outlier
-    place, squares_m2 = point[measurements.epoch[sound]] + 1, fit.residual_m[sound] ** 2
-    rows, total_m2 = (np.bincount(place, each, count + 1)[1:] for each in (None, squares_m2))
-    return [
-        {"pdop": float(dop) if np.isfinite(dop) else None, "rms_m": float(np.sqrt(sum_m2 / n)) if n else None}
-        for dop, sum_m2, n in zip(typical, total_m2, rows, strict=True)
-    ]
+    place, squares_m2 = occupations.of_epoch[problem.measurements.epoch[sound]] + 1, fit.residual_m[sound] ** 2
+    rows, total_m2 = (np.bincount(place, each, occupations.count + 1)[1:] for each in (None, squares_m2))
+    return [float(np.sqrt(sum_m2 / count)) if count else None for sum_m2, count in zip(total_m2, rows, strict=True)]
 
 
-def _vectors(problem: Linearised, fit: Residuals, trajectory: Trajectory, stations: Stations) -> list[Summary]:
+def _vectors(problem: Linearised, fit: Residuals, blocks: Positions, stations: Stations, pdop: Floats) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
-    rover, base_m, time_ns = stations.receivers.rover, stations.origin.xyz_m, stations.receivers.time_ns
-    quality = _quality(problem, fit)
+    rover, base_m, time_ns = stations.receivers.rover, stations.base_m, stations.receivers.time_ns
+    rms_m = _phase_rms_m(problem, fit)
     for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
-        vector_m, covariance_m2 = trajectory.position_m[block] - base_m, trajectory.covariance_m2[block]
+        vector_m, covariance_m2 = blocks.xyz_m[block] - base_m, blocks.covariance_m2[block]
         length_m, (east_m, north_m, _) = float(np.linalg.norm(vector_m)), enu_axes(base_m) @ vector_m
         along = vector_m / max(length_m, 1e-9)
         vectors.append(
@@ -218,14 +208,15 @@ def _vectors(problem: Linearised, fit: Residuals, trajectory: Trajectory, statio
                 **_span(time_ns[model.epoch[row == point]]),
                 "epochs": int((row == point).sum()),
                 "antenna_height_m": float(rover.offset_enu_m[model.epoch[block], 2]),
-                "status": str(trajectory.status[block]),
+                "status": str(blocks.status[block]),
                 "vector_xyz_m": vector_m.tolist(),
                 "covariance_xyz_m2": ((covariance_m2 + covariance_m2.T) / 2).tolist(),
                 "length_m": length_m,
                 "sd_length_m": float(np.sqrt(along @ covariance_m2 @ along)),
                 "azimuth_deg": float(np.degrees(np.arctan2(east_m, north_m)) % 360),
-                **quality[point],
-                "moved_m": stations.moved_m.get(point),
+                "pdop": float(pdop[point]) if np.isfinite(pdop[point]) else None,
+                "rms_m": rms_m[point],
+                "moved_m": next((move.distance_m for move in stations.moves if move.point == point), None),
             }
         )
     return vectors

@@ -7,12 +7,13 @@ from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
+from gnss_huber.estimation.concluding.stage import Estimate
 from gnss_huber.estimation.describing.motion import doppler_flags, velocity_m_s
-from gnss_huber.estimation.fitting import Residuals
-from gnss_huber.estimation.history import History
-from gnss_huber.estimation.trajectory import Trajectory
-from gnss_huber.model.linearise import Linearised
-from gnss_huber.model.motion.odometry import Odometry
+from gnss_huber.estimation.preparing.stage import Stations
+from gnss_huber.estimation.solving.history import History
+from gnss_huber.model.by_label import medians
+from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
+from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
 from gnss_huber.model.occupations import MOVING
 
 
@@ -28,21 +29,14 @@ def first_blocks(problem: Linearised) -> Ints:
     return np.unique(row, return_index=True)[1][int(MOVING in row) :]
 
 
-def positions_table(
-    problem: Linearised,
-    fit: Residuals,
-    trajectory: Trajectory,
-    least_squares_m: Floats,
-    base_m: Floats,
-    time_ns: Ints,
-    odometry: Odometry | None,
-) -> Table:
-    """`time_ns` (K,) is the GPS time of each epoch."""
+def positions_table(problem: Linearised, estimate: Estimate, stations: Stations) -> Table:
+    positions, fit, odometry = estimate.positions, estimate.residuals, stations.odometry
+    base_m, time_ns = stations.base_m, stations.receivers.time_ns
     model, measurements = problem.model, problem.measurements
     first = first_blocks(problem)
-    position_m = trajectory.position_m[first]
+    position_m = positions.xyz_m[first]
     axes = enu_axes(position_m)
-    covariance_m2 = axes @ trajectory.covariance_m2[first] @ axes.transpose(0, 2, 1)
+    covariance_m2 = axes @ positions.covariance_m2[first] @ axes.transpose(0, 2, 1)
 
     row = np.full(measurements.epochs.count, MOVING)
     row[model.epoch] = row_of_block(problem)
@@ -58,7 +52,7 @@ def positions_table(
     velocity = {}
     if not model.occupations.count:
         velocity = _by_axis(
-            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, trajectory, odometry, time_ns))
+            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, positions, odometry, time_ns))
         )
     return {
         "time_gpst": to_datetime(time_ns[model.epoch[first]]),
@@ -67,21 +61,22 @@ def positions_table(
         **dict(zip(("lat_deg", "lon_deg", "height_m"), geodetic(position_m), strict=True)),
         **_by_axis("{}_m", (position_m - base_m) @ enu_axes(base_m).T),
         **_by_axis("sd_{}_m", _sd_m(covariance_m2)),
-        "status": trajectory.status[first],
+        "status": positions.status[first],
         "satellites": used[:-1].sum(axis=1),
         "outliers": np.bincount(row[flagged] + 1, minlength=len(first) + 1)[1:],
         **{f"cov_{AXES[a]}_{AXES[b]}_m2": covariance_m2[:, a, b] for a, b in ((0, 1), (0, 2), (1, 2))},
         "age_s": ages_s[:-1],
-        "ratio": trajectory.ratio[first],
-        **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, least_squares_m[first] - position_m)),
+        "ratio": positions.ratio[first],
+        **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, estimate.least_squares_m[first] - position_m)),
         **velocity,
+        "pdop": medians(row + 1, _pdop(problem, np.flatnonzero(seen)), len(first) + 1)[1:],
     }
 
 
-def convergence_table(problem: Linearised, history: History, trajectory: Trajectory, time_ns: Ints) -> Table:
+def convergence_table(problem: Linearised, history: History, xyz_m: Floats, time_ns: Ints) -> Table:
     block = np.searchsorted(problem.model.epoch, [look.epoch for look in history.points])
-    axes = enu_axes(trajectory.position_m[0])
-    offset_m = np.reshape([look.position_m for look in history.points], (-1, 3)) - trajectory.position_m[block]
+    axes = enu_axes(xyz_m[0])
+    offset_m = np.reshape([look.position_m for look in history.points], (-1, 3)) - xyz_m[block]
     covariance_m2 = np.reshape([look.covariance_m2 for look in history.points], (-1, 3, 3))
     return {
         "position": row_of_block(problem)[block],
@@ -89,6 +84,14 @@ def convergence_table(problem: Linearised, history: History, trajectory: Traject
         **_by_axis("{}_m", offset_m @ axes.T),
         **_by_axis("sd_{}_m", _sd_m(axes @ covariance_m2 @ axes.T)),
     }
+
+
+def _pdop(problem: Linearised, sighting: Ints) -> Floats:
+    """(K,) of these sightings, with a clock for each system; NaN where they give no position."""
+    measurements = problem.measurements
+    epoch, system = measurements.sighting_epoch[sighting], measurements.sighting_satellite[sighting] // 100
+    pdop = sd_3d_m(precision_m2(Design(epoch, measurements.epochs.count, system, problem.view.slope, sighting), 1.0))
+    return np.where(pdop < LARGEST_PDOP, pdop, np.nan)
 
 
 def _by_axis(pattern: str, values: Floats) -> Table:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
-from gnss_huber.estimation.row_weights import Weights, pull_share, row_sd_m
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.sampling import Sample
+from gnss_huber.model.stochastic.weights import Weights, pull_share, row_sd_m
 
 # Multipath, diffraction and the antennas' patterns leave an error that lasts a whole arc. The float ambiguity absorbs
 # it, so no float residual shows it. At the zenith it is taken as a floor and a share of the noise that does show.

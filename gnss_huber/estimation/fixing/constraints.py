@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.sampling import Sample
 
 
@@ -35,6 +36,14 @@ class IntegerConstraints:
         """(A,) from the γ that was solved under these constraints. `problem` is the float one."""
         wavelength_m, pivots_m = problem.arcs.wavelength_m, take_or(gamma, problem.model.arc_entry[self.pivot], 0.0)
         return (pivots_m / wavelength_m[self.pivot] + self.cycles) * wavelength_m
+
+    def against_references(self, arcs: Arcs) -> Floats:
+        """(A,) each arc's integer against its reference, or NaN."""
+        cycles, known = (
+            self.cycles + arcs.whole_cycles,
+            (arcs.reference >= 0) & (self.pivot == self.pivot[arcs.reference]),
+        )
+        return np.where(known, cycles - cycles[arcs.reference], np.nan)
 
     def without(self, loose: Mask, datum: Mask) -> "IntegerConstraints":
         own = np.arange(len(loose))

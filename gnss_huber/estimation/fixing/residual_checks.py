@@ -4,10 +4,10 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
-from gnss_huber.estimation.fixing.partial_fixing import FAILURE_RATE, FARTHEST_CYCLES, MISFIT_SD
 from gnss_huber.estimation.fixing.rounds import Evidence
 from gnss_huber.estimation.fixing.support import fixed_rows, residual_cycles
 from gnss_huber.estimation.fixing.visits import ConstrainedFit
+from gnss_huber.integers.partial_fixing import FAILURE_RATE, FARTHEST_CYCLES, MISFIT_SD
 from gnss_huber.model.by_label import medians
 
 TELLING_SD_CYCLES = 0.12  # a vaguer misfit says nothing about whether a phase is whole

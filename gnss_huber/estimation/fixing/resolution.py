@@ -6,7 +6,6 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.progress import Progress
-from gnss_huber.estimation.fitting import Fit, assess
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
 from gnss_huber.estimation.fixing.arc_errors import arc_errors, for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, constrain_model
@@ -14,11 +13,12 @@ from gnss_huber.estimation.fixing.residual_checks import doubtful_groups, misfit
 from gnss_huber.estimation.fixing.rounds import Evidence, run_round
 from gnss_huber.estimation.fixing.support import find_support
 from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
-from gnss_huber.estimation.noise.trial_fits import TRIAL_TOLERANCE
-from gnss_huber.estimation.noise.variance_components import estimate_noise, nominal_noise
-from gnss_huber.estimation.passes import FINAL_TOLERANCE, FROZEN_FOR
-from gnss_huber.estimation.row_weights import Weights, weigh
+from gnss_huber.estimation.preparing.trial_fits import TRIAL_TOLERANCE
+from gnss_huber.estimation.solving.passes import FINAL_TOLERANCE, FROZEN_FOR
 from gnss_huber.model.sampling import Sample
+from gnss_huber.model.stochastic.residuals import Fit, assess
+from gnss_huber.model.stochastic.variance_components import estimate_noise, nominal_noise
+from gnss_huber.model.stochastic.weights import Weights, weigh
 from gnss_huber.solver.minimum import minimise
 
 SPACINGS_S = (300.0, 60.0, 10.0, 2.0)  # the long arcs first, which then sharpen the short ones

@@ -7,12 +7,12 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
 from gnss_huber.estimation.fixing.arc_errors import ArcErrors
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, Joiner
-from gnss_huber.estimation.fixing.partial_fixing import FloatSet, Resolved, resolve
 from gnss_huber.estimation.fixing.visits import ConstrainedFit, EpochVisit, Trial
-from gnss_huber.estimation.history import places
-from gnss_huber.estimation.integers import Verdict
-from gnss_huber.estimation.row_weights import UNSEEN_VARIANCE
+from gnss_huber.estimation.solving.history import places
+from gnss_huber.integers.partial_fixing import FloatSet, Resolved, resolve
+from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
+from gnss_huber.model.stochastic.weights import UNSEEN_VARIANCE
 
 FIXED_POSITION_DOUBT = 1e-3  # that a set is not whole, where other integers already hold the position
 LEANING_DOUBT = 0.03  # and where they hold a part of it

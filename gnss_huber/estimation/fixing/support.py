@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
-from gnss_huber.estimation.fitting import Residuals
 from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
-from gnss_huber.estimation.row_weights import row_sd_m
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
+from gnss_huber.model.stochastic.residuals import Residuals
+from gnss_huber.model.stochastic.weights import row_sd_m
 
 WIDEST_SD_3D_M = 0.05  # three-dimensional standard deviation of a fixed position
 LEAST_DIFFERENCES = 4  # one more than a position takes, so that the residuals can show something

@@ -7,11 +7,11 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.estimation.fitting import Fit
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.sampling import Sample
+from gnss_huber.model.stochastic.residuals import Fit
 
 FIXED_POSITION_SPACING_S = 30.0  # there, an arc too short to be met at this spacing has little to add
 LEANING_DIFFERENCES = 2  # fixed double differences, from which a set leans on them

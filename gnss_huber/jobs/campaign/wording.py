@@ -2,9 +2,10 @@
 
 import re
 
-from gnss_huber.estimation.checks.base_position import REMEDY
+from gnss_huber.core.findings import Finding
 from gnss_huber.settings import OPTIONS
 
+REMEDY = str(Finding("give-base-position"))
 # The key of a campaign file that takes the place of each setting of one baseline's two ends
 INSTEAD = {"base_xyz": "xyz_m", "base_llh": "llh", "base_grid": "grid"} | {
     f"{role}_{setting}": key

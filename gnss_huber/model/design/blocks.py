@@ -19,9 +19,9 @@ from gnss_huber.model.by_label import changes, starts
 from gnss_huber.model.design.session_parameters import PRIORS, SessionParameters, Term
 from gnss_huber.model.design.sparse import Entries, assemble
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
 from gnss_huber.model.motion.links import Links
 from gnss_huber.model.occupations import MOVING, Occupations
+from gnss_huber.model.receiver.station import View
 from gnss_huber.solver.session import Session, SparseRows
 
 RUN_BLOCKS = 256

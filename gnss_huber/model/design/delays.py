@@ -7,7 +7,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S
-from gnss_huber.model.differencing.station import View
+from gnss_huber.model.receiver.station import View
 
 EARTH_RADIUS_M, SHELL_HEIGHT_M = 6371e3, 350e3  # the ionosphere as one thin shell, as in IS-GPS-200
 TILT_LENGTH_M = 1000e3  # of the shell, over which a tilt of the ionosphere grows to its parameter's value

@@ -12,8 +12,8 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION, L1_WAVELENGTH_M
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.differencing.station import View
 from gnss_huber.model.occupations import MOVING, Occupations
+from gnss_huber.model.receiver.station import View
 
 PRIORS = ("position", *DELAYS, "band offset", "channel bias")
 POSITION_PRIOR_M = 1000.0  # only carries the recursion until a static position is determined

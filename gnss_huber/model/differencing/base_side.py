@@ -10,11 +10,11 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import changes, medians
 from gnss_huber.model.differencing.epochs import Epochs
-from gnss_huber.model.differencing.lookup import any_code_m, rows_at, take
 from gnss_huber.model.differencing.signal_groups import SignalGroup, values_of
-from gnss_huber.model.differencing.single_point import receiver_clock_s
-from gnss_huber.model.differencing.sky import Sky
-from gnss_huber.model.differencing.station import Station, View, antenna_range_m, station_at, view_from
+from gnss_huber.model.receiver.lookup import any_code_m, rows_at, take
+from gnss_huber.model.receiver.single_point import receiver_clock_s
+from gnss_huber.model.receiver.sky import Sky
+from gnss_huber.model.receiver.station import Station, View, antenna_range_m, station_at, view_from
 from gnss_huber.physics.orbits import Orbits, follow
 
 SHARED_ORBIT_S = 0.005  # tags this close use the rover's satellite states, moved along their velocity
@@ -51,7 +51,7 @@ def base_side(
         own, offset_s[epochs.before] = replace(sky, epoch=epochs.before.astype(np.int32)[sky.epoch]), lead_s
     else:
         own, before, after = _own_sky(base, epochs, sky, orbits)
-    clock_s = receiver_clock_s(own, offset_s, any_code_m(base, own.epoch, own.satellite), markers_m)
+    clock_s = receiver_clock_s(own, offset_s, any_code_m(base, own.epoch, own.satellite)[0], markers_m)
     station = station_at(base, np.arange(count), height_m, antennas)
     view = view_from(station, markers_m, own, offset_s - clock_s, fixed=True)
     return BaseSide(base, station, own.epoch, (own.satellite % 100).astype(np.uint8), view, before, after)

@@ -6,8 +6,9 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
+from gnss_huber.core.times import DAY_NS, SECOND_NS
 from gnss_huber.settings import Settings
 
 SAME_EPOCH_S = 0.02  # tags drift by milliseconds; each receiver is still modelled at its own
@@ -48,10 +49,7 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     if settings.end_ns is not None:
         in_span &= rover.time_ns <= settings.end_ns + slack_ns
     if not in_span.any():
-        raise GnssHuberError(
-            f"{rover.name} has no epoch between the chosen start and end.\n{_span(rover)}\n"
-            "Change --start and --end. They are GPS time, not local time."
-        )
+        raise GnssHuberError(Finding("no-epoch-in-span", rover.name, rover.time_ns, spans=[file_span(rover)]))
     chosen = np.flatnonzero(in_span)
     wanted = chosen if settings.interval_s is None else chosen[_thinned(rover.time_ns[chosen], settings.interval_s)]
 
@@ -65,11 +63,9 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     nearest = np.where(since_s <= until_s, before, after)
     served = between | held
     if not served.any():
-        raise GnssHuberError(
-            f"{rover.name} and {base.name} share no time{'' if in_span.all() else ' between --start and --end'}.\n"
-            f"{_span(rover)}\n{_span(base)}\n"
-            "Get a base file that covers the rover's span. RINEX times are GPS time, not local time."
-        )
+        within = None if in_span.all() else Finding("within-chosen-span")
+        names, spans = [rover.name, base.name], [file_span(rover), file_span(base)]
+        raise GnssHuberError(Finding("no-common-time", base.name, time_ns, files=names, within=within, spans=spans))
     # The motion model may bridge these. It sets its own limit, which is a little shorter.
     kept = served | (settings.bridges & (age_s <= LONGEST_INTERPOLATION_S))
     return Epochs(
@@ -100,5 +96,5 @@ def _thinned(time_ns: Ints, interval_s: float) -> Ints:
     return best[on_grid] if on_grid.any() else best
 
 
-def _span(observations: Observations) -> str:
-    return f"  {observations.name}  {time_text(observations.time_ns[0])} to {time_text(observations.time_ns[-1])}"
+def file_span(observations: Observations) -> Finding:
+    return Finding("span-of", span_ns=observations.time_ns, name=observations.name)

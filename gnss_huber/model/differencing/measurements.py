@@ -10,7 +10,7 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.model.by_label import PART, starts
 from gnss_huber.model.differencing.epochs import Epochs
 from gnss_huber.model.differencing.signal_groups import SignalGroup
-from gnss_huber.model.differencing.station import View
+from gnss_huber.model.receiver.station import View
 
 
 @dataclass(frozen=True)

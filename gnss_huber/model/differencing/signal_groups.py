@@ -11,8 +11,8 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations, SignalSeries
 from gnss_huber.core.signals import BAND_HZ, SYSTEMS
 from gnss_huber.model.differencing.epochs import Epochs
-from gnss_huber.model.differencing.lookup import on_band, rows_at, take
-from gnss_huber.model.differencing.sky import Sky
+from gnss_huber.model.receiver.lookup import on_band, rows_at, take
+from gnss_huber.model.receiver.sky import Sky
 
 # A satellite stays with a band's commonest pair of codes while that holds this share of what its best pair holds,
 # because a satellite alone in a group contributes nothing.

@@ -1,7 +1,6 @@
 """Single differences, rover minus base, for every signal that both receivers track."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,23 +13,17 @@ from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, wavelengths_m
 from gnss_huber.model.by_label import starts
 from gnss_huber.model.differencing.base_side import BaseSide, base_misfit_m, hidden_slips
 from gnss_huber.model.differencing.epochs import Epochs
-from gnss_huber.model.differencing.lookup import band_values, rows_at, take
 from gnss_huber.model.differencing.measurements import Measurements, Rows
 from gnss_huber.model.differencing.signal_groups import SignalGroup, choose_groups, is_beidou_3, values_of
-from gnss_huber.model.differencing.sky import Sky
-from gnss_huber.model.differencing.station import Station, View, antenna_range_m
-from gnss_huber.model.differencing.tracking import lock_of, strong_dbhz, weakness_db
+from gnss_huber.model.receiver.lookup import band_values, rows_at, take
+from gnss_huber.model.receiver.sky import Sky
+from gnss_huber.model.receiver.station import Station, antenna_range_m
+from gnss_huber.model.receiver.tracking import lock_of, strong_dbhz, weakness_db
+from gnss_huber.model.receiver.undifferenced import Undifferenced
 
 NO_CHANNEL = "GLONASS channel unknown"
 NOT_AT_BASE = "the base lacks this satellite or signal at this time"
 BASE_SLIPPED = "the base's phase broke between the epochs that it is interpolated from"
-
-
-@dataclass(frozen=True)
-class RoverSide:
-    observations: Observations
-    station: Station
-    view: View  # by sighting
 
 
 class _Found(NamedTuple):
@@ -44,9 +37,10 @@ class _Found(NamedTuple):
 
 
 def form_single_differences(
-    rover: RoverSide, base: BaseSide, epochs: Epochs, sky: Sky, usable: Mask, channels: dict[int, int]
+    rover: Undifferenced, station: Station, base: BaseSide, epochs: Epochs, usable: Mask
 ) -> tuple[Measurements, Counter[tuple[str, str]]]:
     """The measurements of the `usable` sightings, and by system and reason the rover's values left unpaired."""
+    sky, channels = rover.sky, rover.observations.glonass_channels
     beidou_3 = is_beidou_3(rover.observations, base.observations)
     groups = choose_groups(rover.observations, base.observations, epochs, sky, usable, beidou_3)
     wavelength_m = np.array([wavelengths_m(group.system, group.band, channels) for group in groups]).reshape(-1, 100)
@@ -63,7 +57,7 @@ def form_single_differences(
         key = group.system, group.prns
         found = _find(rover.observations, epochs, sky, members[key], firsts[:, index] - bounds[key][:-1], group)
         rows.sighting[found.place], rows.group[found.place] = found.sighting, index
-        lost = _difference_group(rover, base, epochs, found, group, wavelength_m[index], rows)
+        lost = _difference_group(rover, station, base, epochs, found, group, wavelength_m[index], rows)
         filled[found.place] = ~np.any(list(lost.values()), axis=0)
         return Counter({(group.system, reason): int(np.count_nonzero(mask)) for reason, mask in lost.items()})
 
@@ -94,7 +88,8 @@ def _find(rover: Observations, epochs: Epochs, sky: Sky, sighting: Ints, offset:
 
 
 def _difference_group(
-    rover: RoverSide,
+    rover: Undifferenced,
+    station: Station,
     base: BaseSide,
     epochs: Epochs,
     found: _Found,
@@ -118,7 +113,7 @@ def _difference_group(
             failures = np.cumsum(base.observations.power_failure)
             slipped = ~lock.held(row_before, row_after) | hidden_slips(base, sighting, change_m)
             slipped |= (failures[epochs.before] != failures[epochs.after]).take(epoch)
-    base_m += antenna_range_m(rover.station, rover.view, epoch, sighting, group.system, group.band)
+    base_m += antenna_range_m(station, rover.view, epoch, sighting, group.system, group.band)
     rows.observed_m[place] = values_of(ours, group.is_phase).take(row) * unit_m - base_m
 
     rows.cn0_dbhz[place] = cn0_dbhz = _strength_dbhz(rover.observations, group, ours, row)

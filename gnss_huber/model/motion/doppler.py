@@ -8,8 +8,9 @@ from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import in_runs
-from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
-from gnss_huber.model.motion.own_signals import RoverSignals
+from gnss_huber.model.epoch_fit import Design
+from gnss_huber.model.motion.scaled_fit import ScaledFit, fit_with_noise
+from gnss_huber.model.receiver.undifferenced import Undifferenced
 from gnss_huber.physics.orbits import sight
 
 DOPPLER_SD_M_S = 0.03  # at the zenith, before the data's own level is known
@@ -21,13 +22,13 @@ class Doppler:
     """One shift for each sighting that has any, from the highest band: the others repeat most of its error."""
 
     sighting: Ints  # (n,) rising
-    key: Ints  # (n,) index into RoverSignals.keys
+    key: Ints  # (n,) index into Undifferenced.keys
     keys: tuple[tuple[str, str], ...]
     cn0_dbhz: Floats  # (n,)
     fit: ScaledFit  # its shift is the velocity, and its unit metres a second
 
 
-def fit_doppler(rover: RoverSignals) -> Doppler:
+def fit_doppler(rover: Undifferenced) -> Doppler:
     count = len(rover.sky.epoch)
     rate_m_s, key = np.full(count, np.nan), np.zeros(count, dtype=np.uint8)
     cn0_dbhz, relative_sd = np.zeros((2, count), dtype=np.float32)
@@ -39,11 +40,11 @@ def fit_doppler(rover: RoverSignals) -> Doppler:
     rate_m_s, key, cn0_dbhz, relative_sd = rate_m_s[sighting], key[sighting], cn0_dbhz[sighting], relative_sd[sighting]
     rate_m_s -= _range_rates_m_s(rover, sighting)
     epoch, sd_m_s = rover.sky.epoch[sighting], DOPPLER_SD_M_S * relative_sd
-    fit = fit_with_noise(epoch, rover.count, rover.view.slope, sighting, rate_m_s, sd_m_s, key)
+    fit = fit_with_noise(Design(epoch, rover.count, 0, rover.view.slope, sighting), rate_m_s, sd_m_s, key)
     return Doppler(sighting, key, rover.keys, cn0_dbhz, fit)
 
 
-def _range_rates_m_s(rover: RoverSignals, sighting: Ints) -> Floats:
+def _range_rates_m_s(rover: Undifferenced, sighting: Ints) -> Floats:
     """For a receiver at rest, with the drift of the satellite's clock at its record's first sighting."""
     sky, rate_m_s = rover.sky, np.empty(len(sighting))
     epoch, record = sky.epoch[sighting], sky.record[sighting]

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 
 from gnss_huber._runtime.cores import side_by_side
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.a_priori_noise import PHASE_SD_M
-from gnss_huber.model.by_label import previous
-from gnss_huber.model.differencing.lookup import rows_at, take
-from gnss_huber.model.differencing.tracking import lock_of
-from gnss_huber.model.epoch_fit import ScaledFit, fit_with_noise
+from gnss_huber.model.epoch_fit import Design, sd_3d_m
 from gnss_huber.model.motion.doppler import Doppler, fit_doppler
-from gnss_huber.model.motion.own_signals import RoverSignals
+from gnss_huber.model.motion.scaled_fit import ScaledFit, fit_with_noise
 from gnss_huber.model.motion.smoothness import acceleration_density, nearby_mean
+from gnss_huber.model.receiver.undifferenced import Undifferenced
 
 UNKNOWN_M2 = 1e8  # the variance of what nothing measures
 LEAST_M2 = 1e-8
@@ -44,7 +42,7 @@ class Displacements:
 
     @property
     def sd_3d_m(self) -> Floats:
-        return np.sqrt(np.trace(self.covariance_m2, axis1=1, axis2=2))
+        return sd_3d_m(self.covariance_m2)
 
     def distance_sd(self, other: "Displacements") -> Floats:
         """(K,) how far the two disagree, in standard deviations."""
@@ -65,7 +63,7 @@ class Odometry:
         return self.steps.sd_3d_m < KNOWN_M_S * self.lapse_s
 
 
-def measure_odometry(rover: RoverSignals) -> Odometry:
+def measure_odometry(rover: Undifferenced) -> Odometry:
     time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
     lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
     fits: list[Callable[[], Any]] = [partial(fit_doppler, rover), partial(_fit_phase_changes, rover)]
@@ -86,31 +84,12 @@ def measure_odometry(rover: RoverSignals) -> Odometry:
     return Odometry(lapse_s, doppler, by_doppler, steps, density)
 
 
-def _fit_phase_changes(rover: RoverSignals) -> ScaledFit:
+def _fit_phase_changes(rover: Undifferenced) -> ScaledFit:
     """It corrects the markers."""
-    at, change_m, sd_m, key = _phase_changes(rover)
-    return fit_with_noise(rover.sky.epoch[at], rover.count, rover.view.slope, at, change_m, sd_m, key)
-
-
-def _phase_changes(rover: RoverSignals) -> tuple[Ints, Floats, Floats, Ints]:
-    """Time-differenced phase on each satellite's highest band that stayed locked: sighting, change, noise and key."""
-    sky, count, range_m = rover.sky, len(rover.sky.epoch), rover.view.range_m
-    change_m, sd_m, key = np.full(count, np.nan), np.zeros(count, dtype=np.float32), np.zeros(count, dtype=np.uint8)
-    failed = np.diff(np.cumsum(rover.observations.power_failure)[rover.epochs.rover], prepend=-1) > 0
-    then = previous(sky.satellite)
-    waiting = (sky.epoch[then] == sky.epoch - 1) & (sky.record[then] == sky.record)
-    waiting &= rover.visible[then] & ~failed[sky.epoch]
-    for signal in rover.signals("phase_cycles", waiting.take):
-        now, before, series = signal.sighting, then[signal.sighting], signal.series
-        row = rows_at(series, rover.epochs.rover.take(sky.epoch.take(before)), series.prn[signal.row])
-        cycles = series.phase_cycles[signal.row] - take(series.phase_cycles, row)
-        own_m = cycles * signal.wavelength_m - (range_m[now] - range_m.take(before))
-        locked = np.isfinite(own_m) & lock_of(series).held(signal.row, row)
-        now = now[locked]
-        change_m[now], sd_m[now] = own_m[locked], PHASE_SD_M * signal.relative_sd[locked]
-        key[now], waiting[now] = signal.key, False
-    at = np.flatnonzero(np.isfinite(change_m)).astype(np.int32)
-    return at, change_m[at], sd_m[at], key[at]
+    changes = rover.range_changes()
+    at = np.flatnonzero(np.isfinite(changes.change_m))
+    design = Design(rover.sky.epoch[at], rover.count, 0, rover.view.slope, at)
+    return fit_with_noise(design, changes.change_m[at], PHASE_SD_M * changes.relative_sd[at], changes.key[at])
 
 
 def _integrate(

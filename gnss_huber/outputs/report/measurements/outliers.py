@@ -9,7 +9,7 @@ from gnss_huber.core.arrays import Ints
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.estimation.fitting import OUTLIER_SD
+from gnss_huber.model.epoch_fit import OUTLIER_SD
 from gnss_huber.outputs.formats.text import as_text, rows_of
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import Column, Html, Part, Plot, SideBySide, heading, paragraph, table, tag

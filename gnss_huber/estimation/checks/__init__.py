@@ -1,1 +1,0 @@
-"""Checks of the inputs and of our own answer, and the warnings that they give."""

@@ -1,1 +1,0 @@
-"""The stochastic model, estimated from the residuals of trial fits."""

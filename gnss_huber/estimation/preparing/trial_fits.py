@@ -1,0 +1,87 @@
+"""Trial fits that settle the model: where to linearise, and how to weigh the rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.estimation.preparing.stillness import FloatTrajectory
+from gnss_huber.model import epoch_fit
+from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.differencing.pairing import Paired
+from gnss_huber.model.linearise import CodeSolution, linearise
+from gnss_huber.model.motion.links import within_reach
+from gnss_huber.model.motion.odometry import Odometry
+from gnss_huber.model.occupations import always_moving
+from gnss_huber.model.sampling import LONGEST_STEP_S, Sample, take_sample
+from gnss_huber.model.stochastic.residuals import Fit, assess
+from gnss_huber.model.stochastic.variance_components import estimate_noise
+from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Noise, Weights, row_sd_m, weigh
+from gnss_huber.solver.minimum import minimise
+
+TRIAL_TOLERANCE = 0.3  # of each row's threshold
+TRIAL_RMS_TOLERANCE = 0.03
+SMALL_DELAYS = ("orbit", "east tilt", "north tilt", "east gradient", "north gradient")  # the first fit does without
+GROSS_SD = 5.0
+ENOUGH_EPOCHS = 2000  # for the first fit, which thins a longer session if its epochs are at most DENSE_S apart
+DENSE_S = 5.0  # between those, the satellites turn too little for the error of a code position to look like a slip
+
+
+def float_trajectory(
+    paired: Paired, code: CodeSolution, nominal: Noise, c: float, odometry: Odometry | None
+) -> tuple[FloatTrajectory, Noise]:
+    """A float position for each epoch, or for enough of them, in either mode, and first noise levels."""
+    marker_m, solved = code.marker_m, code.solved
+    count, stride = len(solved), _stride(paired, solved)
+    odometry = odometry if stride == 1 else None
+    kept = np.ones(count, dtype=bool) if stride == 1 else solved & ((np.cumsum(solved) - 1) % stride == 0)
+    measurements, seen = paired.measurements.at_epochs(kept)
+    view = paired.rover.view.take(seen).shifted(measurements.sighting_epoch, (marker_m - paired.rover.marker_m)[kept])
+    usable = within_reach(odometry, solved) if odometry else solved[kept]
+    kinds = [kind for kind in nominal.priors_m if kind not in SMALL_DELAYS]
+    linearised = linearise(measurements, view, marker_m[kept], usable, always_moving(len(usable)), odometry)
+    problem = take_sample(linearised, kinds, all_epochs=True)
+    fit = _trial(problem, Weights(replace(nominal, correlation_factor=nominal.correlation_factor / stride), c))
+    noise, epoch = (
+        estimate_noise(problem, fit, nominal, nominal.correlation_factor),
+        np.flatnonzero(kept)[problem.model.epoch],
+    )
+
+    position_m, (sd_3d_m, step_sd_3d_m) = np.full((count, 3), np.nan), np.full((2, count), np.inf)
+    position_m[epoch] = problem.model.positions_m(fit.minimum.beta, fit.minimum.gamma)
+    sd_m = row_sd_m(problem, noise) / np.sqrt(fit.weight)
+    sd_3d_m[epoch] = np.sqrt(np.abs(np.trace(problem.own_covariance_m2(sd_m) + fit.shared_m2, axis1=1, axis2=2)))
+    step_sd_3d_m[kept] = epoch_fit.sd_3d_m(
+        problem.precision_m2(sd_m, problem.arcs.continued(problem.measurements.epoch))
+    )
+    return FloatTrajectory(position_m, sd_3d_m, step_sd_3d_m), noise
+
+
+def _stride(paired: Paired, solved: Mask) -> int:
+    """Where the rover stops and goes, it must still show whether each short stop was at rest."""
+    interval_s = max(usual_interval_s(paired.measurements.epochs.time_ns), 1e-3)
+    longest_s = DENSE_S if paired.receivers.rover.setup.any() or interval_s > DENSE_S else LONGEST_STEP_S
+    return max(1, min(int(solved.sum()) // ENOUGH_EPOCHS, int(longest_s / interval_s)))
+
+
+def settle_weights(problem: Sample, first: Weights, nominal: Noise) -> Weights:
+    """The noise that a fit under the first weights shows, less its gross outliers. Least squares keeps every row."""
+    fit = _trial(problem, first)
+    noise = estimate_noise(problem, fit, nominal)
+    if np.isinf(first.c):
+        return Weights(noise, first.c)
+    return without_gross(
+        Weights(noise, first.c), fit.normalised * row_sd_m(problem, first.noise) / row_sd_m(problem, noise)
+    )
+
+
+def without_gross(weights: Weights, normalised: Floats) -> Weights:
+    gross = np.abs(normalised) > max(GROSS_SD, 2 * weights.c)
+    return replace(weights, share=np.where(gross, np.float32(DROPPED_SHARE), np.float32(1)))
+
+
+def _trial(problem: Sample, weights: Weights) -> Fit:
+    session = weigh(problem, weights)
+    return assess(
+        problem, weights, session, minimise(session, tolerance=TRIAL_TOLERANCE, rms_tolerance=TRIAL_RMS_TOLERANCE)
+    )

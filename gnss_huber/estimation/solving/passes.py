@@ -1,0 +1,74 @@
+"""The two passes of the estimator: the recursion, and then the whole session to its minimum."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gnss_huber._runtime.cores import side_by_side
+from gnss_huber.core.progress import Progress
+from gnss_huber.estimation.solving.history import History
+from gnss_huber.estimation.solving.trajectory import Trajectory, forward_trajectory, whole_session_trajectory
+from gnss_huber.model.sampling import Sample
+from gnss_huber.model.stochastic.residuals import Fit, Residuals, assess
+from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Weights, weigh
+from gnss_huber.settings import Settings
+from gnss_huber.solver.minimum import Minimum, minimise
+from gnss_huber.solver.window import Recursion, recurse
+
+FINAL_TOLERANCE = 0.005  # of each row's threshold
+FROZEN_FOR = 3  # iterations that one factor of γ serves. Near the minimum, mostly single epochs still move
+REDESCENDING_STEPS = 3
+TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
+
+
+@dataclass(frozen=True)
+class FloatSolution:
+    recursion: Recursion
+    history: History
+    fit: Fit
+    trajectory: Trajectory
+    least_squares: Minimum  # on all measurements, at the same noise levels
+
+
+def solve_float(problem: Sample, weights: Weights, settings: Settings, progress: Progress) -> FloatSolution:
+    session, history = weigh(problem, weights), History(problem)
+    recursive = partial(
+        recurse,
+        session,
+        trailing=3 * settings.forward,
+        watch=history.blocks,
+        on_watch=history.note,
+        progress=partial(progress, "Recursion"),
+    )
+    both: list[Any] = side_by_side(recursive, lambda: minimise(weigh(problem, Weights(weights.noise, np.inf))))
+    recursion, least_squares = both
+    minimum = minimise(
+        session,
+        recursion.start,
+        tolerance=FINAL_TOLERANCE,
+        frozen_for=FROZEN_FOR,
+        progress=partial(progress, "Whole session"),
+    )
+    fit = assess(problem, weights, session, minimum)
+    fit = redescend(problem, fit) if settings.loss == "redescending" else fit
+    forward = settings.forward
+    trajectory = (
+        forward_trajectory(problem, fit, recursion, history) if forward else whole_session_trajectory(problem, fit)
+    )
+    return FloatSolution(recursion, history, fit, trajectory, least_squares)
+
+
+def redescend(problem: Sample, fit: Fit) -> Fit:
+    """Reweighted steps from Huber's minimum with Tukey's biweight, which gives large residuals no weight at all."""
+    for _ in range(REDESCENDING_STEPS):
+        weights = biweights(fit)
+        session = weigh(problem, weights)
+        fit = assess(problem, weights, session, minimise(session, (fit.minimum.beta, fit.minimum.gamma)))
+    return fit
+
+
+def biweights(fit: Residuals) -> Weights:
+    share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)
+    return replace(fit.weights, c=np.inf, share=share)

@@ -1,0 +1,1 @@
+"""Integer least squares: the integer vector nearest to a real one in the metric of its covariance, and its odds."""

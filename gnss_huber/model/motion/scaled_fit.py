@@ -1,0 +1,58 @@
+"""Each epoch fitted under the noise that the residuals of all epochs show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.model.by_label import medians
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, OUTLIER_SD, PRIOR_SAMPLE_SIZE, Design, fit_robustly
+
+UNKNOWNS = 4  # a shift and one clock
+LEVEL_ROUNDS, LEVEL_TOLERANCE = 4, 0.15
+PRIOR_REDUNDANCY = 3.0  # an epoch's own scatter counts as much as the session's at this redundancy
+MAX_RESIDUAL_SD = 6.0  # a larger residual adds no more to its epoch's scatter
+
+
+@dataclass(frozen=True)
+class ScaledFit:
+    shift_m: Floats  # (K, 3)
+    covariance_m2: Floats  # (K, 3, 3) wider at an epoch that fits badly or cannot be checked
+    redundancy: Ints  # (K,) among the rows that fit
+    residual_m: Floats  # (n,)
+    sd_m: Floats  # (n,)
+    weight: Floats  # (n,) float32, the share of its weight that each row kept
+    level: Floats  # (groups,) the factor on the standard deviations that were given
+
+    @property
+    def normalised(self) -> Floats:
+        return self.residual_m / self.sd_m
+
+
+def fit_with_noise(design: Design, y_m: Floats, sd_m: Floats, group: Ints) -> ScaledFit:
+    """A robust fit with one clock, repeated under the noise level of each row's `group`."""
+    epoch, count = design.epoch, design.count
+    rows, given_m, level = np.bincount(epoch, minlength=count), sd_m, np.ones(int(group.max(initial=0)) + 1)
+    for _ in range(LEVEL_ROUNDS):  # too low a level makes a robust fit shed the rows that would show it
+        sd_m = (given_m * level[group]).astype(np.float32)
+        fit, used = fit_robustly(design, y_m, sd_m), level
+        level = _levels(np.abs(fit.residual_m) / given_m, rows[epoch], group, len(level))
+        if np.abs(np.log(level / used)).max() < LEVEL_TOLERANCE:
+            break
+    size = np.abs(fit.residual_m) / sd_m
+    redundancy = np.bincount(epoch, size < OUTLIER_SD, count).astype(int) - UNKNOWNS
+    squares = np.bincount(epoch, size.clip(max=MAX_RESIDUAL_SD) ** 2, count)
+    scatter = (squares + PRIOR_REDUNDANCY) / ((rows - UNKNOWNS).clip(min=0) + PRIOR_REDUNDANCY)
+    widening = scatter.clip(min=1) * (1 + PRIOR_REDUNDANCY / redundancy.clip(min=0.3) ** 2)
+    covariance_m2 = fit.covariance_m2 * widening[:, None, None]
+    return ScaledFit(fit.shift_m, covariance_m2, redundancy, fit.residual_m, sd_m, fit.weight.astype(np.float32), used)
+
+
+def _levels(size: Floats, rows: Ints, group: Ints, count: int) -> Floats:
+    """By group, from the median `size` of its residuals. `rows` (n,) is how many share each one's epoch."""
+    checked = rows >= UNKNOWNS + 2
+    size, group = size[checked] / np.sqrt(1 - UNKNOWNS / rows[checked]) / MEDIAN_OVER_SD, group[checked]
+    general = (size.size * np.median(size) + PRIOR_SAMPLE_SIZE) / (size.size + PRIOR_SAMPLE_SIZE) if size.size else 1.0
+    members = np.bincount(group, minlength=count)
+    own = np.nan_to_num(medians(group, size, count))
+    return (members * own + PRIOR_SAMPLE_SIZE * general) / (members + PRIOR_SAMPLE_SIZE)

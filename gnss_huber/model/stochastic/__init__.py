@@ -1,0 +1,1 @@
+"""The stochastic model: the weights of the rows, and the noise that the residuals of a fit show."""
