@@ -78,8 +78,9 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels and texts for the end of a run."""
     if photos := summary.get("photos"):
         statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
-        tagged = f", and {photos['tagged']:,} a tagged copy" if photos["tagged"] else ""
-        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position ({statuses}){tagged}"
+        copies = photos["tagged"]
+        tagged = " and a tagged copy" if copies == photos["placed"] else f", and {copies:,} a copy" if copies else ""
+        yield "Photos", f"{photos['placed']:,} of {photos['read']:,} have a position{tagged} ({statuses})"
     if hint := fix_hint(summary):
         yield "Hint", hint
 
