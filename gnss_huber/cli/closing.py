@@ -43,6 +43,8 @@ def baseline_lines(solution: Solution, folder: Path) -> Iterator[Line]:
     yield from closing_lines(summary)
     yield from (("Warning", " ".join(warning.split())) for warning in summary["warnings"])
     yield _results(solution, folder)
+    if nmea := summary["settings"]["nmea"]:
+        yield "NMEA", nmea
 
 
 def campaign_lines(result: Solution, folder: Path) -> Iterator[Line]:

@@ -79,6 +79,8 @@ def process(
     dxf: bool | None = None,
     kml: bool | None = None,
     geojson: bool | None = None,
+    gpx: bool | None = None,
+    nmea: FileName | None = None,
     report: bool | None = None,
     **settings: Any,
 ) -> "xarray.Dataset":

@@ -20,10 +20,11 @@ from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.describing.attribution import judge_receivers, with_likely_receivers
 from gnss_huber.jobs import capacity
 from gnss_huber.jobs.camera import Camera
+from gnss_huber.outputs.formats.nmea import write_nmea
 from gnss_huber.outputs.formats.text import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.points.visits import with_remarks
-from gnss_huber.outputs.results import check_destination, write_results
+from gnss_huber.outputs.results import FILES, check_destination, check_single_file, write_results, write_single_file
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations
 from gnss_huber.readers.files import Spec
@@ -40,11 +41,13 @@ def run_job(
     output: Path | None,
     progress: Progress = silent,
 ) -> Solution:
-    """Whatever can fail quickly is tried before the solve. With no `output`, nothing is written."""
+    """Whatever can fail quickly is tried before the solve. With no `output`, no folder is written."""
     solution, likely_receivers = _solve_files(rover, base, nav, settings, output, progress)
     solution = with_likely_receivers(solution, likely_receivers)
     if output is not None:
         write_results(output, solution, settings, progress)
+    if settings.nmea:
+        write_single_file(Path(settings.nmea), partial(write_nmea, solution), "nmea")
     return solution
 
 
@@ -78,8 +81,12 @@ def _solve_files(
     mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, lever_arms=has_lever_arms)
     inputs, calibrations = replace(inputs, rover=mounted.rover, base=mounted.base), mounted.calibrations
     files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None, camera)
+    taken = [Path(file["path"]) for file in files]
     if output is not None:
-        check_destination(output, settings, events is not None, [Path(file["path"]) for file in files], camera.photos)
+        check_destination(output, settings, events is not None, taken, camera.photos)
+        taken += [output, *(output / name for name in FILES)]
+    if settings.nmea:
+        check_single_file(Path(settings.nmea), "nmea", taken, start=b"$")
     dated = settings.dated(int(inputs.rover.time_ns[0]), int(inputs.rover.time_ns[-1]))
     capacity.check_solvable(inputs.rover, inputs.base, dated)
     stops = None

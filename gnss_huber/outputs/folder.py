@@ -31,17 +31,17 @@ _LIST = "incoming.json"
 RENAME_PAUSES_S = (0.01, 0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ()
 
 
-def check_writable(folder: Path) -> None:
-    """Find out, leaving no trace, whether files can be made there."""
+def check_writable(folder: Path, setting: str = "output") -> None:
+    """Find out, leaving no trace, whether files can be made there. `setting` is the one that chose the place."""
     try:
         parent = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
         if not parent.is_dir():
-            raise GnssHuberError(Finding("folder-is-a-file", folder, parent=parent))
+            raise GnssHuberError(Finding("folder-is-a-file", folder, setting=setting, parent=parent))
         probe = parent / f"{WORK}-{uuid.uuid4().hex[:8]}"
         probe.mkdir()
         probe.rmdir()
     except OSError as error:
-        raise GnssHuberError(Finding("folder-unwritable", folder, cause=error.strerror)) from None
+        raise GnssHuberError(Finding("folder-unwritable", folder, setting=setting, cause=error.strerror)) from None
 
 
 def publish(
@@ -49,6 +49,7 @@ def publish(
     writers: Mapping[str, Callable[[Path], None]],
     stale: Callable[[], Iterable[str]] = tuple,
     progress: Progress = silent,
+    setting: str = "output",
 ) -> None:
     """Write each named file or folder with its writer, and remove those that `stale` names once the lock is held."""
     work = folder / WORK
@@ -68,9 +69,8 @@ def publish(
                     _roll_back(folder)
         progress("Writing", 1.0)
     except OSError as error:
-        raise GnssHuberError(
-            Finding("writing-failed", folder, cause=error.strerror or str(error), advice=_advice(folder, error))
-        ) from None
+        cause, advice = error.strerror or str(error), _advice(folder, error, setting)
+        raise GnssHuberError(Finding("writing-failed", folder, cause=cause, advice=advice)) from None
     finally:
         if is_new:
             with suppress(OSError):
@@ -173,8 +173,8 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught[0])
 
 
-def _advice(folder: Path, error: OSError) -> Finding:
+def _advice(folder: Path, error: OSError, setting: str) -> Finding:
     name = Path(os.fsdecode(error.filename)).name if error.filename else ""
     if isinstance(error, PermissionError) and name and (folder / name).is_file():
-        return Finding("close-the-file", name)
-    return Finding("free-some-space" if error.errno in NO_ROOM else "choose-another-folder")
+        return Finding("close-the-file", name, setting=setting)
+    return Finding("free-some-space" if error.errno in NO_ROOM else "choose-another-folder", setting=setting)

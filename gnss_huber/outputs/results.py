@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.events import Photo
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress, silent
@@ -95,6 +95,7 @@ FILES = {
     "solution_events.pos": ResultFile(pos.write_events_pos, switch="events"),
     "solution.kml": ResultFile(_write_kml, switch="kml", jobs=_BOTH),
     "solution.geojson": ResultFile(_write_geojson, switch="geojson", jobs=_BOTH),
+    "solution.gpx": ResultFile(maps.write_gpx, switch="gpx"),
     "solution.nc": ResultFile(write_netcdf),
     "report.html": ResultFile(_write_report, switch="report", jobs=_BOTH),
     COPIES: ResultFile(copies.write_copies, switch="geotag"),
@@ -122,7 +123,7 @@ def check_destination(
     check_writable(folder)
     names = file_names(settings.as_keys(), has_events, job)
     for target in (folder / name for name in names):
-        if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+        if any(_is_same(target, path) for path in inputs):
             raise GnssHuberError(Finding("result-replaces-input", target))
     _refuse_foreign(folder, names, job)
     copies.check_replaceable(folder, [photo.path for photo in photos])
@@ -141,6 +142,35 @@ def write_results(folder: Path, result: Solution, settings: Settings, progress: 
         writers[COPIES] = partial(copies.write_copies, result, progress=progress)
     unwritten = [name for name, file in FILES.items() if job in file.jobs and name not in names]
     publish(folder, writers, lambda: [name for name in unwritten if _is_ours(folder, name, job)], progress)
+
+
+def check_single_file(path: Path, setting: str, taken: Sequence[Path], start: bytes = b"") -> None:
+    """Refuse a file that the user named, if it is another of the job's, or is there and lacks this `start`."""
+    if path.is_dir() or path.name == "-":
+        raise UsageError(Finding("output-is-no-file", path, setting=setting))
+    if any(_is_same(path, each) for each in taken):
+        raise UsageError(Finding("output-is-taken", path, setting=setting))
+    if path.is_file():
+        with path.open("rb") as stream:
+            if not start.startswith(stream.read(len(start))):
+                raise UsageError(Finding("output-of-another-kind", path, setting=setting))
+    if not _is_a_stream(path):
+        check_writable(path.resolve().parent, setting)
+
+
+def write_single_file(path: Path, write: Callable[[Path], None], setting: str) -> None:
+    """In full or not at all, unless it is a pipe or a device."""
+    if _is_a_stream(path):
+        return write(path)
+    return publish(path.resolve().parent, {path.resolve().name: write}, setting=setting)
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    return one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
+
+
+def _is_a_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()
 
 
 def rewrite_report(folder: Path, result: Solution) -> Path:

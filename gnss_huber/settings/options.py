@@ -182,6 +182,8 @@ class Settings:
     dxf: bool = _switch(False, "dxf", "Also write points.dxf. Static mode only.")
     kml: bool = _switch(False, "kml", "Also write solution.kml.")
     geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")
+    gpx: bool = _switch(False, "gpx", "Also write solution.gpx.")
+    nmea: str | None = _setting(None, "nmea", scalars.text, "FILE", "Also write the track to this file as NMEA.")
     report: bool = _switch(True, "report", "Write report.html.")
 
     def __post_init__(self) -> None:

@@ -74,6 +74,17 @@ def test_a_run_writes_its_files_and_says_what_it_rested_on():
     }
 
 
+def test_nmea_goes_to_the_named_file_and_replaces_only_nmea():
+    Path("notes.txt").write_text("mine")
+    for name in ("brdc.nav", "notes.txt", "results/positions.csv", "results", "-", "."):
+        refused = process("--nmea", name)
+        assert (refused.exit_code, "--nmea" in refused.output) == (2, True), name
+    assert set(files(".")) == INPUTS | {"notes.txt"}
+    Path("track").write_text("$GPGGA")
+    assert process("--nmea", "track").exit_code == 0
+    assert Path("track").read_bytes().count(b"$GNGGA") == summary()["epochs"]["solved"]
+
+
 def test_a_static_run_prints_the_vector():
     done = process("--mode", "static")
     (vector,) = summary()["vectors"]

@@ -16,7 +16,8 @@ from gnss_huber.core.solution import COLUMNS, Solution, Table
 
 _ROWS_AT_ONCE = 20_000
 # By the end of a column's name; the first match wins. 1e-9 degrees is 0.1 mm.
-_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3, "ratio": 1, "fixed_cycles": 1}
+_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3}
+_DECIMALS |= {"ratio": 1, "dop": 2, "fixed_cycles": 1}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -89,6 +90,13 @@ def in_parts(table: Table, rows: int = _ROWS_AT_ONCE) -> Iterator[Table]:
     """Views of a table's rows, so that its text is never all in memory."""
     for first in range(0, row_count(table), rows):
         yield rows_of(table, slice(first, first + rows))
+
+
+def each_row(table: Table) -> Iterator[dict[str, Any]]:
+    """In Python's own types, but for the times."""
+    for part in in_parts(table):
+        columns = (list(values) if values.dtype.kind == "M" else values.tolist() for values in part.values())
+        yield from (dict(zip(part, row, strict=True)) for row in zip(*columns, strict=True))
 
 
 def write_summary(solution: Solution, path: Path) -> None:

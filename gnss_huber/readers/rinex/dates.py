@@ -3,14 +3,9 @@
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, from_datetime
+from gnss_huber.core.times import BEIDOU_LAG_NS, LEAP_DAYS, SECOND_NS, from_datetime
 
-# The first of each month from which GPS time was one more second ahead of UTC (IERS Bulletin C).
-_LEAP_MONTHS = (
-    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
-    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
-)
-_LEAPS_NS = from_datetime(_LEAP_MONTHS.split())
+_LEAPS_NS = from_datetime(LEAP_DAYS)
 
 
 def calendar_ns(fields: Floats) -> tuple[Ints, Mask]:
