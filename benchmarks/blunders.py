@@ -62,12 +62,12 @@ def trial(seed, noise_range=(0.7, 2.0), sigmas=10.0):
     design, clean = clean_network(random, noise_range)
     wrong = two_blunders(random, design, clean, sigmas)
     spoilt = adjusted(**design, wrong=wrong)
-    named = {name_of(finding.links[0]) for finding in spoilt.findings if finding.is_named}
+    named = {name_of(finding.links[0]) for finding in spoilt.blunders if finding.is_named}
     return {
-        "clean: a flag": bool(clean.findings),
+        "clean: a flag": bool(clean.blunders),
         "clean: the χ² test fails": not clean.constrained.of_all.passes,
-        "two blunders: no flag": not spoilt.findings,
-        "two blunders: no flag, and the χ² test passes": not spoilt.findings and spoilt.constrained.of_all.passes,
+        "two blunders: no flag": not spoilt.blunders,
+        "two blunders: no flag, and the χ² test passes": not spoilt.blunders and spoilt.constrained.of_all.passes,
         "two blunders: both named or suspect": wrong.keys() <= set().union(*spoilt.blamed),
         "two blunders: both named": wrong.keys() <= named,
         "two blunders: a sound link is named": bool(named - wrong.keys()),

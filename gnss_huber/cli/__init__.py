@@ -77,7 +77,7 @@ def _reported() -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
-        click.echo(STOPPED if _was_interrupted(error) else f"Error: {_finding(error)}", err=True)
+        click.echo(STOPPED if _was_interrupted(error) else f"Error: {_cause(error)}", err=True)
         try:
             print(end="", flush=True)
         except OSError:  # Python would try again as it ends, and print a traceback
@@ -85,9 +85,9 @@ def _reported() -> Iterator[None]:
         sys.exit(2 if isinstance(error, UsageError) else 1)
 
 
-def _finding(error: BaseException) -> Finding:
+def _cause(error: BaseException) -> GnssHuberError | Finding:
     if isinstance(error, GnssHuberError):
-        return error.finding
+        return error
     if isinstance(error, MemoryError):
         return Finding("out-of-memory")
     if isinstance(error, OSError) and error.filename:

@@ -9,7 +9,7 @@ import click
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def command(folder: Path) -> None:
     """Write report.html from the results stored in DIR, without solving again."""
-    from gnss_huber.jobs.campaign.outcome.results import rewrite_campaign_report
+    from gnss_huber.jobs.campaign.run import rewrite_campaign_report
     from gnss_huber.outputs.formats import read_solution
     from gnss_huber.outputs.results import rewrite_report
 

@@ -1,6 +1,7 @@
 """The errors that a user can cause and mend. Each is raised with a Finding, whose words are its message."""
 
 import errno
+from collections.abc import Callable
 
 from gnss_huber.core.findings import Finding
 
@@ -10,11 +11,16 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)  # the ways in wh
 class GnssHuberError(Exception):
     """The job could not be done with these files or this data. The command exits with status 1."""
 
+    words: Callable[[Finding], str] = str  # a job whose settings are no flags puts its own here
+
+    def __str__(self) -> str:
+        return self.words(self.finding)
+
     @property
     def finding(self) -> Finding:
         """Its code, file, span, figures and the key of the setting that helps."""
         cause = self.args[0] if self.args else ""
-        return cause if isinstance(cause, Finding) else Finding("other", text=str(self))
+        return cause if isinstance(cause, Finding) else Finding("other", text=super().__str__())
 
 
 class UsageError(GnssHuberError):

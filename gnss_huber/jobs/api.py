@@ -178,13 +178,12 @@ def campaign(
     from gnss_huber.outputs.formats.dataframes import data_frame
 
     if jobs is not None and (jobs < 1 or scheduler):
-        raise UsageError("Give either jobs, from 1 up, for this machine, or scheduler with a cluster's address.")
+        raise UsageError(Finding("jobs-or-scheduler", setting="jobs"))
     with tempfile.TemporaryDirectory() as scratch:
         results = run_campaign(Path(file).expanduser(), Path(output or scratch), jobs, scheduler)
     summary = results.summary
-    _log(
-        [*summary["flags"], *summary["warnings"], *("{subject}: {cause}".format(**one) for one in summary["failures"])]
-    )
+    failures = ["{subject}: {cause}".format(**each) for each in summary["failures"]]
+    _log(summary["flags"] + summary["warnings"] + failures)
     return {name: data_frame(table) for name, table in results.tables.items()} | {"summary": summary}
 
 

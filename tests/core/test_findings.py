@@ -50,11 +50,18 @@ def test_each_finding_in_the_source_gives_the_figures_that_its_words_need():
 def test_each_code_stands_once_is_used_and_names_real_settings():
     pages = [tomllib.loads(page.read_text("utf-8")) for page in Path(wording.__file__).parent.glob("*.toml")]
     assert max(Counter(code for page in pages for code in page).values()) == 1
-    assert not set(wording.templates()) - {node.value for _, node in NODES if isinstance(node, ast.Constant)}
+    codes = {key.rpartition(":")[2] for key in wording.templates()}
+    assert not codes - {node.value for _, node in NODES if isinstance(node, ast.Constant)}
     named = {name[2:] for text in wording.templates().values() for name in fields(text) if name.startswith("--")}
     commands = (main.get_command(None, name) for name in COMMANDS)
     flags = {flag for command in commands for each in command.params for flag in each.opts}
     assert not {f"--{key.replace('_', '-')}" for key in named} - flags
+
+
+def test_other_words_for_a_code_need_no_figure_that_its_own_lack():
+    for key, text in wording.templates().items():
+        own = wording.templates()[key.rpartition(":")[2]]
+        assert {name for name in fields(text) if name[0] != "-"} <= set(fields(own)), key
 
 
 @pytest.fixture

@@ -8,6 +8,8 @@ The TOML files here hold a template for each code, in the syntax of `str.format`
     {name:config}                a finding about a config file, which names settings by their keys
     {name:epoch/epochs}          a count with its noun
     {--key}, {--key:value}       a setting, as the reader would give it: `--mode static`, or `--no-motion` for false
+
+A key such as "campaign:code" holds the words that one kind of job has in place of the code's own.
 """
 
 import re
@@ -40,11 +42,14 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.10g} s" if seconds >= 0.1 else f"{1000 * seconds:.3g} ms"
 
 
-def list_text(items: Sequence[str]) -> str:
+def list_text(items: Sequence[str], listed: int = LISTED) -> str:
     """`a, b and c`."""
-    if len(items) > LISTED + 1:
-        items = [*items[:LISTED], f"{len(items) - LISTED} more"]
+    items = _shortened(items, listed)
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _shortened(items: Sequence[str], listed: int = LISTED) -> Sequence[str]:
+    return [*items[:listed], f"{len(items) - listed} more"] if len(items) > listed + 1 else items
 
 
 def span_text(span_ns: tuple[int, int]) -> str:
@@ -59,6 +64,8 @@ FORMATS: dict[str, Callable[[Any], str]] = {
     "size": size_text,
     "duration": duration_text,
     "list": list_text,
+    "few": lambda items: list_text(items, 1),
+    "alternatives": lambda items: ", or ".join(_shortened(items)),
     "bare": lambda span: span.partition(" ")[2],  # a span without its "from" or "at"
     "or": " or ".join,
     "commas": ", ".join,

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Node = TypeVar("Node", bound=Hashable)
 
 
-class Forest(Generic[Node]):
+class DisjointSets(Generic[Node]):
     """Which nodes have been joined to each other."""
 
     def __init__(self) -> None:

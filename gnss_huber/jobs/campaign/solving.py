@@ -15,6 +15,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import SECOND_NS, from_datetime
@@ -31,8 +32,8 @@ from gnss_huber.jobs.campaign.wording import naming_the_base
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 
 _SATELLITE_DISTANCE_M = 2e7
-_HARMLESS_M = 0.0003  # in the vector
-_FARTHEST_BASE_M = 2.0
+_MAX_BASE_EFFECT_M = 0.0003  # in the vector
+_MAX_BASE_ERROR_M = 2.0
 _MOST_SOLVES = 3
 
 
@@ -67,11 +68,11 @@ class _Attempt:
 
 def solve_pairs(
     campaign: Campaign, catalogue: Catalogue, pairs: Sequence[Pair], store: Store, run: Runner, progress: Progress
-) -> tuple[list[Baseline], dict[Pair, str]]:
+) -> tuple[list[Baseline], dict[Pair, Finding]]:
     """The baselines in the order of `pairs`, and the cause of each failure."""
     solved: dict[Pair, Baseline] = {}
-    failed: dict[Pair, str] = {}
-    guessed: dict[Pair, str] = {}  # these failed from a base not yet placed, which may have been the cause
+    failed: dict[Pair, Finding] = {}
+    guessed: dict[Pair, Finding] = {}  # these failed from a base not yet placed, which may have been the cause
     keys: dict[Pair, str] = {}
     solves = Counter[Pair]()
     while True:
@@ -81,7 +82,7 @@ def solve_pairs(
             try:
                 keys[pair] = _key(pair, campaign, catalogue)
             except GnssHuberError as error:
-                failed[pair] = str(error)
+                failed[pair] = error.finding
             else:
                 if (record := store.get(keys[pair])) and _other_inputs_unchanged(record):
                     solved[pair] = Baseline(pair, record, reused=True)
@@ -102,15 +103,13 @@ def solve_pairs(
         attempts.sort(key=lambda each: each.pair.first_ns - each.pair.last_ns)  # no long one is left until last
         total = len({*wanted, *solved, *failed}) + sum(each.pair in solved for each in attempts)
         progress("Solving", len(solved) / total)
-        for done, (attempt, outcome) in enumerate(
-            _outcomes(attempts, campaign, catalogue, run), len(solved) + len(failed) + 1
-        ):
+        outcomes = _outcomes(attempts, campaign, catalogue, run)
+        for done, (attempt, outcome) in enumerate(outcomes, len(solved) + len(failed) + 1):
             pair, base = attempt.pair, attempt.base.station
             solves[pair] += 1
-            if isinstance(outcome, str):
-                (failed if base in placed_m else guessed)[pair] = naming_the_base(
-                    outcome, base, base in campaign.control_m
-                )
+            if isinstance(outcome, Finding):
+                causes = failed if base in placed_m else guessed
+                causes[pair] = naming_the_base(outcome, base, base in campaign.control_m)
                 solved.pop(pair, None)
             else:
                 solved[pair] = Baseline(pair, outcome | {"base_station": base}, reused=False)
@@ -141,7 +140,7 @@ def carry(known: Mapping[str, KnownPoint], baselines: Sequence[Baseline]) -> dic
 
 
 def _next_attempts(
-    unsolved: list[Pair], guessed: Mapping[Pair, str], placed_m: Mapping[str, Floats], campaign: Campaign
+    unsolved: list[Pair], guessed: Mapping[Pair, Finding], placed_m: Mapping[str, Floats], campaign: Campaign
 ) -> list[_Attempt]:
     attempts = []
     for pair in unsolved:
@@ -167,7 +166,7 @@ def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: C
     if station in campaign.control_m:
         return off_m > 1e-5 or baseline.record["base"]["source"] != "given"
     effect_m = off_m * baseline.record["vector"]["length_m"] / _SATELLITE_DISTANCE_M
-    return off_m > _FARTHEST_BASE_M or effect_m > _HARMLESS_M
+    return off_m > _MAX_BASE_ERROR_M or effect_m > _MAX_BASE_EFFECT_M
 
 
 def _outcomes(
@@ -180,7 +179,7 @@ def _outcomes(
     tasks = list(sharing)
     for index, outcome in run(tasks):
         for attempt in sharing[tasks[index]]:
-            yield attempt, outcome if isinstance(outcome, str) else _with_own_vector(outcome, attempt)
+            yield attempt, outcome if isinstance(outcome, Finding) else _with_own_vector(outcome, attempt)
 
 
 def _with_own_vector(record: Record, attempt: _Attempt) -> Outcome:
@@ -195,9 +194,9 @@ def _with_own_vector(record: Record, attempt: _Attempt) -> Outcome:
     ]
     vector = max(named, key=shared_ns, default=None)
     if vector is None or shared_ns(vector) < -SAME_EPOCH_S * SECOND_NS:
-        return "No epoch of this stop was solved. Check that both receivers logged then, and any interval that is set."
+        return Finding("stop-unsolved")
     if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
-        return "The data do not determine this vector. Observe for longer, or lower elevation_mask."
+        return Finding("vector-undetermined")
     return {key: value for key, value in record.items() if key != "vectors"} | {"vector": vector}
 
 

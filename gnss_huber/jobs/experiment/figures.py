@@ -1,10 +1,12 @@
-"""The paper's Figures 1 to 6, on one page that needs no network."""
+"""The experiment's two files: its table, and the paper's Figures 1 to 6 on a page that needs no network."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.jobs.experiment.runs import ExperimentResults
+from gnss_huber.jobs.experiment.replication import COLUMNS, ExperimentResults
+from gnss_huber.outputs.folder import publish
 from gnss_huber.outputs.report.kit import (
     Part,
     Plot,
@@ -70,3 +72,18 @@ def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> P
 
 def _runs(count: int) -> str:
     return f"{count} run{'s' * (count > 1)}"
+
+
+def write(results: ExperimentResults, folder: Path) -> list[str]:
+    """Write the table and the figures, and return the files' names."""
+
+    def write_table(path: Path) -> None:
+        table = np.column_stack([np.arange(1, results.design.steps + 1), *(results.mean[name] for name in COLUMNS)])
+        np.savetxt(path, table, "%.6g", ",", header=",".join(["step", *COLUMNS]), comments="")
+
+    def write_page(path: Path) -> None:
+        path.write_text(render(results), encoding="utf-8")
+
+    writers = {"experiment.csv": write_table, "experiment.html": write_page}
+    publish(folder, writers)
+    return list(writers)

@@ -1,11 +1,19 @@
-"""One simulation run: the paper's test problem (20), and each estimator's error at every step."""
+"""The paper's test problem (20), each estimator's error at every step, and their means over many runs."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from gnss_huber._runtime.cores import cores as available_cores
 from gnss_huber.core.arrays import Floats
+from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.progress import Progress, silent
+from gnss_huber.jobs.processes import DIED, Pool
 from gnss_huber.solver import Block, RecursiveHuber, RecursiveLeastSquares
 
 ROWS, BETAS, GAMMAS, OUTLIERS = 20, 4, 10, 2
@@ -23,6 +31,8 @@ COLUMNS = (
     "iterations_newton",
     "iterations_modified",
 )
+
+_RUNS_PER_WORKER = 4  # fewer do not repay a process's start
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,7 @@ def blocks(design: Design, number: int) -> Iterator[tuple[Block, Block]]:
         yield Block(y, X, Z), Block(clean, X, Z)
 
 
+@threadpool_limits.wrap(1)
 def replicate(design: Design, number: int) -> Replication:
     newton = RecursiveHuber(C, "newton", gamma_factor="cholesky", absolute_tolerance=TOLERANCE)
     modified = RecursiveHuber(C, "modified", absolute_tolerance=TOLERANCE)
@@ -71,3 +82,46 @@ def replicate(design: Design, number: int) -> Replication:
         unconverged += not (full.converged and frozen.converged)
         disagreement = max(disagreement, float(np.linalg.norm(full.gamma - frozen.gamma)))
     return Replication(np.array(rows), unconverged, disagreement)
+
+
+@dataclass(frozen=True)
+class ExperimentResults:
+    design: Design
+    sample: dict[str, Floats]  # by column, the first run's value at each step
+    mean: dict[str, Floats]  # and the mean over all runs
+    unconverged: int
+    disagreement: float
+
+
+def run(design: Design, progress: Progress = silent, cores: int | None = None) -> ExperimentResults:
+    """The result does not depend on the number of cores."""
+    total, unconverged, disagreement = np.zeros((design.steps, len(COLUMNS))), 0, 0.0
+    progress("Running", 0.0)
+    for done, replication in enumerate(_replications(design, cores or available_cores()), 1):
+        if done == 1:
+            sample = replication.table
+        total += replication.table
+        unconverged += replication.unconverged
+        disagreement = max(disagreement, replication.disagreement)
+        progress("Running", done / design.runs)
+    first, mean = (dict(zip(COLUMNS, table.T, strict=True)) for table in (sample, total / design.runs))
+    return ExperimentResults(design, first, mean, unconverged, disagreement)
+
+
+def _replications(design: Design, cores: int) -> Iterator[Replication]:
+    """In order, so that their sum is rounded alike."""
+    one, rest = partial(replicate, design), range(1, design.runs)
+    yield one(0)  # here, so that the inner loops are compiled once and not by every worker
+    workers = min(cores, len(rest) // _RUNS_PER_WORKER)
+    if workers < 2:
+        yield from map(one, rest)
+        return
+    with closing(Pool(workers)) as pool:
+        finishing = pool.run(one, rest)
+        finished: dict[int, Any] = {}
+        for index in range(len(rest)):
+            while index not in finished:
+                finished.update([next(finishing)])
+            if finished[index] is DIED:
+                raise GnssHuberError(DIED)
+            yield finished.pop(index)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gnss_huber.core.wording import list_text
 from gnss_huber.outputs.report.kit import Column, Html, tag
 
 _SPACE = "\u00a0"  # keeps a number with its unit
@@ -82,7 +83,7 @@ def duration_column(title: str, seconds: NDArray[Any]) -> Column:
 
 
 def listing(names: list[str], most: int = 6) -> str:
-    return listed(names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"])
+    return list_text(names, most - 1) or "none"
 
 
 def failure_lines(failures: list[dict[str, str]]) -> list[str]:

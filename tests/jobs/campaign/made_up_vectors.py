@@ -58,7 +58,7 @@ def adjusted(sessions, control="A", seed=0, noise=1.0, wrong=None, antennas=None
     loops = find_loops(network)
     result = adjust(network, loops)
     errors_m = {name: enu_axes(xyz_m) @ (xyz_m - true_m(name)) for name, xyz_m in result.xyz_m.items()}
-    blamed = [{name_of(link) for link in finding.links} for finding in result.findings]
+    blamed = [{name_of(link) for link in finding.links} for finding in result.blunders]
     sd_m = {name: np.sqrt(np.diag(each)) for name, each in result.covariance_m2.items()}
     return SimpleNamespace(
         **vars(result),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jobs.campaign.made_up_vectors import NOISE_M, SETUP_M, adjusted
 
-from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, NOTHING
+from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, NO_AXES
 
 THREE_SESSIONS = ["ABCDEFGH", "HCAFBEDG", "DGBHEACF"]
 TOO_HIGH_M = np.array([0, 0, 0.1])
@@ -22,8 +22,8 @@ def test_a_wrong_height_is_named_wherever_it_lies_in_the_tree_and_is_not_spread(
     clean, result = (adjusted(THREE_SESSIONS, seed=seed, wrong=each) for each in ({}, {(day, station): TOO_HIGH_M}))
     assert clean.blamed == []
     assert result.blamed == [{(day, station)}]
-    assert result.findings[0].height_only
-    assert result.findings[0].offsets_m[0][2] == pytest.approx(0.1, abs=0.012)
+    assert result.blunders[0].height_only
+    assert result.blunders[0].offsets_m[0][2] == pytest.approx(0.1, abs=0.012)
     assert moved_m(result, clean, but=station) < 0.005
 
 
@@ -31,7 +31,7 @@ def test_a_wrong_height_is_named_wherever_it_lies_in_the_tree_and_is_not_spread(
 def test_a_dropped_blunder_leaves_nothing_behind_whatever_its_size(size_m):
     result = adjusted(THREE_SESSIONS, noise=0, wrong={(1, "F"): np.array([size_m, -size_m, 0])})
     assert result.blamed == [{(1, "F")}]
-    assert not result.findings[0].height_only
+    assert not result.blunders[0].height_only
     assert np.abs(list(result.errors_m.values())).max() < 1e-5
 
 
@@ -84,7 +84,7 @@ def test_there_is_a_loop_for_each_redundant_vector_and_those_through_a_blunder_s
     result = adjusted(THREE_SESSIONS, control="AH", noise=0, wrong={(1, "C"): TOO_HIGH_M})
     assert len(result.loops) == 3 * 7 - 6
     for loop in result.loops:
-        through = any(link is result.findings[0].links[0] for link, _ in loop.steps)
+        through = any(link is result.blunders[0].links[0] for link, _ in loop.steps)
         assert np.linalg.norm(loop.misclosure_m()) == pytest.approx(0.1 * through, abs=1e-6)
 
 
@@ -93,7 +93,7 @@ def test_standard_deviations_match_the_errors_and_noise_is_not_flagged_even_if_u
     results = [adjusted([*THREE_SESSIONS, "ABCDEFGH"], seed=seed, noise=noise) for seed in range(25)]
     ratios = [each.errors_m[name] / each.sd_m[name] for each in results for name in "BCDEFGH"]
     assert 0.75 < np.sqrt(np.mean(np.square(ratios))) < 1.2
-    assert sum(len(each.findings) for each in results) <= 2
+    assert sum(len(each.blunders) for each in results) <= 2
 
 
 def test_an_uncalibrated_antenna_neither_averages_out_nor_hides_a_wrong_height():
@@ -118,7 +118,7 @@ def test_a_wrong_height_and_wrong_control_do_not_pass_for_noise():
 def test_a_small_network_of_rough_setups_is_doubted_and_loses_no_occupation_for_it():
     results = [adjusted(["ABC"] * 3, seed=seed, noise=10) for seed in range(10)]
     assert not any(result.constrained.of_all.passes for result in results)
-    assert sum(finding.is_named for result in results for finding in result.findings) <= 1
+    assert sum(finding.is_named for result in results for finding in result.blunders) <= 1
     ratios = [each.errors_m[name] / each.sd_m[name] for each in results for name in "BC"]
     assert np.sqrt(np.mean(np.square(ratios))) < 1.5
 
@@ -149,7 +149,7 @@ def test_parts_that_only_control_joins_are_each_held_once():
 
 def test_partial_control_pulls_only_where_it_is_control_and_a_check_nowhere():
     wrong = {"A": np.array([0, 0, 30.0]), "B": np.array([0.5, -0.3, 0]), "C": np.array([0.2, 0.2, 0.2])}
-    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HEIGHT}, "C": {"pulls": NOTHING}}
+    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HEIGHT}, "C": {"pulls": NO_AXES}}
     result = adjusted(THREE_SESSIONS, control="ABC", noise=0, wrong=wrong, known=known)
     assert (result.blamed, result.redundancy) == ([], 42)
     assert np.abs(list(result.errors_m.values())).max() < 1e-5

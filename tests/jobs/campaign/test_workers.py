@@ -11,7 +11,8 @@ from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign.execution import workers
 from gnss_huber.jobs.campaign.execution.store import Source
 from gnss_huber.jobs.campaign.execution.tasks import ScanObservations
-from gnss_huber.jobs.campaign.execution.workers import ATTEMPTS, open_workers, perform
+from gnss_huber.jobs.campaign.execution.workers import open_workers, perform
+from gnss_huber.jobs.processes import ATTEMPTS
 
 
 def local_cluster(size):
@@ -26,7 +27,7 @@ def test_the_pool_repeats_the_task_of_a_dead_process_and_gives_up_on_that_task_a
     with open_workers(2, None) as run_tasks:
         outcomes = dict(run_tasks(tasks))
     assert [len(task.tally.read_text()) for task in tasks] == [1, 2, ATTEMPTS, 1]
-    assert "died" in outcomes.pop(2)
+    assert "died" in str(outcomes.pop(2))
     assert all(outcome["pid"] != os.getpid() for outcome in outcomes.values())
 
 
@@ -39,10 +40,10 @@ def test_one_process_compiles_and_the_other_loads(tmp_path, monkeypatch):
 
 def test_a_worker_with_other_files_or_another_version_says_so(tmp_path):
     task = ScanObservations(Source(str(tmp_path / "a.obs"), "0" * 64))
-    assert "same version" in perform(task, "0.0.0")
-    assert "cannot find" in perform(task, VERSION)
+    assert "same version" in str(perform(task, "0.0.0"))
+    assert "cannot find" in str(perform(task, VERSION))
     (tmp_path / "a.obs").write_text("other")
-    assert "sees another file" in perform(task, VERSION)
+    assert "sees another file" in str(perform(task, VERSION))
 
 
 def test_a_dask_cluster_gives_the_pools_results_also_when_a_worker_is_killed(tmp_path):

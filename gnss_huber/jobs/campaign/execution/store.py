@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.version import VERSION
+from gnss_huber.outputs.folder import rename
 from gnss_huber.readers.files.paths import reason
 
 FOLDER = ".gnss-huber-cache"
-FORMAT_VERSION = 3  # of the stored records. Those of another are worked out again
+FORMAT_VERSION = 4  # of the stored records. Those of another are worked out again
 
 Record = dict[str, Any]
 
@@ -31,7 +33,7 @@ def source_of(path: Path) -> Source:
         with path.open("rb") as stream:
             return Source(str(path.absolute()), hashlib.file_digest(stream, "sha256").hexdigest())
     except OSError as error:
-        raise GnssHuberError(f"{path} cannot be read: {reason(error)}. Check the file and its permissions.") from None
+        raise GnssHuberError(Finding("input-unreadable", path, cause=reason(error))) from None
 
 
 def key_of(*facts: Any) -> str:
@@ -63,7 +65,7 @@ class Store:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             partial.write_text(json.dumps(stored), encoding="ascii")
-            partial.replace(folder / f"{key}.json")
+            rename(partial, folder / f"{key}.json")
         except OSError:  # this costs only a repeat; a full disk is reported when the results are written
             with suppress(OSError):
                 partial.unlink()

@@ -8,6 +8,7 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.baseline import run_job
@@ -21,7 +22,7 @@ from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 
 HOUR_NS = 3600 * SECOND_NS
-_KEPT = ("base", "rover", "vectors", "measurements", "uncalibrated_height_sd_m", "warnings")
+_KEPT = ("base", "rover", "vectors", "measurements", "uncalibrated_height_sd_m", "findings")
 
 
 @dataclass(frozen=True)
@@ -81,12 +82,8 @@ class SolveBaseline:
         settings = replace(self.settings, antex=self.antex.path if self.antex else None)
         summary = run_job(rover, base, nav, settings, None).summary
         known = {file.sha256 for file in named}
-        return {
-            **{key: summary[key] for key in _KEPT},
-            "other_inputs": [
-                [file["path"], file["sha256"]] for file in summary["inputs"] if file["sha256"] not in known
-            ],
-        }
+        others = [[file["path"], file["sha256"]] for file in summary["inputs"] if file["sha256"] not in known]
+        return {key: summary[key] for key in _KEPT} | {"other_inputs": others}
 
 
 Scan = ScanObservations | ScanOrbits
@@ -96,12 +93,9 @@ Task = Scan | SolveBaseline
 def _check_same(files: list[Source]) -> None:
     for file in files:
         if not Path(file.path).is_file():
-            raise GnssHuberError(f"The worker cannot find {file.path}. Every worker must see the inputs at that path.")
+            raise GnssHuberError(Finding("worker-lacks-file", file.path))
         if source_of(Path(file.path)) != file:
-            raise GnssHuberError(
-                f"{file.path} changed during the run, or the worker sees another file at that path. Run again when "
-                "the file is complete, and the same on every machine."
-            )
+            raise GnssHuberError(Finding("worker-sees-other-file", file.path))
 
 
 def _hours(orbits: Ephemerides) -> list[int]:

@@ -1,35 +1,44 @@
 """Which links hold blunders: the explanation of all misfits at once that costs least.
 
-Freeing a link lowers the sum of squared residuals, as in Baarda's test, and has a price. So has taking the noise to be
-larger than stated. Sets of links are compared, each with the noise that is left without them, so blunders can neither
-pass for noise nor hide each other. Costs are −2 ln(likelihood), in which a fall of 16 is 4 σ.
+Freeing a link lowers the sum of squared residuals, as in Baarda's test, and has a penalty. So has taking the noise to
+be larger than stated. Sets of links are compared, each with the noise that is left without them, so blunders can
+neither pass for noise nor hide each other. Costs are −2 ln(likelihood), in which a fall of 16 is 4 σ.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.jobs.campaign.graphs import Forest
-from gnss_huber.jobs.campaign.network.equations import Weighed
+from gnss_huber.jobs.campaign.graphs import DisjointSets
+from gnss_huber.jobs.campaign.network.equations import Weighted
+from gnss_huber.jobs.campaign.network.links import Link
 from gnss_huber.jobs.campaign.network.loops import FOUR_SIGMA
-from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, WHOLE
+from gnss_huber.jobs.campaign.planning.control import ALL_AXES, HEIGHT, HORIZONTAL
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
 
-KINDS = np.array([HEIGHT, HORIZONTAL, WHOLE])  # of blunder, by the rows that it spoils
-_PRICES = np.array([FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0])  # a whole link costs enough more that either part is preferred
-_MARGIN = 9.0  # an explanation within this of the best cannot be ruled out: the odds are under 90 to 1
-_MANY_LINKS = 50  # among more, chance alone reaches 4 σ too often, and the prices rise
+KINDS = np.array([HEIGHT, HORIZONTAL, ALL_AXES])  # of blunder, by the rows that it spoils
+_PENALTIES = np.array(
+    [FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0]
+)  # a whole link costs enough more that either part is preferred
+_COST_MARGIN = 9.0  # an explanation within this of the best cannot be ruled out: the odds are under 90 to 1
+_MANY_LINKS = 50  # among more, chance alone reaches 4 σ too often, and the penalties rise
 _SCALES = np.append(np.geomspace(1, 30, 150), np.geomspace(40, 1e9, 50))
-# The price of each. Noise twice as large as stated costs 12, where the two errors of benchmarks/blunders.py balance.
-# Beyond that the stated noise is itself a blunder, and the price rises slowly.
-_SCALE_PRICES = np.minimum((np.log(_SCALES) / 0.2) ** 2, FOUR_SIGMA[1] + (np.log(_SCALES) / 0.5) ** 2)
-_AS_STATED = 1.5
-_DEPENDENT = 0.01  # the sine of the angle under which an error looks the same as those already freed
+# The penalty of each. Noise twice as large as stated costs 12, where the two errors of benchmarks/blunders.py balance.
+# Beyond that the stated noise is itself a blunder, and the penalty rises slowly.
+_SCALE_PENALTIES = np.minimum((np.log(_SCALES) / 0.2) ** 2, FOUR_SIGMA[1] + (np.log(_SCALES) / 0.5) ** 2)
+_MAX_SCALE_AS_STATED = 1.5
+_MIN_SEPARATION = 0.01  # the sine of the angle under which an error looks the same as those already freed
 _STARTS = 4
-_PATIENCE = 6  # blunders in a row that do not pay, after which no more are tried
+_MAX_UNPROFITABLE_STEPS = 6  # blunders in a row that do not pay, after which no more are tried
 
 Explanation = frozenset[tuple[int, int]]  # each candidate that it blames, with the kind of blunder
+
+_AT_ONCE = 120  # links that are compared with each other. A larger network is screened in rounds
+_NEIGHBOURS = 24
+_DROPPED_SD_RATIO = 1000.0  # a dropped row's standard deviation, in sizes of its blunder
 
 
 @dataclass(frozen=True)
@@ -55,23 +64,25 @@ def largest_scale(squares: Floats, dof: Ints) -> Floats:
     return np.where(costs <= costs.min(axis=-1, keepdims=True) + 4, _SCALES, 1).max(axis=-1)
 
 
-def _noise_costs(squares: Floats, dof: Ints, prices: Floats | float = _SCALE_PRICES) -> Floats:
+def _noise_costs(squares: Floats, dof: Ints, penalties: Floats | float = _SCALE_PENALTIES) -> Floats:
     """(..., 2, scales)."""
-    return squares[..., None] / _SCALES**2 + 2 * dof[:, None] * np.log(_SCALES) + prices
+    return squares[..., None] / _SCALES**2 + 2 * dof[:, None] * np.log(_SCALES) + penalties
 
 
-def find_blunders(weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceiling: Floats, among: int) -> list[Blunder]:
+def find_blunders(
+    weighted: Weighted, kinds: Mapping[int, Mask], dof: Ints, max_scale: Floats, among: int
+) -> list[Blunder]:
     """`kinds` says which of KINDS each candidate link can have. They were picked from `among` testable links.
 
-    `dof` and `ceiling` are the redundancy and the largest scale of the noise, horizontally and in height.
+    `dof` and `max_scale` are the redundancy and the largest scale of the noise, horizontally and in height.
     """
-    search = _Search(weighed, kinds, dof, ceiling, _PRICES + 2 * np.log(max(1.0, among / _MANY_LINKS)))
+    search = _Search(weighted, kinds, dof, max_scale, _PENALTIES + 2 * np.log(max(1.0, among / _MANY_LINKS)))
     optima = {search.improved(search.grown(start)) for start in search.starts()}
     best = min(optima | {frozenset()}, key=search.rank)
     rivals = {rival for optimum in optima | {best} for rival in (optimum, *search.swaps(optimum))}
-    near = sorted((each for each in rivals if search.cost(each) < search.cost(best) + _MARGIN), key=search.rank)
+    near = sorted((each for each in rivals if search.cost(each) < search.cost(best) + _COST_MARGIN), key=search.rank)
 
-    blamed, alike = dict(best), Forest[int]()
+    blamed, alike = dict(best), DisjointSets[int]()
     suspects = {place: search.suspect(best, place) for place in sorted(blamed)}
     for rival in near:
         gone, come = sorted(blamed.keys() - dict(rival).keys()), sorted(dict(rival).keys() - blamed.keys())
@@ -90,11 +101,13 @@ def find_blunders(weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceilin
 class _Search:
     """A regression of the residuals on what an error in each candidate would leave in them."""
 
-    def __init__(self, weighed: Weighed, kinds: Mapping[int, Mask], dof: Ints, ceiling: Floats, prices: Floats) -> None:
+    def __init__(
+        self, weighted: Weighted, kinds: Mapping[int, Mask], dof: Ints, max_scale: Floats, penalties: Floats
+    ) -> None:
         self.links, self.allowed = list(kinds), np.array(list(kinds.values()))
-        self.dof, self.prices, self.beyond = dof, prices, np.where(ceiling[:, None] < _SCALES, np.inf, 0.0)
-        rows = np.column_stack([weighed.effects(self.links), weighed.y - weighed.A @ weighed.least_squares_m])
-        is_height = weighed.equations.is_height
+        self.dof, self.penalties, self.beyond = dof, penalties, np.where(max_scale[:, None] < _SCALES, np.inf, 0.0)
+        rows = np.column_stack([weighted.effects(self.links), weighted.y - weighted.A @ weighted.least_squares_m])
+        is_height = weighted.equations.is_height
         horizontal, height = (np.linalg.qr(rows[part], mode="r") for part in (~is_height, is_height))  # fewer rows
         rows = np.vstack([horizontal, height])
         self.parts = np.repeat(np.eye(2), [len(horizontal), len(height)], axis=0)
@@ -109,7 +122,7 @@ class _Search:
 
     def _unexplained(self, explanation: Explanation, values: Floats) -> Floats:
         basis, sizes, _ = np.linalg.svd(self._columns(explanation), full_matrices=False)
-        basis = basis[:, sizes > _DEPENDENT / 2]
+        basis = basis[:, sizes > _MIN_SEPARATION / 2]
         return values - np.tensordot(basis, np.tensordot(basis.T, values, 1), 1)
 
     def squares(self, explanation: Explanation) -> Floats:
@@ -117,14 +130,14 @@ class _Search:
             self._squares[explanation] = self._unexplained(explanation, self.residuals) ** 2 @ self.parts
         return self._squares[explanation]
 
-    def price(self, explanation: Explanation) -> float:
-        return float(sum(self.prices[kind] for _, kind in explanation))
+    def penalty(self, explanation: Explanation) -> float:
+        return float(sum(self.penalties[kind] for _, kind in explanation))
 
     def _of_noise(self, squares: Floats) -> Floats:
         return (_noise_costs(squares, self.dof) + self.beyond).min(axis=-1).sum(axis=-1)
 
     def cost(self, explanation: Explanation) -> float:
-        return float(self._of_noise(self.squares(explanation))) + self.price(explanation)
+        return float(self._of_noise(self.squares(explanation))) + self.penalty(explanation)
 
     def rank(self, explanation: Explanation) -> tuple[float, list[tuple[int, int]]]:
         return round(self.cost(explanation), 3), sorted(explanation)
@@ -136,15 +149,15 @@ class _Search:
             residuals = self._unexplained(explanation, self.residuals)
             variances, axes = np.linalg.eigh(effects.mT @ effects)
             basis = effects @ (
-                axes / np.where(variances > _DEPENDENT**2, np.abs(variances), np.inf)[..., None, :] ** 0.5
+                axes / np.where(variances > _MIN_SEPARATION**2, np.abs(variances), np.inf)[..., None, :] ** 0.5
             )
             explained = basis @ (residuals @ basis)[..., None]
             squares = (residuals - explained[..., 0]) ** 2 @ self.parts
-            prices = np.where(self.allowed, self.prices, np.inf)
+            penalties = np.where(self.allowed, self.penalties, np.inf)
             for place, kind in explanation:  # a link that is blamed can only become wholly wrong
-                prices[place] += np.where(KINDS.all(axis=1) & ~KINDS[kind].all(), -self.prices[kind], np.inf)
-            gains = residuals @ residuals - squares.sum(axis=-1) - prices
-            self._additions[explanation] = self._of_noise(squares) + self.price(explanation) + prices, gains
+                penalties[place] += np.where(KINDS.all(axis=1) & ~KINDS[kind].all(), -self.penalties[kind], np.inf)
+            gains = residuals @ residuals - squares.sum(axis=-1) - penalties
+            self._additions[explanation] = self._of_noise(squares) + self.penalty(explanation) + penalties, gains
         return self._additions[explanation]
 
     def starts(self) -> list[Explanation]:
@@ -155,7 +168,7 @@ class _Search:
     def grown(self, start: Explanation) -> Explanation:
         """The best on the way on which blunders are added while the stated noise calls for one, whatever they cost."""
         best = last = start
-        while len(last) < len(best) + _PATIENCE and (gains := self.additions(last)[1]).max() > 0:
+        while len(last) < len(best) + _MAX_UNPROFITABLE_STEPS and (gains := self.additions(last)[1]).max() > 0:
             last = _with(last, gains.argmax())
             best = min(best, last, key=self.rank)
         return best
@@ -172,7 +185,7 @@ class _Search:
     def swaps(self, explanation: Explanation) -> list[Explanation]:
         """Those with another link in place of one, at nearly the same cost."""
         bases = (explanation - {each} for each in explanation)
-        limit = self.cost(explanation) + _MARGIN
+        limit = self.cost(explanation) + _COST_MARGIN
         return [_with(base, index) for base in bases for index in np.flatnonzero(self.additions(base)[0] < limit)]
 
     def suspect(self, explanation: Explanation, place: int) -> Suspect:
@@ -188,17 +201,71 @@ class _Search:
         parts = KINDS[kind][1:]
         left = self.dof - sum(KINDS[each][1:] * (2, 1) for _, each in explanation)
         is_most = len(explanation) == 1 or (2 * left >= self.dof).all()
-        if is_most and (self.squares(explanation) <= _AS_STATED**2 * left.clip(min=1))[parts].all():
+        if is_most and (self.squares(explanation) <= _MAX_SCALE_AS_STATED**2 * left.clip(min=1))[parts].all():
             return False
         dof = (left + parts * (2, 1)).clip(min=0)
         without, with_it = (
             _noise_costs(self.squares(each), dof, 0.0).min(axis=-1).sum()
             for each in (explanation - {(place, kind)}, explanation)
         )
-        return bool(without < with_it + self.prices[kind])
+        return bool(without < with_it + self.penalties[kind])
 
 
 def _with(explanation: Explanation, index: np.intp) -> Explanation:
     """With the blunder at this index of a flattened (candidates, kinds) array."""
     place, kind = divmod(int(index), len(KINDS))
     return frozenset((dict(explanation) | {place: kind}).items())
+
+
+def screen(
+    weighted: Weighted, links: Sequence[Link], checked: Mapping[Link, Mask], dof: Ints, max_scale: Floats
+) -> tuple[Weighted, list[Blunder]]:
+    """A blunder that is named is dropped. Suspects are weighted down by the size of theirs."""
+    testable, found = _testable(links, checked), []
+    among = len(testable)
+    while testable:
+        part, others_aside = _worst(weighted, testable) if len(testable) > _AT_ONCE else (testable, weighted)
+        blunders = find_blunders(others_aside, part, dof, max_scale, among)
+        found += blunders
+        added_m2 = np.zeros((len(links), 3))
+        for blunder in blunders:
+            for suspect in blunder.suspects:
+                sd_m = np.linalg.norm(suspect.error_m) * (_DROPPED_SD_RATIO if blunder.is_named else 1.0)
+                added_m2[suspect.link, suspect.rows] = sd_m**2
+        weighted = weighted.loosened(added_m2) if blunders else weighted
+        if not blunders or part is testable:
+            break
+        testable = {index: kinds for index, kinds in testable.items() if not added_m2[index].any()}
+    return weighted, found
+
+
+def _testable(links: Sequence[Link], checked: Mapping[Link, Mask]) -> dict[int, Mask]:
+    """The kinds of blunder that each link can have and loops would show.
+
+    A vector is wrong as a whole. An occupation's only one goes untested: no data could tell it from the setup.
+    """
+    vectors = Counter(end for link in links if link.kind == "vector" for end in (link.tail, link.head))
+    testable: dict[int, Mask] = {}
+    for index, link in enumerate(links):
+        if link in checked and (link.kind != "vector" or min(vectors[link.tail], vectors[link.head]) > 1):
+            seen = checked[link]
+            testable[index] = np.asarray((seen == KINDS if link.kind == "vector" else seen >= KINDS).all(axis=1))
+    return testable
+
+
+def _worst(weighted: Weighted, testable: dict[int, Mask]) -> tuple[dict[int, Mask], Weighted]:
+    """The links with the largest of Huber's residuals, and their neighbours. Other outliers wait for their round."""
+    sizes, indices = np.abs(weighted.residuals(weighted.huber_m)), np.array(list(testable))
+    part: dict[int, Mask] = {}
+    for worst in indices[np.argsort(-np.linalg.norm(sizes[indices], axis=1), kind="stable")].tolist():
+        if len(part) > _AT_ONCE - _NEIGHBOURS:
+            break
+        shown = weighted.effects([worst])[: sizes.size].reshape(-1, 3, 3)
+        effect = np.abs(shown.transpose(0, 2, 1) @ weighted.whitening).max(axis=(1, 2))[indices]
+        near = indices[np.argsort(-effect, kind="stable")[:_NEIGHBOURS]].tolist()
+        part |= {index: testable[index] for index in (worst, *near)}
+    # Half of the links are setups, which take most of every misfit
+    typical = (np.quantile(sizes[indices], 0.75, axis=0) / MEDIAN_OVER_SD).clip(min=1.0)
+    aside = sizes > 4 * typical
+    aside[list(part)] = False
+    return part, weighted.loosened(aside * weighted.equations.residuals_m(weighted.huber_m) ** 2)

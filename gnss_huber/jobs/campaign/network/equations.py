@@ -76,7 +76,7 @@ class Equations:
         """Of each row."""
         return np.append(np.arange(len(self.y_m) - len(self.prior_sd_m)) % 3 == 2, np.ones(len(self.prior_sd_m), bool))
 
-    def weighed(self, covariance_m2: Floats, rows: Mask) -> "Weighed":
+    def weighted(self, covariance_m2: Floats, rows: Mask) -> "Weighted":
         """With these covariances (L, 3, 3) of the links, and only these rows (L, 3). Just control may lack some.
 
         The whitening is lower triangular with up last, so an error in height alone stays in a row of its own.
@@ -84,7 +84,7 @@ class Equations:
         whitening, count = np.linalg.inv(np.linalg.cholesky(covariance_m2)) * rows[..., None], len(covariance_m2)
         W = sparse.bsr_array((whitening, np.arange(count), np.arange(count + 1)))
         W = sparse.block_diag([W, sparse.csr_array(np.diag(1 / self.prior_sd_m))], format="csr")
-        return Weighed(self, sparse.csr_array(W @ self.A), W @ self.y_m, whitening, covariance_m2, rows)
+        return Weighted(self, sparse.csr_array(W @ self.A), W @ self.y_m, whitening, covariance_m2, rows)
 
     def residuals_m(self, x_m: Floats) -> Floats:
         """(L, 3) observed minus adjusted."""
@@ -92,7 +92,7 @@ class Equations:
 
 
 @dataclass(frozen=True)
-class Weighed:
+class Weighted:
     """The same in rows of unit variance."""
 
     equations: Equations
@@ -102,12 +102,12 @@ class Weighed:
     link_covariance_m2: Floats  # (L, 3, 3)
     rows: Mask  # (L, 3)
 
-    def holding(self, rows: Mask) -> "Weighed":
-        return self if np.array_equal(rows, self.rows) else self.equations.weighed(self.link_covariance_m2, rows)
+    def holding(self, rows: Mask) -> "Weighted":
+        return self if np.array_equal(rows, self.rows) else self.equations.weighted(self.link_covariance_m2, rows)
 
-    def loosened(self, added_m2: Floats) -> "Weighed":
+    def loosened(self, added_m2: Floats) -> "Weighted":
         """With these variances (L, 3) added to the links' rows."""
-        return self.equations.weighed(self.link_covariance_m2 + added_m2[..., None] * np.eye(3), self.rows)
+        return self.equations.weighted(self.link_covariance_m2 + added_m2[..., None] * np.eye(3), self.rows)
 
     @cached_property
     def _normal(self) -> SuperLU:

@@ -21,8 +21,8 @@ import numpy as np
 from gnss_huber.core.antennas import is_unnamed, type_and_radome
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.jobs.campaign.graphs import Forest
-from gnss_huber.jobs.campaign.planning.control import WHOLE, KnownPoint
+from gnss_huber.jobs.campaign.graphs import DisjointSets
+from gnss_huber.jobs.campaign.planning.control import ALL_AXES, KnownPoint
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.solving import Baseline, carry
@@ -45,7 +45,7 @@ class Link:
     covariance_m2: Floats  # (3, 3) along those axes
     antenna: str | None = None  # of a setup whose antenna's phase centre is in doubt
     baseline: Baseline | None = None
-    rows: Mask = field(default_factory=WHOLE.copy)  # (3,) control may be horizontal only, or height only
+    rows: Mask = field(default_factory=ALL_AXES.copy)  # (3,) control may be horizontal only, or height only
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ class Network:
 
 def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
     """`baselines` come best first, and the best that span a session are its independent ones."""
-    forest = Forest[Occupation]()
-    independent = {index for index, each in enumerate(baselines) if forest.join(*each.pair.ends)}
+    joined = DisjointSets[Occupation]()
+    independent = {index for index, each in enumerate(baselines) if joined.join(*each.pair.ends)}
     ends = dict.fromkeys(end for each in baselines for end in each.pair.ends)
     occupations = sorted(ends, key=lambda each: (each.first_ns, each.station))
-    numbers = {root: number for number, root in enumerate(dict.fromkeys(map(forest.root, occupations)), 1)}
-    session = {each: numbers[forest.root(each)] for each in occupations}
+    numbers = {root: number for number, root in enumerate(dict.fromkeys(map(joined.root, occupations)), 1)}
+    session = {each: numbers[joined.root(each)] for each in occupations}
 
     placed_m = carry(campaign.known, baselines)
     axes = dict(zip(placed_m, enu_axes(np.reshape(list(placed_m.values()), (-1, 3))), strict=True))
@@ -80,8 +80,8 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
         for end in each.pair.ends:
             met.setdefault(end, []).extend([noise_m2[index]] if index in independent else [])
             antenna[end] = name = _antenna_type(end, each.record["base" if end is each.base else "rover"])
-            doubt_m = each.record["uncalibrated_height_sd_m"] / np.sqrt(2)  # of a difference between two types
-            antenna_sd_m[name] = max(antenna_sd_m.get(name, 0.0), doubt_m)
+            prior_sd_m = each.record["uncalibrated_height_sd_m"] / np.sqrt(2)  # of a difference between two types
+            antenna_sd_m[name] = max(antenna_sd_m.get(name, 0.0), prior_sd_m)
     antenna_sd_m = {name: sd_m for name, sd_m in antenna_sd_m.items() if sd_m}
     share_m2 = {end: _share_m2(covariances) for end, covariances in met.items()}
 

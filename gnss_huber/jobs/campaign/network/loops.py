@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
-from gnss_huber.jobs.campaign.graphs import Forest, Graph
+from gnss_huber.jobs.campaign.graphs import DisjointSets, Graph
 from gnss_huber.jobs.campaign.network.links import Link, Network, Node, vector_noise_m2
-from gnss_huber.jobs.campaign.planning.control import HEIGHT, HORIZONTAL, WHOLE
+from gnss_huber.jobs.campaign.planning.control import ALL_AXES, HEIGHT, HORIZONTAL
 
 FOUR_SIGMA = {1: 16.0, 2: 19.3, 3: 22.1}  # by degrees of freedom: χ² is beyond it as rarely as an error is beyond 4 σ
 
@@ -17,7 +17,7 @@ FOUR_SIGMA = {1: 16.0, 2: 19.3, 3: 22.1}  # by degrees of freedom: χ² is beyon
 class Loop:
     steps: list[tuple[Link, int]]  # each link, with 1 along it or −1 against it
     independent: bool  # False within a session, where the same measurements are on both sides
-    rows: Mask = field(default_factory=WHOLE.copy)  # (3,) those that both ends know, if it runs between control
+    rows: Mask = field(default_factory=ALL_AXES.copy)  # (3,) those that both ends know, if it runs between control
 
     @property
     def on_control(self) -> bool:
@@ -62,10 +62,10 @@ def find_loops(network: Network) -> list[Loop]:
     These are independent, and every other loop is a sum of them. A way from one control station to another counts.
     """
     links = [link for link in network.links if link.kind != "control"]
-    forest, graph, sessions = Forest[Node](), Graph[Node](), Graph[Node]()
+    joined, graph, sessions = DisjointSets[Node](), Graph[Node](), Graph[Node]()
     loops = []
     for index, link in enumerate(links):
-        if not forest.join(link.tail, link.head):
+        if not joined.join(link.tail, link.head):
             back = graph.path(link.head, link.tail)
             loops.append(Loop([(link, 1), *((links[edge], sign) for edge, sign in back)], independent=True))
         graph.add(index, link.tail, link.head)

@@ -5,31 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.version import VERSION
 from gnss_huber.jobs.campaign.execution.store import Source, source_of
 from gnss_huber.jobs.campaign.network.adjustment import ChiSquare, Stage
 from gnss_huber.jobs.campaign.outcome import messages
-from gnss_huber.jobs.campaign.planning.catalogue import Failure
-from gnss_huber.jobs.campaign.survey import Solved, Survey
-from gnss_huber.jobs.campaign.wording import doubts_the_control, in_campaign_terms
+from gnss_huber.jobs.campaign.outcome.messages import Survey
+from gnss_huber.jobs.campaign.wording import words
 from gnss_huber.outputs.formats.text import plain_data
-from gnss_huber.outputs.report.words import listing
 
 FORMAT_VERSION = 1  # of campaign.json and the tables
 
 Summary = dict[str, Any]
 
 
-def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
+def summarise(survey: Survey) -> Summary:
     campaign, adjustment, baselines = survey.campaign, survey.adjustment, survey.baselines
     grid = campaign.georeferencing.grid
     projection = grid.near(*campaign.first_control_deg) if grid else None
-    of_grid = [in_campaign_terms(str(each)) for each in projection.warnings] if projection else []
-    warnings = [*messages.warnings(survey), *of_grid]
-    flags = [*map(messages.finding_text, adjustment.findings), *messages.differing_checks(survey).values()]
-    for warning, pairs in messages.baseline_warnings(survey).items():
-        text = f"{listing([messages.pair_label(pair) for pair in pairs], most=2)}: {warning}"
-        (flags if doubts_the_control(warning) else warnings).append(text)
+    flags = [*map(messages.blunder_flag, adjustment.blunders), *messages.differing_checks(survey).values()]
+    warnings = [*messages.warnings(survey), *(projection.warnings if projection else ())]
+    for problem, labels in _baseline_warnings(survey).items():
+        is_flag = problem.code in messages.OF_THE_CONTROL
+        (flags if is_flag else warnings).append(Finding("of-baselines", baselines=labels, problem=problem))
+    failures = messages.failures(survey)
+    findings = {"flags": flags, "failures": [each.cause for each in failures], "warnings": warnings}
     setup_sd_m = dict(zip(("centring_sd", "height_sd"), campaign.setup_sd_m, strict=True))
     summary = {
         "program": "gnss-huber",
@@ -51,9 +51,10 @@ def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
             "scale_up": adjustment.scale[2],
             "unit_sd": adjustment.unit_sd,
         },
-        "flags": flags,
-        "failures": failures(survey, earlier_failures),
-        "warnings": warnings,
+        "flags": list(map(words, flags)),
+        "failures": [{"subject": each.subject, "cause": words(each.cause)} for each in failures],
+        "warnings": list(map(words, warnings)),
+        "findings": [{"list": name, **each.as_data()} for name, listed in findings.items() for each in listed],
         **({"grid": projection.summary} if projection else {}),
         "arguments": {"file": str(campaign.path)},
         "inputs": _inputs(survey),
@@ -62,10 +63,13 @@ def summarise(survey: Survey, earlier_failures: list[Failure]) -> Summary:
     return plain_data(summary)
 
 
-def failures(survey: Solved, earlier: list[Failure]) -> list[dict[str, str]]:
-    explained = {failure.subject for failure in earlier} - {f"Station {each.station}" for each in survey.occupations}
-    later = [each for each in messages.failures(survey) if each.subject not in explained]
-    return [{"subject": each.subject, "cause": in_campaign_terms(each.cause)} for each in [*earlier, *later]]
+def _baseline_warnings(survey: Survey) -> dict[Finding, list[str]]:
+    """Each once, with the baselines that gave it."""
+    found: dict[str, tuple[Finding, list[str]]] = {}  # by their words, as unrounded figures differ between baselines
+    for baseline in survey.baselines:
+        for warning in messages.baseline_warnings(survey, baseline):
+            found.setdefault(words(warning), (warning, []))[1].append(baseline.pair.label)
+    return dict(found.values())
 
 
 def _stage(stage: Stage) -> Summary:

@@ -8,20 +8,21 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Table
-from gnss_huber.core.times import to_datetime
-from gnss_huber.jobs.campaign.network.links import Link
+from gnss_huber.core.times import DAY_NS, to_datetime
+from gnss_huber.core.wording import list_text
+from gnss_huber.jobs.campaign.graphs import Graph
+from gnss_huber.jobs.campaign.network.links import Link, Node
 from gnss_huber.jobs.campaign.network.loops import Loop
-from gnss_huber.jobs.campaign.network.repeatability import daily_scatter_m, session_offsets_m
 from gnss_huber.jobs.campaign.outcome import messages
-from gnss_huber.jobs.campaign.outcome.control_table import control_rows
-from gnss_huber.jobs.campaign.planning.control import NOTHING
+from gnss_huber.jobs.campaign.outcome.messages import Survey
+from gnss_huber.jobs.campaign.planning.control import NO_AXES, KnownPoint
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
-from gnss_huber.jobs.campaign.survey import Survey
-from gnss_huber.jobs.campaign.wording import in_campaign_terms
+from gnss_huber.jobs.campaign.wording import words
 from gnss_huber.outputs.points.stations import ELLIPSE_95
 
 Row = dict[str, Any]
+Flags = Mapping[Link, tuple[str, str]]  # the status and the note of each link that is blamed
 
 
 def _enu(pattern: str) -> tuple[str, ...]:
@@ -62,17 +63,17 @@ _ROLES = {(1, 1): "control", (1, 0): "horizontal control", (0, 1): "height contr
 
 def make_tables(survey: Survey) -> dict[str, Table]:
     flags = {
-        link: ("flagged" if finding.is_named else "suspect", messages.finding_text(finding))
-        for finding in survey.adjustment.findings
-        for link in finding.links
+        link: ("flagged" if blunder.is_named else "suspect", words(messages.blunder_flag(blunder)))
+        for blunder in survey.adjustment.blunders
+        for link in blunder.links
     }
-    offsets_m = session_offsets_m(survey)
+    offsets_m = _session_offsets_m(survey)
     stations = table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m))
     origin = _named(("lat_deg", "lon_deg"), survey.campaign.first_control_deg)
     loops = (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))
     return {
         "stations": stations | survey.campaign.georeferencing.columns(stations, origin),
-        "control": table_of(COLUMNS["control"], control_rows(survey, flags)),
+        "control": table_of(COLUMNS["control"], _control(survey, flags)),
         "baselines": table_of(COLUMNS["baselines"], _baselines(survey, flags)),
         "loops": table_of(COLUMNS["loops"], loops),
         "occupations": table_of(COLUMNS["occupations"], _occupations(survey, flags, offsets_m)),
@@ -96,19 +97,19 @@ def _named(names: Iterable[str], values: Iterable[Any]) -> Row:
     return dict(zip(names, values, strict=True))
 
 
-def _stations(survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
+def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
     adjustment, unchecked = survey.adjustment, messages.unchecked_stations(survey)
     links: dict[Any, list[Link]] = {}
     for link in (link for link in survey.network.links if link.kind != "vector"):
         links.setdefault(link.tail or link.head, []).append(link)
     for name in survey.campaign.stations:
         if name not in adjustment.xyz_m:
-            yield {"station": name, "status": "unsolved", "note": messages.unplaced_cause(survey, name)}
+            yield {"station": name, "status": "unsolved", "note": words(messages.unplaced_cause(survey, name))}
             continue
         xyz_m, covariance_m2, own = adjustment.xyz_m[name], adjustment.covariance_m2[name], links.get(name, [])
         variances_m2, directions = np.linalg.eigh(covariance_m2[:2, :2])
         setups = {link: link.head for link in own if isinstance(link.head, Occupation)}
-        days, scatter_m = daily_scatter_m({end: offsets_m[end] for link, end in setups.items() if link not in flags})
+        days, scatter_m = _daily_scatter_m({end: offsets_m[end] for link, end in setups.items() if link not in flags})
         status = "unchecked" if name in unchecked else "checked"
         status = "suspect" if any(flags[link][0] == "suspect" for link in own if link in flags) else status
         yield {
@@ -130,13 +131,9 @@ def _span(pair: Pair) -> Row:
     return _named(("from", "to", "start_gpst", "end_gpst"), (*pair.stations, *times))
 
 
-def _baselines(survey: Survey, flags: Mapping[Link, tuple[str, str]]) -> list[Row]:
+def _baselines(survey: Survey, flags: Flags) -> list[Row]:
     network, adjusted_m = survey.network, survey.adjustment.xyz_m
     verdicts = {link.baseline.pair: verdict for link, verdict in flags.items() if link.baseline}
-    notes: dict[Pair, list[str]] = {}
-    for warning, pairs in messages.baseline_warnings(survey).items():
-        for pair in pairs:
-            notes.setdefault(pair, []).append(warning)
     rows = []
     for index, each in enumerate(survey.baselines):
         pair, vector = each.pair, each.record["vector"]
@@ -154,16 +151,16 @@ def _baselines(survey: Survey, flags: Mapping[Link, tuple[str, str]]) -> list[Ro
             **{key: vector[key] for key in ("pdop", "rms_m") if vector.get(key) is not None},
             "base": each.base.station,
             "outliers": each.record["measurements"]["outliers"],
-            "note": " ".join([*note, *notes.get(pair, ())]),
+            "note": " ".join([*note, *map(words, messages.baseline_warnings(survey, each))]),
         }
         if pair.one.station in adjusted_m:
             residual_m = each.vector_m - adjusted_m[pair.other.station] + adjusted_m[pair.one.station]
             row |= _named(_enu("residual_{}_m"), axes @ residual_m)
         rows.append(row)
-    rows += [_span(pair) | {"status": "failed", "note": in_campaign_terms(why)} for pair, why in survey.failed.items()]
+    rows += [_span(pair) | {"status": "failed", "note": words(why)} for pair, why in survey.failed.items()]
     rows.sort(key=lambda row: (np.datetime64(row["start_gpst"], "m"), row["from"], row["to"]))
     missing = messages.never_together(survey).items()
-    return rows + [{"from": one, "to": other, "status": "failed", "note": why} for (one, other), why in missing]
+    return rows + [{"from": one, "to": other, "status": "failed", "note": words(why)} for (one, other), why in missing]
 
 
 def _loop(survey: Survey, number: int, loop: Loop) -> Row:
@@ -189,9 +186,7 @@ def _loop(survey: Survey, number: int, loop: Loop) -> Row:
     }
 
 
-def _occupations(
-    survey: Survey, flags: Mapping[Link, tuple[str, str]], offsets_m: Mapping[Any, Floats]
-) -> Iterable[Row]:
+def _occupations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
     setups = {link.head: link for link in survey.network.links if link.kind == "setup"}
     for each in survey.occupations:
         in_file = "header" if each.height_known else "assumed"
@@ -199,13 +194,79 @@ def _occupations(
             "station": each.station,
             "session": survey.network.session.get(each, ""),
             **_named(("start_gpst", "end_gpst"), to_datetime([each.first_ns, each.last_ns])),
-            "files": messages.file_names(each),
+            "files": list_text(messages.file_names(each), 1),
             "antenna": each.antenna,
             "antenna_height_m": each.antenna_height_m,
             "antenna_height_source": "given" if each.given_height_m is not None else in_file,
             "status": "unused",
         }
         if link := setups.get(each):
-            sound = "checked" if survey.adjustment.checked.get(link, NOTHING).all() else "unchecked", ""
+            sound = "checked" if survey.adjustment.checked.get(link, NO_AXES).all() else "unchecked", ""
             row |= _named((*_enu("offset_{}_m"), "status", "note"), (*offsets_m[each], *flags.get(link, sound)))
         yield row
+
+
+def _control(survey: Survey, flags: Flags) -> Iterable[Row]:
+    """How each known point fits the network."""
+    adjustment, differing = survey.adjustment, messages.differing_checks(survey)
+    links = {link.head: link for link in survey.network.links if link.kind == "control"}
+    for name, point in survey.campaign.known.items():
+        row: dict[str, Any] = {"station": name, "horizontal": _use(point, 0), "height": _use(point, 2)}
+        row["sd_horizontal_m"], row["sd_up_m"] = np.where(point.given, point.sd_m, np.nan)[1:]
+        if name not in adjustment.misfit_m:
+            yield row | {"status": "unsolved", "note": words(messages.unplaced_cause(survey, name))}
+            continue
+        for stage, misfits_m in (("minimal", adjustment.minimal_misfit_m), ("constrained", adjustment.misfit_m)):
+            known_m = np.where(point.given, misfits_m[name], np.nan)
+            row |= {f"{stage}_{axis}_m": value for axis, value in zip(AXES, known_m, strict=True)}
+        if link := links.get(name):
+            row["status"], row["note"] = flags.get(link, ("fits" if link in adjustment.checked else "unchecked", ""))
+        else:
+            row["status"], row["note"] = ("differs", words(differing[name])) if name in differing else ("fits", "")
+        yield row
+
+
+def _use(point: KnownPoint, axis: int) -> str:
+    if point.pulls[axis]:
+        return "weighted" if point.sd_m[axis] else "fixed"
+    return "" if not point.given[axis] else "unused" if point.pulls.any() else "check"
+
+
+def _session_offsets_m(survey: Survey) -> dict[Node, Floats]:
+    """For each occupation, east, north and up from the adjusted station.
+
+    A session's vectors are used as they were measured. The session is placed on its control, or with none on the
+    mean of its stations, leaving out what is flagged.
+    """
+    network, adjustment = survey.network, survey.adjustment
+    flagged = {link for blunder in adjustment.blunders for link in blunder.links}
+    sessions: dict[int, list[Link]] = {}
+    for link in (link for link in network.links if link.session):
+        sessions.setdefault(link.session, []).append(link)
+    offsets_m: dict[Node, Floats] = {}
+    for links in sessions.values():
+        setups, vectors = ([link for link in links if link.kind == kind] for kind in ("setup", "vector"))
+        chained_m = {setups[0].head: adjustment.xyz_m[str(setups[0].tail)]}
+        for far, near, edge, sign in Graph((link.tail, link.head) for link in vectors).walk([setups[0].head]):
+            chained_m[far] = chained_m[near] + sign * vectors[edge].observed_m
+        off_m = {
+            link: chained_m[link.head]
+            - adjustment.xyz_m[str(link.tail)]
+            - link.axes[2] * (0.0 if link.antenna is None else adjustment.antenna_m[link.antenna])
+            for link in setups
+        }
+        sound = [link for link in setups if link not in flagged] or setups
+        anchors = [link for link in sound if link.tail in survey.campaign.control_m] or sound
+        shift_m = np.mean([off_m[link] for link in anchors], axis=0)
+        offsets_m |= {link.head: link.axes @ (off_m[link] - shift_m) for link in setups}
+    return offsets_m
+
+
+def _daily_scatter_m(offsets_m: dict[Occupation, Floats]) -> tuple[int, Floats]:
+    """The number of GPS days of one station, and the standard deviation of their means. NaN for fewer than two."""
+    days: dict[int, list[Floats]] = {}
+    for occupation, offset_m in offsets_m.items():
+        days.setdefault(occupation.middle_ns // DAY_NS, []).append(offset_m)
+    if len(days) < 2:
+        return len(days), np.full(3, np.nan)
+    return len(days), np.std([np.mean(each, axis=0) for each in days.values()], axis=0, ddof=1)

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress
 from gnss_huber.jobs.campaign.execution.store import Record, Source, Store, key_of, source_of
 from gnss_huber.jobs.campaign.execution.tasks import HOUR_NS, Scan, ScanObservations, ScanOrbits
@@ -24,7 +25,7 @@ _MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
 @dataclass(frozen=True)
 class Failure:
     subject: str
-    cause: str
+    cause: Finding
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
                 paths = _holding(spec, {Kind.OBSERVATION, *LOGS})
                 files[-1] += [ScanObservations(source_of(path), entry.settings.get("date", date)) for path in paths]
             except GnssHuberError as error:
-                failures.append(Failure(f"Station {entry.station}", str(error)))
+                failures.append(Failure(f"Station {entry.station}", error.finding))
     scans = _scanned([*(task for own in files for task in own), *named], store, run, progress)
 
     observations: list[list[tuple[Source, Record]]] = []
@@ -73,17 +74,15 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
 
     orbits, has_broadcast = {}, False
     for task in named:
-        if isinstance(scan := scans[task], str):
+        if isinstance(scan := scans[task], Finding):
             failures.append(Failure("Navigation", scan))
         else:
-            orbits[task.file], has_broadcast = (
-                frozenset(scan["broadcast"] + scan["precise"]),
-                has_broadcast or bool(scan["broadcast"]),
-            )
+            orbits[task.file] = frozenset(scan["broadcast"] + scan["precise"])
+            has_broadcast |= bool(scan["broadcast"])
     if not has_broadcast:
         folders = {campaign.path.absolute().parent, *(Path(task.file.path).parent for own in files for task in own)}
         for found, scan in _scanned(map(ScanOrbits, _navigation_in(folders)), store, run, progress).items():
-            if not isinstance(scan, str):
+            if not isinstance(scan, Finding):
                 orbits[found.file] = frozenset(scan["broadcast"])
     for file, read in (each for own in observations for each in own):  # a log's orbits serve where nothing else does
         hours = frozenset(read["logged_orbits"])
@@ -92,9 +91,9 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
     return Catalogue(observations, orbits, antex, failures)
 
 
-def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source, Record]], list[str]]:
+def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source, Record]], list[Finding]]:
     """The files that were read, and why others were not. A log beside RINEX files may be what they were made from."""
-    read = [(file, scan) for file, scan in outcomes.items() if not isinstance(scan, str)]
+    read = [(file, scan) for file, scan in outcomes.items() if not isinstance(scan, Finding)]
     converted = [stretch for _, scan in read if not scan["is_log"] for stretch in scan["stretches"]]
 
     def is_source(scan: Record) -> bool:
@@ -104,7 +103,7 @@ def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source
     causes = [
         cause
         for file, cause in outcomes.items()
-        if isinstance(cause, str) and not (converted and set(_kinds(Path(file.path), most=1)) & set(LOGS))
+        if isinstance(cause, Finding) and not (converted and set(_kinds(Path(file.path), most=1)) & set(LOGS))
     ]
     # A log that is passed over may still hold the only orbits
     return [(file, scan | {"stretches": []} if is_source(scan) else scan) for file, scan in read], causes
@@ -178,7 +177,7 @@ def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progres
     new = [task for task in keys if task not in outcomes]
     for done, (index, outcome) in enumerate(run(new), 1):
         outcomes[new[index]] = outcome
-        if not isinstance(outcome, str):
+        if not isinstance(outcome, Finding):
             store.put(keys[new[index]], outcome)
         progress("Reading", done / len(new))
     return {task: outcomes[task] for task in keys}

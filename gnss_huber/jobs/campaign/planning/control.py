@@ -9,6 +9,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian, enu_axes, geodetic
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.projection.geoid import Geoid
@@ -18,21 +19,23 @@ from gnss_huber.settings.parsing.coordinates import HEIGHT_RANGE_M
 
 # Masks over east, north and up
 HORIZONTAL, HEIGHT = np.array([True, True, False]), np.array([False, False, True])
-WHOLE, NOTHING = HORIZONTAL | HEIGHT, HORIZONTAL & HEIGHT
+ALL_AXES, NO_AXES = HORIZONTAL | HEIGHT, HORIZONTAL & HEIGHT
 
 _POSITIONS = {"xyz_m": "base_xyz_m", "llh": "base_llh", "grid": "base_grid"}  # each with the setting that reads it
 CONTROL_KEYS = (*_POSITIONS, "orthometric_height", "control", "control_sd")
-_PULLS = {"full": WHOLE, "horizontal": HORIZONTAL, "height": HEIGHT, "check": NOTHING}
-_USE = Option("", partial(scalars.choice, known=tuple(_PULLS)), "", "")
-_SD = Option("", lambda typed: scalars.number_within(typed, 0, 10, scalars.METRES), "", "")
-_HEIGHT = Option("", lambda typed: scalars.number_within(typed, *HEIGHT_RANGE_M, scalars.METRES), "", "")
+_PULLS = {"full": ALL_AXES, "horizontal": HORIZONTAL, "height": HEIGHT, "check": NO_AXES}
+_USE = Option("control", partial(scalars.choice, known=tuple(_PULLS)), "", "")
+_SD = Option("control_sd", lambda typed: scalars.number_within(typed, 0, 10, scalars.METRES), "", "")
+_HEIGHT = Option(
+    "orthometric_height", lambda typed: scalars.number_within(typed, *HEIGHT_RANGE_M, scalars.METRES), "", ""
+)
 
 
 @dataclass(frozen=True, eq=False)
 class KnownPoint:
     xyz_m: Floats | None  # None for a benchmark. Its height means nothing unless that is given
-    pulls: Mask = field(default_factory=WHOLE.copy)
-    given: Mask = field(default_factory=WHOLE.copy)
+    pulls: Mask = field(default_factory=ALL_AXES.copy)
+    given: Mask = field(default_factory=ALL_AXES.copy)
     sd_m: Floats = field(default_factory=lambda: np.zeros(3))  # east, north and up; zero holds it fixed
     completed: Callable[[Floats], Floats] | None = None
     typed_as_xyz: bool = False
@@ -45,52 +48,48 @@ class KnownPoint:
         return enu_axes(self.near(approximate_m))
 
 
-def read_known_point(
-    keys: Mapping[str, Any], settings: Settings, georeferencing: Georeferencing, where: str
-) -> KnownPoint | None:
+def read_known_point(keys: Mapping[str, Any], settings: Settings, georeferencing: Georeferencing) -> KnownPoint | None:
     named = [key for key in _POSITIONS if key in keys]
     if len(named) > 1:
-        raise UsageError(f"{where}: the position is given as {' and as '.join(named)}. Keep one.")
-    level_m = _level_m(keys, georeferencing, where)
+        raise UsageError(Finding("control-placed-twice", keys=named))
+    level_m = _level_m(keys, georeferencing)
     if not named and level_m is None:
         if needless := [key for key in ("control", "control_sd") if key in keys]:
-            raise UsageError(f"{where}: {needless[0]} needs what is known. Add xyz_m, llh, grid or orthometric_height.")
+            raise UsageError(Finding("control-unknown", setting=needless[0]))
         return None
-    use = _USE.value(keys.get("control", "full" if named else "height"), f"{where}: control")
+    use = _USE.value(keys.get("control", "full" if named else "height"))
     xyz_m, has_height, at_height = None, False, None
     if named:
         may_lack_height = use in ("horizontal", "check") or level_m is not None
-        at_height, height, has_height = _position(named[0], keys, may_lack_height, settings, georeferencing, where)
+        at_height, height, has_height = _position(named[0], keys, may_lack_height, settings, georeferencing)
         xyz_m = at_height(height)
         georeferencing.check_near(xyz_m)
     if has_height and level_m is not None:
-        raise UsageError(f"{where}: the height is given in {named[0]} and as orthometric_height. Keep one.")
+        raise UsageError(Finding("control-height-twice", setting=named[0]))
     given = HORIZONTAL & bool(named) | HEIGHT & (has_height or level_m is not None)
     if (_PULLS[use] & ~given).any():
-        raise UsageError(f'{where}: control = "{use}" needs a position. Add xyz_m, llh or grid, or remove that line.')
+        raise UsageError(Finding("control-unplaced", use=use))
 
     def completed(approximate_m: Floats) -> Floats:
         if at_height and xyz_m is not None:  # a datum shift depends on the height, so it is worked out again
             approximate_m = at_height(float(geodetic(approximate_m)[2] - geodetic(xyz_m)[2]))
         return approximate_m if level_m is None else _levelled(approximate_m, level_m, georeferencing.geoid)
 
-    known = KnownPoint(
-        xyz_m, _PULLS[use], given, _sd_m(keys, where), None if has_height else completed, "xyz_m" in keys
-    )
+    known = KnownPoint(xyz_m, _PULLS[use], given, _sd_m(keys), None if has_height else completed, "xyz_m" in keys)
     return replace(known, xyz_m=known.near(known.near(xyz_m))) if given.all() and xyz_m is not None else known
 
 
 def _position(
-    key: str, keys: Mapping[str, Any], may_lack_height: bool, settings: Settings, to: Georeferencing, where: str
+    key: str, keys: Mapping[str, Any], may_lack_height: bool, settings: Settings, to: Georeferencing
 ) -> tuple[Callable[[float], Floats], float, bool]:
     """The marker for any third value, the third value that was typed or else zero, and whether one was."""
     if key == "grid" and not settings.crs:
-        raise UsageError(f'{where}: grid needs to know which grid it is. Add crs = "EPSG:32633" or such at the top.')
+        raise UsageError(Finding("control-needs-crs"))
     name, parts = _POSITIONS[key], scalars.items(keys[key])
     has_height = key == "xyz_m" or len(parts) != 2
     if not has_height and not may_lack_height:
-        raise UsageError(f'{where}: {key} has no height. Add it as a third value, or add control = "horizontal".')
-    first, second, third = OPTIONS[name].value(keys[key] if has_height else [*parts, 0], f"{where}: {key}")
+        raise UsageError(Finding("control-needs-height", setting=key))
+    first, second, third = OPTIONS[name].value(keys[key] if has_height else [*parts, 0])
 
     def at_height(height: float) -> Floats:
         position: dict[str, Any] = {name: (first, second, height)}
@@ -99,12 +98,12 @@ def _position(
     return at_height, third, has_height
 
 
-def _level_m(keys: Mapping[str, Any], georeferencing: Georeferencing, where: str) -> float | None:
+def _level_m(keys: Mapping[str, Any], georeferencing: Georeferencing) -> float | None:
     if "orthometric_height" not in keys:
         return None
     if not georeferencing.geoid:
-        raise UsageError(f'{where}: orthometric_height needs a geoid. Add geoid = "FILE" at the top.')
-    return _HEIGHT.value(keys["orthometric_height"], f"{where}: orthometric_height")
+        raise UsageError(Finding("control-needs-geoid"))
+    return _HEIGHT.value(keys["orthometric_height"])
 
 
 def _levelled(xyz_m: Floats, level_m: float, geoid: Geoid | None) -> Floats:
@@ -112,8 +111,8 @@ def _levelled(xyz_m: Floats, level_m: float, geoid: Geoid | None) -> Floats:
     return cartesian(lat_deg, lon_deg, level_m + (geoid.undulation_m(lat_deg, lon_deg) if geoid else np.zeros(1)))[0]
 
 
-def _sd_m(keys: Mapping[str, Any], where: str) -> Floats:
-    sizes_m = [_SD.value(each, f"{where}: control_sd") for each in scalars.items(keys.get("control_sd", 0))]
+def _sd_m(keys: Mapping[str, Any]) -> Floats:
+    sizes_m = [_SD.value(each) for each in scalars.items(keys.get("control_sd", 0))]
     if len(sizes_m) not in (1, 2):
-        raise UsageError(f'{where}: control_sd is one length, or one horizontal and one in height: ["1 cm", "2 cm"].')
+        raise UsageError(Finding("control-sd-count", setting="control_sd"))
     return np.array([sizes_m[0], sizes_m[0], sizes_m[-1]])

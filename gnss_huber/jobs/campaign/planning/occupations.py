@@ -5,12 +5,12 @@ from itertools import pairwise
 from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
 from gnss_huber.jobs.campaign.execution.store import Record, Source
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
 from gnss_huber.jobs.campaign.planning.description import Campaign, Entry
 from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S, LONGEST_INTERPOLATION_S, SAME_EPOCH_S
-from gnss_huber.outputs.report.words import listing
 
 SHORTEST_DAY_NS = 3600 * SECOND_NS  # less, at either end of a long setup, stays with the day next to it
 _UNBROKEN_NS = round(LONGEST_INTERPOLATION_S * SECOND_NS)  # nobody sets a tripod up again in less
@@ -62,17 +62,14 @@ def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occ
         try:
             found += _of_entry(campaign, entry, files) if files else []
         except GnssHuberError as error:
-            failures.append(Failure(f"Station {entry.station}", str(error)))
+            failures.append(Failure(f"Station {entry.station}", error.finding))
     occupations: list[Occupation] = []
     latest: dict[str, Occupation] = {}
     for each in sorted(found, key=lambda each: (each.first_ns, each.station)):
         earlier = latest.get(each.station)
         if earlier and min(earlier.last_ns, each.last_ns) - each.first_ns >= _twice_ns(each):
-            cause = (
-                f"{each.stretches[0].file.path} and {earlier.stretches[0].file.path} both cover "
-                f"{time_text(each.first_ns)} as different occupations, so the first of these is left out. Name each "
-                "file once, under its own station, or part them with start and end."
-            )
+            file, other = each.stretches[0].file.path, earlier.stretches[0].file.path
+            cause = Finding("occupations-overlap", file, [each.first_ns], other=other)
             failures.append(Failure(f"Station {each.station}", cause))
         else:
             latest[each.station] = each
@@ -145,10 +142,8 @@ def _on_station(station: str, file: Source, stretches: list[Record]) -> list[Rec
         return stretches
     if own := [each for each in stretches if each["marker"].casefold() == station.casefold()]:
         return own
-    raise GnssHuberError(
-        f"{file.path} visits the markers {listing([name or '(unnamed)' for name in markers])}, and none is {station}. "
-        "Name the station as its marker, or give its time with start and end."
-    )
+    names = [name or "(unnamed)" for name in markers]
+    raise GnssHuberError(Finding("marker-not-visited", file.path, markers=names, station=station))
 
 
 def _by_day(whole: Occupation) -> list[Occupation]:

@@ -7,8 +7,9 @@ from math import dist
 from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
-from gnss_huber.jobs.campaign.graphs import Forest
+from gnss_huber.jobs.campaign.graphs import DisjointSets
 from gnss_huber.jobs.campaign.planning.description import OUTPUT_KEYS, Campaign
 from gnss_huber.jobs.campaign.planning.occupations import SHORTEST_DAY_NS, Occupation
 from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S
@@ -44,6 +45,10 @@ class Pair:
     @property
     def stations(self) -> tuple[str, str]:
         return self.one.station, self.other.station
+
+    @property
+    def label(self) -> str:
+        return f"{self.one.station} to {self.other.station} from {time_text(self.first_ns)}"
 
     @property
     def bases(self) -> tuple[Occupation, ...]:
@@ -112,14 +117,14 @@ def choose(pairs: Sequence[Pair], failed: Collection[Pair], solved: Collection[P
     """
     failures = Counter(end for pair in failed for end in pair.ends)
     sound = {end for pair in solved for end in pair.ends}
-    hopeless = {end for end, count in failures.items() if count >= _FAILURES_TO_GIVE_UP and end not in sound}
-    usable = [pair for pair in pairs if pair not in failed and hopeless.isdisjoint(pair.ends)]
-    forest = Forest[Occupation]()
-    tree = {pair: forest.join(*pair.ends) for pair in usable}
+    abandoned = {end for end, count in failures.items() if count >= _FAILURES_TO_GIVE_UP and end not in sound}
+    usable = [pair for pair in pairs if pair not in failed and abandoned.isdisjoint(pair.ends)]
+    joined = DisjointSets[Occupation]()
+    tree = {pair: joined.join(*pair.ends) for pair in usable}
     checks: dict[Occupation, Pair] = {}
     for pair in usable:
         if not tree[pair]:
-            checks.setdefault(forest.root(pair.one), pair)
+            checks.setdefault(joined.root(pair.one), pair)
     return [*(pair for pair in usable if tree[pair]), *checks.values()]
 
 
@@ -127,20 +132,14 @@ def settings_of(pair: Pair, campaign: Settings) -> Settings:
     """What either end says replaces the campaign's setting. Where both ends speak, the stricter holds."""
     start_ns, end_ns = pair.solved_ns
     is_dated = campaign.date or any(end.settings.get("date") for end in pair.ends)
-    span: dict[str, Any] = {
-        "start_ns": start_ns,
-        "end_ns": end_ns,
-        "date": time_text(start_ns)[:10] if is_dated else None,
-    }
+    span = {"start_ns": start_ns, "end_ns": end_ns, "date": time_text(start_ns)[:10] if is_dated else None}
     one, other = (end.settings | span for end in pair.ends)
-    merged = one | other
+    merged: dict[str, Any] = one | other
     for name in one.keys() & other.keys():
         if one[name] != other[name]:
             merged[name] = _STRICTER[name](one[name], other[name]) if name in _STRICTER else ""
             if merged[name] == "":
-                raise GnssHuberError(
-                    f"{pair.one.station} sets {OPTIONS[name].key} to {one[name]} and {pair.other.station} to "
-                    f"{other[name]}, and a baseline cannot have both. Make them agree."
-                )
+                key, values = OPTIONS[name].key, [one[name], other[name]]
+                raise GnssHuberError(Finding("ends-disagree", setting=key, stations=pair.stations, values=values))
     plain = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.key in OUTPUT_KEYS}
     return replace(campaign, **merged, **plain, report=False)
