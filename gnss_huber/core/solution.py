@@ -148,4 +148,4 @@ COLUMNS: dict[str, dict[str, str]] = {
 class Solution:
     tables: dict[str, Table]  # by the names in COLUMNS; a table may have no rows
     summary: dict[str, Any]  # what summary.json holds
-    findings: tuple[Finding | str, ...] = ()  # of a job under way. At its end they go into the summary, with words
+    findings: tuple[Finding, ...] = ()  # of a job under way. At its end they go into the summary, with words

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.version import FORMAT_VERSION, VERSION
@@ -147,7 +146,7 @@ def _with_provenance(solution: Solution, inputs: Inputs, recipe: dict[str, Any])
         "format_version": FORMAT_VERSION,
         **solution.summary,
         "warnings": [str(each) for each in findings],
-        "findings": [GnssHuberError(each).finding.as_data() for each in findings],
+        "findings": [each.as_data() for each in findings],
         **recipe,
     }
     return Solution(solution.tables, plain_data(summary))

@@ -29,4 +29,4 @@ def naming_the_base(finding: Finding, station: str, is_control: bool) -> Finding
     if finding.figures.get("which") != Finding("as-given"):
         return finding
     which = Finding("as-control" if is_control else "as-carried", station=station)
-    return Finding(finding.code, finding.file, finding.span_ns, finding.setting, **finding.figures | {"which": which})
+    return finding.with_figures(which=which)

@@ -162,7 +162,7 @@ def _placemark(name: str, point: Point) -> str:
 def _stretches(positions: Table) -> Iterator[Table]:
     """The track, cut at its gaps."""
     steps = np.diff(positions["time_gpst"]).astype(np.int64)
-    starts = np.flatnonzero(steps > _GAP_INTERVALS * np.median(steps)) + 1 if len(steps) else []
+    starts = np.flatnonzero(steps > _GAP_INTERVALS * (np.median(steps) if len(steps) else 0)) + 1
     return (rows_of(positions, slice(first, end)) for first, end in pairwise([0, *starts, len(steps) + 1]))
 
 

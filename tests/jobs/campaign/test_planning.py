@@ -14,6 +14,7 @@ from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
 from gnss_huber.jobs.campaign.planning.description import read_campaign
 from gnss_huber.jobs.campaign.planning.occupations import find_occupations
 from gnss_huber.jobs.campaign.planning.plan import choose, overlapping_pairs, settings_of
+from gnss_huber.jobs.campaign.wording import words
 
 ROOT = Path(__file__).parents[3]
 HOUR_NS = 3600 * 10**9
@@ -104,8 +105,9 @@ def test_a_stations_setting_replaces_the_campaigns_and_the_stricter_of_two_holds
     named = {"".join(pair.stations): pair for pair in pairs}
     found = [settings_of(named[pair], campaign.settings) for pair in ("AD", "AB", "BC")]
     assert [(each.elevation_mask_deg, each.systems) for each in found] == [(12, "GRECJ"), (5, "GE"), (20, "G")]
-    with pytest.raises(GnssHuberError, match="B sets loss to ls and D to huber"):
+    with pytest.raises(GnssHuberError) as raised:
         settings_of(named["BD"], campaign.settings)
+    assert words(raised.value.finding).startswith("B sets loss to ls and D to huber")
 
 
 @pytest.mark.parametrize(

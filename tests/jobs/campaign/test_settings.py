@@ -97,7 +97,7 @@ def test_logs_bring_their_orbits_and_one_with_no_week_takes_the_date(tmp_path):
         file.write_text(file.read_text().partition("\n")[2])
         return run(file, tmp_path / "out")
 
-    assert 'Add date = "' in solved().text
+    assert 'as date = "' in solved().text
     for b in ('["B.ubx"]', '["B*"]'):  # the second has the log and the RINEX file of the same data
         result = solved(b, 'date = "2024-03-13"')
         assert result.status == 0, result.text
