@@ -21,13 +21,13 @@ _PLACE_COLUMNS = {
 }
 
 _MAP_COLUMNS = {
-    "easting_m": "easting in the grid (with --crs only)",
-    "northing_m": "northing in the grid (with --crs only)",
+    "easting_m": "easting in the grid, if one is named",
+    "northing_m": "northing in the grid, if one is named",
     "easting_ft": "easting in a grid whose unit is a foot (in place of easting_m)",
     "northing_ft": "northing in a grid whose unit is a foot (in place of northing_m)",
-    "orthometric_height_m": "height above the geoid (with --geoid only)",
+    "orthometric_height_m": "height above the geoid, if one is named",
     "height_ft": "ellipsoidal height in the grid's own foot (with a grid in feet only)",
-    "orthometric_height_ft": "height above the geoid in the grid's own foot (with a grid in feet and --geoid only)",
+    "orthometric_height_ft": "height above the geoid in the grid's own foot (with a grid in feet and a geoid only)",
 }
 
 COLUMNS: dict[str, dict[str, str]] = {
@@ -53,7 +53,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "ls_shift_north_m": "least squares minus this position, north",
         "ls_shift_up_m": "least squares minus this position, up",
         **_MAP_COLUMNS,
-        "description": "the field book's code and description (with --points only)",
+        "description": "the field book's code and description, if there is a book",
         "doubt": "why the visit cannot pass, whatever its bounds (static mode only)",
         "velocity_east_m_s": "velocity, east (kinematic mode only)",
         "velocity_north_m_s": "velocity, north (kinematic mode only)",

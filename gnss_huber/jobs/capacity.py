@@ -10,6 +10,7 @@ import numpy as np
 from gnss_huber._runtime import memory
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations
 from gnss_huber.model.differencing.epochs import choose_epochs, usual_interval_s
 from gnss_huber.model.sampling import likely_share
@@ -27,29 +28,22 @@ SCREENING_SHARE = 0.8  # of the observations' own size: every epoch is screened,
 READ_SHARE = 0.6  # of a file's size, while it is read. Packed files and logs take more
 SMALL_BYTES = 250 * 10**6  # a job that needs less is not worth the time that asking takes
 ROUND_INTERVALS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300)
-_READING_REMEDY = (
-    "Every epoch is read, whatever --interval, --start and --end say. Give fewer files at a time, or cut or thin them "
-    "first, as with RTKLIB's convbin -ts, -te or -ti."
-)
 
 
 @contextmanager
 def reading(rover: Spec, base: Spec) -> Iterator[None]:
     """Refuses files that their sizes show to be too large, and explains it where others turn out so."""
-    names = f"{spec_name(rover)} and {spec_name(base)}"
+    names, advice = f"{spec_name(rover)} and {spec_name(base)}", Finding("give-less-to-read")
     paths = {path.resolve() for spec in (rover, base) for path in find_files(spec) or find_files(spec, FOLDER_DEPTH)}
     sizes = {path: READ_SHARE * path.stat().st_size for path in paths}
     if sum(sizes.values()) > SMALL_BYTES and sum(sizes.values()) > (available := memory.available_bytes()):
         needed = sum(size for path, size in sizes.items() if _holds_observations(path))
         if needed > available:
-            raise GnssHuberError(
-                f"{names} need about {_size(needed)} of memory just to be read, and {_size(available)} is available. "
-                + _READING_REMEDY
-            )
+            raise GnssHuberError(Finding("too-large-to-read", names, needed=needed, available=available, advice=advice))
     try:
         yield
     except MemoryError:
-        raise GnssHuberError(f"{names} need more memory than there is just to be read. {_READING_REMEDY}") from None
+        raise GnssHuberError(Finding("reading-ran-out", names, advice=advice)) from None
 
 
 def _bytes_of(observations: Observations) -> int:
@@ -79,12 +73,9 @@ def check_solvable(rover: Observations, base: Observations, settings: Settings) 
         return
     longer = (each for each in ROUND_INTERVALS_S if each > (settings.interval_s or 0))
     fitting = next((each for each in longer if (need(each) or needed) <= available), None)
-    remedy = f"With --interval {fitting:g} it fits. Or process" if fitting else "No --interval is enough. Give"
-    shorter = "a shorter span with --start and --end" if fitting else "shorter files"
-    raise GnssHuberError(
-        f"Solving {rover.name} against {base.name} needs about {_size(needed)} more memory, and {_size(available)} is "
-        f"available. {remedy} {shorter}, or close other programs."
-    )
+    advice = Finding("interval-that-fits", interval_s=fitting) if fitting else Finding("no-interval-fits")
+    sizes = {"needed": needed, "available": available}
+    raise GnssHuberError(Finding("too-large-to-solve", rover.name, base=base.name, advice=advice, **sizes))
 
 
 def _values_by_epoch(rover: Observations, base: Observations, settings: Settings) -> Ints:
@@ -113,7 +104,3 @@ def _holds_observations(path: Path) -> bool:
         for document in documents_in(path, ()):
             return document.name == str(path) and document.kind in (Kind.OBSERVATION, *LOGS)
     return False
-
-
-def _size(count: float) -> str:
-    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

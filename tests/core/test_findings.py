@@ -3,6 +3,7 @@
 import ast
 import json
 import pickle
+import re
 import tomllib
 from collections import Counter
 from pathlib import Path
@@ -20,6 +21,7 @@ from gnss_huber.core.times import from_datetime
 SOURCE = Path(gnss_huber.__file__).parent
 NODES = [(path, node) for path in SOURCE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
 CALLS = [(path, node) for path, node in NODES if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
+ADDED_LATER = {"outcome"}  # by the step that repairs a fault or leaves it
 SPAN_NS = from_datetime(["2024-03-12T10:05", "2024-03-12T10:00"])
 
 
@@ -40,9 +42,11 @@ def texts_in(node):
 def test_each_finding_in_the_source_gives_the_figures_that_its_words_need():
     lacking = []
     for path, call in CALLS:
-        given = {each.arg for each in call.keywords} | set(["file", "span_ns", "setting"][: len(call.args) - 1])
+        given = {each.arg and each.arg.replace("span_ns", "span") for each in call.keywords} | set(
+            ["file", "span", "setting"][: len(call.args) - 1]
+        )
         for code in texts_in(call.args[0]) if call.func.id == "Finding" and None not in given else ():
-            needed = {name.replace("span", "span_ns") for name in fields(wording.templates()[code]) if name[0] != "-"}
+            needed = {name for name in fields(wording.templates()[code]) if name[0] != "-"} - ADDED_LATER
             lacking += [f"{path.name}:{call.lineno} {code} {name}" for name in needed - given]
     assert not lacking
 
@@ -56,6 +60,20 @@ def test_each_code_stands_once_is_used_and_names_real_settings():
     commands = (main.get_command(None, name) for name in COMMANDS)
     flags = {flag for command in commands for each in command.params for flag in each.opts}
     assert not {f"--{key.replace('_', '-')}" for key in named} - flags
+
+
+def test_no_error_is_raised_with_plain_words():
+    errors = {"GnssHuberError", "UsageError", "BadValueError"}
+    arguments = ((path, call.args[0]) for path, call in CALLS if call.func.id in errors)
+    plain = ast.Constant | ast.JoinedStr | ast.BinOp
+    assert not [f"{path.name}:{argument.lineno}" for path, argument in arguments if isinstance(argument, plain)]
+
+
+def test_only_the_command_line_and_the_templates_name_a_flag():
+    docstrings = {node.value for _, node in NODES if isinstance(node, ast.Expr)}
+    texts = ((path, node) for path, node in NODES if isinstance(node, ast.Constant) and node not in docstrings)
+    naming = [(path, node) for path, node in texts if re.search(r"(?<![\w{-])--[a-z]", str(node.value))]
+    assert not [f"{path.name}:{node.lineno}" for path, node in naming if path.parent.name not in ("cli", "wording")]
 
 
 def test_other_words_for_a_code_need_no_figure_that_its_own_lack():

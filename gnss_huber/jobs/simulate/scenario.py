@@ -8,6 +8,7 @@ import numpy as np
 from gnss_huber.core.antennas import Antenna
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import SECOND_NS, from_datetime
@@ -108,14 +109,12 @@ class Scenario:
             ("seed", self.seed, 0, 2**63),
         ):
             if not least <= value <= most:
-                raise UsageError(f"The {name} is {value}. Choose one from {least} to {most}.")
+                raise UsageError(Finding("simulated-out-of-range", name=name, value=value, least=least, most=most))
         if not self.systems or set(self.systems) - set(SYSTEMS):
-            raise UsageError(f"The systems are {self.systems!r}. Choose letters from {SYSTEMS}, such as GE.")
+            raise UsageError(Finding("simulated-systems", typed=self.systems, letters=SYSTEMS))
         if self.duration_s / self.interval_s > _MOST_EPOCHS:
-            raise UsageError(
-                f"{self.duration_s:g} s at intervals of {self.interval_s:g} s is more than {_MOST_EPOCHS} epochs. "
-                "Choose a shorter duration or a longer interval."
-            )
+            span = {"duration_s": self.duration_s, "interval_s": self.interval_s}
+            raise UsageError(Finding("simulated-too-long", most=_MOST_EPOCHS, **span))
 
     @property
     def start_ns(self) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import geodetic
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.jobs.simulate.constellation import broadcast
@@ -32,7 +33,7 @@ fix = true
 def write_campaign(session: Scenario, folder: str | os.PathLike[str], progress: Progress = silent) -> list[Path]:
     """Each session is as long as the scenario, whose baseline is the distance between the control points."""
     if session.speed_m_s or session.stops or session.canyon:
-        raise UsageError("A campaign's receivers stand still in the open. Leave out --speed, --stops and --canyon.")
+        raise UsageError(Finding("simulated-campaign-moves"))
     step_s = np.ceil((session.duration_s + _MOVE_S) / session.interval_s) * session.interval_s
     scenario = replace(session, duration_s=len(SESSIONS) * float(step_s))
     writers: dict[str, Writer] = {}

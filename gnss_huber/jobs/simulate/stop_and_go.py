@@ -1,6 +1,7 @@
 """A stop-and-go survey: where the pole stood, and the field book that says so."""
 
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.jobs.simulate.scenario import LEAP_NS, Scenario, Stop
 
@@ -13,7 +14,9 @@ _DESCRIPTIONS = ("boundary stone", "fence post", "manhole", "kerb")
 def walk(count: int) -> tuple[Stop, ...]:
     """To and fro over a field, with a shorter pole at every seventh stop. From four stops on, the last is a revisit."""
     if not 1 <= count <= MOST_STOPS:
-        raise UsageError(f"The number of stops is {count}. Choose one from 1 to {MOST_STOPS}.")
+        raise UsageError(
+            Finding("simulated-out-of-range", name="number of stops", value=count, least=1, most=MOST_STOPS)
+        )
     stops = []
     for index in range(count):
         point = max(index - 2 * _IN_A_ROW + 1, 0) if index == count - 1 >= 3 else index
