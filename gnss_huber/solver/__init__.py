@@ -5,24 +5,8 @@ Data Analysis 50, 5–20. Nothing here knows of GNSS. docs/solver.md is the refe
 each equation to its function.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+from ._estimators import RecursiveHuber, RecursiveLeastSquares, fit
 from ._model import Block, Estimate
 from ._types import UndeterminedError
 
-if TYPE_CHECKING:
-    from ._estimators import RecursiveHuber, RecursiveLeastSquares, fit
-
 __all__ = ["Block", "Estimate", "RecursiveHuber", "RecursiveLeastSquares", "UndeterminedError", "fit"]
-
-
-def __getattr__(name: str) -> Any:
-    """Load the estimators at first use: a baseline needs only the sparse core, and starts sooner without them."""
-    if name in __all__:
-        return getattr(import_module("._estimators", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -7,67 +7,87 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from ._loss import active_rows, objective
+from ._loss import active_rows, descend, objective
 from ._methods import Method, Published
-from ._model import Block, CheckedBlock, Estimate, check_block
-from ._newton import descend
-from ._stack import Stack
+from ._model import Block, Estimate, check_block
 from ._types import Indices, UndeterminedError, Vector
 from ._updating import BlockFactor, GammaRank
 from .factor import factorise
 from .minimum import minimise
-from .session import Session
-from .window import GrowingWindow, recurse
+from .session import Session, SparseRows, join
+from .window import Window, recurse
 
 TOLERANCE, MAX_ITERATIONS = 1e-8, 10_000
 
 
 class _Blocks:
-    """The blocks so far, checked and stacked, and what they leave open."""
+    """The blocks so far, checked and with every row multiplied by `scale`, and what they leave open."""
 
     def __init__(self, c: tuple[float, float], scale: float = 1.0, keep_q: bool = False) -> None:
-        self.stack, self.rank, self.keep_q = Stack(c, scale), GammaRank(), keep_q
+        self.c, self.scale, self.keep_q = np.array(c) * scale, scale, keep_q
+        self.sessions: list[Session] = []  # one for each block
+        self.row_start, self.beta_start, self.entries = [0], [0], 0
         self.sized = False  # whether a block without `columns` has said how long γ is
+        self.rank = GammaRank()
         self.gains: list[tuple[int, Indices, Vector]] = []  # R⁻¹ R̂ of the blocks whose β may still be open
 
-    def check(self, block: Block) -> tuple[CheckedBlock, BlockFactor]:
-        """Raise if the block is unsound. Nothing else has changed by then."""
-        checked = check_block(block, self.stack.blocks, self.stack.entries, self.sized)
-        factor = BlockFactor(checked, self.stack.blocks, self.keep_q)
+    def store(self, block: Block) -> BlockFactor:
+        """Raise if the block is unsound. Nothing has changed by then."""
+        checked = check_block(block, len(self.sessions), self.entries, self.sized)
+        factor = BlockFactor(checked, len(self.sessions), self.keep_q)
         self.sized |= block.columns is None
-        return checked, factor
+        self.entries = max(self.entries, int(checked.columns.max(initial=-1)) + 1)
+        Z = SparseRows.of(checked.Z).renumbered(checked.columns, self.entries)
+        threshold = np.where(checked.quadratic[:, None], np.inf, self.c)
+        self.sessions.append(Session.of_block(checked.y, checked.X, Z, self.scale, threshold))
+        self.row_start.append(self.row_start[-1] + len(checked.y))
+        self.beta_start.append(self.beta_start[-1] + factor.p)
+        return factor
 
-    def add(self, block: Block) -> tuple[CheckedBlock, BlockFactor]:
-        checked, factor = self.check(block)
+    def add(self, block: Block) -> BlockFactor:
+        """Store it, and follow the rank."""
+        factor = self.store(block)
         self.rank.add(factor)
-        self.stack.append(checked)
         if not self.rank.null.size:
             self.gains.clear()
         elif factor.p:
-            gain = np.linalg.solve(factor.R, factor.R_hat)
-            self.gains.append((len(self.stack.x.beta) - factor.p, factor.columns, gain))
-        return checked, factor
+            self.gains.append((self.beta_start[-2], factor.columns, np.linalg.solve(factor.R, factor.R_hat)))
+        return factor
 
     def estimate(self, beta: Vector, gamma: Vector, r: Vector, iterations: int, converged: bool) -> Estimate:
         """The estimate with these values and scaled residuals, blanked where the blocks leave it open."""
-        x, null, scale = self.stack.x, self.rank.null, self.stack.scale
-        beta, gamma = beta.copy(), gamma.copy()
+        beta, gamma, null = beta.copy(), gamma.copy(), self.rank.null
         if null.size:
             gamma[null.any(axis=1)] = np.nan
             for start, columns, gain in self.gains:
                 moves = np.abs(gain @ null[columns]) > 1e-8 * (np.abs(gain) @ np.abs(null[columns]))
                 beta[start + np.flatnonzero(moves.any(axis=1))] = np.nan
-        F, active, starts = objective(r, x.c) / scale**2, active_rows(r, x.c), (x.rows.row_start, x.rows.beta_start)
-        return Estimate(gamma, F, iterations, converged, not null.size, beta, r / scale, active, *starts)
-
-    def current(self, iterations: int, converged: bool) -> Estimate:
-        x = self.stack.x
-        return self.estimate(x.beta, x.gamma, x.r, iterations, converged)
+        c = np.concatenate([session.c for session in self.sessions])
+        F, starts = objective(r, c) / self.scale**2, (np.array(self.row_start), np.array(self.beta_start))
+        return Estimate(
+            gamma, F, iterations, converged, not null.size, beta, r / self.scale, active_rows(r, c), *starts
+        )
 
     def minimum(self, session: Session, start: tuple[Vector, Vector], tolerance: float, limit: int) -> Estimate:
         found = minimise(session, start, tolerance=tolerance, max_iterations=limit)
-        r = found.residuals * self.stack.scale
-        return self.estimate(found.beta, found.gamma, r, found.iterations, found.converged)
+        return self.estimate(found.beta, found.gamma, found.residuals * self.scale, found.iterations, found.converged)
+
+
+class _Windowed:
+    """A window in which no entry of γ ends, and the last word that it had on each block."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self.beta, self.gamma, self.r = np.zeros((3, 0))
+
+    def update(self, block: Session) -> tuple[int, bool]:
+        entries = range(block.Z.shape[1])
+        step = self.window.update(block, entries)
+        beta, r = self.window.recent
+        self.beta = np.append(self.beta[: len(self.beta) + len(step.beta) - len(beta)], beta)
+        self.r = np.append(self.r[: len(self.r) + len(step.residuals) - len(r)], r)
+        self.gamma = self.window.values(entries)
+        return step.iterations, step.converged
 
 
 class RecursiveHuber:
@@ -111,27 +131,26 @@ class RecursiveHuber:
         blocks = _Blocks(both, 1.0 / max(both)) if window else _Blocks(both, keep_q=method in ("newton", "modified"))
         self._blocks = blocks
         cholesky, absolute = gamma_factor == "cholesky", absolute_tolerance is not None
-        self._engine: GrowingWindow | Published
+        self._engine: _Windowed | Published
         if window:
-            self._engine = GrowingWindow(int(window), tolerance, max_iterations)
+            self._engine = _Windowed(Window(int(window), tolerance, max_iterations))
         else:
-            self._engine = Published(blocks.stack, blocks.rank, method, cholesky, absolute)
+            self._engine = Published(max(both), blocks.rank, method, cholesky, absolute)
         self._latest: Estimate | None = None
 
     def update(self, block: Block) -> Estimate:
         """Take in the next block and return the estimate from all so far. A refused block changes nothing."""
         blocks, engine = self._blocks, self._engine
         rank = len(blocks.rank.free)
-        checked, factor = blocks.add(block)
-        k = blocks.stack.blocks - 1
-        if isinstance(engine, GrowingWindow):
-            iterations, converged = engine.step(blocks.stack.x, k, checked.columns[checked.Z.any(axis=0)])
+        factor = blocks.add(block)
+        if isinstance(engine, _Windowed):
+            iterations, converged = engine.update(blocks.sessions[-1])
         else:
-            engine.admit(checked, factor)
-            engine.start(k, hold_gamma=len(blocks.rank.free) == rank)
+            engine.admit(blocks.sessions[-1:], [factor])
+            engine.start(len(blocks.sessions) - 1, hold_gamma=len(blocks.rank.free) == rank)
             iterations, converged = descend(engine, self._tolerance, self._max_iterations)
             engine.end_step()
-        self._latest = blocks.current(iterations, converged)
+        self._latest = blocks.estimate(engine.beta, engine.gamma, engine.r, iterations, converged)
         return self._latest
 
     def finish(self) -> Estimate:
@@ -141,26 +160,26 @@ class RecursiveHuber:
         """
         if self._latest is None:
             raise ValueError("There are no blocks yet. Call update first.")
-        if not isinstance(self._engine, GrowingWindow):
+        if not isinstance(self._engine, _Windowed):
             return self._latest
-        stack = self._blocks.stack
-        return self._blocks.minimum(stack.session(), (stack.x.beta, stack.x.gamma), TOLERANCE, MAX_ITERATIONS)
+        start = self._engine.beta, self._engine.gamma
+        return self._blocks.minimum(join(self._blocks.sessions), start, TOLERANCE, MAX_ITERATIONS)
 
     def _fit(self, given: Iterable[Block]) -> Estimate:
-        blocks, engine = self._blocks, self._engine
+        blocks, engine, factors = self._blocks, self._engine, []
         for block in given:
-            if isinstance(engine, GrowingWindow):
-                blocks.stack.append(blocks.check(block)[0])
+            if isinstance(engine, _Windowed):
+                blocks.store(block)
             elif engine.method == "modified":
                 self.update(block)
             else:
-                engine.admit(*blocks.add(block))
-        if not blocks.stack.blocks:
+                factors.append(blocks.add(block))
+        if not blocks.sessions:
             raise ValueError("There are no blocks to fit.")
-        if isinstance(engine, GrowingWindow):
-            session = blocks.stack.session()
+        if isinstance(engine, _Windowed):
+            session = join(blocks.sessions)
             factorise(session)  # raises if γ is open
-            start = recurse(session, window=engine.length, trailing=0).start
+            start = recurse(session, window=engine.window.length, trailing=0).start
             return blocks.minimum(session, start, self._tolerance, self._max_iterations)
         if blocks.rank.null.size:
             entries = np.flatnonzero(blocks.rank.null.any(axis=1)).tolist()
@@ -171,8 +190,10 @@ class RecursiveHuber:
             )
         if self._latest is not None:
             return self._latest
+        engine.admit(blocks.sessions, factors)
         engine.start(0, hold_gamma=False)
-        return blocks.current(*descend(engine, self._tolerance, self._max_iterations))
+        iterations, converged = descend(engine, self._tolerance, self._max_iterations)
+        return blocks.estimate(engine.beta, engine.gamma, engine.r, iterations, converged)
 
 
 class RecursiveLeastSquares:
@@ -180,14 +201,16 @@ class RecursiveLeastSquares:
 
     def __init__(self) -> None:
         self._blocks = _Blocks((math.inf, math.inf))
-        self._engine = Published(self._blocks.stack, self._blocks.rank, "h", cholesky=False, absolute=False)
+        self._engine = Published(math.inf, self._blocks.rank, "h", cholesky=False, absolute=False)
 
     def update(self, block: Block) -> Estimate:
         """Take in the next block and return the estimate from all so far. A refused block changes nothing."""
-        self._engine.admit(*self._blocks.add(block))
-        self._engine.start(0, hold_gamma=False)
-        self._engine.end_step()
-        return self._blocks.current(1, True)
+        blocks, engine = self._blocks, self._engine
+        factor = blocks.add(block)
+        engine.admit(blocks.sessions[-1:], [factor])
+        engine.start(0, hold_gamma=False)
+        engine.end_step()
+        return blocks.estimate(engine.beta, engine.gamma, engine.r, 1, True)
 
 
 def fit(

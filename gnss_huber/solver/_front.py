@@ -1,72 +1,100 @@
 """The factor R̃ of γ by the Cholesky factorisation (12), for a γ of which few entries are alive at once.
 
-Each living entry holds a slot in a small dense matrix, the front. When its last block has been added, the entry is
-eliminated and its row of R̃ is stored by slot, free of square roots: R̃ᵀ R̃ = Lᵀ D L. A row is zero in every slot that
-was empty at the time, so the substitutions need not know who held which slot when.
+Each living entry holds a slot in a small dense matrix, the front, of which only the lower triangle counts. When its
+last block has been added, the entry is eliminated and its row of R̃ is stored by slot, free of square roots:
+R̃ᵀ R̃ = Lᵀ D L. A row is zero in every slot that was empty at the time, so the substitutions need not know who held
+which slot when.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import kernel, vector_kernel
+from gnss_huber._runtime.compiled import vector_kernel
 
-from ._types import Indices, Matrix, Vector
+from ._types import Matrix, Vector
+from .session import LANES, Rows, Slots
 
-LANES = 16  # the front's width is a multiple of this, so that vector loops have no remainder
 AT_ONCE = 6  # vectors in a product, whose factors then fit in the processor's registers
+DENSE = 0.2  # a row of R̂ that fills more than this share of the front is faster as a dense one
 LOST = 1e-13  # a pivot below this share of its column's squared length is rounding error
 COMPLETED = 1e-8  # the share that takes its place
 
 
-def padded(width: int) -> int:
-    """The width of a front with at least this many slots."""
-    return -(-max(width, 1) // LANES) * LANES
+@vector_kernel
+def add_terms(
+    rows: Rows,
+    k0: int,
+    k1: int,
+    w: Vector,
+    R: Matrix,
+    slots: Slots,
+    front: Matrix,
+    diagonal: Vector,
+    L: Matrix,
+    D: Vector,
+) -> None:
+    """Add each block's term of equation (12), R̄ᵀ R̄ = Zᵀ Z − R̂ᵀ R̂, to the front, and the diagonal of Zᵀ Z to `diagonal`.
 
-
-@dataclass(frozen=True)
-class Slots:
-    """Where each entry of γ stands in the front, and when it leaves. Entries without rows have no part in it."""
-
-    slot: Indices  # (q,) −1 for an entry without rows
-    width: int
-    order: Indices  # the entries, in the order of their elimination
-    order_slot: Indices  # their slots
-    retired: Indices  # (K + 1,) how many of them have their last row before each block
-
-
-def assign_slots(first: Indices, last: Indices, free: Indices, blocks: int) -> Slots:
-    """Give each entry the lowest slot that is empty from its block `first` until, but not at, its block `free`."""
-    used = np.flatnonzero(last >= 0)
-    slot = np.full(len(first), -1, np.int64)
-    _lowest_slots(used[np.lexsort((-last[used], first[used]))], first, free, slot, np.zeros(len(used), np.int64))
-    order = used[np.argsort(last[used], kind="stable")]
-    retired = np.searchsorted(last[order], np.arange(blocks + 1))
-    return Slots(slot, padded(int(slot.max(initial=0)) + 1), order, slot[order], retired)
-
-
-@kernel
-def _lowest_slots(births: Indices, first: Indices, free: Indices, slot: Indices, free_at: Indices) -> None:
-    for n in range(len(births)):
-        entry, s = births[n], 0
-        while free_at[s] > first[entry]:
-            s += 1
-        slot[entry], free_at[s] = s, free[entry]
+    After an entry's last block, its column moves to L and its part of the diagonal to D, for `eliminate`.
+    """
+    x_start, x_column, x_value, z_start, z_column, z_value, row_start, beta_start, scale = rows
+    slot, order, retired = slots
+    t, width = R.shape[1] - 1, len(front)
+    places = np.empty(width + 1, np.uint32)
+    for k in range(k0, k1):
+        b0, p = beta_start[k], np.int64(beta_start[k + 1] - beta_start[k])
+        G, inverse = np.zeros((p, width)), np.empty(p)  # Xᵀ W Z and then U⁻ᵀ times that; 1 / D
+        for i in range(row_start[k], row_start[k + 1]):
+            weight = w[i] * scale[i] * scale[i]
+            for n in range(z_start[i], z_start[i + 1]):
+                s, z = np.uint32(slot[z_column[n]]), weight * z_value[n]
+                places[n - z_start[i]] = s
+                diagonal[s] += z * z_value[n]
+                for m in range(z_start[i], n + 1):
+                    other = places[m - z_start[i]]
+                    front[max(s, other), min(s, other)] += z * z_value[m]
+                for m in range(x_start[i], x_start[i + 1]):
+                    G[x_column[m] - b0, s] += z * x_value[m]
+        dense = 0  # rows of G that are nearly empty are taken off entry by entry, and the others together
+        for j in range(p):
+            filled = 0
+            for u in range(width):
+                places[filled] = u
+                filled += G[j, u] != 0.0
+            for a in range(max(j - p + t + 1, 0), t):
+                for u in range(filled):
+                    G[p - t + a, places[u]] -= R[b0 + j, a] * G[j, places[u]]
+            if filled > DENSE * width:
+                for u in range(width):
+                    G[dense, u] = G[j, u]
+                inverse[dense] = R[b0 + j, t]
+                dense += 1
+                continue
+            for u in range(filled):
+                z = R[b0 + j, t] * G[j, places[u]]
+                for v in range(u + 1):
+                    front[places[u], places[v]] -= z * G[j, places[v]]
+        _subtract_products(front, G[:dense], inverse)
+        for n in range(retired[k], retired[k + 1]):
+            s = slot[order[n]]
+            D[n], diagonal[s] = diagonal[s], 0.0
+            for u in range(width):
+                L[n, u] = front[max(s, u), min(s, u)]
+                front[s, u] = front[u, s] = 0.0
 
 
 @vector_kernel
-def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
-    """Take Σ factor_a v_a v_aᵀ off the lower triangle. What lies above it is never read.
+def _subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
+    """Take Σ factor_a v_a v_aᵀ off the front.
 
     Copies of some vectors at a time serve two rows at once, and show the compiler that they do not overlap the front.
     """
     width = len(front)
-    plain, scaled = np.zeros((AT_ONCE, width)), np.zeros((AT_ONCE, width))
+    plain, scaled = np.empty((AT_ONCE, width)), np.empty((AT_ONCE, width))
     for first in range(0, len(V), AT_ONCE):
         for a in range(AT_ONCE):
-            source, own = V[min(first + a, len(V) - 1)], factor[first + a] if first + a < len(V) else 0.0
+            source, own = min(first + a, len(V) - 1), factor[first + a] if first + a < len(V) else 0.0
             for j in range(width):
-                plain[a, j], scaled[a, j] = source[j], own * source[j]
+                plain[a, j], scaled[a, j] = V[source, j], own * V[source, j]
         for i in range(0, width, 2):
             upper, lower = front[i], front[i + 1]
             for j in range((i // LANES + 1) * LANES):
@@ -79,83 +107,52 @@ def subtract_products(front: Matrix, V: Matrix, factor: Vector) -> None:
 
 
 @vector_kernel
-def set_aside(front: Matrix, diagonal: Vector, slots: Indices, L: Matrix, D: Vector) -> None:
-    """Move these slots' columns of the front to L and their part of the diagonal to D, for a later `eliminate`."""
-    for n in range(len(slots)):
-        s = slots[n]
-        D[n], diagonal[s] = diagonal[s], 0.0
-        for j in range(len(front)):
-            L[n, j] = front[s, j] if j < s else front[j, s]
-            front[s, j] = front[j, s] = 0.0
+def eliminate(slots: Slots, k0: int, k1: int, front: Matrix, diagonal: Vector, L: Matrix, D: Vector) -> int:
+    """Finish the rows of L and D for the entries that end in these blocks. Return one that lost its pivot, or −1.
 
-
-@vector_kernel
-def eliminate(front: Matrix, diagonal: Vector, slots: Indices, L: Matrix, D: Vector) -> int:
-    """Eliminate the entries in these slots, writing their rows of L and D. Return one that lost its pivot, or −1.
-
-    L and D come in as zeros, or with what was set aside from another front. A lost pivot is replaced, which completes
-    the rank as if a weak row on that entry alone had been added.
+    The front holds what the blocks before k0 have left. A lost pivot is replaced, which completes the rank as if a
+    weak row on that entry alone had been added.
     """
+    slot, order, retired = slots
     width, lost = len(front), -1
-    for n in range(len(slots)):
-        s = slots[n]
-        diagonal[s] += D[n]
-        for j in range(width):
-            L[n, j] += front[s, j] if j < s else front[j, s]
-        for m in range(n):
-            factor = L[m, s] * D[m]
+    for k in range(k0, k1):
+        first, end = retired[k], retired[k + 1]
+        for n in range(first, end):
+            s = slot[order[n]]
             for j in range(width):
-                L[n, j] -= factor * L[m, j]
-        D[n] = L[n, s]
-        if not D[n] > LOST * diagonal[s]:
-            D[n], lost = abs(D[n]) + COMPLETED * diagonal[s] if diagonal[s] > 0.0 else 1.0, n
-        for m in range(n + 1):
-            L[n, slots[m]] = 0.0
-        factor = 1.0 / D[n]
-        for j in range(width):
-            L[n, j] *= factor
-    subtract_products(front, L, D)
-    for n in range(len(slots)):
-        diagonal[slots[n]] = 0.0
-        for j in range(width):
-            front[slots[n], j] = front[j, slots[n]] = 0.0
+                L[n, j] += front[max(s, j), min(s, j)]
+            for m in range(first, n):
+                factor = L[m, s] * D[m]
+                for j in range(width):
+                    L[n, j] -= factor * L[m, j]
+            length, D[n], diagonal[s] = D[n] + diagonal[s], L[n, s], 0.0
+            if not D[n] > LOST * length:
+                D[n], lost = abs(D[n]) + COMPLETED * length if length > 0.0 else 1.0, order[n]
+            for m in range(first, n + 1):
+                L[n, slot[order[m]]] = 0.0
+            factor = 1.0 / D[n]
+            for j in range(width):
+                L[n, j] *= factor
+        _subtract_products(front, L[first:end], D[first:end])
+        for n in range(first, end):
+            s = slot[order[n]]
+            for j in range(width):
+                front[s, j] = front[j, s] = 0.0
     return lost
 
 
 @vector_kernel
-def substitute_forward(slots: Indices, L: Matrix, D: Vector, u: Vector, carried: Vector) -> None:
-    """Replace u by D⁻¹ L⁻ᵀ u. `carried` holds, by slot, what the right-hand side has gathered for living entries."""
-    for n in range(len(slots)):
-        value = u[n] + carried[slots[n]]
-        carried[slots[n]] = 0.0
+def substitute(slots: Slots, L: Matrix, D: Vector, g: Vector) -> None:
+    """Replace g by (Lᵀ D L)⁻¹ g."""
+    slot, order, _ = slots
+    carried = np.zeros(L.shape[1])  # by slot: what the right side has gathered, and on the way back the solution
+    for n in range(len(order)):
+        value, carried[slot[order[n]]] = g[order[n]] + carried[slot[order[n]]], 0.0
         for j in range(len(carried)):
             carried[j] -= value * L[n, j]
-        u[n] = value / D[n]
-
-
-@vector_kernel
-def substitute_back(slots: Indices, L: Matrix, u: Vector, known: Vector) -> None:
-    """Replace u by L⁻¹ u. `known` holds, by slot, the solution for the entries that outlive these."""
-    for n in range(len(slots) - 1, -1, -1):
-        value = u[n]
-        for j in range(len(known)):
-            value -= L[n, j] * known[j]
-        u[n] = known[slots[n]] = value
-
-
-@vector_kernel
-def restore(covariance: Matrix, slots: Indices, L: Matrix, D: Vector, variance: Vector) -> None:
-    """Undo an elimination in the inverse: bring these entries back into the covariance of the living ones."""
-    width = len(covariance)
-    column = np.zeros(width)
-    for n in range(len(slots) - 1, -1, -1):
-        variance[n] = 1.0 / D[n]
-        for i in range(width):
-            value = 0.0
-            for j in range(width):
-                value -= covariance[i, j] * L[n, j]
-            column[i] = value
-            variance[n] -= value * L[n, i]
-        column[slots[n]] = variance[n]
-        for j in range(width):
-            covariance[slots[n], j] = covariance[j, slots[n]] = column[j]
+        g[order[n]] = value / D[n]
+    for n in range(len(order) - 1, -1, -1):
+        value = g[order[n]]
+        for j in range(len(carried)):
+            value -= L[n, j] * carried[j]
+        g[order[n]] = carried[slot[order[n]]] = value

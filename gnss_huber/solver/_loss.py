@@ -1,14 +1,47 @@
-"""Huber's loss and the exact line search: Chang (2006), section 2.
+"""Huber's loss, the exact line search and the iteration that the methods share: Chang (2006), section 2.
 
 Each row has two thresholds: its loss is quadratic from −c[i, 0] to c[i, 1]. The paper's are equal. Unequal ones keep
 the loss convex, with a continuous slope. A row with c = inf is quadratic throughout.
 """
+
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gnss_huber._runtime.compiled import vector_kernel
 
 from ._types import Mask, Matrix, Vector
+
+# The longest step where unknowns may be open. Along such a direction the line search sees only rounding errors.
+LONGEST = 100.0
+
+
+class Line(NamedTuple):
+    """The objective along a direction h: φ(α) = Σ ρ(r − α d)."""
+
+    r: Vector
+    d: Vector  # the model's matrix times h
+    c: Matrix
+
+
+class Problem(Protocol):
+    """An iterate that can find a descent direction and move along it. The methods differ in nothing else."""
+
+    def direction(self) -> Line:
+        """Solve equation (7), or its stand-in, for h."""
+
+    def move(self, alpha: float) -> float:
+        """Add α h to the iterate, and return the size of that step for the stopping rule."""
+
+
+def descend(problem: Problem, tolerance: float, max_iterations: int, longest: float = math.inf) -> tuple[int, bool]:
+    """Iterate until a step is smaller than the tolerance. Return the number of steps, and whether that happened."""
+    for iteration in range(1, max_iterations + 1):
+        alpha = min(line_search(*problem.direction(), 0.0, 0.0), longest)
+        if problem.move(alpha) < tolerance:
+            return iteration, True
+    return max_iterations, False
 
 
 def objective(r: Vector, c: Matrix) -> float:

@@ -1,214 +1,175 @@
-"""The modified Newton method (sections 3.2 and 3.3 of Chang, 2006) over a bounded window of blocks."""
+"""The modified Newton method (sections 3.2 and 3.3 of Chang, 2006) on a few recent blocks and a memory of the rest.
 
+Here the entries of γ are slots of a dense front, as in `_front`. `window` decides which entry holds which.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsymv, dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
-from gnss_huber._runtime.compiled import kernel, vector_kernel
-
-from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks, residuals_of
-from ._dense import cholesky, solve_lower, solve_upper, symmetric_product
-from ._front import LANES, eliminate, substitute_forward
-from ._loss import advance, first_weights, influence, line_search, next_weights
-from ._newton import LONGEST
-from ._types import Indices, Matrices, Matrix, Vector
+from ._blocks import BlockFactors
+from ._front import add_terms
+from ._loss import LONGEST, advance, first_weights, influence, line_search, next_weights
+from ._types import Indices, Matrix, Vector
+from .session import Slots
 
 # The curvature θ that inactive rows lend (see `next_weights`). A frozen factor keeps it, so it stays well above zero.
 FIRST_THETA, SHRINK, LEAST_THETA = 0.5, 0.3, 0.1
-FOLD_THETA = 0.25  # θ in a folded block
-START_TOLERANCE, START_ITERATIONS = 1.0, 6
-REFACTOR = 4.0  # after a step smaller than so many tolerances, the newest block's factor is still good enough
-THAW_AFTER, THAWED_THETA = 3, 0.01  # iterations of a step until the whole window is refactored, and the least θ then
-RIDGE = 1e-13  # times the diagonal: the rank completion of the factor of γ
-
-# Three sums of terms of equation (12): of the folded blocks, of those and the window's finished ones, and of all.
-FOLDED, FROZEN, NEWEST = range(3)
+THAWED_THETA, FOLDED_THETA = 0.01, 0.25  # the least once all blocks are refactored, and θ in a folded block
+REFACTOR = 4.0  # after a step smaller than so many tolerances, the newest factors are still good enough
+RIDGE = 1e-13  # times the diagonal, a few hundred rounding errors: the rank completion of the factor of γ
+OPEN_VARIANCE = 1e30  # stands for infinity, where no row says anything of an unknown
 
 
-class Iterate(NamedTuple):
-    """The blocks, the estimate and the work arrays beside them."""
+class Terms(NamedTuple):
+    """A sum of terms of equation (12)."""
 
-    rows: Rows
-    y: Vector  # (N,)
-    c: Matrix  # (N, 2)
-    r: Vector  # scaled residuals; current only within the window
-    w: Vector  # the weights in each block's factor
-    d: Vector
-    beta: Vector  # (Σ p_k,)
-    h: Vector
-    R: Matrix
-    gamma: Vector  # (q,)
-    h_gamma: Vector  # zero between steps
-    g: Vector
+    front: Matrix  # only the lower triangle counts
+    diagonal: Vector  # that of Zᵀ W Z
 
+    def plus(self, blocks: BlockFactors, k0: int, k1: int) -> "Terms":
+        total, width = Terms(self.front.copy(), self.diagonal.copy()), len(self.front)
+        staying = Slots(np.arange(width), np.arange(0), np.zeros(k1 + 1, np.int64))
+        add_terms(blocks.session.rows, k0, k1, blocks.w, blocks.R, staying, *total, np.empty((0, width)), np.empty(0))
+        return total
 
-class Memory(NamedTuple):
-    """What is known of the living entries of γ, by slot. The folded blocks are a quadratic in them."""
-
-    slot: Indices  # (q,)
-    holder: Indices  # (width,) the entry in each slot, or −1
-    fronts: Matrices  # (3, width, width) only the lower triangles count
-    diagonals: Matrix  # (3, width) those of Zᵀ W Z
-    pull: Vector  # (width,) minus the quadratic's gradient at the present γ
-    factor: Matrix  # (width, width) R̃ of the held slots, in their order
+    def cholesky(self) -> Matrix:
+        """The upper factor, with the ridge added, or as much more as makes it exist."""
+        ridge = RIDGE
+        while True:
+            matrix = self.front.copy()
+            matrix.ravel()[:: len(matrix) + 1] += ridge * self.diagonal + 1 / OPEN_VARIANCE
+            factor, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+            if not failed or ridge > 1.0:
+                return factor
+            ridge *= 100.0
 
 
-@kernel
-def take_block(
-    x: Iterate, memory: Memory, oldest: int, k: int, born: Indices, tolerance: float, limit: int
-) -> tuple[int, bool]:
-    """Take in block k, which is the first with rows on the entries `born`, and freeze its factor.
+class Iterate:
+    """The recent blocks with their estimate. The folded blocks are a quadratic in γ."""
 
-    Section 3.2 fits β_k and the new entries to block k alone, with the rest of γ held. Then section 3.3 iterates on
-    the window and all living entries. Return how many iterations that took, and whether it converged.
-    """
-    width = (len(born) // LANES + 1) * LANES
-    alone = Memory(
-        memory.slot,
-        np.zeros(width, np.int64),
-        np.zeros((3, width, width)),
-        np.zeros((3, width)),
-        np.zeros(width),
-        np.zeros((width, width)),
-    )
-    residuals_of(x.rows, k, k + 1, x.y, x.beta, x.gamma, x.r)
-    for i in range(x.rows.row_start[k], x.rows.row_start[k + 1]):
-        x.r[i] *= x.rows.scale[i]
-    # For the start, the new entries borrow the first slots, and the others have none.
-    for n in range(len(born)):
-        memory.holder[memory.slot[born[n]]] = born[n]
-    for s in range(len(memory.holder)):
-        if memory.holder[s] >= 0:
-            memory.slot[memory.holder[s]] = -1
-    for s in range(width):
-        alone.holder[s] = born[s] if s < len(born) else -1
-    _mark_slots(alone)
-    _descend(x, alone, k, k, 0, START_TOLERANCE, START_ITERATIONS)
-    _mark_slots(memory)
-    outcome = _descend(x, memory, oldest, k, 1, tolerance, limit)
-    _copy(memory, NEWEST, FROZEN)
-    return outcome
+    def __init__(self, blocks: BlockFactors, r: Vector, width: int) -> None:
+        self.blocks, self.r = blocks, r  # the residuals are scaled
+        self.beta, self.gamma = np.zeros(len(blocks.R)), np.zeros(width)
+        self.folded = Terms(np.zeros((width, width)), np.zeros(width))
+        self.pull = np.zeros(width)  # minus the quadratic's gradient at the present γ
+        self.frozen = self.folded  # the terms of the folded blocks and of the finished recent ones
+        self.factor = np.empty((0, 0))  # R̃ of the last iteration
 
+    def widen(self, more: int) -> None:
+        self.gamma, self.pull = np.pad(self.gamma, (0, more)), np.pad(self.pull, (0, more))
+        self.folded, self.frozen = (
+            Terms(np.pad(terms.front, (0, more)), np.pad(terms.diagonal, (0, more)))
+            for terms in (self.folded, self.frozen)
+        )
 
-@kernel
-def _mark_slots(memory: Memory) -> None:
-    for s in range(len(memory.holder)):
-        if memory.holder[s] >= 0:
-            memory.slot[memory.holder[s]] = s
+    def append(self, blocks: BlockFactors, r: Vector, beta: Vector) -> None:
+        self.blocks = self.blocks.extended([blocks])
+        self.r, self.beta = np.concatenate([self.r, r]), np.concatenate([self.beta, beta])
 
+    def least_squares(self) -> None:
+        """Fit all blocks, with the weights that they have."""
+        self._refactor(0, self.folded)
+        d = self.r.copy()
+        h, h_gamma = self._direction(d)
+        self.r -= d
+        self.beta += h
+        self.gamma += h_gamma
 
-@vector_kernel
-def _copy(memory: Memory, source: int, target: int) -> None:
-    for i in range(len(memory.holder)):
-        memory.diagonals[target, i] = memory.diagonals[source, i]
-        row, other = memory.fronts[target, i], memory.fronts[source, i]
-        for j in range(len(row)):
-            row[j] = other[j]
+    def descend(self, newest: int, tolerance: float, limit: int, thaw_after: float = math.inf) -> tuple[int, bool]:
+        """Iterate with the blocks before `newest` frozen, and then freeze the others. Count, and say if it converged.
 
-
-@kernel
-def _descend(x: Iterate, memory: Memory, k0: int, k: int, first: int, tolerance: float, limit: int) -> tuple[int, bool]:
-    """Iterate on the blocks from k0 to k. Iteration 0 is least squares. As a rule only block k is refactored.
-
-    The window thaws if the step drags on: a precise row frozen as active holds γ like a stiff spring.
-    """
-    rows, holder, width = x.rows, memory.holder, len(memory.holder)
-    i0, i1 = rows.row_start[k0], rows.row_start[k + 1]
-    r, d, c, w = x.r[i0:i1], x.d[i0:i1], x.c[i0:i1], x.w[i0:i1]
-    places, work, n = np.zeros(width, np.int64), np.zeros((3, width)), 0
-    for s in range(width):
-        places[n] = s
-        n += holder[s] >= 0
-    u, h, bend = work[0, :n], work[1], work[2]
-    alpha, size, iteration = 0.0, np.inf, first - 1
-    while iteration < limit and not (iteration > 0 and size < tolerance):
-        iteration += 1
-        thawed = first > 0 and iteration > THAW_AFTER
-        start = k0 if thawed else k
-        i = rows.row_start[start] - i0
-        if iteration < 2 or thawed or size > REFACTOR * tolerance:
-            if iteration == 0:
-                for row in range(len(w)):
-                    w[row] = 1.0
-            elif iteration == 1:
-                first_weights(r[i:], c[i:], w[i:], FIRST_THETA)
-            else:
-                next_weights(r[i:], d[i:], c[i:], w[i:], alpha, SHRINK, THAWED_THETA if thawed else LEAST_THETA)
-            factor_blocks(rows, start, k + 1, x.w, x.R)  # equation (17)
-            if n:  # and (19)
-                _copy(memory, FOLDED if thawed else FROZEN, NEWEST)
-                add_terms(rows, start, k + 1, x.w, x.R, memory.slot, memory.fronts[NEWEST], memory.diagonals[NEWEST])
-                cholesky(memory.fronts[NEWEST], memory.diagonals[NEWEST], places[:n], RIDGE, memory.factor)
-        if iteration == 0:
-            for row in range(len(r)):
-                d[row] = r[row]
-        else:
+        All thaw if the step drags on: a precise row frozen as active holds γ like a stiff spring.
+        """
+        r, c, w, d = self.r, self.blocks.session.c, self.blocks.w, np.empty(len(self.r))
+        terms, alpha, size, iteration = self.frozen, 0.0, math.inf, 0
+        while iteration < limit and size >= tolerance:
+            iteration += 1
+            thawed = iteration > thaw_after
+            if thawed or size > REFACTOR * tolerance:
+                i = 0 if thawed else self.blocks.session.row_start[newest]
+                if iteration == 1:
+                    first_weights(r[i:], c[i:], w[i:], FIRST_THETA)
+                else:
+                    next_weights(r[i:], d[i:], c[i:], w[i:], alpha, SHRINK, THAWED_THETA if thawed else LEAST_THETA)
+                terms = self._refactor(0, self.folded) if thawed else self._refactor(newest, self.frozen)
             influence(r, c, d)
+            alpha = self._move(*self._direction(d), d)
+            size, _ = advance(r, d, c, w, alpha)
+        self.frozen = terms
+        return iteration, size < tolerance
 
-        _reduce(x, holder, k0, k + 1)  # equation (7)
-        for j in range(n):
-            u[j] = x.g[holder[places[j]]] + memory.pull[places[j]]
-        solve_lower(memory.factor, u)
-        solve_upper(memory.factor, u)
-        for j in range(n):
-            x.h_gamma[holder[places[j]]] = h[places[j]] = u[j]
-        expand_blocks(rows, k0, k + 1, x.w, x.R, x.h_gamma, x.h, x.d)
+    def _refactor(self, k0: int, earlier: Terms) -> Terms:
+        """Equations (17) and (19) for the blocks from k0 on."""
+        self.blocks.refactor(k0, self.blocks.session.blocks)
+        terms = earlier.plus(self.blocks, k0, self.blocks.session.blocks)
+        self.factor = terms.cholesky()
+        return terms
 
-        symmetric_product(memory.fronts[FOLDED], h, bend)
-        slope = curvature = 0.0
-        for s in range(width):  # the ridge outweighs rounding in the directions that the quadratic leaves open
-            slope -= memory.pull[s] * h[s]
-            curvature += (bend[s] + RIDGE * memory.diagonals[FOLDED, s] * h[s]) * h[s]
-        alpha = min(line_search(r, d, c, slope, max(curvature, 0.0)), LONGEST) if iteration else 1.0
-        for j in range(rows.beta_start[k0], rows.beta_start[k + 1]):
-            x.beta[j] += alpha * x.h[j]
-        for s in range(width):
-            memory.pull[s] -= alpha * bend[s]
-            if holder[s] >= 0:
-                x.gamma[holder[s]] += alpha * h[s]
-                x.h_gamma[holder[s]] = 0.0
-        size = advance(r, d, c, w, alpha)[0]
-    return iteration, size < tolerance
+    def _direction(self, psi: Vector) -> tuple[Vector, Vector]:
+        """Solve equation (7). ψ is overwritten by the model's matrix times the direction."""
+        K, h = self.blocks.session.blocks, np.zeros(len(self.beta))
+        h_gamma, _ = dpotrs(self.factor, self.blocks.reduce(0, K, psi, h) + self.pull)
+        self.blocks.expand(0, K, h_gamma, h, psi)
+        return h, h_gamma
 
+    def _move(self, h: Vector, h_gamma: Vector, d: Vector) -> float:
+        """To the minimum along this direction, of the recent rows' loss and the quadratic. Return α."""
+        bend = dsymv(1.0, self.folded.front.T, h_gamma)
+        # The ridge outweighs rounding in the directions that the quadratic leaves open
+        curvature = max((bend + RIDGE * self.folded.diagonal * h_gamma) @ h_gamma, 0.0)
+        alpha = min(line_search(self.r, d, self.blocks.session.c, -(self.pull @ h_gamma), curvature), LONGEST)
+        self.beta += alpha * h
+        self.gamma += alpha * h_gamma
+        self.pull -= alpha * bend
+        return alpha
 
-@kernel
-def _reduce(x: Iterate, holder: Indices, k0: int, k1: int) -> None:
-    """Leave in g the right side for these entries of γ once the blocks' β are eliminated, with ψ taken from d."""
-    for j in range(x.rows.beta_start[k0], x.rows.beta_start[k1]):
-        x.h[j] = 0.0
-    for entry in holder:
-        if entry >= 0:
-            x.g[entry] = 0.0
-    reduce_blocks(x.rows, k0, k1, x.w, x.R, x.d, x.h, x.g)
+    def fold(self, count: int) -> None:
+        """Replace the oldest blocks by a quadratic that has the gradient of their loss here.
 
+        Their weights are taken afresh, so that a wrong first impression is not kept. An inactive row keeps some
+        curvature, because with Newton's weight of 0 it would pull for ever, however far γ followed it.
+        """
+        blocks, session = self.blocks, self.blocks.session
+        i, j = session.row_start[count], session.beta_start[count]
+        psi = np.empty(i)
+        first_weights(self.r[:i], session.c[:i], blocks.w[:i], FOLDED_THETA)
+        influence(self.r[:i], session.c[:i], psi)
+        blocks.refactor(0, count)
+        self.folded = self.folded.plus(blocks, 0, count)
+        self.pull += blocks.reduce(0, count, psi, np.zeros(j))
+        self.blocks = BlockFactors(session.part(count, session.blocks), blocks.w[i:], blocks.R[j:])
+        self.r, self.beta = self.r[i:], self.beta[j:]
 
-@kernel
-def fold(x: Iterate, memory: Memory, k0: int, end: int, k: int, leaving: Indices, L: Matrix, u: Vector) -> None:
-    """Replace the blocks from k0 up to `end` by a quadratic that has the gradient of their loss here.
+    def eliminate(self, slots: Indices) -> tuple[Vector, Matrix]:
+        """Minimise the quadratic over entries that no recent row holds. They are then `offset − gain @ γ`."""
+        front, diagonal = self.folded
+        coupling = np.where(np.arange(len(front)) <= slots[:, None], front[slots], front[:, slots].T)
+        factor = Terms(coupling[:, slots], diagonal[slots]).cholesky()
+        coupling[:, slots] = 0.0
+        half, _ = dtrtrs(factor, np.column_stack([coupling, self.pull[slots]]), trans=1)
+        solved, _ = dtrtrs(factor, half)
+        offset = self.gamma[slots] + solved[:, -1] + solved[:, :-1] @ self.gamma
+        dsyrk(-1.0, half[:, :-1], beta=1.0, c=front.T, trans=1, overwrite_c=True)
+        self.pull -= half[:, -1] @ half[:, :-1]
+        front[slots] = front[:, slots] = diagonal[slots] = self.pull[slots] = self.gamma[slots] = 0.0
+        return offset, solved[:, :-1]
 
-    Their weights are taken afresh, so that a wrong first impression is not kept. An inactive row keeps some
-    curvature, because with Newton's weight of 0 it would pull for ever, however far γ followed it.
+    def refreeze(self) -> None:
+        """After the quadratic has changed."""
+        self.frozen = self.folded.plus(self.blocks, 0, self.blocks.session.blocks)
 
-    The entries in the slots `leaving` are eliminated. Each is then u less L times those that outlive it.
-    """
-    rows, holder, front, diagonal = x.rows, memory.holder, memory.fronts[FOLDED], memory.diagonals[FOLDED]
-    i0, i1 = rows.row_start[k0], rows.row_start[end]
-    first_weights(x.r[i0:i1], x.c[i0:i1], x.w[i0:i1], FOLD_THETA)
-    factor_blocks(rows, k0, end, x.w, x.R)
-    add_terms(rows, k0, end, x.w, x.R, memory.slot, front, diagonal)
-    influence(x.r[i0:i1], x.c[i0:i1], x.d[i0:i1])
-    _reduce(x, holder, k0, end)
-    for s in range(len(holder)):
-        memory.pull[s] += x.g[holder[s]] if holder[s] >= 0 else 0.0
-
-    D = np.zeros(len(leaving))
-    eliminate(front, diagonal, leaving, L, D)
-    substitute_forward(leaving, L, D, u, memory.pull)
-    for n in range(len(leaving)):
-        u[n] += x.gamma[holder[leaving[n]]]
-        for s in range(len(holder)):
-            u[n] += L[n, s] * x.gamma[holder[s]] if holder[s] >= 0 else 0.0
-    for s in leaving:
-        holder[s] = -1
-    _copy(memory, FOLDED, FROZEN)
-    add_terms(rows, end, k, x.w, x.R, memory.slot, memory.fronts[FROZEN], memory.diagonals[FROZEN])
+    def covariance(self, slots: Indices, trailing: int) -> tuple[Matrix, Matrix]:
+        """That of the last entries of β if γ were known, and what γ adds to the joint one of those and these slots."""
+        blocks, K, p = self.blocks, self.blocks.session.blocks, len(self.beta)
+        own, by_gamma = np.zeros((trailing, p)), np.zeros((trailing + len(slots), len(self.gamma)))
+        for a in range(trailing):
+            own[a, p - trailing + a] = 1.0
+            by_gamma[a] = blocks.reduce(K - 1, K, np.zeros(len(self.r)), own[a])
+        by_gamma[trailing + np.arange(len(slots)), slots] = 1.0
+        root, _ = dtrtrs(self.factor, by_gamma.T, trans=1)
+        coupled = blocks.R[blocks.session.beta_start[-2] :, -1][::-1][: max(trailing, blocks.R.shape[1] - 1)]
+        return own[:, p - trailing :] + np.eye(trailing) * (0.0 if coupled.all() else OPEN_VARIANCE), root.T @ root

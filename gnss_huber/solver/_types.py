@@ -1,14 +1,14 @@
 """Names for the kinds of array in this package, and its errors."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
-Matrix = Annotated[NDArray[np.float64], "two axes"]
-Matrices = Annotated[NDArray[np.float64], "three axes"]
+Matrix = NDArray[np.float64]
+Matrices = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Progress = Callable[[float], None]  # the share of the work that is done, from 0 to 1

@@ -2,19 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import kernel, vector_kernel
-
-from ._blocks import Rows, add_terms, expand_blocks, factor_blocks, reduce_blocks
-from ._front import eliminate, restore, set_aside, substitute_back, substitute_forward
-from ._inverse import block_leverages, trailing_gain
+from ._blocks import BlockFactors
+from ._front import add_terms, eliminate, substitute
+from ._inverse import restore, sweep_blocks
 from ._types import Indices, Matrices, Matrix, UndeterminedError, Vector
 from .session import Session
-
-__all__ = ["Covariance", "Factor", "UndeterminedError", "factorise"]
 
 
 @dataclass(frozen=True)
@@ -28,12 +23,9 @@ class Covariance:
 
 
 @dataclass(frozen=True)
-class Factor:
+class Factor(BlockFactors):
     """The factor of the rows scale · √w · [X Z]."""
 
-    session: Session
-    w: Vector  # (N,)
-    R: Matrix  # every R_k, laid out as `_blocks` describes
     L: Matrix  # R̃, laid out as `_front` describes
     D: Vector
 
@@ -48,21 +40,11 @@ class Factor:
 
         `pull` is added to γ's part of the right side.
         """
-        session = self.session
-        rows, h = session.rows, np.zeros(session.X.shape[1])
-
-        def reduced(k0: int, k1: int) -> Vector:
-            g = np.zeros(session.Z.shape[1])
-            reduce_blocks(rows, k0, k1, self.w, self.R, psi, h, g)
-            return g
-
-        h_gamma = self._solve_one(np.sum(session.by_halves(reduced), axis=0) + pull)
-        session.by_halves(lambda k0, k1: expand_blocks(rows, k0, k1, self.w, self.R, h_gamma, h, psi))
+        h = np.zeros(len(self.R))
+        halves = self.session.by_halves(lambda k0, k1: self.reduce(k0, k1, psi, h))
+        h_gamma = self._solve_one(np.sum(halves, axis=0) + pull)
+        self.session.by_halves(lambda k0, k1: self.expand(k0, k1, h_gamma, h, psi))
         return h, h_gamma
-
-    def renew_blocks(self) -> None:
-        """Factor each block again after w was changed in place. R̃, which costs most, stays frozen."""
-        self.session.by_halves(lambda k0, k1: factor_blocks(self.session.rows, k0, k1, self.w, self.R))
 
     def solve_gamma(self, rhs: Matrix) -> Matrix:
         """The covariance of γ times rhs, which is (q, m)."""
@@ -73,42 +55,34 @@ class Factor:
 
     def covariance(self, trailing: int = 3, leverages: bool = True) -> Covariance:
         """The selective inverse, by one backward sweep."""
-        session, slots = self.session, self.session.pattern.slots
+        session, slots, width = self.session, self.session.pattern.slots, self.session.pattern.width
         own, shared = np.full((2, session.blocks, trailing, trailing), np.nan)
         leverage = np.empty(len(session.y) if leverages else 0)
 
         def swept(k0: int, k1: int) -> Vector:
-            variance = np.empty(len(slots.order))
-            _sweep(session.rows, k0, k1, self._parts, own, shared, leverage, variance)
+            S, variance = np.zeros((width, width)), np.full(session.Z.shape[1], np.inf)
+            restore(slots, k1, session.blocks, self.L, self.D, S, variance)
+            sweep_blocks(
+                session.rows, k0, k1, self.w, self.R, slots, self.L, self.D, S, variance, own, shared, leverage
+            )
             return variance
 
-        variance = session.by_halves(swept)[0]
-        gamma_variance = np.full(session.Z.shape[1], np.inf)
-        gamma_variance[slots.order] = variance
-        return Covariance(gamma_variance, own, shared, leverage)
+        return Covariance(session.by_halves(swept)[0], own, shared, leverage)
 
     def sweep(self, blocks: Iterable[int]) -> Iterator[tuple[int, Indices, Matrix]]:
         """For each of these blocks, last first: the entries of γ alive at it, and their whole-session covariance."""
-        pattern, slots = self.session.pattern, self.session.pattern.slots
-        S, end, variance = np.zeros((slots.width, slots.width)), len(slots.order), np.empty(len(slots.order))
+        pattern, end = self.session.pattern, self.session.blocks
+        S, variance = np.zeros((pattern.width, pattern.width)), np.empty(len(pattern.first))
         for k in sorted(map(int, blocks), reverse=True):
-            part, end = slice(slots.retired[k], end), slots.retired[k]
-            restore(S, slots.order_slot[part], self.L[part], self.D[part], variance[part])
-            entries = np.flatnonzero((pattern.first <= k) & (k <= pattern.last))
-            places = slots.slot[entries]
-            yield k, entries, S[np.ix_(places, places)]
-
-    @property
-    def _parts(self) -> "_Parts":
-        slots = self.session.pattern.slots
-        return _Parts(self.w, self.R, self.L, self.D, slots.slot, slots.order_slot, slots.retired)
+            restore(pattern.slots, k, end, self.L, self.D, S, variance)
+            entries, end = np.flatnonzero((pattern.first <= k) & (k <= pattern.last)), k
+            places = pattern.slots.slot[entries]
+            yield k, entries, S.take(places, 0).take(places, 1)
 
     def _solve_one(self, g: Vector) -> Vector:
         slots = self.session.pattern.slots
-        u, h = g[slots.order].astype(np.float64), np.zeros(len(g))
-        substitute_forward(slots.order_slot, self.L, self.D, u, np.zeros(slots.width))
-        substitute_back(slots.order_slot, self.L, u, np.zeros(slots.width))
-        h[slots.order] = u
+        h = np.where(slots.slot >= 0, g, 0.0)
+        substitute(slots, self.L, self.D, h)
         return h
 
 
@@ -117,86 +91,28 @@ def factorise(session: Session, weights: Vector | None = None, *, complete: bool
 
     If they leave an unknown open, raise UndeterminedError, or with `complete` make up the missing rank.
     """
-    slots = session.pattern.slots
+    slots, width = session.pattern.slots, session.pattern.width
     w = np.ones(len(session.y)) if weights is None else np.require(weights, np.float64, ["C", "W"])
     R = np.empty((session.X.shape[1], session.pattern.border + 1))
-    factor = Factor(session, w, R, np.zeros((len(slots.order), slots.width)), np.zeros(len(slots.order)))
-    parts = factor._parts
+    L, D = np.empty((len(slots.order), width)), np.empty(len(slots.order))
+    factor = Factor(session, w, R, L, D)
 
-    def gathered(k0: int, k1: int) -> tuple[int, int, int, tuple[Matrix, Vector]]:
-        front = np.zeros((slots.width, slots.width)), np.zeros(slots.width)
-        block = factor_blocks(session.rows, k0, k1, w, R)
-        return block, _stages(session.rows, k0, k1, parts, *front, True, k0 == 0), k1, front
+    def gathered(k0: int, k1: int) -> tuple[int, int, Matrix, Vector]:
+        """The terms of a half need no other block, and its front keeps those of the entries that outlive it."""
+        front, diagonal = np.zeros((width, width)), np.zeros(width)
+        block = factor.refactor(k0, k1)
+        add_terms(session.rows, k0, k1, w, R, slots, front, diagonal, L, D)
+        return block, k1, front, diagonal
 
-    halves = session.by_halves(gathered)
-    block, (_, lost, middle, front) = max(half[0] for half in halves), halves[0]
-    lost = max(lost, _stages(session.rows, middle, session.blocks, parts, *front, False, True))
-    open_entries = [*np.flatnonzero(slots.slot < 0).tolist(), *slots.order[lost:][: int(lost >= 0)].tolist()]
-    if block >= 0 and not complete:
+    block, entry, start = -1, -1, 0
+    front, diagonal = np.zeros((width, width)), np.zeros(width)
+    for deficient, end, left_front, left_diagonal in session.by_halves(gathered):
+        block, entry = max(block, deficient), max(entry, eliminate(slots, start, end, front, diagonal, L, D))
+        start, front, diagonal = end, front + left_front, diagonal + left_diagonal
+    if complete:
+        return factor
+    if block >= 0:
         raise UndeterminedError(f"The rows of block {block} do not determine its β.", block=block)
-    if open_entries and not complete:
-        raise UndeterminedError(f"The rows do not determine entry {open_entries[0]} of γ.", entry=open_entries[0])
+    if (entry := int(next(iter(np.flatnonzero(slots.slot < 0)), entry))) >= 0:
+        raise UndeterminedError(f"The rows do not determine entry {entry} of γ.", entry=entry)
     return factor
-
-
-class _Parts(NamedTuple):
-    """A factor and its slots as the kernels take them."""
-
-    w: Vector
-    R: Matrix
-    L: Matrix
-    D: Vector
-    slot: Indices
-    order_slot: Indices
-    retired: Indices
-
-
-@kernel
-def _stages(
-    rows: Rows, k0: int, k1: int, parts: _Parts, front: Matrix, diagonal: Vector, adding: bool, eliminating: bool
-) -> int:
-    """Add the blocks' terms, and after each eliminate the entries that retire. Return one without a pivot, or −1.
-
-    The later half of a session needs no earlier block for its terms. It sets them aside, and is eliminated later.
-    """
-    w, R, L, D, slot, order_slot, retired = parts
-    lost, start = -1, k0
-    for k in range(k0, k1):
-        a, b = retired[k], retired[k + 1]
-        if a == b and k + 1 < k1:
-            continue
-        if adding:
-            add_terms(rows, start, k + 1, w, R, slot, front, diagonal)
-        start = k + 1
-        if not eliminating:
-            set_aside(front, diagonal, order_slot[a:b], L[a:b], D[a:b])
-            continue
-        n = eliminate(front, diagonal, order_slot[a:b], L[a:b], D[a:b])
-        lost = a + n if n >= 0 else lost
-    return lost
-
-
-@vector_kernel
-def _sweep(
-    rows: Rows, k0: int, k1: int, parts: _Parts, own: Matrices, shared: Matrices, leverage: Vector, variance: Vector
-) -> None:
-    """Carry the covariance of γ back from the last block to k0, and use it at those before k1."""
-    w, R, L, D, slot, order_slot, retired = parts
-    width, t = L.shape[1], own.shape[1]
-    S, gain = np.zeros((width, width)), np.zeros((t, width))
-    for k in range(len(retired) - 2, k0 - 1, -1):
-        a, b = retired[k], retired[k + 1]
-        restore(S, order_slot[a:b], L[a:b], D[a:b], variance[a:b])
-        if k < k1 and 0 < t <= rows.beta_start[k + 1] - rows.beta_start[k]:
-            trailing_gain(rows, k, w, R, slot, own[k], gain)
-            for u in range(t):
-                for v in range(t):
-                    shared[k, u, v] = 0.0
-                for i in range(width):
-                    value = 0.0
-                    for j in range(width):
-                        value += S[i, j] * gain[u, j]
-                    for v in range(t):
-                        shared[k, u, v] += value * gain[v, i]
-        if k < k1 and len(leverage):
-            block_leverages(rows, k, w, R, slot, S, leverage)

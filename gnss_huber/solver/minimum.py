@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._loss import advance, first_weights, influence, next_weights
-from ._newton import LONGEST, Line, descend
+from ._loss import LONGEST, Line, advance, descend, first_weights, influence, next_weights
 from ._types import Progress, Vector
 from .factor import Factor, factorise
 from .session import Session
@@ -90,7 +89,7 @@ class _Whole:
     def direction(self) -> Line:
         influence(self.r, self.session.c, self.d)
         if self.iteration % self.frozen_for:
-            self.factor.renew_blocks()
+            self.session.by_halves(self.factor.refactor)  # R̃, which costs most, stays frozen
         else:
             self.factor: Factor = factorise(self.session, self.w, complete=True)
         self.iteration += 1

@@ -1,23 +1,161 @@
-"""The recursion over a session, at a cost that grows only with its length."""
+"""The recursion for blocks that keep arriving, at a cost for each that does not grow, and its run over a session."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, KeysView, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnss_huber._runtime.compiled import kernel
+from ._blocks import BlockFactors
+from ._loss import first_weights
+from ._recursion import FOLDED_THETA, Iterate
+from ._types import Indices, Mask, Matrices, Matrix, Progress, Vector
+from .session import LANES, Session, padded
 
-from ._blocks import reduce_blocks
-from ._dense import solve_lower
-from ._front import assign_slots, padded, substitute_back
-from ._inverse import trailing_gain
-from ._recursion import Iterate, Memory, fold, take_block
-from ._types import Indices, Matrices, Matrix, Progress, Vector
-from .session import Session
+START_TOLERANCE, START_ITERATIONS = 1.0, 6  # of a new block's fit on its own, which need only be rough
+THAW_AFTER = 3  # iterations of an update until all blocks in the window are refactored
 
-PROGRESS_BLOCKS = 256
+
+class Eliminated(NamedTuple):
+    """Ended entries as they leave. Whatever the values of the others turn out to be, theirs are offset − gain @ those."""
+
+    keys: list[Any]
+    offset: Vector
+    gain: Matrix
+    others: list[Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Of the blocks that an update took in."""
+
+    beta: Vector
+    residuals: Vector  # y − X β − Z γ, not scaled
+    iterations: int
+    converged: bool
+    eliminated: list[Eliminated]
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Of the last t entries of the newest β, and then some entries of γ. A variance near 1e30 marks an open unknown."""
+
+    values: Vector  # (t + m,)
+    own: Matrix  # (t, t) the covariance of the first if all of γ were known
+    shared: Matrix  # (t + m, t + m) what the uncertainty of γ adds
+
+    @property
+    def covariance(self) -> Matrix:
+        total = self.shared.copy()
+        total[: len(self.own), : len(self.own)] += self.own
+        return total
+
+
+class Window:
+    """The modified Newton method over the last blocks. Whenever `length` of them are held, the older half is folded.
+
+    An update ends when no residual changes by the share `tolerance` of its c. What it leaves undone stays in the next
+    one's gradient. The entries of γ go by keys of the caller's choice: one begins when an update first names it, and
+    lives until it is ended.
+    """
+
+    def __init__(self, length: int = 8, tolerance: float = 0.5, max_iterations: int = 10) -> None:
+        self.length, self.tolerance, self.max_iterations = length, tolerance, max_iterations
+        self._slot: dict[Hashable, int] = {}  # of the live entries
+        self._holder: dict[int, Hashable] = {}  # of each slot in use, also by an ended entry that recent rows hold
+        self._iterate = Iterate(BlockFactors.blank(Session.empty(), 0), np.empty(0), LANES)
+
+    @property
+    def keys(self) -> KeysView[Any]:
+        """The live entries, oldest first."""
+        return self._slot.keys()
+
+    @property
+    def recent(self) -> tuple[Vector, Vector]:
+        """β and the scaled residuals of all blocks in the window, end to end. The next update overwrites them."""
+        return self._iterate.beta, self._iterate.r
+
+    @property
+    def held(self) -> dict[Any, float]:
+        """The value of every entry that has not been eliminated, whether it is live or ended."""
+        return {key: self._iterate.gamma[slot] for slot, key in self._holder.items()}
+
+    def update(self, session: Session, keys: Sequence[Hashable]) -> Step:
+        """Take in a block, or several at once. `keys` name the columns of Z. A refused block changes nothing."""
+        _check(session, keys)
+        border, x, eliminated = session.survey()[2], self._iterate, []
+        while (held := x.blocks.session.blocks) and held + session.blocks > self.length:
+            x.fold(min((self.length + 1) // 2, held))
+            eliminated += self._eliminate_ended()
+            x.refreeze()
+        slots = self._slots_for(keys)
+        newborn = x.frozen.diagonal[slots] == 0.0
+        r = session.residuals(np.zeros(session.X.shape[1]), x.gamma[slots]) * session.scale
+        start = _fitted_alone(session, border, r, newborn)
+        x.gamma[slots[newborn]] += start.gamma[: newborn.sum()]
+        in_slots = replace(session, Z=session.Z.renumbered(slots, len(x.gamma)))
+        x.append(BlockFactors.blank(in_slots, border), start.r, start.beta)
+        iterations, converged = x.descend(held, self.tolerance, self.max_iterations, THAW_AFTER)
+        beta, r = x.beta[len(x.beta) - len(start.beta) :], x.r[len(x.r) - len(r) :]
+        return Step(beta.copy(), r / session.scale, iterations, converged, eliminated)
+
+    def end(self, keys: Iterable[Hashable]) -> None:
+        """No later row holds these entries. What they told of the others is kept, and their keys are free at once."""
+        for key in keys:
+            self._slot.pop(key, None)
+
+    def values(self, keys: Iterable[Hashable]) -> Vector:
+        return self._iterate.gamma[[self._slot[key] for key in keys]]
+
+    def marginal(self, keys: Iterable[Hashable], trailing: int = 0) -> Marginal:
+        """The covariances are those of the last update's Newton matrix, in which inactive rows count for less."""
+        x, slots = self._iterate, np.array([self._slot[key] for key in keys], np.int64)
+        if not x.blocks.session.blocks or trailing > len(x.beta) - x.blocks.session.beta_start[-2]:
+            raise ValueError(f"There is no newest block with {trailing} entries in its β.")
+        values = np.concatenate([x.beta[len(x.beta) - trailing :], x.gamma[slots]])
+        return Marginal(values, *x.covariance(slots, trailing))
+
+    def _slots_for(self, keys: Sequence[Hashable]) -> Indices:
+        """New entries take the lowest free slots."""
+        new = [key for key in keys if key not in self._slot]
+        if (more := padded(len(self._holder) + len(new)) - len(self._iterate.gamma)) > 0:
+            self._iterate.widen(more)
+        free = (slot for slot in range(len(self._iterate.gamma)) if slot not in self._holder)
+        for key, slot in zip(new, free, strict=False):
+            self._slot[key], self._holder[slot] = slot, key
+        return np.array([self._slot[key] for key in keys], np.int32)
+
+    def _eliminate_ended(self) -> list[Eliminated]:
+        ended = sorted(self._holder.keys() - self._slot.values())
+        rows = np.bincount(self._iterate.blocks.session.Z.indices, minlength=len(self._iterate.gamma))
+        if not (leaving := [slot for slot in ended if not rows[slot]]):
+            return []
+        offset, gain = self._iterate.eliminate(np.array(leaving))
+        keys = [self._holder.pop(slot) for slot in leaving]
+        return [Eliminated(keys, offset, gain[:, list(self._holder)], list(self._holder.values()))]
+
+
+def _check(session: Session, keys: Sequence[Hashable]) -> None:
+    """One NaN would stay in the window for good."""
+    if not session.blocks or not len(keys) == len(set(keys)) == session.Z.shape[1]:
+        raise ValueError(
+            f"An update needs a block, and a key of its own for each of the {session.Z.shape[1]} columns of Z."
+        )
+    if not np.isfinite(session.y.sum() + session.X.data.sum() + session.Z.data.sum() + session.scale.sum()):
+        raise ValueError("y, X, Z and the scales must be finite. Leave the other rows out.")
+    if not (session.scale.min(initial=1.0) > 0.0 and session.c.min(initial=1.0) > 0.0):
+        raise ValueError("The scales and the thresholds must be above 0.")
+
+
+def _fitted_alone(session: Session, border: int, r: Vector, newborn: Mask) -> Iterate:
+    """Section 3.2: fit β and the entries that begin here to the residuals r, with the rest of γ held."""
+    width = padded(int(newborn.sum()))
+    Z = session.Z.renumbered(np.where(newborn, np.cumsum(newborn) - 1, -1), width)
+    start = Iterate(BlockFactors.blank(replace(session, Z=Z.without(Z.indices < 0)), border), r, width)
+    start.least_squares()
+    start.descend(0, START_TOLERANCE, START_ITERATIONS)
+    return start
 
 
 @dataclass(frozen=True)
@@ -31,17 +169,6 @@ class Recursion:
     start: tuple[Vector, Vector]  # the recursion's last word on all of β and γ
 
 
-class Lives(NamedTuple):
-    """When the entries of γ enter the window and leave it."""
-
-    births: Indices  # the entries, by their first block
-    born: Indices  # (K + 1,) how many of them come before each block
-    leaving: Indices  # the slots of the entries, by their last block
-    left: Indices  # (K + 1,) likewise
-    L: Matrix  # with `constant`, each that has left as a linear function of those that outlived it
-    constant: Vector
-
-
 def recurse(
     session: Session,
     *,
@@ -53,131 +180,51 @@ def recurse(
     max_iterations: int = 10,
     progress: Progress | None = None,
 ) -> Recursion:
-    """Run the modified Newton method through the blocks. Whenever the window is full, its older half is folded.
+    """Run a `Window` through the blocks, and end each entry of γ after its last one.
 
-    A step ends when no residual changes by the share `tolerance` of its c. What it leaves undone stays in the next
-    step's gradient. After each watched block k, `on_watch` is given k, the entries of γ alive at it in ascending
-    order, their values and their covariance.
+    After each watched block k, `on_watch` is given k, the entries of γ alive at it in ascending order, their values
+    and their covariance. With `trailing` 0 no block's own estimate is wanted, so a step takes up to half a window.
     """
-    K, pattern, x, stride = session.blocks, session.pattern, _blank_iterate(session), (window + 1) // 2
-    slots = assign_slots(pattern.first, pattern.last, pattern.last // stride * stride + window, K)
-    memory = _blank_memory(slots.slot, slots.width)
-    births = np.argsort(pattern.first, kind="stable")
-    born, count = np.searchsorted(pattern.first[births], np.arange(K + 1)), len(slots.order)
-    lives = Lives(births, born, slots.order_slot, slots.retired, np.zeros((count, slots.width)), np.zeros(count))
-
-    beta, iterations, oldest = np.empty_like(x.beta), np.zeros(K, np.int64), 0
+    K, last, row_start, beta_start = session.blocks, session.pattern.last, session.row_start, session.beta_start
+    solver, eliminated = Window(window, tolerance, max_iterations), []
+    beta, iterations = np.empty(session.X.shape[1]), np.zeros(K, np.int64)
+    latest_beta, latest_r = np.empty(len(beta)), np.empty(len(session.y))
     own, shared = np.full((2, K, trailing, trailing), np.nan)
     watched = set(map(int, watch)) if on_watch else set()
-    stops = {*range(0, K, 1 if trailing else PROGRESS_BLOCKS), *(k + 1 for k in watched), K}
+    stops = {*range(0, K, 1 if trailing else (window + 1) // 2), *(k + 1 for k in watched), K}
+    column = np.zeros(len(last), np.int32)
     for k0, k1 in pairwise(sorted(stops)):
-        oldest, _ = _run(x, memory, lives, oldest, k0, k1, window, tolerance, max_iterations, beta, iterations)
-        k, places = k1 - 1, np.flatnonzero(memory.holder >= 0)
-        if 0 < trailing <= session.beta_start[k1] - session.beta_start[k]:
-            gain = np.empty((trailing, slots.width))
-            trailing_gain(x.rows, k, x.w, x.R, memory.slot, own[k], gain)
-            root = gain.take(places, axis=1)
-            _whiten(memory.factor, root)
-            shared[k] = root @ root.T
+        part, k = session.part(k0, k1), k1 - 1
+        entries = np.unique(part.Z.indices)
+        column[entries] = np.arange(len(entries))
+        step = solver.update(replace(part, Z=part.Z.renumbered(column, len(entries))), entries.tolist())
+        beta[beta_start[k0] : beta_start[k1]], iterations[k0:k1] = step.beta, step.iterations
+        eliminated += step.eliminated
+        recent_beta, recent_r = solver.recent
+        latest_beta[beta_start[k1] - len(recent_beta) : beta_start[k1]] = recent_beta
+        latest_r[row_start[k1] - len(recent_r) : row_start[k1]] = recent_r
+        if 0 < trailing <= len(step.beta):
+            marginal = solver.marginal([], trailing)
+            own[k], shared[k] = marginal.own, marginal.shared
         if on_watch and k in watched:
-            entries = memory.holder[places]
-            alive = np.flatnonzero(pattern.last[entries] >= k)
-            alive = alive[np.argsort(entries[alive])]
-            root = np.eye(len(places))[alive]
-            _whiten(memory.factor, root)
-            on_watch(k, entries[alive], x.gamma[entries[alive]], root @ root.T)
+            alive = np.array(sorted(entry for entry in solver.keys if last[entry] >= k), np.int64)
+            marginal = solver.marginal(alive.tolist())
+            on_watch(k, alive, marginal.values, marginal.shared)
+        solver.end(entries[last[entries] < k1].tolist())
         if progress:
             progress(k1 / K)
-
-    if gone := slots.retired[oldest]:
-        substitute_back(lives.leaving[:gone], lives.L[:gone], lives.constant[:gone], x.gamma[memory.holder])
-        x.gamma[slots.order[:gone]] = lives.constant[:gone]
-    _refit_folded(session, x, oldest)
-    return Recursion(beta, own, shared, iterations, (x.beta, x.gamma))
-
-
-class GrowingWindow:
-    """The same recursion for blocks that are still arriving. Every entry of γ keeps a slot for good."""
-
-    def __init__(self, length: int, tolerance: float, max_iterations: int) -> None:
-        self.length, self.tolerance, self.max_iterations = length, float(tolerance), max_iterations
-        self.oldest = 0  # the first block that is not folded
-        self.memory = _blank_memory(np.zeros(0, np.int64), 0)
-
-    def step(self, x: Iterate, k: int, entries: Indices) -> tuple[int, bool]:
-        """Take in block k, which has rows on these entries. Return its iterations, and whether they converged."""
-        memory = _widened(self.memory, padded(len(x.gamma)))._replace(slot=np.arange(len(x.gamma), dtype=np.int64))
-        births, (born, left, iterations) = entries[memory.holder[entries] < 0], np.zeros((3, k + 2), np.int64)
-        born[-1], self.memory = len(births), memory
-        lives = Lives(births, born, births[:0], left, np.zeros((0, len(memory.pull))), np.zeros(0))
-        limits = self.length, self.tolerance, self.max_iterations
-        self.oldest, converged = _run(x, memory, lives, self.oldest, k, k + 1, *limits, x.beta, iterations)
-        return int(iterations[k]), converged
+    gamma = np.zeros(len(last))
+    gamma[list(solver.held)] = list(solver.held.values())
+    for gone in reversed(eliminated):
+        gamma[gone.keys] = gone.offset - gone.gain @ gamma[gone.others]
+    folded = int(row_start.searchsorted(len(session.y) - len(solver.recent[1])))
+    return Recursion(beta, own, shared, iterations, (_refitted(session, folded, latest_beta, latest_r, gamma), gamma))
 
 
-@kernel
-def _run(
-    x: Iterate,
-    memory: Memory,
-    lives: Lives,
-    oldest: int,
-    k0: int,
-    k1: int,
-    window: int,
-    tolerance: float,
-    limit: int,
-    beta: Vector,
-    iterations: Indices,
-) -> tuple[int, bool]:
-    """Take in these blocks. Return the first that is then not folded, and whether the last step converged."""
-    converged = False
-    for k in range(k0, k1):
-        if k - oldest == window:
-            end = oldest + (window + 1) // 2
-            a, b = lives.left[oldest], lives.left[end]
-            fold(x, memory, oldest, end, k, lives.leaving[a:b], lives.L[a:b], lives.constant[a:b])
-            oldest = end
-        born = lives.births[lives.born[k] : lives.born[k + 1]]
-        iterations[k], converged = take_block(x, memory, oldest, k, born, tolerance, limit)
-        for j in range(x.rows.beta_start[k], x.rows.beta_start[k + 1]):
-            beta[j] = x.beta[j]
-    return oldest, converged
-
-
-@kernel
-def _whiten(factor: Matrix, rows: Matrix) -> None:
-    for n in range(len(rows)):
-        solve_lower(factor, rows[n])
-
-
-def _blank_iterate(session: Session) -> Iterate:
-    N, p, q = len(session.y), session.X.shape[1], session.Z.shape[1]
-    y, R = np.require(session.y, np.float64, "C"), np.zeros((p, session.pattern.border + 1))
-    r, w, d, beta, h, gamma, h_gamma, g = (np.zeros(size) for size in (N, N, N, p, p, q, q, q))
-    return Iterate(session.rows, y, session.c, r, w, d, beta, h, R, gamma, h_gamma, g)
-
-
-def _blank_memory(slot: Indices, width: int) -> Memory:
-    square = width, width
-    return Memory(
-        slot, np.full(width, -1), np.zeros((3, *square)), np.zeros((3, width)), np.zeros(width), np.zeros(square)
-    )
-
-
-def _widened(memory: Memory, width: int) -> Memory:
-    if width == len(memory.pull):
-        return memory
-    wider = _blank_memory(memory.slot, width)
-    for old, new in zip(memory, wider, strict=True):
-        new[tuple(map(slice, old.shape))] = old
-    return wider
-
-
-def _refit_folded(session: Session, x: Iterate, end: int) -> None:
-    """Fit the β of the blocks before `end` to the final γ, with the weights that they were folded with."""
-    psi = session.residuals(x.beta, x.gamma)
-    psi *= session.scale
-    psi *= x.w
-    x.h[:] = 0.0
-    reduce_blocks(x.rows, 0, end, x.w, x.R, psi, x.h, x.g)
-    x.beta[:] += x.h
+def _refitted(session: Session, folded: int, beta: Vector, r: Vector, gamma: Vector) -> Vector:
+    """Fit the β of the first blocks to the final γ, with the weights that they were folded with at the residuals r."""
+    blocks, h = BlockFactors.blank(session, session.pattern.border), np.zeros(len(beta))
+    first_weights(r, session.c, blocks.w, FOLDED_THETA)
+    blocks.refactor(0, folded)
+    blocks.reduce(0, folded, session.residuals(beta, gamma) * session.scale * blocks.w, h)
+    return beta + h
