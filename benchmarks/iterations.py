@@ -19,8 +19,8 @@ class NewestOnly(Published):
 
     def move(self, alpha):
         super().move(alpha)
-        x = self.stack.x
-        return alpha * np.hypot(np.linalg.norm(x.h[x.rows.beta_start[-2] :]), np.linalg.norm(x.h_gamma))
+        newest = self.h[self.blocks.session.beta_start[-2] :]
+        return alpha * np.hypot(np.linalg.norm(newest), np.linalg.norm(self.h_gamma))
 
 
 class FrozenSigns(Published):
@@ -28,17 +28,18 @@ class FrozenSigns(Published):
 
     def end_step(self):
         super().end_step()
-        x, rows = self.stack.x, self.stack.parts[-1]
-        inside = np.abs(x.r[rows]) <= C
-        x.c[rows][inside] = np.inf
-        x.r[rows][~inside] += np.sign(x.r[rows][~inside]) * 1e3
+        first = self.blocks.session.row_start[-2]
+        r, c = self.r[first:], self.blocks.session.c[first:]
+        inside = np.abs(r) <= C
+        c[inside] = np.inf
+        r[~inside] += np.sign(r[~inside]) * 1e3
 
 
 class Refreshed(Published):
     """Past factors are frozen during a step, but brought up to date between steps."""
 
     def _first_live_row(self):
-        return 0 if self.method == "newton" else self.stack.parts[-1].start
+        return 0 if self.method == "newton" else int(self.blocks.session.row_start[-2])
 
     def end_step(self):
         self.method = "newton"
@@ -55,7 +56,7 @@ def follow(method, runs, tolerance=TOLERANCE, rules=Published):
         for block, _ in blocks(Design(), number):
             estimate = solver.update(block)
             iterations.append(estimate.iterations)
-            stale.append(np.sum(np.concatenate(estimate.active) != solver._engine.stack.x.w))
+            stale.append(np.sum(np.concatenate(estimate.active) != solver._engine.blocks.w))
             gammas.append(estimate.gamma)
     return np.reshape(iterations, (runs, -1)), np.reshape(stale, (runs, -1)), np.reshape(gammas, (runs, -1, 10))
 

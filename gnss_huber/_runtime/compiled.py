@@ -29,7 +29,7 @@ def vector_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, options: Any) -> Function:
     """`numba.njit(cache=True)`, except that a cache which cannot be read or written costs only time."""
-    jit: Any = partial(numba.njit, function, nogil=True, **options)
+    jit: Any = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **options)
     try:
         dispatcher = jit(cache=True)
     except RuntimeError:  # there is no folder to write in

@@ -62,8 +62,9 @@ def sweep_blocks(
                     H[x_column[m] - b0, s] += z * x_value[m]
         _solve_rows(R[b0 : b0 + p], H)
         _solve_rows(R[b0 : b0 + p], given_gamma)
-        HS = np.dot(H, S)
-        added = np.dot(HS, H.T)
+        HS, added = np.zeros((p, len(S))), np.zeros((p, p))
+        _add_row_products(H, S, HS)
+        _add_row_products(HS, H, added)
         for u in range(trailing if trailing <= p else 0):
             for v in range(trailing):
                 corner = p - trailing + u, p - trailing + v
@@ -86,6 +87,17 @@ def sweep_blocks(
                     half -= x_value[m] * HS[x_column[m] - b0, s]
                 value += 2.0 * z_value[n] * half
             leverage[i] = value * w[i] * scale[i] * scale[i]
+
+
+@vector_kernel
+def _add_row_products(A: Matrix, B: Matrix, product: Matrix) -> None:
+    """Add A Bᵀ. `np.dot` is no faster at these sizes, and takes seconds to compile."""
+    for i in range(len(A)):
+        for j in range(len(B)):
+            value = 0.0
+            for n in range(A.shape[1]):
+                value += A[i, n] * B[j, n]
+            product[i, j] += value
 
 
 @vector_kernel

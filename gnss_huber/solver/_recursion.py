@@ -30,9 +30,14 @@ class Terms(NamedTuple):
     front: Matrix  # only the lower triangle counts
     diagonal: Vector  # that of Zᵀ W Z
 
-    def plus(self, blocks: BlockFactors, k0: int, k1: int) -> "Terms":
+    @staticmethod
+    def zero(width: int) -> "Terms":
+        return Terms(np.zeros((width, width)), np.zeros(width))
+
+    def plus(self, blocks: BlockFactors, k0: int, k1: int, slot: Indices | None = None) -> "Terms":
+        """With these blocks' terms. Each entry of γ has the `slot` given, or else that of its own number."""
         total, width = Terms(self.front.copy(), self.diagonal.copy()), len(self.front)
-        staying = Slots(np.arange(width), np.arange(0), np.zeros(k1 + 1, np.int64))
+        staying = Slots(np.arange(width) if slot is None else slot, np.arange(0), np.zeros(k1 + 1, np.int64))
         add_terms(blocks.session.rows, k0, k1, blocks.w, blocks.R, staying, *total, np.empty((0, width)), np.empty(0))
         return total
 
@@ -54,7 +59,7 @@ class Iterate:
     def __init__(self, blocks: BlockFactors, r: Vector, width: int) -> None:
         self.blocks, self.r = blocks, r  # the residuals are scaled
         self.beta, self.gamma = np.zeros(len(blocks.R)), np.zeros(width)
-        self.folded = Terms(np.zeros((width, width)), np.zeros(width))
+        self.folded = Terms.zero(width)
         self.pull = np.zeros(width)  # minus the quadratic's gradient at the present γ
         self.frozen = self.folded  # the terms of the folded blocks and of the finished recent ones
         self.factor = np.empty((0, 0))  # R̃ of the last iteration
@@ -161,6 +166,16 @@ class Iterate:
     def refreeze(self) -> None:
         """After the quadratic has changed."""
         self.frozen = self.folded.plus(self.blocks, 0, self.blocks.session.blocks)
+
+    def gamma_covariance(self, slots: Indices, again: Vector | None) -> Matrix:
+        factor, session = self.factor, self.blocks.session
+        if again is not None:
+            w = np.concatenate([self.blocks.w[: session.row_start[-2]], again])
+            repeated = BlockFactors(session, w, np.empty_like(self.blocks.R))
+            repeated.refactor(session.blocks - 1, session.blocks)
+            factor = self.frozen.plus(repeated, session.blocks - 1, session.blocks).cholesky()
+        root, _ = dtrtrs(factor, np.eye(len(factor))[slots].T, trans=1)
+        return root.T @ root
 
     def covariance(self, slots: Indices, trailing: int) -> tuple[Matrix, Matrix]:
         """That of the last entries of β if γ were known, and what γ adds to the joint one of those and these slots."""

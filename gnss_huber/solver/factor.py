@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrs
 
 from ._blocks import BlockFactors
 from ._front import add_terms, eliminate, substitute
 from ._inverse import restore, sweep_blocks
+from ._recursion import Terms
 from ._types import Indices, Matrices, Matrix, UndeterminedError, Vector
 from .session import Session
 
@@ -78,6 +80,29 @@ class Factor(BlockFactors):
             entries, end = np.flatnonzero((pattern.first <= k) & (k <= pattern.last)), k
             places = pattern.slots.slot[entries]
             yield k, entries, S.take(places, 0).take(places, 1)
+
+    def forward(self, blocks: Iterable[int], residuals: Vector) -> Iterator[tuple[int, Indices, Vector, Matrix]]:
+        """For each of these blocks in rising order, what the blocks up to it alone say, at this factor's weights.
+
+        That is the entries of γ alive at it, how far they lie from the values that left these `residuals`, and
+        their covariance.
+        """
+        pattern, rows, (slot, order, retired) = self.session.pattern, self.session.rows, self.session.pattern.slots
+        psi, L, D = residuals * rows.scale * self.w, np.empty_like(self.L), np.empty_like(self.D)
+        past, g, carried, start = Terms.zero(pattern.width), np.zeros(len(slot)), np.zeros(pattern.width), 0
+        for k in sorted(map(int, blocks)):
+            new = Terms.zero(pattern.width)
+            add_terms(rows, start, k, self.w, self.R, pattern.slots, *new, L, D)
+            eliminate(pattern.slots, start, k, *past, L, D)
+            past = Terms(past.front + new.front, past.diagonal + new.diagonal)
+            g += self.reduce(start, k, psi, np.zeros(len(self.R)))
+            for n in range(retired[start], retired[k]):  # the forward half of `substitute`
+                value, carried[slot[order[n]]] = g[order[n]] + carried[slot[order[n]]], 0.0
+                carried -= value * L[n]
+            entries, start = np.flatnonzero((pattern.first <= k) & (k <= pattern.last)), k
+            right = carried[slot[entries]] + (g + self.reduce(k, k + 1, psi, np.zeros(len(self.R))))[entries]
+            inverse, _ = dpotrs(past.plus(self, k, k + 1, slot).cholesky(), np.eye(pattern.width)[:, slot[entries]])
+            yield k, entries, inverse[slot[entries]] @ right, inverse[slot[entries]]
 
     def _solve_one(self, g: Vector) -> Vector:
         slots = self.session.pattern.slots

@@ -116,6 +116,13 @@ class Window:
         values = np.concatenate([x.beta[len(x.beta) - trailing :], x.gamma[slots]])
         return Marginal(values, *x.covariance(slots, trailing))
 
+    def covariance(self, keys: Iterable[Hashable], again: Vector | None = None) -> Matrix:
+        """Of these entries, by the last Newton matrix. A variance near 1e30 marks an open unknown.
+
+        For this answer alone, the newest block's rows count once more with the weights `again`.
+        """
+        return self._iterate.gamma_covariance(np.array([self._slot[key] for key in keys], np.int64), again)
+
     def _slots_for(self, keys: Sequence[Hashable]) -> Indices:
         """New entries take the lowest free slots."""
         new = [key for key in keys if key not in self._slot]

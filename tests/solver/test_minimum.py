@@ -90,8 +90,8 @@ def test_no_iteration_goes_uphill(kind, method, monkeypatch):
         monkeypatch.setattr(owner, "move", watched)
 
     def published(engine):
-        s, x = engine.stack.session(), engine.stack.x
-        return huber(s.residuals(x.beta, x.gamma), s.c[:, 0])
+        session = engine.blocks.session
+        return huber(session.residuals(engine.beta, engine.gamma), session.c[:, 0])
 
     watch(_methods.Published, published)
     watch(

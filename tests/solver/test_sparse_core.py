@@ -14,7 +14,7 @@ from gnss_huber.solver import RecursiveHuber, UndeterminedError
 from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import minimise
 from gnss_huber.solver.session import Session
-from gnss_huber.solver.window import GrowingWindow, _blank_iterate, recurse
+from gnss_huber.solver.window import Window, recurse
 
 
 def session_of(Xs, Z, y, scale=1.0, threshold=C):
@@ -90,6 +90,19 @@ def test_solutions_covariances_and_leverages_equal_those_of_the_dense_inverse(de
     for k, entries, joint in swept:
         assert set(entries) == set(session.Z[session.row_start[k] : session.row_start[k + 1]].indices)
         assert np.allclose(joint, inverse[np.ix_(p + entries, p + entries)], **close)
+
+
+def test_the_factor_gives_what_the_first_blocks_alone_say():
+    session = quadratic(forest(1))
+    whole = minimise(session)
+    looks = list(factorise(session).forward([13, 0, 6], whole.residuals))
+    assert [k for k, *_ in looks] == [0, 6, 13]
+    for k, entries, step, covariance in looks:
+        part = first_blocks(session, k + 1)
+        pseudo, at = np.linalg.pinv(dense(part)), session.beta_start[k + 1] + entries
+        assert set(entries) == set(part.Z[part.row_start[k] :].indices)
+        assert np.allclose(whole.gamma[entries] + step, (pseudo @ (part.y * part.scale))[at], atol=1e-5)
+        assert np.allclose(covariance, pseudo[at] @ pseudo[at].T, rtol=1e-4, atol=1e-6)
 
 
 def test_a_second_thread_does_not_change_the_factor(monkeypatch):
@@ -183,22 +196,43 @@ def test_the_recursion_stays_near_the_exact_minimum_of_each_step():
     assert np.median(errors, axis=0)[0] < 0.15 * np.median(errors, axis=0)[1]
 
 
+def one_block(session, k):
+    """Block k with only its own columns of Z, and the entries of γ that those are."""
+    part = session.part(k, k + 1)
+    entries, column = np.unique(part.Z.indices, return_inverse=True)
+    Z = part.Z._replace(indices=column, shape=(len(part.y), len(entries)))
+    return replace(part, Z=Z), entries.tolist()
+
+
 def test_no_step_within_the_window_goes_uphill():
-    session, changes = forest(0), []
-    x, window = _blank_iterate(session), GrowingWindow(4, 1e-9, 10)
-    for k, (start, end) in enumerate(pairwise(session.row_start)):
-        entries, states = np.unique(session.Z[start:end].indices).astype(np.int64), []
+    session, window, changes = forest(0), Window(4, 1e-9), []
+    for k in range(session.blocks):
+        states = []
         for limit in range(1, 7):
-            own, trial = deepcopy((x, window))
+            trial = deepcopy(window)
             trial.max_iterations = limit
-            trial.step(own, k, entries)
-            rows = slice(session.row_start[trial.oldest], end)
-            states.append((huber(own.r[rows], own.c[rows, 0]), own.gamma, trial.memory.pull[: len(own.gamma)]))
+            trial.update(*one_block(session, k))
+            x = trial._iterate
+            states.append((huber(x.r, x.blocks.session.c[:, 0]), x.gamma, x.pull))
         for (loss, gamma, pull), (next_loss, next_gamma, next_pull) in pairwise(states):
             changes.append(next_loss - loss - (pull + next_pull) @ (next_gamma - gamma) / 2)  # exact on a quadratic
-        window.step(x, k, entries)
+        window.update(*one_block(session, k))
     assert min(changes) < 0.0
     assert max(changes) < 1e-9
+
+
+def test_a_window_that_is_told_what_has_ended_stays_narrow_and_exact():
+    session, window = quadratic(forest(0, K=100)), Window(4)
+    for k in range(session.blocks):
+        block, entries = one_block(session, k)
+        window.end([key for key in list(window.keys) if key not in entries])
+        window.update(block, entries)
+    assert session.Z.shape[1] > 200
+    assert len(window.held) <= 32
+    pseudo, at = np.linalg.pinv(dense(session)), session.X.shape[1] + np.array([-3, -2, -1, *entries])
+    marginal = window.marginal(entries, trailing=3)
+    assert np.allclose(marginal.values, (pseudo @ (session.y * session.scale))[at], atol=1e-5)
+    assert np.allclose(marginal.covariance, pseudo[at] @ pseudo[at].T, rtol=1e-4, atol=1e-6)
 
 
 def test_a_wrong_first_impression_is_outgrown():
