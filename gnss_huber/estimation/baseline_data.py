@@ -36,9 +36,7 @@ class BaselineData:
 
     @property
     def held_m(self) -> Floats | None:
-        """The rover's marker, if the user holds it."""
-        xyz_m, llh = self.settings.rover_xyz_m, self.settings.rover_llh
-        return cartesian(*llh) if llh else np.array(xyz_m) if xyz_m else None
+        return held_marker_m(self.settings)
 
     @property
     def common_systems(self) -> str:
@@ -56,6 +54,15 @@ class BaselineData:
 
     @property
     def receivers_alike(self) -> bool:
-        """Both files name one type of receiver."""
-        rover, base = self.rover.receiver, self.base.receiver
-        return rover.upper().split() == base.upper().split() and not is_unnamed(base)
+        return are_alike(self.rover, self.base)
+
+
+def held_marker_m(settings: Settings) -> Floats | None:
+    """The rover's marker, if the user holds it."""
+    xyz_m, llh = settings.rover_xyz_m, settings.rover_llh
+    return cartesian(*llh) if llh else np.array(xyz_m) if xyz_m else None
+
+
+def are_alike(rover: Observations, base: Observations) -> bool:
+    """Both files name one type of receiver."""
+    return rover.receiver.upper().split() == base.receiver.upper().split() and not is_unnamed(base.receiver)

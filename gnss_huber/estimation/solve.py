@@ -49,7 +49,7 @@ def _estimate(screened: Screened, progress: Progress) -> tuple[Solution, Measure
     """The longest table is laid out after this returns, when the model's memory is free."""
     data = screened.data
     prepared = prepare(screened, progress)
-    floating = solve_float(prepared.sample, prepared.weights, data.settings, progress)
+    floating = solve_float(prepared, data.settings, progress)
     fixed = fix_ambiguities(prepared, floating, data.receivers_alike, progress) if data.settings.fix else None
     estimate = conclude(screened, prepared, floating, fixed)
     progress("Describing the result", 0.0)

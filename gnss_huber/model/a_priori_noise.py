@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.model.by_label import in_runs
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.receiver.station import View
@@ -28,12 +28,16 @@ def nominal_sd_m(measurements: Measurements) -> Floats:
     )
 
 
+def stale_variance_m2(age_s: Floats, nearer: Floats | float = 0.0, held: Mask | bool = True) -> Floats:
+    """Of a base value of this age that is `held`, or else interpolated so far from the `nearer` of its two epochs."""
+    return CLOCK_WANDER_M2_S * age_s * (1 - nearer) + held * (DRIFT_M_S * age_s) ** 2
+
+
 def relative_sd(measurements: Measurements, view: View) -> Floats:
     """(N,) float32, each row's standard deviation over its group's at the zenith."""
     rows, epochs = measurements.rows, measurements.epochs
-    held = epochs.before == epochs.after
     nearer = np.minimum(epochs.fraction, 1 - epochs.fraction)
-    stale_m2 = CLOCK_WANDER_M2_S * epochs.age_s * (1 - nearer) + held * (DRIFT_M_S * epochs.age_s) ** 2
+    stale_m2 = stale_variance_m2(epochs.age_s, nearer, epochs.before == epochs.after)
     stale, relative = (stale_m2 / PHASE_SD_M**2).astype(np.float32), np.empty(len(rows.group), np.float32)
 
     def fill(_: slice, at: slice) -> None:
@@ -45,10 +49,10 @@ def relative_sd(measurements: Measurements, view: View) -> Floats:
     return relative
 
 
-def horizon_share(measurements: Measurements, view: View) -> Floats:
-    """(N,) float32, a further factor on the weights of low satellites, 1/16 at 10°.
+def horizon_share(elevation_rad: Floats) -> Floats:
+    """A further factor on the weights of low satellites, 1/16 at 10°.
 
     Near the horizon, reflections and refraction drift over many minutes, which scatter does not show. The factor
     lessens a measurement's pull, but not the size at which its residual counts as an outlier.
     """
-    return np.square((view.elevation_rad[measurements.rows.sighting] / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 2)
+    return np.square((elevation_rad / np.float32(TRUSTED_ABOVE_RAD)).clip(0.2, 1) ** 2)

@@ -72,15 +72,18 @@ def find_breaks(
     slipped = _slips(jump_m, then, going, limit_m)
     reason[slipped] = DETECTED_SLIP
 
-    # The fit takes the word of the phases that agree. Where they are too few to outvote the rest, none is believed.
     seen, against = (measurements.satellite_counts(rows[each]) for each in (going, slipped))
     redundancy = seen - against - np.where(still, 1, UNKNOWNS)
     suspect = _pauses_s(measurements) > 0
     if expected is not None:
         suspect |= bounded_displacements(shift_m, covariance_m2).distance_sd(expected) > CONTRADICTION_SD
-    doubted = np.where(against > 0, redundancy < against, suspect & (redundancy < 1))
-    reason[going & doubted[epoch]] = DETECTED_SLIP
+    reason[going & unconfirmed(redundancy, against, suspect)[epoch]] = DETECTED_SLIP
     return Breaks(rows, series, reason, clock_step_m)
+
+
+def unconfirmed(redundancy: Ints | int, against: Ints | int, suspect: Mask | bool) -> Mask:
+    """The fit takes the word of the phases that agree. Where they are too few to outvote the rest, none is believed."""
+    return np.where(against > 0, redundancy < against, suspect & (redundancy < 1))
 
 
 def _pauses_s(measurements: Measurements) -> Floats:

@@ -17,7 +17,7 @@ def describe(
     """The solution lacks the table of measurements."""
     problem, sample, stations = prepared.problem, prepared.sample, prepared.stations
     time_ns, doppler = stations.receivers.time_ns, stations.odometry.doppler if stations.odometry else None
-    gamma = floating.recursion.start[1] if screened.data.settings.forward else floating.fit.minimum.gamma
+    gamma = floating.fit.minimum.gamma
     tables = {
         "positions": positions_table(problem, estimate, stations),
         "ambiguities": ambiguities_table(sample, gamma, floating.fit.factor, estimate.fixed_cycles, time_ns),

@@ -73,7 +73,7 @@ def run_round(
         else:
             doubt, share = (LEANING_DOUBT, 1.0) if visits[block].leaning else (unfixed, FOUNDING_VARIANCE)
             floats = replace(floats, covariance=share * floats.covariance)
-            resolved = _found(floats, wavelength_m < LOWER_BANDS_M, ~(unproven | arcs.half_cycle)[pivots], doubt)
+            resolved = first_fix(floats, wavelength_m < LOWER_BANDS_M, ~(unproven | arcs.half_cycle)[pivots], doubt)
         if resolved.verdict is None:
             continue
         agreed = joiner.join([(pivots[a], pivots[b], cycles) for a, b, cycles in resolved.links])
@@ -89,7 +89,7 @@ def run_round(
     )
 
 
-def _found(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Resolved:
+def first_fix(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Resolved:
     """With all arcs, or else without those that may not be whole, or else with their upper band alone.
 
     The lower bands are weaker, and may mix tracking modes.

@@ -16,7 +16,7 @@ from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.preparing.antennas import AntennaDoubt, judge_antennas
 from gnss_huber.estimation.preparing.slip_repair import find_joins
 from gnss_huber.estimation.preparing.stillness import Move, check_held_rover, find_moves
-from gnss_huber.estimation.preparing.trial_fits import float_trajectory, settle_weights
+from gnss_huber.estimation.preparing.trial_fits import Start, float_trajectory, settle_weights
 from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.model.design.delays import delay_priors_m
 from gnss_huber.model.design.session_parameters import CHANNEL_BIAS_M, POSITION_PRIOR_M
@@ -57,6 +57,7 @@ class Prepared:
     problem: Linearised
     sample: Sample  # of it, for the solver
     weights: Weights
+    start: Start  # near the minimum under those weights
     stations: Stations
 
 
@@ -77,7 +78,7 @@ class _FirstFit:
 def prepare(screened: Screened, progress: Progress) -> Prepared:
     problem, nominal, weights, stations = _linearised(_first_fit(screened, progress))
     sample = take_sample(problem, nominal.priors_m, all_epochs=screened.data.settings.forward)
-    return Prepared(problem, sample, settle_weights(sample, weights, nominal), stations)
+    return Prepared(problem, sample, *settle_weights(sample, weights, nominal), stations)
 
 
 def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:

@@ -26,6 +26,8 @@ GROSS_SD = 5.0
 ENOUGH_EPOCHS = 2000  # for the first fit, which thins a longer session if its epochs are at most DENSE_S apart
 DENSE_S = 5.0  # between those, the satellites turn too little for the error of a code position to look like a slip
 
+Start = tuple[Floats, Floats]  # β and γ
+
 
 def float_trajectory(
     paired: Paired, code: CodeSolution, nominal: Noise, c: float, odometry: Odometry | None
@@ -64,15 +66,17 @@ def _stride(paired: Paired, solved: Mask) -> int:
     return max(1, min(int(solved.sum()) // ENOUGH_EPOCHS, int(longest_s / interval_s)))
 
 
-def settle_weights(problem: Sample, first: Weights, nominal: Noise) -> Weights:
-    """The noise that a fit under the first weights shows, less its gross outliers. Least squares keeps every row."""
+def settle_weights(problem: Sample, first: Weights, nominal: Noise) -> tuple[Weights, Start]:
+    """The noise that a fit under the first weights shows, less its gross outliers, and that fit's β and γ.
+
+    Least squares keeps every row.
+    """
     fit = _trial(problem, first)
-    noise = estimate_noise(problem, fit, nominal)
-    if np.isinf(first.c):
-        return Weights(noise, first.c)
-    return without_gross(
-        Weights(noise, first.c), fit.normalised * row_sd_m(problem, first.noise) / row_sd_m(problem, noise)
-    )
+    weights = Weights(estimate_noise(problem, fit, nominal), first.c)
+    if np.isfinite(first.c):
+        rescaled = fit.normalised * row_sd_m(problem, first.noise) / row_sd_m(problem, weights.noise)
+        weights = without_gross(weights, rescaled)
+    return weights, (fit.minimum.beta, fit.minimum.gamma)
 
 
 def without_gross(weights: Weights, normalised: Floats) -> Weights:

@@ -1,13 +1,13 @@
-"""The two passes of the estimator: the recursion, and then the whole session to its minimum."""
+"""The float solution: from the trial fit to the minimum of the loss over the whole session."""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gnss_huber._runtime.cores import side_by_side
+from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress
+from gnss_huber.estimation.preparing.stage import Prepared
 from gnss_huber.estimation.solving.history import History
 from gnss_huber.estimation.solving.trajectory import Trajectory, forward_trajectory, whole_session_trajectory
 from gnss_huber.model.sampling import Sample
@@ -15,7 +15,7 @@ from gnss_huber.model.stochastic.residuals import Fit, Residuals, assess
 from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Weights, weigh
 from gnss_huber.settings import Settings
 from gnss_huber.solver.minimum import Minimum, minimise
-from gnss_huber.solver.window import Recursion, recurse
+from gnss_huber.solver.window import recurse
 
 FINAL_TOLERANCE = 0.005  # of each row's threshold
 FROZEN_FOR = 3  # iterations that one factor of γ serves. Near the minimum, mostly single epochs still move
@@ -25,39 +25,32 @@ TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal erro
 
 @dataclass(frozen=True)
 class FloatSolution:
-    recursion: Recursion
     history: History
     fit: Fit
     trajectory: Trajectory
     least_squares: Minimum  # on all measurements, at the same noise levels
 
 
-def solve_float(problem: Sample, weights: Weights, settings: Settings, progress: Progress) -> FloatSolution:
+def solve_float(prepared: Prepared, settings: Settings, progress: Progress) -> FloatSolution:
+    problem, weights = prepared.sample, prepared.weights
     session, history = weigh(problem, weights), History(problem)
-    recursive = partial(
-        recurse,
-        session,
-        trailing=3 * settings.forward,
-        watch=history.blocks,
-        on_watch=history.note,
-        progress=partial(progress, "Recursion"),
-    )
-    both: list[Any] = side_by_side(recursive, lambda: minimise(weigh(problem, Weights(weights.noise, np.inf))))
-    recursion, least_squares = both
+    least_squares = minimise(weigh(problem, Weights(weights.noise, np.inf)))
     minimum = minimise(
         session,
-        recursion.start,
+        prepared.start,
         tolerance=FINAL_TOLERANCE,
         frozen_for=FROZEN_FOR,
         progress=partial(progress, "Whole session"),
     )
     fit = assess(problem, weights, session, minimum)
+    for block, entries, step, covariance in fit.factor.forward(history.blocks, minimum.residuals):
+        history.note(block, entries, minimum.gamma[entries] + step, covariance)
     fit = redescend(problem, fit) if settings.loss == "redescending" else fit
-    forward = settings.forward
-    trajectory = (
-        forward_trajectory(problem, fit, recursion, history) if forward else whole_session_trajectory(problem, fit)
-    )
-    return FloatSolution(recursion, history, fit, trajectory, least_squares)
+    if settings.forward:
+        trajectory = forward_trajectory(problem, fit, recurse(session), history)
+    else:
+        trajectory = whole_session_trajectory(problem, fit)
+    return FloatSolution(history, fit, trajectory, least_squares)
 
 
 def redescend(problem: Sample, fit: Fit) -> Fit:
@@ -70,5 +63,8 @@ def redescend(problem: Sample, fit: Fit) -> Fit:
 
 
 def biweights(fit: Residuals) -> Weights:
-    share = ((1 - (fit.normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)
-    return replace(fit.weights, c=np.inf, share=share)
+    return replace(fit.weights, c=np.inf, share=biweight(fit.normalised))
+
+
+def biweight(normalised: Floats) -> Floats:
+    return ((1 - (normalised / TUKEY_SD) ** 2).clip(min=0) ** 2).clip(min=DROPPED_SHARE)

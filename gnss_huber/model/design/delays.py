@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S
 from gnss_huber.model.receiver.station import View
 
@@ -25,6 +25,10 @@ class Delay:
     spacing_s: float = 1800.0  # of the knots; infinite for a constant
     by_satellite: bool = False  # or else all satellites share it
     dispersive: bool = False  # given on L1, as the ionosphere is. The others are centimetres, and left out of the code
+
+    def on_signals(self, is_phase: Mask, wavelength_m: Floats) -> Floats:
+        """Each row's factor on the mapping. The ionosphere delays the code and advances the phase."""
+        return np.where(is_phase, -1, 1) * (wavelength_m / L1_WAVELENGTH_M) ** 2 if self.dispersive else 1.0 * is_phase
 
 
 def obliquity(view: View) -> Floats:

@@ -10,7 +10,7 @@ from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.by_label import changes
-from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION, L1_WAVELENGTH_M
+from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.occupations import MOVING, Occupations
 from gnss_huber.model.receiver.station import View
@@ -71,8 +71,8 @@ def _delay(kind: str, measurements: Measurements, view: View) -> SessionParamete
     def terms(measurements: Measurements, rows: slice) -> list[Term]:
         sighting, is_phase = measurements.rows.sighting[rows], measurements.is_phase[rows]
         left, gain = knots.left[sample[sighting]], mapping[sighting]
-        if delay.dispersive:  # it delays the code and advances the phase
-            gain = gain * np.where(is_phase, -1, 1) * (measurements.wavelengths_m(rows) / L1_WAVELENGTH_M) ** 2
+        if delay.dispersive:
+            gain = gain * delay.on_signals(is_phase, measurements.wavelengths_m(rows))
         else:
             left = np.where(is_phase, left, -1)
         if np.isinf(delay.spacing_s):

@@ -99,6 +99,11 @@ def _share_out(counts: dict[tuple[str, str], Ints]) -> list[tuple[tuple[str, str
     return shares
 
 
+def is_new_beidou_signal(code: str) -> bool:
+    """Whether only BeiDou-3 sends this tracking code."""
+    return code[0] in "158" or code in ("7D", "7P", "7Z")
+
+
 def is_beidou_3(*receivers: Observations) -> Mask:
     """(100,) by PRN. New satellites take over low numbers, so there the signals tell: only BeiDou-2 sends B2I."""
     new, old, shows_b2i = np.zeros((3, 100), dtype=bool)
@@ -109,7 +114,7 @@ def is_beidou_3(*receivers: Observations) -> Mask:
                 sent = np.bincount(series.prn, minlength=256)[:100] > 0
                 tracked |= sent
                 with_b2i |= sent & (code in ("7I", "7Q", "7X"))
-                new |= sent & (code[0] in "158" or code in ("7D", "7P", "7Z"))
+                new |= sent & is_new_beidou_signal(code)
         old |= with_b2i
         shows_b2i |= tracked & with_b2i[:FIRST_BEIDOU_3].any()
     return (np.arange(100) >= FIRST_BEIDOU_3) | new | (shows_b2i & ~old)

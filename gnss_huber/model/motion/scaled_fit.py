@@ -39,13 +39,17 @@ def fit_with_noise(design: Design, y_m: Floats, sd_m: Floats, group: Ints) -> Sc
         level = _levels(np.abs(fit.residual_m) / given_m, rows[epoch], group, len(level))
         if np.abs(np.log(level / used)).max() < LEVEL_TOLERANCE:
             break
-    size = np.abs(fit.residual_m) / sd_m
-    redundancy = np.bincount(epoch, size < OUTLIER_SD, count).astype(int) - UNKNOWNS
-    squares = np.bincount(epoch, size.clip(max=MAX_RESIDUAL_SD) ** 2, count)
-    scatter = (squares + PRIOR_REDUNDANCY) / ((rows - UNKNOWNS).clip(min=0) + PRIOR_REDUNDANCY)
-    widening = scatter.clip(min=1) * (1 + PRIOR_REDUNDANCY / redundancy.clip(min=0.3) ** 2)
-    covariance_m2 = fit.covariance_m2 * widening[:, None, None]
+    redundancy, factor = widening(np.abs(fit.residual_m) / sd_m, epoch, count)
+    covariance_m2 = fit.covariance_m2 * factor[:, None, None]
     return ScaledFit(fit.shift_m, covariance_m2, redundancy, fit.residual_m, sd_m, fit.weight.astype(np.float32), used)
+
+
+def widening(size: Floats, epoch: Ints, count: int) -> tuple[Ints, Floats]:
+    """Each epoch's redundancy among the rows that fit, and the factor on its covariance. `size` is in sigmas."""
+    redundancy = np.bincount(epoch, size < OUTLIER_SD, count).astype(int) - UNKNOWNS
+    squares, rows = np.bincount(epoch, size.clip(max=MAX_RESIDUAL_SD) ** 2, count), np.bincount(epoch, None, count)
+    scatter = (squares + PRIOR_REDUNDANCY) / ((rows - UNKNOWNS).clip(min=0) + PRIOR_REDUNDANCY)
+    return redundancy, scatter.clip(min=1) * (1 + PRIOR_REDUNDANCY / redundancy.clip(min=0.3) ** 2)
 
 
 def _levels(size: Floats, rows: Ints, group: Ints, count: int) -> Floats:

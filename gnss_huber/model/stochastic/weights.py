@@ -69,7 +69,7 @@ def pull_share(problem: Linearised, noise: Noise) -> Floats:
     to them there, and must move their ambiguities and not their epoch alone.
     """
     measurements, links = problem.measurements, problem.model.links
-    share = horizon_share(measurements, problem.view)
+    share = horizon_share(problem.view.elevation_rad[measurements.rows.sighting])
     if links.linked.any():
         edge = (noise.correlation_factor.min() * (EDGE_MARGIN * links.grip).clip(max=EDGE_SHARE)).clip(min=1)
         share[measurements.is_phase] *= edge[measurements.epoch[measurements.is_phase]]
