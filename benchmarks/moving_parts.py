@@ -29,8 +29,8 @@ def without_own(unwanted: str) -> AbstractContextManager:
 
 
 def left_float(which) -> AbstractContextManager:
-    def groups(signal_groups, group, satellite, *rest):
-        found = find_ambiguity_groups(signal_groups, group, satellite, *rest)
+    def groups(arcs, *rest):
+        found = find_ambiguity_groups(arcs, *rest)
         return replace(found, of_arc=np.where(which(arcs), NONE, found.of_arc))
 
     return patch.object(outcome, "find_ambiguity_groups", groups)
@@ -46,7 +46,7 @@ PARTS = {
     "Joining arcs": patch.object(preparation, "find_joins", lambda *_: None),
     "Integers for short arcs": patch.object(resolution, "MOST_EXTENSIONS", 0),
     "Half cycles": left_float(lambda arcs: arcs.half_cycle),
-    "GLONASS integers": left_float(lambda arcs: satellite // 100 == 1),
+    "GLONASS integers": left_float(lambda arcs: arcs.satellite // 100 == 1),
 }
 
 

@@ -10,7 +10,7 @@ from .session import Rows, Slots
 
 @vector_kernel
 def restore(slots: Slots, k0: int, k1: int, L: Matrix, D: Vector, S: Matrix, variance: Vector) -> None:
-    """Undo eliminations: bring the entries that end in these blocks back into S, the living ones' covariance by slot."""
+    """Bring the entries that end in these blocks back into S, the living ones' covariance by slot."""
     slot, order, retired = slots
     width = len(S)
     column = np.empty(width)

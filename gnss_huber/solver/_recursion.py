@@ -126,7 +126,7 @@ class Iterate:
         bend = dsymv(1.0, self.folded.front.T, h_gamma)
         # The ridge outweighs rounding in the directions that the quadratic leaves open
         curvature = max((bend + RIDGE * self.folded.diagonal * h_gamma) @ h_gamma, 0.0)
-        alpha = min(line_search(self.r, d, self.blocks.session.c, -(self.pull @ h_gamma), curvature), LONGEST)
+        alpha = min(line_search(self.r, d, self.blocks.session.c, -float(self.pull @ h_gamma), curvature), LONGEST)
         self.beta += alpha * h
         self.gamma += alpha * h_gamma
         self.pull -= alpha * bend

@@ -18,7 +18,7 @@ THAW_AFTER = 3  # iterations of an update until all blocks in the window are ref
 
 
 class Eliminated(NamedTuple):
-    """Ended entries as they leave. Whatever the values of the others turn out to be, theirs are offset − gain @ those."""
+    """Ended entries as they leave. Whatever the others turn out to be, theirs are offset − gain @ those."""
 
     keys: list[Any]
     offset: Vector

@@ -7,6 +7,8 @@ import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.signals import CHANNEL_STEP_HZ, SYSTEMS
+from gnss_huber.model.arcs import Arcs
+from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.differencing.signal_groups import SignalGroup
 
 NONE = -1  # in place of its ambiguity group, for an arc that stays float
@@ -22,7 +24,11 @@ class AmbiguityGroups:
     unproven: Mask  # (A,) whole only if one slope accounts for the channels' biases, which the data has to show
 
 
-def find_ambiguity_groups(
+def find_ambiguity_groups(arcs: Arcs, measurements: Measurements, alike: bool) -> AmbiguityGroups:
+    return group_arcs(measurements.groups, arcs.group, arcs.satellite, measurements.beidou_3, alike)
+
+
+def group_arcs(
     groups: Sequence[SignalGroup], group: Ints, satellite: Ints, beidou_3: Mask, alike: bool
 ) -> AmbiguityGroups:
     """Of arcs with these signal groups and satellites. `beidou_3` is by PRN.

@@ -38,8 +38,7 @@ class FixedSolution:
 def fix_ambiguities(prepared: Prepared, floating: FloatSolution, alike: bool, progress: Progress) -> FixedSolution:
     """The receivers are `alike` if they are of one type. Redescending steps are taken again under the integers."""
     problem, weights = prepared.sample, prepared.weights
-    arcs, signals = problem.arcs, problem.measurements
-    ambiguity_groups = find_ambiguity_groups(signals.groups, arcs.group, arcs.satellite, signals.beidou_3, alike)
+    ambiguity_groups = find_ambiguity_groups(problem.arcs, problem.measurements, alike)
     resolution = resolve_session(problem, floating.fit, weights, ambiguity_groups, progress)
     stage, determined = resolution.stage, resolution.stage.position_fixed
     if determined.any():
