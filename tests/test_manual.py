@@ -58,6 +58,11 @@ def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):
     assert names["worst"]["sum"].iloc[0] > 1 and names["plots"]["canopy"].data[0].marker.color.max() > 1
 
 
+def test_the_page_for_rtklibs_users_writes_a_fixed_track(tmp_path, monkeypatch):
+    follow("docs/rtklib.md", tmp_path, monkeypatch)
+    assert (tmp_path / "out.pos").read_text().splitlines()[-1].split()[5] == "1"
+
+
 def test_the_python_in_the_reference_runs(tmp_path, monkeypatch):
     _, names = follow("docs/reference.md", tmp_path, monkeypatch)
     assert names["flagged"].outlier.all()

@@ -23,6 +23,7 @@ COMMANDS = {
     "report": "Write the report again from stored results.",
     "campaign": "Solve many baselines and adjust their network.",
     "antennas": "Keep antenna calibrations for all later runs.",
+    "rnx2rtkp": "Take the command line of RTKLIB's program, and write its layouts.",
     "simulate": "Write made-up RINEX files with their true positions.",
     "experiment": "Repeat the numerical tests of Chang (2006).",
 }

@@ -33,7 +33,7 @@ def say(lines: Iterable[Line], err: bool = False) -> None:
         click.echo(f"{label:11}" + f"\n{'':11}".join(map(printable, text.split("\n"))), err=err)
 
 
-def baseline_lines(solution: Solution, folder: Path) -> Iterator[Line]:
+def baseline_lines(solution: Solution, folder: Path | None = None) -> Iterator[Line]:
     summary = solution.summary
     yield from _setup(summary)
     yield from _counts(summary, len(solution.tables["measurements"]["outlier"]))
@@ -42,7 +42,8 @@ def baseline_lines(solution: Solution, folder: Path) -> Iterator[Line]:
     yield from _additions(summary)
     yield from closing_lines(summary)
     yield from (("Warning", " ".join(warning.split())) for warning in summary["warnings"])
-    yield _results(solution, folder)
+    if folder:
+        yield _results(solution, folder)
     if nmea := summary["settings"]["nmea"]:
         yield "NMEA", nmea
 

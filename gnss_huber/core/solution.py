@@ -62,6 +62,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         "from_book_north_m": "north of the field book's own position, less the common shift (if it has positions)",
         "from_book_up_m": "above the field book's own position, less the common shift (if it has positions)",
         "pdop": "position dilution of precision of the satellites used; an occupation's median",
+        "hdop": "its horizontal part",
     },
     "measurements": {
         "time_gpst": "time of the epoch",

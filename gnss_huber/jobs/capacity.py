@@ -74,8 +74,9 @@ def check_solvable(rover: Observations, base: Observations, settings: Settings) 
     longer = (each for each in ROUND_INTERVALS_S if each > (settings.interval_s or 0))
     fitting = next((each for each in longer if (need(each) or needed) <= available), None)
     advice = Finding("interval-that-fits", interval_s=fitting) if fitting else Finding("no-interval-fits")
-    sizes = {"needed": needed, "available": available}
-    raise GnssHuberError(Finding("too-large-to-solve", rover.name, base=base.name, advice=advice, **sizes))
+    raise GnssHuberError(
+        Finding("too-large-to-solve", rover.name, base=base.name, needed=needed, available=available, advice=advice)
+    )
 
 
 def _values_by_epoch(rover: Observations, base: Observations, settings: Settings) -> Ints:

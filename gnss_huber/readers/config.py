@@ -37,6 +37,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = read_text(path)
     except GnssHuberError as error:
         raise UsageError(error.finding) from None
+    if re.search(r"^(pos|ant)[12]-\w+ *=", text, re.MULTILINE):
+        raise UsageError(Finding("rtklib-config", path))
     lines = [_repaired(line) for line in re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))]
     try:
         return tomllib.loads("\n".join(lines))

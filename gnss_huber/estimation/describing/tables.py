@@ -54,6 +54,7 @@ def positions_table(problem: Linearised, estimate: Estimate, stations: Stations)
         velocity = _by_axis(
             "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, positions, odometry, time_ns))
         )
+    dilutions = _dilutions(problem, np.flatnonzero(seen), enu_axes(np.median(position_m, axis=0))[2])
     return {
         "time_gpst": to_datetime(time_ns[model.epoch[first]]),
         **({"point": np.array(model.occupations.names)} if model.occupations.count else {}),
@@ -69,7 +70,7 @@ def positions_table(problem: Linearised, estimate: Estimate, stations: Stations)
         "ratio": positions.ratio[first],
         **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, estimate.least_squares_m[first] - position_m)),
         **velocity,
-        "pdop": medians(row + 1, _pdop(problem, np.flatnonzero(seen)), len(first) + 1)[1:],
+        **{name: medians(row + 1, dop, len(first) + 1)[1:] for name, dop in dilutions.items()},
     }
 
 
@@ -86,12 +87,14 @@ def convergence_table(problem: Linearised, history: History, xyz_m: Floats, time
     }
 
 
-def _pdop(problem: Linearised, sighting: Ints) -> Floats:
-    """(K,) of these sightings, with a clock for each system; NaN where they give no position."""
+def _dilutions(problem: Linearised, sighting: Ints, up: Floats) -> Table:
+    """(K,) PDOP and HDOP of these sightings, with a clock for each system; NaN where they give no position."""
     measurements = problem.measurements
     epoch, system = measurements.sighting_epoch[sighting], measurements.sighting_satellite[sighting] // 100
-    pdop = sd_3d_m(precision_m2(Design(epoch, measurements.epochs.count, system, problem.view.slope, sighting), 1.0))
-    return np.where(pdop < LARGEST_PDOP, pdop, np.nan)
+    cofactors = precision_m2(Design(epoch, measurements.epochs.count, system, problem.view.slope, sighting), 1.0)
+    pdop = sd_3d_m(cofactors)
+    pdop = np.where(pdop < LARGEST_PDOP, pdop, np.nan)
+    return {"pdop": pdop, "hdop": np.sqrt(np.abs(pdop**2 - cofactors @ up @ up))}
 
 
 def _by_axis(pattern: str, values: Floats) -> Table:

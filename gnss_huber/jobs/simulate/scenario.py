@@ -113,8 +113,9 @@ class Scenario:
         if not self.systems or set(self.systems) - set(SYSTEMS):
             raise UsageError(Finding("simulated-systems", typed=self.systems, letters=SYSTEMS))
         if self.duration_s / self.interval_s > _MOST_EPOCHS:
-            span = {"duration_s": self.duration_s, "interval_s": self.interval_s}
-            raise UsageError(Finding("simulated-too-long", most=_MOST_EPOCHS, **span))
+            raise UsageError(
+                Finding("simulated-too-long", most=_MOST_EPOCHS, duration_s=self.duration_s, interval_s=self.interval_s)
+            )
 
     @property
     def start_ns(self) -> int:
