@@ -23,7 +23,11 @@ def cartesian(lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLike) -> Fl
 
 def enu_axes(xyz_m: ArrayLike) -> Floats:
     """(..., 3, 3) with east, north and up as rows: `axes @ vector` is the vector in the local frame."""
-    lat, lon = np.radians(geodetic(xyz_m)[:2])
+    return axes_at(*geodetic(xyz_m)[:2])
+
+
+def axes_at(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    lat, lon = np.radians(lat_deg), np.radians(lon_deg)
     sin_lat, cos_lat, sin_lon, cos_lon = np.sin(lat), np.cos(lat), np.sin(lon), np.cos(lon)
     east = -sin_lon, cos_lon, 0 * cos_lon
     north = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.frames import enu_axes, geodetic
+from gnss_huber.core.frames import axes_at, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.model.by_label import fill_from_neighbours, in_runs, medians
@@ -117,9 +117,10 @@ def _step(states: States, epoch: Ints, clock: Ints, code_m: Floats, position_m: 
     range_m, unit = sight(states, -clock_s.clip(-1.0, 1.0), position_m, epoch)
 
     on_earth = _on_earth(position_m)
-    site_m = np.where(on_earth[:, None], position_m, EARTH_RADII_M[0])
-    sine = np.where(on_earth[epoch], np.einsum("ij,ij->i", unit, enu_axes(site_m)[epoch, 2]), 1.0).clip(min=0.05)
-    zenith_m = ZENITH_DELAY_M * np.exp(-geodetic(site_m)[2].clip(min=0) / SCALE_HEIGHT_M)
+    lat_deg, lon_deg, height_m = geodetic(np.where(on_earth[:, None], position_m, EARTH_RADII_M[0]))
+    up = axes_at(lat_deg, lon_deg)[epoch, 2]
+    sine = np.where(on_earth[epoch], np.einsum("ij,ij->i", unit, up), 1.0).clip(min=0.05)
+    zenith_m = ZENITH_DELAY_M * np.exp(-height_m.clip(min=0) / SCALE_HEIGHT_M)
     delay_m = zenith_m[epoch] * 1.001 / np.sqrt(0.002001 + sine**2)  # the mapping of Black and Eisner (1984)
 
     rate_m_s = np.einsum("ij,ij->i", unit, states.velocity_m_s) if with_tags else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_huber.core.antennas import Antenna, Calibrations
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.frames import enu_axes, geodetic
+from gnss_huber.core.frames import axes_at, geodetic
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.model.by_label import in_runs, starts
@@ -72,9 +72,13 @@ def view_from(station: Station, marker_m: Floats, sky: Sky, offset_s: Floats, *,
     view = View(np.empty(count), np.empty((0 if fixed else count, 3)), *np.empty((3, count), dtype=np.float32))
 
     def fill(span: slice, rows: slice) -> None:
-        axes, time_ns = enu_axes(marker_m[span]), station.time_ns[span]
+        lat_deg, lon_deg, height_m = geodetic(marker_m[span])
+        axes, time_ns, height_m = (
+            axes_at(lat_deg, lon_deg),
+            station.time_ns[span],
+            height_m + station.offset_enu_m[span, 2],
+        )
         antenna_m = marker_m[span] + np.einsum("kij,ki->kj", axes, station.offset_enu_m[span])
-        lat_deg, _, height_m = geodetic(antenna_m)
         antenna_m += solid_tide_m(marker_m[span], time_ns)
         zhd_m, zwd_m = zenith_delays_m(lat_deg, height_m + np.array([[0.0], [HEIGHT_STEP_M]]), time_ns)
         lapse = np.diff(zhd_m + zwd_m, axis=0)[0] / HEIGHT_STEP_M

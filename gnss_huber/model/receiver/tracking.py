@@ -44,7 +44,7 @@ def strong_dbhz(cn0_dbhz: Floats) -> float:
     return float(np.percentile(known, STRONG_PERCENTILE)) if len(known) else np.nan
 
 
-def weakness_db(cn0_dbhz: Floats, strong: float) -> Floats:
+def weakness_db(cn0_dbhz: Floats, strong: Floats | float) -> Floats:
     """float16, how far each is under the `strong` level; 0 where unknown."""
     return np.minimum(np.fmax(strong - cn0_dbhz, 0), 60).astype(np.float16)
 

@@ -21,6 +21,7 @@ REASONS = {
 # its length to 20 000 km. docs/physics.md has the errors at these ages.
 MAX_AGE_S = {"G": 4 * 3600, "R": 2 * 3600, "E": 4 * 3600, "C": 4 * 3600, "J": 4 * 3600}
 _STRAY_M = 2000.0  # far more than age explains
+_MICROSECONDS = 2**53  # 285 years
 _Model = Callable[[NDArray[np.void], Ints, Ints], Iterator[tuple[slice, States]]]
 
 
@@ -85,12 +86,19 @@ def by_satellite(satellite: Ints, listed: Ints) -> Iterator[tuple[Ints, slice]]:
 
 def nearest_record(records: NDArray[np.void], satellite: Ints, time_ns: Ints) -> Ints:
     """Indices into records from `usable`, or the reason why there is none."""
-    found = np.full(len(satellite), NO_RECORD, dtype=np.int32)
-    for rows, run in by_satellite(satellite, records["satellite"]):
-        own, time = records[run], time_ns[rows]
-        toe = own["toe_ns"]
-        nearest = np.searchsorted(toe[:-1] + np.diff(toe) // 2, time)
-        limit_ns = MAX_AGE_S[SYSTEMS[own["satellite"][0] // 100]] * SECOND_NS
-        choice = np.where(own["healthy"][nearest], run.start + nearest, UNHEALTHY)
-        found[rows] = np.where(np.abs(time - toe[nearest]) <= limit_ns, choice, TOO_OLD)
-    return found
+    if not len(records):
+        return np.full(len(satellite), NO_RECORD, dtype=np.int32)
+    listed, toe_ns = records["satellite"], records["toe_ns"]
+    last_of_satellite = np.append(np.diff(listed) != 0, True)
+    serves_until_ns = np.where(last_of_satellite, np.iinfo(np.int64).max, toe_ns + np.diff(toe_ns, append=0) // 2)
+    nearest = np.searchsorted(_in_order(listed, serves_until_ns), _in_order(satellite, time_ns)).clip(
+        max=len(listed) - 1
+    )
+    found = np.where(records["healthy"][nearest], nearest, UNHEALTHY)
+    found = np.where(np.abs(time_ns - toe_ns[nearest]) <= _max_age_ns(satellite), found, TOO_OLD)
+    return np.where(listed[nearest] == satellite, found, NO_RECORD).astype(np.int32)
+
+
+def _in_order(satellite: Ints, time_ns: Ints) -> Ints:
+    """One number that sorts by satellite and then by microsecond."""
+    return satellite.astype(np.int64) * _MICROSECONDS + (time_ns // 1000).clip(0, _MICROSECONDS - 1)
