@@ -1,8 +1,9 @@
 """Cut the sound real baselines at random, and count accusations, lost epochs and wrong fixes.
 
-A cut draws a span, systems, bands and an interval, and exchanges the ends of a static pair half of the time. It is
-solved with --fix. It is harmed if a check accuses it of a fault, or if it has fewer positions than with --no-repairs.
-Exits 0 if at most 1 % are harmed, and at most 0.1 % of all fixed epochs are beyond their case's tolerance.
+A cut draws a span, systems, bands and an interval, and is solved with --fix. A pair at rest has its ends exchanged half
+of the time, and is solved in static mode one time in five. A cut is harmed if a check accuses it of a fault, or if it
+has fewer positions than with --no-repairs. Exits 0 if at most 1 % are harmed, and at most 0.1 % of all fixed epochs are
+beyond their case's tolerance.
 
 python benchmarks/false_alarms.py [--cuts 300] [--seed 0] [NUMBER...]
 """
@@ -32,7 +33,7 @@ from gnss_huber.settings import Settings
 SHORTEST_S, FEWEST_EPOCHS = 60, 10
 MOST_HARMED, MOST_WRONG = 0.01, 0.001
 # Findings about sound data that are true of it: what it lacks, and what could not be fixed
-TRUE_OF_SOUND_DATA = ("antenna", "too-few", "epochs-", "fix-", "system-", "orbits-missing", "orbits-stale", "no-")
+TRUE_OF_SOUND_DATA = ("antennas-", "too-few-", "epochs-", "fix-", "system-", "orbits-missing", "orbits-stale")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Cut:
     case: Case  # with its base and reference exchanged, if the ends are
     rover: Observations
     base: Observations
+    mode: str
     story: str
 
 
@@ -91,16 +93,17 @@ def draw(cases: list[Case], seed: int, number: int) -> Cut:
         }
         return replace(part, signals=kept)
 
+    mode = "static" if case.facts["motion"] == "static" and random.random() < 0.2 else "kinematic"
     story = (
-        f"{case.name}{', exchanged' * exchanged}, {systems}{' on one band' * one_band}, "
+        f"{case.name}{', exchanged' * exchanged}, {mode}, {systems}{' on one band' * one_band}, "
         f"{span_s:.0f} s from second {(start_ns - rover.time_ns[0]) / SECOND_NS:.0f}, every {interval_s} s"
     )
-    return Cut(case, cut(rover), cut(base), story)
+    return Cut(case, cut(rover), cut(base), mode, story)
 
 
 def solve(cut: Cut, repairs: bool) -> Solution:
     _, _, orbits, calibrations = inputs_of(cut.case.folder)
-    settings, base_xyz_m = Settings(fix=True, repairs=repairs), cut.case.facts["base_xyz_m"]
+    settings, base_xyz_m = Settings(mode=cut.mode, fix=True, repairs=repairs), cut.case.facts["base_xyz_m"]
     return solve_baseline(cut.rover, cut.base, orbits, settings, base_xyz_m=base_xyz_m, calibrations=calibrations)
 
 
@@ -116,7 +119,7 @@ def judge(cut: Cut) -> Outcome:
     positions = Positions.of_table(solution.tables["positions"])
     count = len(positions.gps_s)
     lost = len(solve(cut, repairs=False).tables["positions"]["status"]) - count if solution.summary["repairs"] else 0
-    rows, error_m, _ = errors_enu_m(cut.case, "kinematic", positions)
+    rows, error_m, _ = errors_enu_m(cut.case, cut.mode, positions)
     fixed_m = np.linalg.norm(error_m[positions.fixed[rows]], axis=1)
     wrong = int(np.sum(fixed_m > cut.case.facts["fix_tolerance_m"]))
     return Outcome(accusations, count, max(lost, 0), len(fixed_m), wrong)

@@ -9,7 +9,7 @@ from gnss_huber.jobs.simulate import simulate
 
 
 def warnings_with(text, solution):
-    return [warning for warning in solution.findings if text in warning]
+    return [warning for warning in map(str, solution.findings) if text in warning]
 
 
 def test_a_static_job_says_when_the_file_marks_the_rest_as_moving():

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.estimation.preparing.stage import Prepared
-from gnss_huber.estimation.screening.samples import MIN_SAMPLES, SAMPLE_INTERVAL_S
+from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, MIN_SAMPLES, SAMPLE_INTERVAL_S
 from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.estimation.solving.trajectory import MAX_FIXED_SD_M, Trajectory
 from gnss_huber.model.differencing.epochs import usual_interval_s
@@ -27,6 +26,7 @@ MAX_FIXED_EXTRA_SD_M = 0.025  # of what a fault may have left: twice that is a f
 MAX_PHASE_NOISE_M = 0.05  # a quarter of a cycle, which is the most that a reflection can add
 CODE_BIAS_M, CODE_BIAS_PER_LENGTH = 1.5, 2e-5  # antennas, delays and the ionosphere part code from phase by less
 SUSTAINED_SAMPLES = 5
+LONGEST_REFLECTION_S = 300.0  # under trees, reflections hold a code position 13 m off for over a minute
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,10 @@ def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
     beyond = distance_m > bias_m + SNOOPING_SD * np.hypot(
         code.sd_3d_m[epoch], sd_3d_m(trajectory.covariance_m2[blocks])
     )
-    lasting = np.convolve(sliding_window_view(beyond, SUSTAINED_SAMPLES).all(axis=1), np.ones(SUSTAINED_SAMPLES)) > 0
+    run = np.cumsum(np.diff(beyond, prepend=False))
+    samples, lapse_s = np.bincount(run)[run], usual_interval_s(time_ns[epoch])
+    no_reflection = (distance_m > MAX_REFLECTION_M) | (samples > min(LONGEST_REFLECTION_S / lapse_s, len(blocks) / 3))
+    lasting = beyond & no_reflection & (samples >= SUSTAINED_SAMPLES)
     every = np.arange(len(model.epoch))
     after, before = (
         np.searchsorted(blocks, every).clip(max=len(blocks) - 1),

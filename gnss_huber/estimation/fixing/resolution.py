@@ -16,6 +16,7 @@ from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
 from gnss_huber.estimation.preparing.trial_fits import TRIAL_TOLERANCE
 from gnss_huber.estimation.solving.passes import FINAL_TOLERANCE, FROZEN_FOR
 from gnss_huber.model.sampling import Sample
+from gnss_huber.model.stochastic.correlation import estimate_correlation_factors
 from gnss_huber.model.stochastic.residuals import Fit, assess
 from gnss_huber.model.stochastic.variance_components import estimate_noise, nominal_noise
 from gnss_huber.model.stochastic.weights import Weights, weigh
@@ -51,7 +52,8 @@ def resolve_session(
     if not found.stage.position_fixed.all():
         found = _extended(problem, found, weights, ambiguity_groups)
     stage, nominal = found.stage, nominal_noise(problem.measurements, weights.noise.priors_m)
-    weights = replace(weights, noise=estimate_noise(stage.problem, stage.fit, nominal))
+    factors = estimate_correlation_factors(stage.problem, stage.fit, has_integers=True)
+    weights = replace(weights, noise=estimate_noise(stage.problem, stage.fit, nominal, factors))
     constraints = stage.constraints.without(found.released, problem.arcs.reference < 0)
     return replace(found, stage=solve_constrained(problem, constraints, weights, stage, FINAL_TOLERANCE))
 

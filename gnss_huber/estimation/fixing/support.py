@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
+from gnss_huber.model.epoch_fit import OUTLIER_SD
 from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.stochastic.residuals import Residuals
@@ -16,6 +18,7 @@ WIDEST_SD_3D_M = 0.05  # three-dimensional standard deviation of a fixed positio
 LEAST_DIFFERENCES = 4  # one more than a position takes, so that the residuals can show something
 FITTING_CYCLES = 0.25  # half of all residuals lie within this under wrong integers
 LEAST_FITTING_SHARE = 0.75
+BURST_NS = 120 * SECOND_NS  # over which the local noise is taken; bursts of scintillation last some minutes
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,19 @@ def find_support(
     weight = counted[block] * np.minimum(1.0, fit.weight[rows]) / (variance_m2 * correlation_factor)
     slope = problem.view.slope[measurements.rows.sighting[rows]]
     sd_3d_m = _sd_3d_m(slope, weight, clock, place[block], len(blocks))
-    return Support(sd_3d_m[place], differences[place], (used / offered.clip(min=1))[place])
+    scale = np.where(point == MOVING, _local_scale(problem, fit), 1.0)
+    return Support(sd_3d_m[place] * scale, differences[place], (used / offered.clip(min=1))[place])
+
+
+def _local_scale(problem: Linearised, fit: Residuals) -> Floats:
+    """(B,) how much noisier than usual the phases around each block are, as in a burst of scintillation. At least 1."""
+    measurements, time_ns = problem.measurements, problem.measurements.epochs.time_ns
+    rows = np.flatnonzero(measurements.is_phase)
+    squares = np.cumsum(np.r_[0.0, np.minimum(fit.normalised[rows] ** 2, OUTLIER_SD**2)])
+    around_ns = time_ns[problem.model.epoch] + np.array([[-BURST_NS], [BURST_NS]]) // 2
+    first, end = np.searchsorted(measurements.epoch[rows], np.searchsorted(time_ns, around_ns))
+    usual = max(squares[-1] / max(len(rows), 1), 1.0)
+    return np.sqrt((squares[end] - squares[first]) / (end - first).clip(min=1) / usual).clip(min=1.0)
 
 
 def _sd_3d_m(slope: Floats, weight: Floats, clock: Ints, place: Ints, count: int) -> Floats:

@@ -1,5 +1,6 @@
 """Whether a rover that should be at rest moved, and whether one that is held at a known place stood there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ MOVED_SD = 5.0
 MAX_HELD_ERROR_M = 100.0  # beyond it, the residuals of a held rover say nothing of its measurements
 SUSTAINED_EPOCHS = 5  # a shorter excursion is bad data
 SUSTAINED_SHARE = 0.02  # and so is one that fills less of the occupation
+MAX_MISFIT_AT_REST = 2.0  # three times the median size of a normal error
 NEIGHBOURS = 30  # epochs on each side
 SHAKING_M_S = 0.005  # the fastest that the ionosphere moves a position; steady steps beyond it are a walk
 SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
@@ -27,6 +29,7 @@ class FloatTrajectory:
     position_m: Floats  # (K, 3) NaN where it has none
     sd_3d_m: Floats  # (K,)
     step_sd_3d_m: Floats  # (K,) of the step from the epoch before, which the phases that stay locked measure
+    misfit_at_rest: Callable[[int, int], float]  # between two epochs, the median phase's, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def find_moves(occupations: Occupations, time_ns: Ints, trajectory: FloatTraject
 
 
 def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int) -> Mask:
-    """Where the trajectory jumps and stays. That shows a move far smaller than the error of a float position."""
+    """Where the trajectory first jumps and stays. That shows a move far smaller than the error of a float position."""
     if len(epochs) < 2 * width:
         return np.zeros(len(epochs), dtype=bool)
     middle_m = np.median(sliding_window_view(trajectory.position_m[epochs], width, axis=0), axis=-1)
@@ -64,7 +67,13 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     # Waves in the ionosphere shake a long line's positions for hours, so a step must stand out from its neighbours.
     around = sliding_window_view(np.pad(step_m, NEIGHBOURS, mode="symmetric"), 2 * NEIGHBOURS + 1)
     usual_m = np.maximum(np.hypot(noise_m, drift_m), np.minimum(np.median(around, axis=1), SHAKING_M_S * lapse_s))
-    return np.pad(step_m > MIN_MOVE_M + MOVED_SD * usual_m, (width, width - 1))
+    # Under trees one or two phases can drag a position by decimetres. A move changes most satellites' ranges.
+    moved = np.zeros(len(epochs), dtype=bool)
+    for step in np.flatnonzero(step_m > MIN_MOVE_M + MOVED_SD * usual_m) + width // 2:
+        if trajectory.misfit_at_rest(epochs[step], epochs[step + width]) > MAX_MISFIT_AT_REST:
+            moved[step + width - width // 2] = True
+            break
+    return moved
 
 
 def check_held_rover(name: str, held_m: Floats, trajectory: FloatTrajectory, antenna_sd_m: float) -> list[Finding]:

@@ -1,12 +1,14 @@
 """Trial fits that settle the model: where to linearise, and how to weigh the rows."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.estimation.preparing.stillness import FloatTrajectory
 from gnss_huber.model import epoch_fit
+from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
 from gnss_huber.model.linearise import CodeSolution, linearise
@@ -56,7 +58,22 @@ def float_trajectory(
     step_sd_3d_m[kept] = epoch_fit.sd_3d_m(
         problem.precision_m2(sd_m, problem.arcs.continued(problem.measurements.epoch))
     )
-    return FloatTrajectory(position_m, sd_3d_m, step_sd_3d_m), noise
+    own_epoch = np.cumsum(kept) - 1
+    at_rest = partial(_misfit_at_rest, problem, fit.residual_m, row_sd_m(problem, noise), own_epoch, position_m)
+    return FloatTrajectory(position_m, sd_3d_m, step_sd_3d_m, at_rest), noise
+
+
+def _misfit_at_rest(
+    problem: Sample, residual_m: Floats, sd_m: Floats, own_epoch: Ints, position_m: Floats, first: int, second: int
+) -> float:
+    """The median size of the unbroken phases' changes between two epochs, had the rover not moved between them."""
+    measurements, arc = problem.measurements, problem.arcs.of_row
+    then, now = (np.flatnonzero(measurements.is_phase & (measurements.epoch == own_epoch[k])) for k in (first, second))
+    _, ours, theirs = np.intersect1d(arc[then], arc[now], return_indices=True)
+    then, now = then[ours], now[theirs]
+    move_m = problem.view.slope[measurements.rows.sighting[now]] @ (position_m[second] - position_m[first])
+    change_m = residual_m[now] - residual_m[then] + move_m
+    return median(np.abs(change_m - median(change_m)) / np.hypot(sd_m[now], sd_m[then])) if len(now) else np.inf
 
 
 def _stride(paired: Paired, solved: Mask) -> int:

@@ -11,7 +11,7 @@ from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import time_text
 from gnss_huber.estimation.screening.repairs import ExtraError, Fault, Repair, keeping_epochs
-from gnss_huber.estimation.screening.samples import Samples
+from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, Samples
 from gnss_huber.estimation.screening.steps import MOVE, NEIGHBOURS, Steps, confirmed, find_steps
 from gnss_huber.model.receiver.single_point import SinglePointSolution
 
@@ -19,7 +19,6 @@ MIN_MOVE_M = 0.04  # a pole or a light tripod sways by less
 MAX_MOVING_SHARE = 0.25  # of the epochs, beyond which there is no base to speak of
 MIN_RESTING_SAMPLES = 3
 TOLD_APART_M = 4.0  # by the code solution, on the map
-MAX_REFLECTION_M = 100.0
 
 
 def check_base_motion(samples: Samples) -> list[Fault]:

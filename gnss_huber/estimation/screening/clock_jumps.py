@@ -109,7 +109,8 @@ def _find_jumps(receiver: Undifferenced, other: Observations, samples: Samples) 
         np.abs(size_s - expected_s) < np.minimum(4 * sd_s + 0.01 * np.abs(size_s), np.abs(expected_s) / 3)
     )
     suspects = as_expected & (steps.chance * irregular.sum() < FALSE_ALARMS_A_DAY)
-    suspects |= steps.significant & (np.abs(size_s) > MILLISECOND_S / 2)
+    reset_s = np.round(size_s, 3)  # of which neither the tags nor the code's clock show anything
+    suspects |= steps.significant & (reset_s != 0) & (np.abs(size_s - reset_s) < 3 * sd_s) & (steps.redundancy > 1)
 
     jump_s, variance_s2 = np.zeros(len(observations.time_ns)), 0.0
     for step in np.flatnonzero(confirmed(steps, suspects, other, samples)):

@@ -23,6 +23,7 @@ MAX_IRREGULAR_SAMPLES = 2000
 MIN_TAG_STEP_S = 6e-5  # which moves a position by 2 cm
 CODE_JUMP_M = 20.0  # between satellites, in one step: beyond any noise or acceleration
 AT_REST_M = 30.0  # a code solution is good to ten metres or so, on one band in a strong ionosphere too
+MAX_REFLECTION_M = 100.0  # by which reflections shift a code position for long
 MASK_DEG = 10.0
 
 

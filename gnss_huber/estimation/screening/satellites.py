@@ -1,5 +1,6 @@
 """Satellites whose code does not fit: a wrong orbit if both receivers say so, and a wrong label if only one does."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SYSTEMS, satellite_name
 from gnss_huber.estimation.screening.repairs import Fault, Repair, with_signals
-from gnss_huber.estimation.screening.samples import Samples
+from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, Samples
 from gnss_huber.model.receiver.single_point import SinglePointSolution
 from gnss_huber.physics.orbits import MAX_AGE_S, Orbits
 
@@ -18,6 +19,7 @@ AGED_ORBIT_M = 2000.0  # more, at the greatest age that a record is used at
 WRONG_LABEL_M = 1000.0  # no reflection is that long
 MIN_SHARE = 0.2  # of a record's or a satellite's sightings
 MIN_SAMPLES = 3
+ORBIT_ATTEMPTS = 3
 
 
 def check_precise_orbits(samples: Samples) -> list[Fault]:
@@ -28,30 +30,52 @@ def check_precise_orbits(samples: Samples) -> list[Fault]:
     ]
 
 
-def check_orbits(samples: Samples, *, drop_satellites: bool = False) -> list[Fault]:
-    """The records that both receivers miss alike. A rival or a neighbour takes such a record's place."""
-    rover, base, orbits = samples.solutions["rover"], samples.solutions["base"], samples.data.orbits
-    rover_off, base_off = (_beyond(each, _orbit_limit_m(each, orbits)) for each in (rover, base))
+def check_orbits(samples: Samples) -> list[Fault]:
+    """The records that both receivers miss alike. A rival or a neighbour takes such a record's place.
+
+    That may be wrong too, and a satellite whose third record is wrong is left out.
+    """
+    times_ns, satellites, largest_m, precise = list[int](), set[int](), 0.0, True
+    for attempt in range(ORBIT_ATTEMPTS):
+        base, orbits, misses_m = samples.solutions["base"], samples.data.orbits, _wrong_records(samples)
+        if not misses_m:
+            break
+        records, rows = list(misses_m), np.isin(base.sky.record, list(misses_m))
+        wrong = np.unique(base.sky.satellite[rows]).tolist()
+        satellites.update(wrong)
+        times_ns += base.time_ns[base.sky.epoch[rows]].tolist()
+        largest_m, precise = max(largest_m, *misses_m.values()), precise and orbits.is_precise(records).all()
+        orbits = orbits.without(records, wrong if attempt == ORBIT_ATTEMPTS - 1 else [])
+        samples = Samples(replace(samples.data, orbits=orbits))
+    if not satellites:
+        return []
+    finding = Finding(
+        "orbit-wrong",
+        span_ns=times_ns,
+        kind="precise" if precise else "broadcast",
+        satellites=map(satellite_name, sorted(satellites)),
+        files=[samples.data.rover.name, samples.data.base.name],
+        miss_m=largest_m,
+    )
+    return [Fault(finding, Repair("orbits", lambda _: samples.data.orbits, Finding("records-left-out")))]
+
+
+def _wrong_records(samples: Samples) -> dict[int, float]:
+    """By how much the base's code misses each. Two receivers side by side can share a reflection of 150 m."""
+    rover, base = samples.solutions["rover"], samples.solutions["base"]
+    if rover.median_m is None or base.median_m is None:
+        return {}
+    least_m = WRONG_LABEL_M * (np.linalg.norm(rover.median_m - base.median_m) < MAX_REFLECTION_M)
+    rover_off, base_off = (
+        _beyond(each, _orbit_limit_m(each, samples.data.orbits).clip(min=least_m)) for each in (rover, base)
+    )
     misses_m = {}
     for record in np.intersect1d(rover.sky.record[rover_off], base.sky.record[base_off]).tolist():
         ours, theirs = rover.sky.record == record, base.sky.record == record
         rover_m, base_m = np.median(rover.residual_m[ours & rover_off]), np.median(base.residual_m[theirs & base_off])
         if min(rover_off[ours].mean(), base_off[theirs].mean()) > MIN_SHARE and abs(rover_m - base_m) < abs(base_m) / 2:
-            misses_m[record] = abs(base_m)
-    if not misses_m:
-        return []
-    rows = base_off & np.isin(base.sky.record, list(misses_m))
-    satellites = np.unique(base.sky.satellite[rows]).tolist()
-    finding = Finding(
-        "orbit-wrong",
-        span_ns=base.time_ns[base.sky.epoch[rows]],
-        kind="precise" if orbits.is_precise(list(misses_m)).all() else "broadcast",
-        satellites=map(satellite_name, satellites),
-        files=[rover.observations.name, base.observations.name],
-        miss_m=max(misses_m.values()),
-    )
-    edit = partial(Orbits.without, records=list(misses_m), satellites=satellites if drop_satellites else [])
-    return [Fault(finding, Repair("orbits", edit, Finding("records-left-out")))]
+            misses_m[record] = float(abs(base_m))
+    return misses_m
 
 
 def check_satellite_numbers(samples: Samples, role: str) -> list[Fault]:

@@ -36,8 +36,6 @@ CHECKS_OF_DATES: list[Check] = [
 ]
 CHECKS_OF_RANGES: list[Check] = [
     check_orbits,
-    check_orbits,  # the record that takes a wrong one's place may be wrong too
-    partial(check_orbits, drop_satellites=True),
     *_each_end(check_satellite_numbers, require_fit, check_lock_flags),
     check_clock_jumps,
     check_base_motion,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gnss_huber.core.arrays import Floats, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import BAND_HZ, SATELLITE_LIMIT
 from gnss_huber.core.times import DAY_NS, SECOND_NS
@@ -71,6 +71,7 @@ class Steps:
     sd: Floats  # (K,) of its length; infinite where nothing checks it
     scale: Floats  # (K,) of the changes' noise
     chance: Floats  # (K,) of so large a step from noise alone
+    redundancy: Ints  # (K,)
 
     @property
     def significant(self) -> Mask:
@@ -107,7 +108,8 @@ def find_steps(receiver: Undifferenced, unknowns: slice) -> Steps:
     freedom = PRIOR_FREEDOM + fit.redundancy
     scale = np.sqrt((PRIOR_FREEDOM * around**2 + fit.redundancy * np.maximum(fit.scatter, around) ** 2) / freedom)
     sd = np.where(checked, scale * np.sqrt(np.trace(covariance, axis1=1, axis2=2)), np.inf)
-    return Steps(changes, by_phase, unknowns, size, sd, scale, tail_chance(squares / scale**2, count, freedom))
+    chance = tail_chance(squares / scale**2, count, freedom)
+    return Steps(changes, by_phase, unknowns, size, sd, scale, chance, fit.redundancy)
 
 
 def tail_chance(squares: Floats, count: int, freedom: Floats) -> Floats:

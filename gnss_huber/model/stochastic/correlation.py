@@ -6,6 +6,8 @@ Each satellite's pull on the position is summed over time and over its bands. In
 the variance of their terms, and the factor by which they exceed it is the number sought.
 """
 
+from functools import partial
+
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
@@ -32,7 +34,7 @@ def nominal_correlation_factors(measurements: Measurements) -> Floats:
     return np.array([correlation_factor * (1.0 if group.is_phase else CODE_FACTOR) for group in measurements.groups])
 
 
-def estimate_correlation_factors(problem: Sample, fit: Fit) -> Floats:
+def estimate_correlation_factors(problem: Sample, fit: Fit, *, has_integers: bool = False) -> Floats:
     """By group. All phases share one number, and code never has fewer: within an epoch, phase must lead."""
     measurements = problem.measurements
     least = float(nominal_correlation_factors(measurements).min())
@@ -43,12 +45,17 @@ def estimate_correlation_factors(problem: Sample, fit: Fit) -> Floats:
     # With a float ambiguity, a phase tells of position only by how its direction differs from its arc's mean.
     arc, sighting = problem.arcs.of_row[phase], measurements.rows.sighting[phase]
     weight = precision[phase] ** 2 * problem.stands_for[measurements.epoch[phase]]
-    sums = np.zeros((2, SATELLITE_LIMIT))
+    sums, information = np.zeros((2, SATELLITE_LIMIT)), np.zeros(len(arc))
     for axis in range(3):
         slope = problem.view.slope[sighting, axis]
         slope -= np.bincount(arc, weight * slope)[arc] / np.bincount(arc, weight)[arc]
         sums += _sums(problem, phase, slope * pull[phase])
-    for_phase = max(least, _excess(sums, 3, least)) * _clipping_cost(fit.normalised[phase])
+        information += weight * slope**2
+    # The long arcs hold the position, and their residuals are larger than those of the many short ones.
+    cost = _clipping_cost(fit.normalised[phase], information)
+    # Heavy tails come from diffraction, whose slow part float ambiguities hide. Under integers, four forest sessions
+    # showed 1.6 to 4.5 times their float excess at costs of 1.6 to 2.3; open sites 1.0 to 1.2 times, at a cost of 1.
+    for_phase = max(least, _excess(sums, 3, least) * (1.0 if has_integers else cost)) * cost
 
     sums = _sums(problem, code, pull[code])
     pooled, cost = _excess(sums, 3, least), _clipping_cost(fit.normalised[code])
@@ -78,10 +85,11 @@ def _excess(sums: Floats, fitted: int, fallback: float) -> float:
     return float((freedom * own + THIN_SATELLITES * fallback) / (freedom + THIN_SATELLITES))
 
 
-def _clipping_cost(normalised: Floats) -> float:
+def _clipping_cost(normalised: Floats, information: Floats | None = None) -> float:
     """An M-estimate's variance, E[ψ²] / E[ψ′]² (Huber 1981), over the one that its reweighted rows imply."""
     size = np.abs(normalised)
-    if not (size <= CLIP_SD).any():
+    information = np.ones(len(size)) if information is None else information
+    if not information @ (size <= CLIP_SD) > 0:
         return 1.0
-    weight = CLIP_SD / np.maximum(size, CLIP_SD)
-    return max(1.0, float(np.mean((weight * size) ** 2) / np.mean(size <= CLIP_SD) ** 2 * np.mean(weight)))
+    weight, mean = CLIP_SD / np.maximum(size, CLIP_SD), partial(np.average, weights=information)
+    return max(1.0, float(mean((weight * size) ** 2) / mean(size <= CLIP_SD) ** 2 * mean(weight)))

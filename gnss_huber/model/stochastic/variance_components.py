@@ -19,6 +19,8 @@ LEAST_LONG_SHARE = 0.3
 SMALLEST_SIZE, TYPICAL_WEAKNESS_DB = 0.1, 5.0
 STEEPEST_PER_DB = np.log(10) / 20  # which doubles the a priori slope
 THIN_ROWS = 50  # a group's own level counts as much as its kind's at this many rows
+# Of all phases' level. With few satellites, the quietest band would take all the weight, and so look quieter still.
+MIN_BAND_SHARE = 0.8
 QUIETEST = 0.1  # of the nominal level
 # The degrees of freedom that a nominal prior counts as. One low satellite's multipath can pass for zenith delay.
 PRIOR_FREEDOM = {"ionosphere": 3.0, "zenith delay": 10.0}
@@ -72,7 +74,7 @@ def _levels_m(problem: Sample, fit: Fit, nominal: Noise, per_db: float) -> Float
         telling = (fit.residual_sd_ratio > TELLING_RATIO) & (measurements.is_phase == is_phase)
         pooled = _level(size[telling], 1.0)
         for index in np.flatnonzero([each.is_phase == is_phase for each in measurements.groups]):
-            level[index] = _level(size[telling & (group == index)], pooled)
+            level[index] = max(_level(size[telling & (group == index)], pooled), is_phase * MIN_BAND_SHARE * pooled)
     return nominal.sd_m * level.clip(min=QUIETEST)
 
 

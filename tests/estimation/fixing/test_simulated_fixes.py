@@ -122,7 +122,7 @@ def test_epochs_with_three_phases_are_not_called_fixed():
     solution = solve(with_phase(run, lose), fix=True)
     assert fixed(solution).tolist() == [True] * 40 + [False] * 10
     assert not solution.tables["positions"]["ratio"][40:].any()
-    assert any("Only 40 of 50 epochs are fixed" in warning for warning in solution.findings)
+    assert any("Only 40 of 50 epochs are fixed" in warning for warning in map(str, solution.findings))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -134,7 +134,7 @@ def test_a_phone_whose_phases_are_not_whole_stays_float(seed):
     assert not fixed(solution).any()
     assert not claimed_satellites(solution)
     np.testing.assert_array_equal(xyz_m(solution), xyz_m(solve(run)))
-    assert any("No position was fixed" in warning for warning in solution.findings)
+    assert any("No position was fixed" in warning for warning in map(str, solution.findings))
     json.dumps(solution.summary, allow_nan=False)
 
 
@@ -227,7 +227,7 @@ def test_each_obstacle_is_named():
     }.items():
         solution = solve(hopeless, fix=True)
         assert not fixed(solution).any()
-        assert any("No position was fixed" in warning and words in warning for warning in solution.findings)
+        assert any("No position was fixed" in warning and words in warning for warning in map(str, solution.findings))
 
 
 @pytest.mark.parametrize("step_m", [0.15, 1.0, 20.0])
