@@ -12,8 +12,9 @@ from simulated_baseline import sd_enu_m, xyz_m
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import from_datetime
 from gnss_huber.estimation import solve_baseline
+from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.screening.base_position import place_base
-from gnss_huber.model.differencing.epochs import choose_epochs
+from gnss_huber.estimation.screening.samples import Samples
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antex import read_antex
 from gnss_huber.readers.files import read_document
@@ -32,7 +33,7 @@ def case(name):
 
 
 def solved(name, precise=(), **settings):
-    """The solution, and its east, north and up errors."""
+    """The solution, and its east, north and up errors, which are NaN where a track has no reference."""
     folder, facts, inputs = case(name)
     antex = folder / "antennas.atx.gz"
     solution = solve_baseline(
@@ -43,7 +44,13 @@ def solved(name, precise=(), **settings):
         base_xyz_m=facts["base_xyz_m"],
         calibrations=read_antex(antex.name, read_document(antex)) if antex.exists() else None,
     )
-    return solution, (xyz_m(solution) - facts["reference_xyz_m"]) @ enu_axes(facts["reference_xyz_m"]).T
+    if facts["motion"] == "static":
+        return solution, (xyz_m(solution) - facts["reference_xyz_m"]) @ enu_axes(facts["reference_xyz_m"]).T
+    reference = np.loadtxt(folder / "reference.csv", delimiter=",", skiprows=1, usecols=range(4))
+    time_s = from_datetime(solution.tables["positions"]["time_gpst"]) / 1e9
+    rows = np.searchsorted(reference[:, 0], time_s - 0.05).clip(max=len(reference) - 1)
+    errors_m = (xyz_m(solution) - reference[rows, 1:]) @ enu_axes(reference[0, 1:]).T
+    return solution, np.where((np.abs(reference[rows, 0] - time_s) < 0.05)[:, None], errors_m, np.nan)
 
 
 def median_m(errors_m):
@@ -73,10 +80,11 @@ def test_under_a_canopy_hubers_error_is_at_most_six_tenths_of_least_squares():
     assert np.mean(np.abs(huber_m) < 1.96 * np.hypot(sd_enu_m(solution), 0.01)) > 0.85
 
 
-def test_a_rover_at_rest_under_a_canopy_is_not_said_to_move():
-    solution, errors_m = solved("moflux-forest", mode="static")
+@pytest.mark.parametrize(("name", "systems", "limit_m"), [("moflux-forest", "GREC", 0.03), ("moflux-storm", "G", 0.05)])
+def test_a_rover_at_rest_under_a_canopy_is_not_said_to_move(name, systems, limit_m):
+    solution, errors_m = solved(name, mode="static", systems=systems)
     assert not [warning for warning in solution.findings if "moved" in str(warning)]
-    assert median_m(errors_m) < 0.03
+    assert median_m(errors_m) < limit_m
 
 
 def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
@@ -93,9 +101,10 @@ def test_a_station_164_km_away_lies_within_5_cm_of_its_published_position():
 @pytest.mark.parametrize("name", ["fujisawa-car", "geonet-3km", "wettzell-2m", "pasaia-22km"])
 def test_the_bases_own_code_solution_is_found_from_the_earths_centre(name):
     _, facts, inputs = case(name)
-    epochs = choose_epochs(inputs.rover, inputs.base, Settings())
-    origin = place_base(inputs.base, Orbits(inputs.ephemerides), epochs, facts["base_xyz_m"], None)
-    assert origin.code_solution_distance_m < 10
+    base = replace(inputs.base, header_xyz_m=None)
+    data = BaselineData(inputs.rover, base, Orbits(inputs.ephemerides), Settings(), None, None)
+    placed, _ = place_base(Samples(data))
+    assert np.linalg.norm(placed.xyz_m - facts["base_xyz_m"]) < 10
 
 
 @pytest.mark.parametrize("role", ["rover", "base"])
@@ -112,12 +121,22 @@ def test_a_step_of_the_tags_is_found_with_seven_satellites(role):
     assert np.linalg.norm(xyz_m(solution) - facts["reference_xyz_m"], axis=1).max() < 0.1
 
 
-def test_a_walk_on_one_band_is_fixed_where_the_receiver_fixed_itself():
-    folder, facts, inputs = case("galway-river")
-    orbits, reference = Orbits(inputs.ephemerides), np.loadtxt(folder / "reference.csv", delimiter=",", skiprows=1)
-    solution = solve_baseline(inputs.rover, inputs.base, orbits, Settings(fix=True), base_xyz_m=facts["base_xyz_m"])
-    positions = solution.tables["positions"]
-    rows = np.searchsorted(from_datetime(positions["time_gpst"]) / 1e9, reference[:, 0] - 0.05)
-    fixed = positions["status"][rows] == "fixed"
-    assert fixed.mean() > 0.9
-    assert np.linalg.norm(xyz_m(solution)[rows] - reference[:, 1:], axis=1)[fixed].max() < facts["fix_tolerance_m"]
+@pytest.mark.parametrize(
+    ("name", "least_fixed", "median_limit_m"),
+    [
+        ("galway-river", 0.9, 0.02),  # a walk on one band, against the receiver's own fixes
+        ("fujisawa-car", 0.98, 0.03),
+        ("hk-urban", 0.5, 0.2),  # a car between towers, against an inertial system
+        ("moflux-storm", 0.98, 0.025),
+        ("bellmunt-115km", 0.45, 0.04),
+    ],
+)
+def test_real_epochs_are_fixed_at_their_reference_with_no_repair(name, least_fixed, median_limit_m):
+    solution, errors_m = solved(name, fix=True)
+    distance_m = np.linalg.norm(errors_m, axis=1)
+    known = np.isfinite(distance_m)
+    fixed = (solution.tables["positions"]["status"] == "fixed")[known]
+    assert solution.summary["repairs"] == []
+    assert fixed.mean() > least_fixed
+    assert distance_m[known][fixed].max() < case(name)[1]["fix_tolerance_m"]
+    assert np.median(distance_m[known]) < median_limit_m

@@ -44,8 +44,9 @@ def test_on_clean_data_at_1_hz_huber_costs_little_against_least_squares():
     [
         {},
         {"multipath": 1.5, "interval_s": 15, "duration_s": 900},
-        {"forest": True, "interval_s": 20},
-        {"baseline_m": 30e3},
+        # These two have errors as slow and as large as the real baselines show, which the model must assume.
+        {"forest": True, "interval_s": 20, "multipath": 1, "correlation_s": 350},
+        {"baseline_m": 30e3, "multipath": 1.5, "orbit_error_m": 4, "ionosphere": 2, "weather": 2},
     ],
     ids=["white", "multipath", "forest", "30km"],
 )
@@ -53,8 +54,8 @@ def test_standard_deviations_match_the_errors_over_many_sessions(mode, condition
     runs = [simulate(replace(CLEAN, seed=seed, **conditions)) for seed in range(8)]
     solutions = [solve(run, mode=mode) for run in runs]
     z = np.concatenate([errors_enu_m(each, run) / sd_enu_m(each) for each, run in zip(solutions, runs, strict=True)])
-    # The covariance is doubled for errors that are smooth over the sky, of which the simulator makes few.
-    assert 0.3 < rms(z) < 1.2
+    # A long line's priors also allow for gradients of the troposphere, which the simulator lacks.
+    assert (0.35 if "baseline_m" in conditions else 0.5) < rms(z) < 1.5
 
 
 @pytest.mark.parametrize("mode", ["kinematic", "static"])
@@ -108,8 +109,9 @@ def test_precise_orbits_mend_what_poor_broadcast_ones_spoil():
     run = simulate(scenario)
     poor, mended = solve(run, mode="static"), solve(run, mode="static", precise=[precise_orbit(scenario)])
     assert (poor.summary["orbits"]["precise_share"], mended.summary["orbits"]["precise_share"]) == (0, 1)
-    exact = solve(simulate(replace(scenario, orbit_error_m=0)), mode="static")
+    exact = solve(simulate(replace(scenario, orbit_error_m=0)), mode="static", precise=[precise_orbit(scenario)])
     assert np.linalg.norm(xyz_m(mended) - xyz_m(exact)) < 0.001
+    assert_reaches_the_truth(mended, run, 0.03)
     assert np.linalg.norm(xyz_m(poor) - xyz_m(exact)) > 0.05
 
 

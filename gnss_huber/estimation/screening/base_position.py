@@ -16,7 +16,7 @@ from gnss_huber.model.receiver.single_point import SinglePointSolution
 from gnss_huber.model.receiver.station import station_at
 
 SAMPLED_EPOCHS = 120
-DOUBTFUL_HEIGHT_M = 12.0  # free of the ionosphere, and with satellites to spare
+MAX_HEIGHT_ERROR_M = 12.0  # free of the ionosphere, and with satellites to spare
 SPARE_SATELLITES = 3
 IMPOSSIBLE_M = 1000.0
 MAX_UNDULATION_M = 110.0  # the farthest that sea level lies from the ellipsoid
@@ -42,7 +42,10 @@ def place_base(samples: Samples) -> tuple[BasePosition, list[Finding]]:
             raise GnssHuberError(Finding("base-unplaced", name, advice=advice))
         return BasePosition(own_m, "code solution", 0.0), [Finding("base-from-code", name, advice=advice)]
     given = data.base_xyz_m is not None
-    findings = [] if own_m is None else _against_code(stated_m, own_m, solution, data)
+    # Freeing the code of the ionosphere trebles its reflections, so the plain solution has a say too.
+    plain_m = samples.solutions["base"].median_m
+    agrees = plain_m is not None and np.linalg.norm(plain_m - stated_m) < MAX_HEIGHT_ERROR_M
+    findings = [] if own_m is None or agrees else _against_code(stated_m, own_m, solution, data)
     findings += [] if given else [Finding("base-from-header", name, advice=advice)]
     distance_m = None if own_m is None else float(np.linalg.norm(stated_m - own_m))
     return BasePosition(stated_m, "given" if given else "header", distance_m), findings
@@ -54,10 +57,10 @@ def _against_code(stated_m: Floats, own_m: Floats, solution: SinglePointSolution
     sound = solution.sound
     sd_m = np.median(solution.sd_3d_m[sound] * solution.scatter[sound])
     # The ionosphere only ever lifts a code solution.
-    height_tells = np.median(solution.redundancy[sound]) >= SPARE_SATELLITES and (
+    height_is_checked = np.median(solution.redundancy[sound]) >= SPARE_SATELLITES and (
         solution.two_band_share > 0.7 or up_m > 0
     )
-    if distance_m <= np.hypot(DOUBTFUL_HEIGHT_M if height_tells and abs(up_m) > level_m else AT_REST_M, 3 * sd_m):
+    if distance_m <= np.hypot(MAX_HEIGHT_ERROR_M if height_is_checked and abs(up_m) > level_m else AT_REST_M, 3 * sd_m):
         return []
 
     name, given = data.base.name, data.base_xyz_m is not None

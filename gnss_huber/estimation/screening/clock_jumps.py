@@ -14,7 +14,7 @@ from gnss_huber.core.times import SECOND_NS, time_text
 from gnss_huber.estimation.baseline_data import ROLES
 from gnss_huber.estimation.screening.repairs import ExtraError, Fault, Repair, retimed
 from gnss_huber.estimation.screening.samples import MIN_TAG_STEP_S, Samples, tag_irregularity_s
-from gnss_huber.estimation.screening.steps import FALSE_ALARMS_A_DAY, TAG, confirmed, find_steps
+from gnss_huber.estimation.screening.steps import FALSE_ALARMS_A_DAY, TAG, confirmed, find_steps, tail_chance
 from gnss_huber.model.a_priori_noise import CODE_SD_M, GLONASS_CODE_FACTOR
 from gnss_huber.model.differencing.epochs import LONGEST_INTERPOLATION_S, usual_interval_s
 from gnss_huber.model.epoch_fit import TAG_UNIT_S, Design, fit_epochs, fit_robustly
@@ -22,7 +22,7 @@ from gnss_huber.model.receiver.undifferenced import Undifferenced
 
 POSITION_PER_TAG_M_S = 400.0  # how far an error of the tags moves a position, on each axis
 MILLISECOND_S = 1e-3  # clocks are reset by whole ones
-OFFSET_SD = 5.0
+OFFSET_FALSE_ALARMS = 1e-5  # of sessions: 5 standard deviations with 50 degrees of freedom, and 16 with 5
 REFLECTION_PERIOD_NS = 3600 * SECOND_NS  # over which a satellite's code errs in one way
 MIN_LASTING_M = 0.1  # what no averaging takes from that error
 
@@ -50,7 +50,7 @@ def check_clock_jumps(samples: Samples) -> list[Fault]:
     if any(each.any() for each in shifts_s.values()):
         rover, base = (_shifted(ends[role], shifts_s[role]) for role in ROLES)
         samples = Samples(replace(data, rover=rover, base=base))
-    offset_s, offset_sd_s = _code_offset_s(samples)
+    offset_s, offset_sd_s, freedom = _code_offset_s(samples)
 
     choices_s = np.array([(-ours, -theirs) for ours in jumps["rover"].levels_s for theirs in jumps["base"].levels_s])
     relative_s = choices_s[:, 0] - choices_s[:, 1]
@@ -69,7 +69,7 @@ def check_clock_jumps(samples: Samples) -> list[Fault]:
             finding = Finding("tag-steps", ends[role].name, times_ns, steps=listed, undecided=undecided)
             left_s = float(np.sqrt(jumps[role].variance_s2 + (rival_s / 2) ** 2))
             faults.append(_retiming(finding, role, shifts_s[role] + level_s, left_s))
-    if squares[best] > OFFSET_SD**2:
+    if tail_chance(squares, 1, np.array(freedom))[best] < OFFSET_FALSE_ALARMS:
         faults.append(_offset_fault(ends, *_rounded_s(offset_s - relative_s[best], offset_sd_s)))
     return faults
 
@@ -136,8 +136,8 @@ def _rounded_s(value_s: float, sd_s: float) -> tuple[float, float]:
     return value_s, sd_s
 
 
-def _code_offset_s(samples: Samples) -> tuple[float, float]:
-    """What the rover's tags need added to agree with the base's, and its standard deviation.
+def _code_offset_s(samples: Samples) -> tuple[float, float, int]:
+    """What the rover's tags need added to agree with the base's, its standard deviation and degrees of freedom.
 
     The differences of the two receivers' code residuals are regressed on the part of the range rates that no position
     or clock explains.
@@ -158,7 +158,7 @@ def _code_offset_s(samples: Samples) -> tuple[float, float]:
     cells, cell = np.unique(period * SATELLITE_LIMIT + satellite, return_inverse=True)
     freedom = len(cells) - 1 - 3 * len(np.unique(period)) - len(np.unique(cells // 100))
     if freedom < 1:
-        return 0.0, np.inf
+        return 0.0, np.inf, 1
     total = np.bincount(cell, weight)
     residual_m, rate_m_s = (np.bincount(cell, weight * each) / total for each in (residual_m, rate_m_s))
     weight = total / total.mean()
@@ -166,7 +166,8 @@ def _code_offset_s(samples: Samples) -> tuple[float, float]:
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.
     squares_m2 = weight @ (residual_m - offset_s * rate_m_s) ** 2 + 2 * (CODE_SD_M / 2) ** 2
-    return offset_s, float(max(np.sqrt(squares_m2 / (freedom + 2)), MIN_LASTING_M) / np.sqrt(information))
+    sd_m = max(np.sqrt(squares_m2 / (freedom + 2)), MIN_LASTING_M)
+    return offset_s, float(sd_m / np.sqrt(information)), freedom + 2
 
 
 def _common_sightings(samples: Samples) -> tuple[Ints, Ints]:

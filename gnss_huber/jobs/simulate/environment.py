@@ -14,6 +14,7 @@ _STREET_WIDTH_M, _WALL_SLOPE = 20.0, 0.8  # a wall's usual height over its dista
 _UNDERPASS_S, _UNDERPASS_EVERY_S = 8.0, 100.0
 # Travelling waves: amplitude, length and period. Differences grow with the baseline until it nears a wave's length.
 _IONOSPHERE_WAVES = ((0.8, 6000e3, 30_000.0), (0.12, 1200e3, 5000.0), (0.03, 250e3, 1500.0), (0.015, 120e3, 900.0))
+_STORM_WAVES = ((0.5, 100e3, 240.0), (0.1, 40e3, 70.0), (0.02, 15e3, 30.0))
 _WEATHER_WAVES = ((0.02, 900e3, 50_000.0), (0.01, 250e3, 20_000.0), (0.003, 60e3, 6000.0))
 
 
@@ -22,7 +23,8 @@ def ionosphere_l1_m(scenario: Scenario, site_m: Floats, unit: Floats, sin_elevat
     rise_m = np.sqrt(_SHELL_M**2 - _EARTH_M**2 * (1 - sin_elevation**2))
     pierce_m = site_m + unit * (rise_m - _EARTH_M * sin_elevation)[:, None]
     vertical_m = 3.0 + _waves(scenario, "ionosphere", _IONOSPHERE_WAVES, pierce_m, time_s)
-    return scenario.ionosphere * vertical_m * _SHELL_M / rise_m
+    storm_m = _waves(scenario, "storm", _STORM_WAVES, pierce_m, time_s) if scenario.storm else 0.0
+    return (scenario.ionosphere * vertical_m + scenario.storm * storm_m) * _SHELL_M / rise_m
 
 
 def extra_wet_m(scenario: Scenario, site_m: Floats, time_s: Floats) -> Floats:

@@ -94,6 +94,7 @@ class Scenario:
     multipath: float = 0.0  # noise that is correlated in time, as a multiple of the white; a forest adds 1
     correlation_s: float = 100.0
     ionosphere: float = 1.0  # scales a vertical delay of 3 m on L1, which varies by about 1 mm per km
+    storm: float = 0.0  # scales short waves in it, which move L1 by up to 0.3 m in 15 s and differ by 5 cm per km
     weather: float = 1.0  # scales the wet delay that no model knows: 2 cm, which varies by about 0.3 mm per km
     orbit_error_m: float = 0.0  # root mean square of the broadcast orbits, along the track
 

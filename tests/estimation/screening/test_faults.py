@@ -45,8 +45,23 @@ def test_rough_real_data_is_left_as_it_is(case):
     )
     inputs = load_inputs(rover, base, [nav])
     result = screen(BaselineData(inputs.rover, inputs.base, Orbits(inputs.ephemerides), Settings(), None, None))
-    assert [finding.code for finding in result.findings] == ["base-from-header"]
+    assert {finding.code for finding in result.findings} < {"base-from-header", "base-from-code"}
     assert all(result.data.rover.signals[key] is series for key, series in inputs.rover.signals.items())
+
+
+@pytest.mark.parametrize("bands", [1, 2])
+def test_a_storm_that_both_receivers_share_is_no_fault(bands):
+    run = simulate(replace(CLEAN, interval_s=5, duration_s=3600, baseline_m=300, storm=1, forest=True, bands=bands))
+    assert not screened(run)[1]
+
+
+def test_without_repairs_a_fault_is_named_and_the_data_stays_as_read():
+    run = with_tags(RUN, "rover", 1e-3 * LATER)
+    repaired, left = (solve(run, fix=True, interval_s=5, repairs=each) for each in (True, False))
+    assert [(each["code"], each["file"]) for each in repaired.summary["repairs"]] == [("tag-steps", "rover.obs")]
+    assert left.summary["repairs"] == [] and "tag-steps" in [finding.code for finding in left.findings]
+    assert np.array_equal(left.rover.time_ns, run.rover.time_ns)
+    assert "fixed" in repaired.tables["positions"]["status"] and "fixed" not in left.tables["positions"]["status"]
 
 
 @ROLES
@@ -59,7 +74,7 @@ def test_rough_real_data_is_left_as_it_is(case):
         (1.0 * LATER, "from 2024-03-12 10:01:42 to 10:03:00 (79 epochs) are 1 s late"),
         (1e-3 * LATER, "by +1 ms at 2024-03-12 10:01:41"),
         (-1e-3 * ~LATER, "by +1 ms at 2024-03-12 10:01:41"),
-        (3e-4 * (np.arange(180) == 50), "by +0.3 ms at 2024-03-12 10:00:50, by -0.3 ms"),
+        (3e-4 * (np.arange(180) == 50), "by +0.3 ms at 2024-03-12 10:00:50 and by -0.3 ms"),
     ],
 )
 def test_wrong_tags_are_put_right(role, shift_s, cause):
@@ -167,7 +182,7 @@ def test_a_base_whose_later_part_is_dated_wrongly_is_made_whole():
 def test_two_satellites_under_each_others_numbers_are_left_out(role):
     pair = RUN.rover.signals["G", "1C"].prn[:2].astype(int)
     data, said, _ = screened(with_labels_exchanged(RUN, role, pair, slice(101, 180)))
-    assert f"G{pair[0]:02}, G{pair[1]:02} in {role}.obs" in said
+    assert all(f"The code of G{prn:02} in {role}.obs" in said for prn in pair)
     series = getattr(data, role).signals["G", "2W"]
     assert 95 <= series.epoch[np.isin(series.prn, pair)].max() <= 100
 

@@ -44,7 +44,7 @@ def rtklib_errors_m(run, folder, **options):
 @pytest.mark.parametrize("systems", ["G", "R", "E", "C", "GJ", "GRECJ"])
 def test_rtklib_fixes_a_still_rover_at_the_truth(systems, tmp_path):
     error_m, quality = rtklib_errors_m(simulate(replace(CLEAN, systems=systems)), tmp_path)
-    assert np.mean(quality == 1) > 0.8
+    assert np.mean(quality == 1) >= 0.9
     assert np.median(error_m) < 0.015
 
 
@@ -60,7 +60,7 @@ def test_rtklibs_standalone_position_is_the_truth_so_orbits_and_clocks_are_right
 def test_rtklib_follows_a_flight_through_its_turns_and_clock_jumps(tmp_path):
     scenario = replace(CLEAN, systems="GE", speed_m_s=10, duration_s=70, interval_s=0.5, clock_jumps=2)
     error_m, quality = rtklib_errors_m(simulate(scenario), tmp_path)
-    assert np.mean(quality == 1) > 0.8
+    assert np.mean(quality == 1) > 0.9
     assert np.percentile(error_m, 90) < 0.025
 
 
