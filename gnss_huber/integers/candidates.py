@@ -8,7 +8,7 @@ from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Floats
 from gnss_huber.integers.decorrelation import Decorrelated
 
-MOST_STEPS = 50_000
+MOST_STEPS = 50_000  # bounds a search's time; one that is cut short is judged by the radius that it covered
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.integers.decorrelation import Decorrelated, decorrelate
 from gnss_huber.integers.validation import Verdict, judge
 
-FAILURE_RATE = 1e-2
-LEAST_SUCCESS_RATE = 0.8
+FAILURE_RATE = 1e-2  # the largest odds against a set that is accepted; the residuals check it again
+LEAST_SUCCESS_RATE = 0.8  # of bootstrapping (Teunissen 1998), under which a search is not worth its time
 SHRINK = 0.85  # a subset that fails gives way to this share of it
 
-MISFIT_SD = 3.5
+MISFIT_SD = 3.5  # Baarda's test at a false-alarm rate of 1 in 2,000
 MISFIT_CYCLES = 0.1  # a smaller misfit is harmless, however significant
-FARTHEST_CYCLES = 0.2  # short of a quarter cycle, the smallest shift between tracking modes
-SCREENINGS = 4
-NEARLY_WORST = 0.8
+MAX_MISFIT_CYCLES = 0.2  # short of a quarter cycle, the smallest shift between tracking modes
+SCREENINGS = 4  # rounds of leaving out the worst members
+WORST_SHARE = 0.8  # of the largest test statistic, from which a member goes with the worst
 MISFIT_ODDS = 20.0  # against any one ambiguity being biased, so that leaving some out cannot make a fit out of noise
 
 
@@ -38,10 +38,10 @@ class Resolved:
     misfit_sd_cycles: Floats  # (n,)
 
 
-def resolve(floats: FloatSet, doubt: float, chosen: Mask | None = None) -> Resolved:
+def resolve(floats: FloatSet, prior_odds: float, chosen: Mask | None = None) -> Resolved:
     """Fix as many decorrelated combinations as pass, and return the differences that follow from them.
 
-    On a long line the first combinations are the wide lanes. `doubt` is the odds that the phases are not whole.
+    On a long line the first combinations are the wide lanes. `prior_odds` are that the phases are no integers.
     """
     chosen = np.ones(len(floats.ambiguity_group), dtype=bool) if chosen is None else chosen
     kept, verdict = chosen.copy(), None
@@ -57,7 +57,7 @@ def resolve(floats: FloatSet, doubt: float, chosen: Mask | None = None) -> Resol
         count = int((problem.success_rates >= LEAST_SUCCESS_RATE).sum())
         if not count:
             break
-        odds = doubt * MISFIT_ODDS ** int((chosen & ~kept).sum())
+        odds = prior_odds * MISFIT_ODDS ** int((chosen & ~kept).sum())
         verdict = judge(problem, count, FAILURE_RATE, odds)
         off, sd = _misfits(problem, differences, verdict)
         if screening < SCREENINGS and count > 1 and (worst := _worst(off, sd)).any():
@@ -68,7 +68,7 @@ def resolve(floats: FloatSet, doubt: float, chosen: Mask | None = None) -> Resol
             verdict = judge(problem, count, FAILURE_RATE, odds)
         if verdict.accepted:
             off, sd = _misfits(problem, differences, verdict)
-            sound = kept & ~(np.abs(off) > np.maximum(FARTHEST_CYCLES, 2 * sd))
+            sound = kept & ~(np.abs(off) > np.maximum(MAX_MISFIT_CYCLES, 2 * sd))
             return Resolved(verdict, _links(floats, sound, problem, differences, verdict), misfit, misfit_sd)
         break
     return Resolved(verdict, [], misfit, misfit_sd)
@@ -99,7 +99,7 @@ def _worst(misfit: Floats, sd: Floats) -> Mask:
     if size.max() <= MISFIT_SD:
         return size > MISFIT_SD
     usual = float(np.median((np.abs(misfit) / sd)[np.isfinite(sd)]))
-    return size > max(MISFIT_SD, MISFIT_SD * usual, NEARLY_WORST * size.max())
+    return size > max(MISFIT_SD, MISFIT_SD * usual, WORST_SHARE * size.max())
 
 
 def _links(

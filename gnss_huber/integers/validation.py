@@ -29,29 +29,29 @@ class Verdict:
         return self.ratio >= self.threshold
 
 
-def judge(problem: Decorrelated, count: int, failure_rate: float, doubt: float) -> Verdict:
+def judge(problem: Decorrelated, count: int, failure_rate: float, prior_odds: float) -> Verdict:
     """Search the first `count` entries, and accept the best if the odds against it are below the failure rate.
 
-    It has two rivals. One is the second best. The other is that the entries are not whole at all, for which `doubt`
-    gives the odds beforehand. That one also stands for all further candidates, whose likelihoods add up to about
-    that of a fraction spread evenly.
+    It has two rivals. One is the second best. The other is that the entries are no integers at all, which has the
+    `prior_odds`. That one also stands for all further candidates, whose likelihoods add up to about that of a
+    fraction spread evenly.
     """
     found = search(problem, count)
-    needed = _needed_distance(problem, found, failure_rate, doubt)
+    needed = _needed_distance(problem, found, failure_rate, prior_odds)
     if not found.complete and found.runner_up >= needed:
         found = search(problem, count, radius=needed)  # it is enough to know that no rival is this near
-        needed = min(needed, _needed_distance(problem, found, failure_rate, doubt))
+        needed = min(needed, _needed_distance(problem, found, failure_rate, prior_odds))
     distance = max(found.distance, 1e-9)
     threshold = needed / distance if found.complete else math.inf
     rate = float(problem.success_rates[count - 1])
     return Verdict(found.best, found.distance, found.runner_up / distance, threshold, rate)
 
 
-def _needed_distance(problem: Decorrelated, found: Candidates, failure_rate: float, doubt: float) -> float:
+def _needed_distance(problem: Decorrelated, found: Candidates, failure_rate: float, prior_odds: float) -> float:
     """The squared distance at which the second best uses up what the other rival leaves of the failure rate."""
     count = len(found.best)
     power = (FREEDOM + count) / 2
     log_density = math.lgamma(power) - math.lgamma(FREEDOM / 2) - power * math.log1p(found.distance / FREEDOM)
     log_density -= float(np.log(math.pi * FREEDOM * problem.D[:count]).sum()) / 2
-    left = failure_rate - doubt * math.exp(min(-log_density, 300.0))
+    left = failure_rate - prior_odds * math.exp(min(-log_density, 300.0))
     return (FREEDOM + found.distance) * left ** (-1 / power) - FREEDOM if left > 0 else math.inf

@@ -39,7 +39,7 @@ class Block:
     def observe(self, rows: Ints, columns: Ints, coefficients: Floats) -> None:
         self._entries.append((rows, columns, coefficients))
 
-    def believe(self, coefficients: dict[Key, float], value: float = 0.0, threshold: float = np.inf) -> None:
+    def add_prior(self, coefficients: dict[Key, float], value: float = 0.0, threshold: float = np.inf) -> None:
         """A row of unit variance."""
         self._priors.append(
             (dict(zip(self.columns(coefficients), coefficients.values(), strict=True)), value, threshold)
@@ -50,7 +50,7 @@ class Block:
         rows = np.flatnonzero(coefficients)
         self.observe(rows, self.columns([key]).repeat(len(rows)), coefficients[rows])
         if key not in self.live:
-            self.believe({key: 1 / prior_m})
+            self.add_prior({key: 1 / prior_m})
 
     def add_delay(self, kind: str, rover: ReceiverEpoch, prior_m: float) -> None:
         delay, rows = DELAYS[kind], self.rows
@@ -67,7 +67,7 @@ class Block:
                 if key not in self.live:
                     follows = KNOT_CORRELATION if earlier in self.live or earlier in self.column else 0.0
                     scale = 1 / (prior_m * np.sqrt(1 - follows**2))
-                    self.believe({key: scale, earlier: -follows * scale} if follows else {key: scale})
+                    self.add_prior({key: scale, earlier: -follows * scale} if follows else {key: scale})
             self.observe(at, self.columns((kind, each, number) for each in series.tolist())[index], share * gain[at])
 
     def add_priors(self, priors_m: dict[str, float], rover: ReceiverEpoch, groups: list[SignalGroup]) -> None:

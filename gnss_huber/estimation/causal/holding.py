@@ -5,9 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
-from gnss_huber.estimation.fixing.rounds import FIXED_POSITION_DOUBT, FOUNDING_VARIANCE, LEANING_DOUBT, first_fix
+from gnss_huber.estimation.fixing.rounds import (
+    FIRST_FIX_COVARIANCE_SCALE,
+    FIXED_POSITION_PRIOR_ODDS,
+    PARTIAL_FIX_PRIOR_ODDS,
+    first_fix,
+)
 from gnss_huber.estimation.fixing.stage import LARGEST_RATIO
-from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, LEAST_FITTING_SHARE, WIDEST_SD_3D_M
+from gnss_huber.estimation.fixing.support import (
+    FITTING_CYCLES,
+    LEAST_DIFFERENCES,
+    LEAST_FITTING_SHARE,
+    MAX_SUPPORT_SD_3D_M,
+)
 from gnss_huber.integers.partial_fixing import MISFIT_SD, FloatSet, Resolved, resolve
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
 from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
@@ -120,10 +130,12 @@ class HeldIntegers:
         covariance = best.covariance[np.ix_(own.column, own.column)] / np.outer(own.wavelength_m, own.wavelength_m)
         floats = FloatSet(own.ambiguity_group, best.gamma[own.column] / own.wavelength_m, covariance, own.half_cycle)
         if determined:
-            resolved = resolve(floats, FIXED_POSITION_DOUBT)
+            resolved = resolve(floats, FIXED_POSITION_PRIOR_ODDS)
         else:
-            leaning = len(phases.arc) - len(own.arc) >= LEAST_DIFFERENCES
-            odds, share = (LEANING_DOUBT, 1.0) if leaning else (FIRST_FIX_ODDS, FOUNDING_VARIANCE)
+            partly_fixed = len(phases.arc) - len(own.arc) >= LEAST_DIFFERENCES
+            odds, share = (
+                (PARTIAL_FIX_PRIOR_ODDS, 1.0) if partly_fixed else (FIRST_FIX_ODDS, FIRST_FIX_COVARIANCE_SCALE)
+            )
             floats = replace(floats, covariance=share * covariance)
             resolved = first_fix(floats, own.wavelength_m < LOWER_BANDS_M, ~(own.unproven | own.half_cycle), odds)
         self.searches.append(resolved)
@@ -153,5 +165,5 @@ def _determines(phases: Phases, best: Conditioned) -> bool:
         return False
     design = Design(np.zeros(len(clock), np.int32), 1, clock, phases.Z[fitting, :3])
     return bool(
-        sd_3d_m(precision_m2(design, np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting])) <= WIDEST_SD_3D_M
+        sd_3d_m(precision_m2(design, np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting])) <= MAX_SUPPORT_SD_3D_M
     )

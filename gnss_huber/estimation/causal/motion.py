@@ -9,7 +9,7 @@ from gnss_huber.model.by_label import changes
 from gnss_huber.model.epoch_fit import Design, fit_robustly
 from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS, widening
-from gnss_huber.model.motion.smoothness import LEAST_M2_S3, UNSEEN_M2_S3
+from gnss_huber.model.motion.smoothness import LEAST_M2_S3, PRIOR_M2_S3
 from gnss_huber.model.receiver.tracking import STRONG_PERCENTILE, variance_factor, weakness_db
 
 UNKNOWN_M2_S2 = 300.0**2  # of the speed of an aircraft
@@ -31,7 +31,7 @@ class Motion:
     def step(self, rover: ReceiverEpoch, lapse_s: float) -> tuple[Floats, Floats]:
         """The way since the last epoch by the trapezoidal rule, and its covariance."""
         before_m_s, before = self.velocity_m_s, self.covariance
-        self.covariance = before + UNSEEN_M2_S3.max() * lapse_s * np.eye(3)
+        self.covariance = before + PRIOR_M2_S3.max() * lapse_s * np.eye(3)
         self._take_doppler(rover, lapse_s)
         bend_m2 = LEAST_M2_S3.max() * lapse_s**3 / 12 * np.eye(3)
         return (before_m_s + self.velocity_m_s) * lapse_s / 2, (before + self.covariance) * lapse_s**2 / 2 + bend_m2

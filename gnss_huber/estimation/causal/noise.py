@@ -7,7 +7,7 @@ from gnss_huber.estimation.causal.pairing import MAX_GROUPS, Differences
 from gnss_huber.model.a_priori_noise import CODE_SD_M, GLONASS_CODE_FACTOR, PHASE_SD_M, stale_variance_m2
 from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
 from gnss_huber.model.receiver.tracking import STRONG_PERCENTILE, variance_factor, weakness_db
-from gnss_huber.model.stochastic.variance_components import QUIETEST
+from gnss_huber.model.stochastic.variance_components import MIN_LEVEL_SHARE
 
 MEMORY_S = 1800.0  # after which a residual counts 1/e as much
 INDEPENDENT_S = 30.0  # residuals closer in time tell little more of their level
@@ -57,8 +57,8 @@ class Levels:
         log_level = log_size - np.log(MEDIAN_OVER_SD)
         overall = count @ log_level / (count.sum() + PRIOR_COUNT)
         own = (count * log_level + PRIOR_COUNT * overall) / (count + PRIOR_COUNT)
-        self.factor[:] = self.overall = max(np.exp(overall), QUIETEST)
-        self.factor[: len(own)] = np.exp(own).clip(min=QUIETEST)
+        self.factor[:] = self.overall = max(np.exp(overall), MIN_LEVEL_SHARE)
+        self.factor[: len(own)] = np.exp(own).clip(min=MIN_LEVEL_SHARE)
 
 
 class RunningNoise:

@@ -18,7 +18,7 @@ from gnss_huber.estimation.causal.receiver import ReceiverEpoch
 from gnss_huber.estimation.concluding.status import systematic_m2
 from gnss_huber.estimation.fixing.ambiguity_groups import group_arcs
 from gnss_huber.estimation.fixing.arc_errors import SYSTEMATIC_FLOOR_M, SYSTEMATIC_SHARE
-from gnss_huber.estimation.preparing.antennas import AntennaDoubt, judge_antennas
+from gnss_huber.estimation.preparing.antennas import AntennaUncertainty, judge_antennas
 from gnss_huber.estimation.preparing.stage import HELD_M
 from gnss_huber.estimation.preparing.trial_fits import GROSS_SD
 from gnss_huber.estimation.solving.passes import biweight
@@ -31,9 +31,9 @@ from gnss_huber.model.epoch_fit import Design, fit_robustly, precision_m2, sd_3d
 from gnss_huber.model.linearise import LARGEST_PDOP
 from gnss_huber.model.motion.links import LONGEST_BLIND_S, LONGEST_BRIDGE_S, WEAK_STEP_M
 from gnss_huber.model.occupations import MOVING
-from gnss_huber.model.stochastic.correlation import CODE_FACTOR, LEAST_CORRELATION_TIME_S
-from gnss_huber.model.stochastic.variance_components import TELLING_RATIO
-from gnss_huber.model.stochastic.weights import DROPPED_SHARE, UNSEEN_VARIANCE, WEAKEST_DB
+from gnss_huber.model.stochastic.correlation import CODE_FACTOR, MIN_CORRELATION_TIME_S
+from gnss_huber.model.stochastic.variance_components import MIN_RESIDUAL_SD_RATIO
+from gnss_huber.model.stochastic.weights import DROPPED_SHARE, MAX_WEAKNESS_DB, VARIANCE_INFLATION
 from gnss_huber.settings import Settings
 from gnss_huber.solver.window import Window
 
@@ -45,7 +45,7 @@ LONG_CODE_SHARE = 1.0
 CODE_PER_DB = 0.0
 LINK_VARIANCE = 1.0
 LEAST_PHASE = 0.5
-CORR_S = LEAST_CORRELATION_TIME_S
+CORR_S = MIN_CORRELATION_TIME_S
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Recursion:
         self._power_failures = 0
         self._alike = False
         self._bridged = np.inf  # the share of the longest bridge that is used up
-        self._antennas, self._judged = AntennaDoubt(0.0, 0.0, ()), tuple[object, ...]()
+        self._antennas, self._judged = AntennaUncertainty(0.0, 0.0, ()), tuple[object, ...]()
 
     def step(self, rover: ReceiverEpoch, point: int) -> Solved | None:
         """`point` numbers the occupation, or is MOVING. There is no answer before the base's first epoch."""
@@ -112,7 +112,7 @@ class Recursion:
         broken_by = self._notice_changes(rover, base, lapse_s)
         slope, elevation_rad = rover.view.slope[rows.sighting], rover.view.elevation_rad[rows.sighting]
         nominal_m, weak_db = self.noise.nominal_sd_m(rows, elevation_rad, lapse_s)
-        nominal_m *= np.exp(CODE_PER_DB * weak_db.clip(max=WEAKEST_DB) * ~rows.is_phase)
+        nominal_m *= np.exp(CODE_PER_DB * weak_db.clip(max=MAX_WEAKNESS_DB) * ~rows.is_phase)
         by_code, kept = self._fit_code(rows, slope, nominal_m, lapse_s)
         sd_m, phase = self.noise.sd_m(rows, nominal_m), rows.is_phase
 
@@ -166,8 +166,8 @@ class Recursion:
         ratio[phase] = np.sqrt(
             (1 - 1 / arcs.length) * max(1 - (3 + len(set(phases.group))) / max(len(phases.group), 1), 0)
         )
-        telling = phase & (ratio > TELLING_RATIO) & (rows.age_s < 1.5)
-        self.noise.phase.add(rows.group[telling], residual_m[telling] / (nominal_m * ratio)[telling], lapse_s)
+        testable = phase & (ratio > MIN_RESIDUAL_SD_RATIO) & (rows.age_s < 1.5)
+        self.noise.phase.add(rows.group[testable], residual_m[testable] / (nominal_m * ratio)[testable], lapse_s)
         self.noise.phase.factor.clip(min=LEAST_PHASE, out=self.noise.phase.factor)
 
         fixed = None
@@ -187,7 +187,7 @@ class Recursion:
                 Z[phase],
             )
             fixed = self.integers.update(floats, gamma, covariance, lapse_s)
-        float_m2 = UNSEEN_VARIANCE * covariance[:3, :3]
+        float_m2 = VARIANCE_INFLATION * covariance[:3, :3]
         status = self._status(rows, slope, by_code, fixed, linked, point, lapse_s)
         xyz_m, covariance_m2 = place.xyz_m, float_m2
         if fixed:
@@ -197,7 +197,9 @@ class Recursion:
         precise = float(rover.orbits.is_precise(rover.signals.record).mean()) if len(y_m) else 0.0
         phase_sd_m = PHASE_SD_M * self.noise.phase.overall
         lasting_m2 = systematic_m2(xyz_m[None], base.marker_m, phase_sd_m, precise, self._antennas.height_sd_m)[0]
-        weighed = Weighed(rows, arcs, sd_m, residual_m, residual_m / (sd_m * ratio.clip(min=TELLING_RATIO)), weight)
+        weighed = Weighed(
+            rows, arcs, sd_m, residual_m, residual_m / (sd_m * ratio.clip(min=MIN_RESIDUAL_SD_RATIO)), weight
+        )
         return Solved(status, xyz_m, covariance_m2 + lasting_m2, place.xyz_m, float_m2, weighed, update.iterations)
 
     @property
@@ -228,9 +230,9 @@ class Recursion:
             return Guess(np.zeros(3), UNKNOWN_M2), kept
         fit = fit_robustly(design, rows.misfit_m[code], self.noise.sd_m(rows, nominal_m)[code])
         ratio = np.sqrt((1 - fit.leverage).clip(min=0))
-        telling = ratio > TELLING_RATIO
+        testable = ratio > MIN_RESIDUAL_SD_RATIO
         self.noise.code.add(
-            rows.group[code[telling]], fit.residual_m[telling] / (nominal_m[code] * ratio)[telling], lapse_s
+            rows.group[code[testable]], fit.residual_m[testable] / (nominal_m[code] * ratio)[testable], lapse_s
         )
         normalised = fit.residual_m / self.noise.sd_m(rows, nominal_m)[code]
         if self.settings.loss == "redescending":
@@ -245,7 +247,7 @@ class Recursion:
     def _link(self, block: Block, before: _Place, place: _Place, step_m: Floats, covariance_m2: Floats) -> None:
         whitening = np.linalg.inv(np.linalg.cholesky(LINK_VARIANCE * covariance_m2))
         for row, value in zip(whitening, whitening @ (step_m - place.anchor_m + before.anchor_m), strict=True):
-            block.believe(dict(zip(place.keys + before.keys, [*row, *-row], strict=True)), value, self.c)
+            block.add_prior(dict(zip(place.keys + before.keys, [*row, *-row], strict=True)), value, self.c)
 
     def _add_ambiguities(self, block: Block, arcs: LiveArcs) -> Ints:
         """Give their columns. A group in which no arc goes on gets a datum."""
@@ -253,7 +255,7 @@ class Recursion:
         columns, group = block.columns(keys), block.rows.group[phase]
         block.observe(phase, columns, np.ones(len(phase)))
         for index in set(group.tolist()) - set(group[arcs.reason == slips.UNBROKEN].tolist()):
-            block.believe({keys[int(group.searchsorted(index))]: 1 / DATUM_M})
+            block.add_prior({keys[int(group.searchsorted(index))]: 1 / DATUM_M})
         return columns
 
     def _priors_m(self, rover: ReceiverEpoch, base: ReceiverEpoch, marker_m: Floats) -> dict[str, float]:

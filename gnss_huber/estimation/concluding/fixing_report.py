@@ -16,17 +16,19 @@ from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.occupations import MOVING
 
-FEW_FIXED = 0.9  # a smaller share of fixed positions is worth a warning
-MISFITTING = 1.5  # a set's squared distance from its integers, for each of them
+MIN_FIXED_SHARE = 0.9  # a smaller share of fixed positions is worth a warning
+MAX_MEAN_SQUARED_DISTANCE = 1.5  # a set's squared distance from its integers, for each of them
 
 
 def fixing_summary(resolution: Resolution, positions: Positions, cycles: Floats) -> dict[str, Any]:
     stage, attempts = resolution.stage, resolution.evidence.attempts
     arcs, used = stage.problem.arcs, bool((positions.fixed | positions.withheld).any())
     # The sets that were accepted with nothing else to lean on carry all the others.
-    founding = [attempt.verdict for attempt in attempts if len(attempt.arcs) and not attempt.position_fixed]
-    tried = sorted(founding or [attempt.verdict for attempt in attempts], key=lambda each: each.ratio / each.threshold)
-    verdict = tried[len(tried) // 2 if founding else -1] if tried else None
+    first_fixes = [attempt.verdict for attempt in attempts if len(attempt.arcs) and not attempt.position_fixed]
+    tried = sorted(
+        first_fixes or [attempt.verdict for attempt in attempts], key=lambda each: each.ratio / each.threshold
+    )
+    verdict = tried[len(tried) // 2 if first_fixes else -1] if tried else None
     misfit = np.abs(residual_cycles(stage.problem, stage.fit, fixed_rows(stage.problem, stage.constraints)))
     return {
         "ambiguities": int((arcs.reference >= 0).sum()),
@@ -51,8 +53,8 @@ def fixing_summary(resolution: Resolution, positions: Positions, cycles: Floats)
             reason: int(which.sum())
             for reason, which in {
                 "half-cycle flag": arcs.half_cycle & ~stage.constraints.constrained,
-                "signal not shown to be whole": resolution.doubtful,
-                "residuals too large after fixing": resolution.released & ~resolution.doubtful,
+                "signal not shown to be whole": resolution.unconfirmed,
+                "residuals too large after fixing": resolution.released & ~resolution.unconfirmed,
             }.items()
             if which.any()
         },
@@ -64,14 +66,14 @@ def fixing_warnings(fixed: FixedSolution, model: Blocks, positions: Positions) -
     if lacking.all():
         return [Finding("fix-none", cause=_obstacle(resolution))]
     findings, point = [], model.occupations.of_epoch[model.epoch]
-    if signals := _signals(resolution, resolution.doubtful & ~fixed.ambiguity_groups.unproven):
+    if signals := _signals(resolution, resolution.unconfirmed & ~fixed.ambiguity_groups.unproven):
         findings.append(Finding("fix-signals-not-whole", signals=signals))
     if positions.withheld.any():
         count = len(np.unique(point[positions.withheld])) if model.occupations.count else positions.withheld.sum()
         findings.append(Finding("fix-withheld", count=count))
     if missed := [model.occupations.names[index] for index in np.unique(point[lacking & (point != MOVING)])]:
         findings.append(Finding("fix-missed-occupations", points=missed, advice=Finding("get-more-data")))
-    elif not model.occupations.count and 1 - lacking.mean() < FEW_FIXED:
+    elif not model.occupations.count and 1 - lacking.mean() < MIN_FIXED_SHARE:
         findings.append(Finding("fix-few", fixed=positions.fixed.sum(), count=len(point)))
     return findings
 
@@ -85,7 +87,7 @@ def _obstacle(resolution: Resolution) -> Finding:
     if any(len(attempt.arcs) for attempt in attempts):
         return Finding("integers-too-few", advice=advice)
     verdicts = [attempt.verdict for attempt in attempts if len(attempt.verdict.integers) >= LEAST_DIFFERENCES]
-    if verdicts and np.median([each.distance / len(each.integers) for each in verdicts]) > MISFITTING:
+    if verdicts and np.median([each.distance / len(each.integers) for each in verdicts]) > MAX_MEAN_SQUARED_DISTANCE:
         return Finding("ambiguities-not-whole")
     problem = resolution.stage.problem
     measurements = problem.measurements

@@ -39,8 +39,9 @@ def conclude(screened: Screened, prepared: Prepared, floating: FloatSolution, fi
     if not (np.isfinite(trajectory.position_m).all() and np.isfinite(trajectory.covariance_m2).all()):
         raise FloatingPointError("the solution is not finite")
 
-    positions, doubts = judge_positions(trajectory, residuals.weights.noise, screened, prepared)
-    findings = [*screened.findings, *doubts, *prepared.stations.findings, *input_warnings(screened.data, prepared)]
+    positions, about_positions = judge_positions(trajectory, residuals.weights.noise, screened, prepared)
+    findings = [*screened.findings, *about_positions, *prepared.stations.findings]
+    findings += input_warnings(screened.data, prepared)
     findings += epoch_warnings(prepared.problem, positions, screened.data.base.name)
     if not best.fit.minimum.converged:
         findings.append(Finding("not-converged", iterations=best.fit.minimum.iterations))

@@ -20,12 +20,12 @@ from gnss_huber.model.stochastic.weights import Noise
 SITE_SHARE = 0.4  # of the phase's noise level, horizontally
 BROADCAST_PER_LENGTH = 5e-8  # an orbit error of 1 m in 20 000 km
 PRECISE_PER_LENGTH = 2e-8  # ocean loading and satellite antennas, which are not modelled
-HEIGHT_FACTOR = 2.0
+HEIGHT_FACTOR = 2.0  # as VDOP is about twice HDOP
 
 MAX_FIXED_EXTRA_SD_M = 0.025  # of what a fault may have left: twice that is a fifth of a wavelength
 MAX_PHASE_NOISE_M = 0.05  # a quarter of a cycle, which is the most that a reflection can add
 CODE_BIAS_M, CODE_BIAS_PER_LENGTH = 1.5, 2e-5  # antennas, delays and the ionosphere part code from phase by less
-SUSTAINED_SAMPLES = 5
+SUSTAINED_SAMPLES = 5  # fewer are outliers of the code
 LONGEST_REFLECTION_S = 300.0  # under trees, reflections hold a code position 13 m off for over a minute
 
 

@@ -19,7 +19,7 @@ from gnss_huber.readers.nav_sources import navigation_advice
 NOTABLE_EPOCHS = 0.01  # of those that were due
 SAMPLED_EPOCHS = 200
 STALE_ORBITS_S = 2 * 3600  # half of the time that a GPS record is fitted for
-FEELS_ORBITS_M = 5000.0  # on a shorter line, even 20 m of orbit are under 5 mm
+ORBIT_SENSITIVE_LENGTH_M = 5000.0  # on a shorter line, even 20 m of orbit are under 5 mm
 
 
 def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
@@ -34,7 +34,7 @@ def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
     if len({setup.marker for setup in setups}) > 1 or any(setup.new_site for setup in setups[1:]):
         findings.append(Finding("base-has-sites", data.base.name, epochs.time_ns, advice=Finding("rover-comes-first")))
     length_m = np.median(np.linalg.norm(model.marker_m - prepared.stations.base_m, axis=1))
-    if receivers.orbit_age_s > STALE_ORBITS_S and length_m > FEELS_ORBITS_M:
+    if receivers.orbit_age_s > STALE_ORBITS_S and length_m > ORBIT_SENSITIVE_LENGTH_M:
         findings.append(Finding("orbits-stale", span_ns=epochs.time_ns, age_h=receivers.orbit_age_s / 3600))
     return findings
 

@@ -9,7 +9,7 @@ from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.fixing.ambiguity_groups import NONE, AmbiguityGroups
 from gnss_huber.estimation.fixing.arc_errors import arc_errors, for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints, constrain_model
-from gnss_huber.estimation.fixing.residual_checks import doubtful_groups, misfitting_arcs
+from gnss_huber.estimation.fixing.residual_checks import misfitting_arcs, non_integer_groups
 from gnss_huber.estimation.fixing.rounds import Evidence, run_round
 from gnss_huber.estimation.fixing.support import find_support
 from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
@@ -23,7 +23,7 @@ from gnss_huber.model.stochastic.weights import Weights, weigh
 from gnss_huber.solver.minimum import minimise
 
 SPACINGS_S = (300.0, 60.0, 10.0, 2.0)  # the long arcs first, which then sharpen the short ones
-MOST_EXTENSIONS = 6
+MOST_EXTENSIONS = 6  # bounds the time: each costs a solution of the whole session
 STEP = "Fixing ambiguities"
 
 
@@ -32,7 +32,7 @@ class Resolution:
     stage: ConstrainedFit
     evidence: Evidence
     released: Mask  # (A,) were constrained, and did not fit
-    doubtful: Mask  # (A,) belong to an ambiguity group that does not look whole
+    unconfirmed: Mask  # (A,) belong to an ambiguity group that does not look whole
     refuted: Mask  # (A,) and to one that clearly is not
 
 
@@ -88,12 +88,12 @@ def _after_round(
     constraints, evidence = run_round(
         stage, visits, ambiguity_group, groups.unproven, arc_errors(problem, weights), found.evidence
     )
-    refuted, doubtful = doubtful_groups(groups, evidence)
-    constraints = constraints.without(doubtful | released, problem.arcs.reference < 0)
+    refuted, unconfirmed = non_integer_groups(groups, evidence)
+    constraints = constraints.without(unconfirmed | released, problem.arcs.reference < 0)
     if not np.array_equal(constraints.pivot, stage.constraints.pivot):
         stage = solve_constrained(problem, constraints, weights, stage, TRIAL_TOLERANCE)
         released = released | misfitting_arcs(stage)
-    return Resolution(stage, evidence, released, doubtful, refuted)
+    return Resolution(stage, evidence, released, unconfirmed, refuted)
 
 
 def solve_constrained(

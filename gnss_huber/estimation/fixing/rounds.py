@@ -12,11 +12,11 @@ from gnss_huber.estimation.solving.history import places
 from gnss_huber.integers.partial_fixing import FloatSet, Resolved, resolve
 from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
-from gnss_huber.model.stochastic.weights import UNSEEN_VARIANCE
+from gnss_huber.model.stochastic.weights import VARIANCE_INFLATION
 
-FIXED_POSITION_DOUBT = 1e-3  # that a set is not whole, where other integers already hold the position
-LEANING_DOUBT = 0.03  # and where they hold a part of it
-FOUNDING_VARIANCE = 0.5  # right integers lie at about half the squared distance that the float covariance expects
+FIXED_POSITION_PRIOR_ODDS = 1e-3  # that a set is no integers, where others already determine the position
+PARTIAL_FIX_PRIOR_ODDS = 0.03  # and where they determine a part of it
+FIRST_FIX_COVARIANCE_SCALE = 0.5  # on the real baselines, right integers lie at half the expected squared distance
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def run_round(
         at = places(entries, problem.model.arc_entry[pivots])
         own_m2 = 1 / np.bincount(member, 1 / errors.systematic_m2[alive]) - errors.surplus_m2[pivots] * loose[pivots]
         covariance_m2 = (
-            np.pad(covariance_m2, (0, 1))[np.ix_(at, at)] / UNSEEN_VARIANCE
+            np.pad(covariance_m2, (0, 1))[np.ix_(at, at)] / VARIANCE_INFLATION
         )  # the systematic errors replace it
         wavelength_m = arcs.wavelength_m[pivots]
         floats = FloatSet(
@@ -69,11 +69,13 @@ def run_round(
         )
         position_fixed = bool(stage.position_fixed[block])
         if position_fixed:
-            resolved = resolve(floats, FIXED_POSITION_DOUBT)
+            resolved = resolve(floats, FIXED_POSITION_PRIOR_ODDS)
         else:
-            doubt, share = (LEANING_DOUBT, 1.0) if visits[block].leaning else (unfixed, FOUNDING_VARIANCE)
-            floats = replace(floats, covariance=share * floats.covariance)
-            resolved = first_fix(floats, wavelength_m < LOWER_BANDS_M, ~(unproven | arcs.half_cycle)[pivots], doubt)
+            prior_odds = PARTIAL_FIX_PRIOR_ODDS
+            if not visits[block].partly_fixed:
+                prior_odds, floats = unfixed, replace(floats, covariance=FIRST_FIX_COVARIANCE_SCALE * floats.covariance)
+            proven = ~(unproven | arcs.half_cycle)[pivots]
+            resolved = first_fix(floats, wavelength_m < LOWER_BANDS_M, proven, prior_odds)
         if resolved.verdict is None:
             continue
         agreed = joiner.join([(pivots[a], pivots[b], cycles) for a, b, cycles in resolved.links])
@@ -89,7 +91,7 @@ def run_round(
     )
 
 
-def first_fix(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Resolved:
+def first_fix(floats: FloatSet, upper: Mask, proven: Mask, prior_odds: float) -> Resolved:
     """With all arcs, or else without those that may not be whole, or else with their upper band alone.
 
     The lower bands are weaker, and may mix tracking modes.
@@ -97,7 +99,7 @@ def first_fix(floats: FloatSet, upper: Mask, proven: Mask, doubt: float) -> Reso
     subsets = {chosen.tobytes(): chosen for chosen in (np.ones_like(proven), proven, proven & upper)}
     tries: list[Resolved] = []
     for chosen in subsets.values():
-        tries.append(resolve(floats, doubt * (len(tries) + 1), chosen))
+        tries.append(resolve(floats, prior_odds * (len(tries) + 1), chosen))
         if tries[-1].links or tries[-1].verdict is None:
             break
     return tries[-1] if tries[-1].links else tries[0]

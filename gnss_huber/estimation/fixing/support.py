@@ -14,10 +14,10 @@ from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.stochastic.residuals import Residuals
 from gnss_huber.model.stochastic.weights import row_sd_m
 
-WIDEST_SD_3D_M = 0.05  # three-dimensional standard deviation of a fixed position
+MAX_SUPPORT_SD_3D_M = 0.05  # a third of the 15 cm at which a fixed position counts as wrong
 LEAST_DIFFERENCES = 4  # one more than a position takes, so that the residuals can show something
 FITTING_CYCLES = 0.25  # half of all residuals lie within this under wrong integers
-LEAST_FITTING_SHARE = 0.75
+LEAST_FITTING_SHARE = 0.75  # midway between wrong integers' half and right ones' all
 BURST_NS = 120 * SECOND_NS  # over which the local noise is taken; bursts of scintillation last some minutes
 
 
@@ -32,7 +32,7 @@ class Support:
     @property
     def determined(self) -> Mask:
         enough = (self.differences >= LEAST_DIFFERENCES) & (self.fitting_share >= LEAST_FITTING_SHARE)
-        return enough & (self.sd_3d_m <= WIDEST_SD_3D_M)
+        return enough & (self.sd_3d_m <= MAX_SUPPORT_SD_3D_M)
 
 
 def fixed_rows(problem: Linearised, constraints: IntegerConstraints) -> Ints:

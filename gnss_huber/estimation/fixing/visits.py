@@ -14,7 +14,7 @@ from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.residuals import Fit
 
 FIXED_POSITION_SPACING_S = 30.0  # there, an arc too short to be met at this spacing has little to add
-LEANING_DIFFERENCES = 2  # fixed double differences, from which a set leans on them
+MIN_PARTIAL_FIX_DIFFERENCES = 2  # fixed double differences, from which an epoch counts as partly fixed
 NEAR_FLOAT_S = 10.0  # a fixed epoch this near one that is not may hold the arcs that fix both
 
 Trial = tuple[int, bytes]  # how many integers were known (negative once positions are fixed), and the pivots of a set
@@ -34,7 +34,7 @@ class ConstrainedFit:
 class EpochVisit:
     arcs: Ints
     trial: Trial
-    leaning: bool  # on integers that were fixed before
+    partly_fixed: bool  # by integers that were fixed before
 
 
 def plan_visits(
@@ -54,13 +54,13 @@ def plan_visits(
         alive = alive[alive >= 0]
         alive = alive[ambiguity_group[alive] != NONE]
         pivots = np.unique(pivot[alive])
-        leaning = len(alive) - len(pivots) >= LEANING_DIFFERENCES
+        partly_fixed = len(alive) - len(pivots) >= MIN_PARTIAL_FIX_DIFFERENCES
         pivots = pivots[np.bincount(ambiguity_group[pivots])[ambiguity_group[pivots]] > 1]
         trial = (-2 - known if extending else -1 if stage.position_fixed[block] else known, pivots.tobytes())
         fresh = trial not in tried and trial not in planned and not before.issuperset(pivots.tolist())
-        if fresh and (leaning or not extending):  # the covariance is the same at any block
+        if fresh and (partly_fixed or not extending):  # the covariance is the same at any block
             visits[block], before = (
-                EpochVisit(alive[np.isin(pivot[alive], pivots)], trial, leaning),
+                EpochVisit(alive[np.isin(pivot[alive], pivots)], trial, partly_fixed),
                 set(pivots.tolist()),
             )
             planned.add(trial)

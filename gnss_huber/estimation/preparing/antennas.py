@@ -17,7 +17,7 @@ BAND_OFFSET_M = 0.03  # between the upper and the lower bands' phase centres
 
 
 @dataclass(frozen=True)
-class AntennaDoubt:
+class AntennaUncertainty:
     height_sd_m: float  # 0 where the antennas are calibrated or cancel
     band_offset_sd_m: float  # lever arms take away the doubt in height, but not this
     warnings: tuple[Finding, ...]
@@ -25,7 +25,7 @@ class AntennaDoubt:
 
 def judge_antennas(
     receivers: dict[str, tuple[Observations, Station]], groups: tuple[SignalGroup, ...], antex: bool
-) -> AntennaDoubt:
+) -> AntennaUncertainty:
     """`receivers` is by role."""
     bands = {(group.system, group.band) for group in groups}
     notes, names, calibrated = [], {}, {}
@@ -42,27 +42,27 @@ def judge_antennas(
     same_receivers = rover.receiver.upper().split() == base.receiver.upper().split() and not is_unnamed(base.receiver)
     alike = len(every) == 1 and not any(calibrated.values()) and (same_receivers or not unnamed)
     if alike or all(calibrated.values()):
-        return AntennaDoubt(0.0, 0.0, tuple(dict.fromkeys(notes)))
+        return AntennaUncertainty(0.0, 0.0, tuple(dict.fromkeys(notes)))
 
     if all(setup.at_phase_centre for setup in rover.setups):
-        sd_m, in_doubt = 0.0 if calibrated["base"] else ONE_CALIBRATED_M, ["base"]
+        sd_m, unknown_ends = 0.0 if calibrated["base"] else ONE_CALIBRATED_M, ["base"]
         code = "base-antenna-uncalibrated"
     elif unnamed:
-        code, sd_m, in_doubt = "antennas-unnamed", UNLIKE_TYPES_M, list(receivers)
+        code, sd_m, unknown_ends = "antennas-unnamed", UNLIKE_TYPES_M, list(receivers)
     else:
         sd_m = UNLIKE_RADOMES_M if len({kind for kind, _ in every}) == 1 else UNLIKE_TYPES_M
-        code, sd_m, in_doubt = (
+        code, sd_m, unknown_ends = (
             "antennas-differ",
             ONE_CALIBRATED_M if any(calibrated.values()) else sd_m,
             list(receivers),
         )
     if sd_m:
         effect = Finding("uncalibrated-height", bound_cm=200 * sd_m, sd_cm=100 * sd_m)
-        remedy = _remedy([role for role in in_doubt if not calibrated[role] and ("", "") in names[role]], antex)
+        remedy = _remedy([role for role in unknown_ends if not calibrated[role] and ("", "") in names[role]], antex)
         notes.append(
             Finding(code, rover=_text(names["rover"]), base=_text(names["base"]), effect=effect, remedy=remedy)
         )
-    return AntennaDoubt(sd_m, BAND_OFFSET_M, tuple(dict.fromkeys(notes)))
+    return AntennaUncertainty(sd_m, BAND_OFFSET_M, tuple(dict.fromkeys(notes)))
 
 
 def _remedy(unnamed_roles: list[str], antex: bool) -> list[Finding]:

@@ -17,10 +17,10 @@ from gnss_huber.model.stochastic.weights import Noise, row_sd_m
 
 LONGEST_BREAK_S = 15.0  # receivers take some seconds to settle the half cycle
 LOOK_BACK_S = 2.0  # signals fade one by one
-NEARLY_ALL = 0.85
+NEARLY_ALL = 0.85  # of the most phases that any epoch near the break has
 LEAST_PHASES = 6  # four are taken up by position and clock
-DOUBT = 0.03  # that jumps are not whole: the biases that can spoil an ambiguity cancel in them
-CLOCK_SD_M = 2.0  # of the code's word on the clocks
+JUMP_PRIOR_ODDS = 0.03  # that jumps are not whole: the biases that can spoil an ambiguity cancel in them
+CLOCK_SD_M = 2.0  # of the change of the clocks, as the code gives it
 
 
 @dataclass(frozen=True)
@@ -40,21 +40,21 @@ def find_joins(problem: Linearised, odometry: Odometry, noise: Noise) -> Joins |
     joins = Joins(np.arange(arcs.count), np.zeros(arcs.count), np.zeros(len(sd_m), dtype=bool))
     for each in breaks:
         floats = _jumps(problem, odometry, each, misfit_m, sd_m)
-        _join(problem, each, floats, resolve(floats, DOUBT).links, joins)
+        _join(problem, each, floats, resolve(floats, JUMP_PRIOR_ODDS).links, joins)
     return joins if (joins.first != np.arange(arcs.count)).any() else None
 
 
 def _breaks(problem: Linearised, time_s: Floats) -> Iterator[_Break]:
     """For each, two epochs around it that have many phases in common."""
     measurements = problem.measurements
-    whole = measurements.is_phase & ~measurements.rows.half_cycle
+    full_cycle = measurements.is_phase & ~measurements.rows.half_cycle
     surviving = np.bincount(
-        measurements.epoch[whole & problem.arcs.continued(measurements.epoch)], minlength=len(time_s)
+        measurements.epoch[full_cycle & problem.arcs.continued(measurements.epoch)], minlength=len(time_s)
     )
     bounds, done = np.searchsorted(measurements.epoch, np.arange(len(time_s) + 1)), 0
 
     def phases(epoch: int) -> tuple[Ints, Ints]:
-        rows = bounds[epoch] + np.flatnonzero(whole[bounds[epoch] : bounds[epoch + 1]])
+        rows = bounds[epoch] + np.flatnonzero(full_cycle[bounds[epoch] : bounds[epoch + 1]])
         return rows, measurements.rows.group[rows].astype(int) * 100 + measurements.satellite[rows] % 100
 
     enough = surviving >= LEAST_PHASES - 1

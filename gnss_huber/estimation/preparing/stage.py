@@ -13,7 +13,7 @@ from gnss_huber.core.frames import geodetic
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import time_text
 from gnss_huber.estimation.baseline_data import BaselineData
-from gnss_huber.estimation.preparing.antennas import AntennaDoubt, judge_antennas
+from gnss_huber.estimation.preparing.antennas import AntennaUncertainty, judge_antennas
 from gnss_huber.estimation.preparing.slip_repair import find_joins
 from gnss_huber.estimation.preparing.stillness import Move, check_held_rover, find_moves
 from gnss_huber.estimation.preparing.trial_fits import Start, float_trajectory, settle_weights
@@ -45,7 +45,7 @@ class Stations:
 
     receivers: Receivers
     base_m: Floats  # (3,)
-    antennas: AntennaDoubt
+    antennas: AntennaUncertainty
     code: CodeSolution
     moves: tuple[Move, ...]  # of a rover that should be at rest
     findings: tuple[Finding, ...]
@@ -136,7 +136,7 @@ def _linearised(first: _FirstFit) -> tuple[Linearised, Noise, Weights, Stations]
 
 
 def session_priors_m(
-    data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaDoubt, precise_share: float
+    data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaUncertainty, precise_share: float
 ) -> dict[str, float]:
     """For the far end of the trajectory `marker_m` (n, 3)."""
     length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))

@@ -12,13 +12,13 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.model.occupations import MIN_MOVE_M, Occupations
 
-MOVED_SD = 5.0
+MOVED_SD = 5.0  # which a normal error exceeds once in two million
 MAX_HELD_ERROR_M = 100.0  # beyond it, the residuals of a held rover say nothing of its measurements
 SUSTAINED_EPOCHS = 5  # a shorter excursion is bad data
 SUSTAINED_SHARE = 0.02  # and so is one that fills less of the occupation
 MAX_MISFIT_AT_REST = 2.0  # three times the median size of a normal error
 NEIGHBOURS = 30  # epochs on each side
-SHAKING_M_S = 0.005  # the fastest that the ionosphere moves a position; steady steps beyond it are a walk
+MAX_IONOSPHERIC_DRIFT_M_S = 0.005  # the fastest that the ionosphere moves a position; steady steps beyond it are a walk
 SKY_RATE_RAD_S = 1.5e-4  # as the satellites turn, the error of the float ambiguities drifts in proportion
 
 
@@ -66,7 +66,9 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     drift_m = sliding_window_view(trajectory.sd_3d_m[epochs], 2 * width).max(axis=1) * SKY_RATE_RAD_S * lapse_s
     # Waves in the ionosphere shake a long line's positions for hours, so a step must stand out from its neighbours.
     around = sliding_window_view(np.pad(step_m, NEIGHBOURS, mode="symmetric"), 2 * NEIGHBOURS + 1)
-    usual_m = np.maximum(np.hypot(noise_m, drift_m), np.minimum(np.median(around, axis=1), SHAKING_M_S * lapse_s))
+    usual_m = np.maximum(
+        np.hypot(noise_m, drift_m), np.minimum(np.median(around, axis=1), MAX_IONOSPHERIC_DRIFT_M_S * lapse_s)
+    )
     # Under trees one or two phases can drag a position by decimetres. A move changes most satellites' ranges.
     moved = np.zeros(len(epochs), dtype=bool)
     for step in np.flatnonzero(step_m > MIN_MOVE_M + MOVED_SD * usual_m) + width // 2:

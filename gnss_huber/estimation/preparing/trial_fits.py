@@ -22,9 +22,9 @@ from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Noise, Weights, r
 from gnss_huber.solver.minimum import minimise
 
 TRIAL_TOLERANCE = 0.3  # of each row's threshold
-TRIAL_RMS_TOLERANCE = 0.03
+TRIAL_RMS_TOLERANCE = 0.03  # likewise, over all rows
 SMALL_DELAYS = ("orbit", "east tilt", "north tilt", "east gradient", "north gradient")  # the first fit does without
-GROSS_SD = 5.0
+GROSS_SD = 5.0  # a normal error is larger once in two million
 ENOUGH_EPOCHS = 2000  # for the first fit, which thins a longer session if its epochs are at most DENSE_S apart
 DENSE_S = 5.0  # between those, the satellites turn too little for the error of a code position to look like a slip
 

@@ -15,16 +15,16 @@ from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, Samples
 from gnss_huber.estimation.screening.steps import MOVE, NEIGHBOURS, Steps, confirmed, find_steps
 from gnss_huber.model.receiver.single_point import SinglePointSolution
 
-MIN_MOVE_M = 0.04  # a pole or a light tripod sways by less
+MIN_BASE_MOVE_M = 0.04  # a light tripod sways by less, and one receiver's phases show no less
 MAX_MOVING_SHARE = 0.25  # of the epochs, beyond which there is no base to speak of
-MIN_RESTING_SAMPLES = 3
-TOLD_APART_M = 4.0  # by the code solution, on the map
+MIN_RESTING_SAMPLES = 3  # for a median of its code positions
+CODE_RESOLUTION_M = 4.0  # by the code solution, on the map
 
 
 def check_base_motion(samples: Samples) -> list[Fault]:
     solution, base = samples.solutions["base"], samples.data.base
     steps = find_steps(samples.receivers["base"], MOVE)
-    suspects = steps.significant & (np.linalg.norm(steps.size, axis=1) > MIN_MOVE_M)
+    suspects = steps.significant & (np.linalg.norm(steps.size, axis=1) > MIN_BASE_MOVE_M)
     moved = confirmed(steps, suspects & _lasts(steps, suspects, solution), samples.data.rover, samples)
     if not moved.any():
         return []
@@ -73,7 +73,9 @@ def _places(offset_m: Floats, variance_m2: Floats, moved: Mask) -> Ints:
     place = np.arange(len(firsts))
     for stay in range(2, len(firsts)):
         earlier = firsts[: stay - 1]
-        slack_m = (2 * np.sqrt(variance_m2[firsts[stay]] - variance_m2[earlier])).clip(MIN_MOVE_M / 2, MIN_MOVE_M)
+        slack_m = (2 * np.sqrt(variance_m2[firsts[stay]] - variance_m2[earlier])).clip(
+            MIN_BASE_MOVE_M / 2, MIN_BASE_MOVE_M
+        )
         back = np.linalg.norm(offset_m[earlier] - offset_m[firsts[stay]], axis=1) < slack_m
         place[stay] = place[np.argmax(back)] if back.any() else stay
     return place[np.cumsum(moved)]
@@ -88,7 +90,7 @@ def _likely_places(solution: SinglePointSolution, place: Ints, stated_m: Floats 
     weights = enu_axes(stated_m) * np.array([[1.0], [1.0], [0.25]])  # the ionosphere lifts a code solution by metres
     medians_m = np.array([np.nanmedian(solution.position_m[place == each], axis=0) for each in resting])
     miss_m = np.linalg.norm((medians_m - stated_m) @ weights.T, axis=1)
-    likely = resting[miss_m < miss_m.min() + TOLD_APART_M]
+    likely = resting[miss_m < miss_m.min() + CODE_RESOLUTION_M]
     return place[:1] if place[0] == place[-1] and place[0] in likely else likely  # it was put back
 
 

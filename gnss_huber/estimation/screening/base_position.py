@@ -17,8 +17,8 @@ from gnss_huber.model.receiver.station import station_at
 
 SAMPLED_EPOCHS = 120
 MAX_HEIGHT_ERROR_M = 12.0  # free of the ionosphere, and with satellites to spare
-SPARE_SATELLITES = 3
-IMPOSSIBLE_M = 1000.0
+SPARE_SATELLITES = 3  # beyond the unknowns, for the code to check a height
+IMPOSSIBLE_M = 1000.0  # beyond any datum's shift, and it would bend the vector by centimetres
 MAX_UNDULATION_M = 110.0  # the farthest that sea level lies from the ellipsoid
 HEADER_AT_M = 1.5  # a header that holds a station's own position is this near to it
 

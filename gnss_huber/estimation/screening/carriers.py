@@ -20,16 +20,16 @@ from gnss_huber.model.receiver.lookup import any_code_m, rows_at, rows_of, take
 from gnss_huber.model.receiver.undifferenced import Key, Undifferenced
 
 PAIRS = 60  # of successive epochs
-MIN_RATIOS = 5
+MIN_RATIOS = 5  # for a median to mean something
 MIN_CHANGE_M = 5.0  # between two satellites' ranges
 SCALE_TOLERANCE = 0.004  # half of what parts the closest two bands
-EXACT_TOLERANCE = 1e-4
+EXACT_TOLERANCE = 1e-4  # a conversion to metres is exact, but for rounding
 CLEAR_CHANGE_CYCLES = 150.0  # some 30 m, of which one epoch's code errs by less than the next tolerance
-CLEAR_TOLERANCE = 0.4
+CLEAR_TOLERANCE = 0.4  # of the ratio, so that +1, 0 and −1 stay apart
 MIN_RUN = 4  # epochs; fewer may be slips
-DOPPLER_TOLERANCE = 0.02
-FLAGGED_SHARE = 0.8
-MIN_PHASES, TRIED_EPOCHS = 50, 40
+DOPPLER_TOLERANCE = 0.02  # the mean of two rates misses the change of range by less
+FLAGGED_SHARE = 0.8  # of the phases. With more, hardly an arc has two epochs
+MIN_PHASES, TRIED_EPOCHS = 50, 40  # to judge a share; to judge whether the phase runs on
 UNBROKEN_SD = 1.5  # the median residual of unbroken phase is under half of this
 
 # What can be wrong with a phase, and what is then done

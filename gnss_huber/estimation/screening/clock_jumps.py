@@ -21,10 +21,10 @@ from gnss_huber.model.epoch_fit import TAG_UNIT_S, Design, fit_epochs, fit_robus
 from gnss_huber.model.receiver.undifferenced import Undifferenced
 
 POSITION_PER_TAG_M_S = 400.0  # how far an error of the tags moves a position, on each axis
-MILLISECOND_S = 1e-3  # clocks are reset by whole ones
+MAX_ROUNDED_SD_S = 1e-4  # clocks are reset by whole milliseconds, which this tells apart by five deviations
 OFFSET_FALSE_ALARMS = 1e-5  # of sessions: 5 standard deviations with 50 degrees of freedom, and 16 with 5
 REFLECTION_PERIOD_NS = 3600 * SECOND_NS  # over which a satellite's code errs in one way
-MIN_LASTING_M = 0.1  # what no averaging takes from that error
+MIN_CODE_BIAS_M = 0.1  # what no averaging takes from that error
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _find_jumps(receiver: Undifferenced, other: Observations, samples: Samples) 
 def _rounded_s(value_s: float, sd_s: float) -> tuple[float, float]:
     """To whole milliseconds if it may be such, and the standard deviation of the error that is left."""
     whole_s = round(value_s, 3)
-    if whole_s and abs(value_s - whole_s) < 3 * sd_s and sd_s < MILLISECOND_S / 10:
+    if whole_s and abs(value_s - whole_s) < 3 * sd_s and sd_s < MAX_ROUNDED_SD_S:
         return whole_s, 0.0
     if whole_s and abs(value_s - whole_s) < 2 * sd_s:
         return whole_s, float(np.hypot(sd_s, value_s - whole_s))
@@ -166,7 +166,7 @@ def _code_offset_s(samples: Samples) -> tuple[float, float, int]:
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.
     squares_m2 = weight @ (residual_m - offset_s * rate_m_s) ** 2 + 2 * (CODE_SD_M / 2) ** 2
-    sd_m = max(np.sqrt(squares_m2 / (freedom + 2)), MIN_LASTING_M)
+    sd_m = max(np.sqrt(squares_m2 / (freedom + 2)), MIN_CODE_BIAS_M)
     return offset_s, float(sd_m / np.sqrt(information)), freedom + 2
 
 

@@ -17,14 +17,14 @@ from gnss_huber.model.receiver.sky import sky_of
 from gnss_huber.model.receiver.station import station_at
 from gnss_huber.model.receiver.undifferenced import Undifferenced, modelled_at
 
-SAMPLE_INTERVAL_S = 10.0
-MIN_SAMPLES = 60
-MAX_IRREGULAR_SAMPLES = 2000
+SAMPLE_INTERVAL_S = 10.0  # the ionosphere moves a phase by under a cycle in this time, in a storm too
+MIN_SAMPLES = 60  # a short session is sampled more densely, so that each step has neighbours
+MAX_IRREGULAR_SAMPLES = 2000  # bounds the time for a file whose tags are irregular throughout
 MIN_TAG_STEP_S = 6e-5  # which moves a position by 2 cm
 CODE_JUMP_M = 20.0  # between satellites, in one step: beyond any noise or acceleration
 AT_REST_M = 30.0  # a code solution is good to ten metres or so, on one band in a strong ionosphere too
 MAX_REFLECTION_M = 100.0  # by which reflections shift a code position for long
-MASK_DEG = 10.0
+MASK_DEG = 10.0  # lower satellites have reflections and delays that pass for faults
 
 
 @dataclass(frozen=True)

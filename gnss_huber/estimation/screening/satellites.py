@@ -18,8 +18,8 @@ WRONG_ORBIT_M = 100.0  # in range, for a fresh record
 AGED_ORBIT_M = 2000.0  # more, at the greatest age that a record is used at
 WRONG_LABEL_M = 1000.0  # no reflection is that long
 MIN_SHARE = 0.2  # of a record's or a satellite's sightings
-MIN_SAMPLES = 3
-ORBIT_ATTEMPTS = 3
+MIN_SAMPLES = 3  # fewer are outliers
+ORBIT_ATTEMPTS = 3  # a record, its rival and its neighbour
 
 
 def check_precise_orbits(samples: Samples) -> list[Fault]:

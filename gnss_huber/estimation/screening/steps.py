@@ -100,11 +100,11 @@ def find_steps(receiver: Undifferenced, unknowns: slice) -> Steps:
     squares, count = _squares(size, covariance), size.shape[1]
     levels = np.sqrt(np.column_stack([fit.scatter**2, squares / (count - 0.55)]))  # by the median of χ²
     by_code = _running_median(levels, checked & ~by_phase).clip(min=1.0)
-    scatter, shaking = (
+    scatter, step_level = (
         np.where(by_phase[:, None], _running_median(levels, by_phase), by_code).clip(min=MIN_LOCAL_SCALE).T
     )
     # An antenna that moves at every step is no noise, so the neighbours' steps count only so far.
-    around = shaking.clip(scatter, MAX_LOCAL_SCALE * scatter)
+    around = step_level.clip(scatter, MAX_LOCAL_SCALE * scatter)
     freedom = PRIOR_FREEDOM + fit.redundancy
     scale = np.sqrt((PRIOR_FREEDOM * around**2 + fit.redundancy * np.maximum(fit.scatter, around) ** 2) / freedom)
     sd = np.where(checked, scale * np.sqrt(np.trace(covariance, axis1=1, axis2=2)), np.inf)

@@ -20,10 +20,10 @@ from gnss_huber.model.receiver.single_point import MAX_SCATTER
 SUSPECT_SCATTER = 3.0  # of an epoch's code, in standard deviations
 MIN_SHIFT_S = 0.15  # smaller errors are left to the comparison of the two receivers
 SHIFT_SD = 6.0  # by which a shift must stand out: once in a million days of samples, were the errors normal
-PROBES = 3
+PROBES = 3  # epochs at which every time zone and day is tried
 ZONES_S = 900.0 * np.arange(-56, 57)  # from the nearest quarter of an hour, the fit finds its way
-MAX_DAYS = 60
-MAX_STEP_S, MAX_ITERATIONS = 600.0, 6
+MAX_DAYS = 60  # of orbits to try, which bounds the time
+MAX_STEP_S, MAX_ITERATIONS = 600.0, 6  # over which a range is near enough to linear; they reach an hour
 WEEK_S = WEEK_NS // SECOND_NS
 
 

@@ -16,7 +16,7 @@ from gnss_huber.model.stochastic.weights import link_share, pull_share, row_sd_m
 from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.window import Recursion
 
-MAX_FIXED_SD_M = 0.07  # in three dimensions. On real lines under 0.1 % of such positions are 15 cm off
+MAX_FIXED_SD_M = 0.07  # in three dimensions. benchmarks/false_alarms.py counts the wrong fixes that it lets pass
 
 
 @dataclass(frozen=True)

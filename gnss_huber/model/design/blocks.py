@@ -76,13 +76,13 @@ def build_model(
     prior_block = block_of[np.concatenate([*(part.epoch for part in parts), links.epoch])]
     order = np.argsort(prior_block, kind="stable")
     block = block_of[measurements.epoch]
-    measured, believed = starts(block, len(epoch)), starts(prior_block[order], len(epoch))
-    rows = (np.arange(len(block)) + believed[block]).astype(np.int32)
+    measured, prior_start = starts(block, len(epoch)), starts(prior_block[order], len(epoch))
+    rows = (np.arange(len(block)) + prior_start[block]).astype(np.int32)
     prior_rows = np.empty(len(order), dtype=np.int32)
     prior_rows[order] = np.arange(len(order)) + measured[prior_block[order] + 1]
     count = len(rows) + len(prior_rows)
 
-    row_start, moving = measured + believed, occupations.of_epoch[epoch] == MOVING
+    row_start, moving = measured + prior_start, occupations.of_epoch[epoch] == MOVING
     new_clock = changes(block) | changes(measurements.rows.group)
     clock = np.cumsum(new_clock, dtype=np.int32) - 1
     beta_start = np.append(0, np.cumsum(np.bincount(block[new_clock], minlength=len(moving)) + 3 * moving))
@@ -115,7 +115,10 @@ def build_model(
 
     def matrix(entries: Callable[[slice, Ints], list[Entries]], columns: int) -> SparseRows:
         runs = (
-            (slice(row_start[a], row_start[b]), entries(slice(*measured[[a, b]]), order[believed[a] : believed[b]]))
+            (
+                slice(row_start[a], row_start[b]),
+                entries(slice(*measured[[a, b]]), order[prior_start[a] : prior_start[b]]),
+            )
             for a, b in pairwise([*range(0, len(epoch), RUN_BLOCKS), len(epoch)])
         )
         return assemble(runs, (count, columns))

@@ -23,7 +23,7 @@ class Rows:
     weakness_db: Floats  # (N, 2) float16, how far rover and base are under their strong signals; 0 where unknown
     losses: Ints  # (N,) uint16, a running count of this phase's losses of lock at either receiver
     gaps: Ints  # (N,) uint16, the same for its gaps
-    half_cycle: Mask  # (N,) either receiver doubts the half cycle
+    half_cycle: Mask  # (N,) either receiver flags the half cycle as unresolved
 
     @staticmethod
     def blank(count: int) -> "Rows":

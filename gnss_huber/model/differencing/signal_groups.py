@@ -16,7 +16,7 @@ from gnss_huber.model.receiver.sky import Sky
 
 # A satellite stays with a band's commonest pair of codes while that holds this share of what its best pair holds,
 # because a satellite alone in a group contributes nothing.
-ENOUGH_OF_BEST = 0.6
+MIN_SHARE_OF_BEST = 0.6
 FIRST_BEIDOU_3 = 19
 
 
@@ -89,7 +89,7 @@ def _share_out(counts: dict[tuple[str, str], Ints]) -> list[tuple[tuple[str, str
     waiting = best > 0
     shares: list[tuple[tuple[str, str], Ints]] = []
     while waiting.any():
-        fit = {pair: waiting & (count >= ENOUGH_OF_BEST * best) for pair, count in counts.items()}
+        fit = {pair: waiting & (count >= MIN_SHARE_OF_BEST * best) for pair, count in counts.items()}
         _, pair = max(
             ((counts[pair][fit[pair]].sum() * (1.05 if pair[0] == pair[1] else 1.0), -rank), pair)
             for rank, pair in enumerate(counts)

@@ -30,7 +30,7 @@ class Links:
     copies: Floats  # (m, 3, 3) coefficients of the copies two epochs before, one before, and at that epoch
     is_tie: Mask  # (m,)
     averaged: Floats  # (K,) over so many epochs the step to each averages the measurements: 1 where they know better
-    grip: Floats  # (K,) on the edge of a weak stretch, the motion's weight over that of the good step; elsewhere 0
+    motion_weight_ratio: Floats  # (K,) at an outage's edge, the motion's weight over the good step's; elsewhere 0
 
 
 def no_links(count: int) -> Links:
@@ -93,7 +93,7 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
     averaged = np.maximum(by_odometry, ((step_sd_m / acceleration_m) ** (2 / 3)).clip(max=MOST_SMOOTHED))
     loose_m = np.where(helped, np.minimum(steps.sd_3d_m, acceleration_m), np.inf)
     good_m = np.where(joined & (step_sd_m <= WEAK_STEP_M), step_sd_m, 0.0)
-    grip = np.maximum(good_m / np.roll(loose_m, -1), np.roll(good_m, -1) / loose_m) ** 2
+    motion_weight_ratio = np.maximum(good_m / np.roll(loose_m, -1), np.roll(good_m, -1) / loose_m) ** 2
     return Links(
         linked,
         epoch,
@@ -102,7 +102,7 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
         copies,
         is_tie,
         np.where(helped, averaged, 1.0).clip(min=1),
-        grip,
+        motion_weight_ratio,
     )
 
 

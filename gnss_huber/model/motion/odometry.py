@@ -20,15 +20,15 @@ from gnss_huber.model.receiver.undifferenced import Undifferenced
 
 UNKNOWN_M2 = 1e8  # the variance of what nothing measures
 LEAST_M2 = 1e-8
-WELL_CONDITIONED = 1e8
+WELL_CONDITIONED = 1e8  # the largest ratio of variances that keeps half of a float's digits
 KNOWN_M_S = 1.0  # a velocity with a smaller three-dimensional standard deviation counts as measured
 DOPPLER_MEMORY_S = 1.0  # tracking loops and reflections keep an error this long
 JERK_M_S3 = 0.01  # what a step may hide from the velocities at its ends, over the cube of its length in time
 # One receiver alone drifts with the ionosphere and with the error of its position, for minutes on end.
 DRIFT_M_S, DRIFT_MEMORY_S = 0.002, 120.0
 CHECKED = 2  # the redundancy from which changes of phase show their own slips
-CONTRADICTION_SD = 6.0
-THIN_STEPS = 10
+CONTRADICTION_SD = 6.0  # between the steps by phase and by Doppler, whose errors have heavy tails
+PRIOR_STEPS = 10  # that the nominal noise counts as
 BEND_EPOCHS = 3  # on each side
 MOST_AT_ONCE = 1_000_000  # sightings. With more, the two fits take turns, which halves their memory
 
@@ -122,7 +122,7 @@ def _integrate(
         shift_m + lag_s * gain, covariance_m2 + gain[:, :, None] * gain[:, None, :] / information
     )
 
-    distance = np.append(steps.distance_sd(by_phase)[checked], np.ones(THIN_STEPS))
+    distance = np.append(steps.distance_sd(by_phase)[checked], np.ones(PRIOR_STEPS))
     widening = max(1.0, np.median(distance) / 1.54) ** 2  # the median of χ with three degrees of freedom
     memory = np.maximum(1.0, DOPPLER_MEMORY_S / lapse_s)
     return Displacements(steps.shift_m, steps.covariance_m2 * (widening * memory)[:, None, None])

@@ -6,10 +6,10 @@ from gnss_huber.core.arrays import Floats, Mask
 
 # East, north and up. A rover that was calm wherever it was seen may still move while it is not.
 LEAST_M2_S3 = np.array([0.3, 0.3, 0.1]) ** 2
-UNSEEN_M2_S3 = np.array([3.0, 3.0, 1.0]) ** 2  # where no velocity was measured at all
+PRIOR_M2_S3 = np.array([3.0, 3.0, 1.0]) ** 2  # where no velocity was measured at all
 LAGS_S = (0.5, 2.0, 8.0)  # a car speeds up gently and for long, and a walker jolts
-NEARBY_S = 60.0
-THIN_PAIRS = 3
+NEARBY_S = 60.0  # over which the acceleration is taken as steady
+PRIOR_PAIRS = 3  # that the prior acceleration counts as
 
 
 def acceleration_density(time_s: Floats, velocity_m_s: Floats) -> Floats:
@@ -20,7 +20,7 @@ def acceleration_density(time_s: Floats, velocity_m_s: Floats) -> Floats:
         shown[:, :2] = shown[:, :2].mean(axis=1, keepdims=True)  # a turn can go any way
         shown = np.pad(shown, ((lag // 2, lag - lag // 2), (0, 0)), constant_values=np.nan)
         known, shown = np.isfinite(shown), np.nan_to_num(shown)
-        overall = (shown.sum(axis=0) + THIN_PAIRS * UNSEEN_M2_S3) / (known.sum(axis=0) + THIN_PAIRS)
+        overall = (shown.sum(axis=0) + PRIOR_PAIRS * PRIOR_M2_S3) / (known.sum(axis=0) + PRIOR_PAIRS)
         density = np.maximum(density, np.fmax(overall, nearby_mean(shown, known, int(NEARBY_S / interval_s / 2))))
     return density
 

@@ -23,7 +23,7 @@ MAX_SD_3D_M = 1000.0
 MAX_SCATTER = 8.0  # in standard deviations. Reflections between Hong Kong's towers stay under it
 EARTH_RADII_M = (6.30e6, 6.48e6)  # a position outside this shell has diverged
 LINEAR_STEP_M = 1000.0  # the step after one of this length would be centimetres
-MAX_ITERATIONS = 10
+MAX_ITERATIONS = 10  # from the Earth's centre it takes about five
 
 
 @dataclass(frozen=True)

@@ -14,22 +14,22 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
+from gnss_huber.model.epoch_fit import HUBER_C
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.residuals import Fit
 from gnss_huber.model.stochastic.weights import row_sd_m
 
 # An ambiguity absorbs the slowest errors of its arc, so residuals cannot show that errors last less than this.
-LEAST_CORRELATION_TIME_S = 150.0
+MIN_CORRELATION_TIME_S = 150.0
 CODE_FACTOR = 2.0  # reflections delay the code of all low satellites alike, which passes for position
-THIN_SATELLITES = 4.0  # an estimate counts as much as its fallback at this many degrees of freedom
-CLIP_SD = 1.5
+PRIOR_SATELLITES = 4.0  # an estimate counts as much as its fallback at this many degrees of freedom
 
 
 def nominal_correlation_factors(measurements: Measurements) -> Floats:
     """By group. A session counts as one independent measurement, and one more for each correlation time in it."""
     epochs = measurements.epochs
     correlation_factor = np.hypot(
-        1, 1 / (1 / epochs.count + (usual_interval_s(epochs.time_ns) or np.inf) / LEAST_CORRELATION_TIME_S)
+        1, 1 / (1 / epochs.count + (usual_interval_s(epochs.time_ns) or np.inf) / MIN_CORRELATION_TIME_S)
     )
     return np.array([correlation_factor * (1.0 if group.is_phase else CODE_FACTOR) for group in measurements.groups])
 
@@ -40,7 +40,7 @@ def estimate_correlation_factors(problem: Sample, fit: Fit, *, has_integers: boo
     least = float(nominal_correlation_factors(measurements).min())
     phase, code = measurements.is_phase & ~fit.dropped, ~measurements.is_phase & ~fit.dropped
     precision = (1 / row_sd_m(problem, fit.weights.noise)).astype(np.float32)
-    pull = fit.normalised.clip(-CLIP_SD, CLIP_SD) * precision
+    pull = fit.normalised.clip(-HUBER_C, HUBER_C) * precision
 
     # With a float ambiguity, a phase tells of position only by how its direction differs from its arc's mean.
     arc, sighting = problem.arcs.of_row[phase], measurements.rows.sighting[phase]
@@ -82,14 +82,14 @@ def _excess(sums: Floats, fitted: int, fallback: float) -> float:
     satellites = squares**2 / (sums[1] ** 2).sum()
     freedom = max(0.0, satellites - fitted)
     own = sums[0].sum() / squares * satellites / max(1.0, freedom)
-    return float((freedom * own + THIN_SATELLITES * fallback) / (freedom + THIN_SATELLITES))
+    return float((freedom * own + PRIOR_SATELLITES * fallback) / (freedom + PRIOR_SATELLITES))
 
 
 def _clipping_cost(normalised: Floats, information: Floats | None = None) -> float:
     """An M-estimate's variance, E[ψ²] / E[ψ′]² (Huber 1981), over the one that its reweighted rows imply."""
     size = np.abs(normalised)
     information = np.ones(len(size)) if information is None else information
-    if not information @ (size <= CLIP_SD) > 0:
+    if not information @ (size <= HUBER_C) > 0:
         return 1.0
-    weight, mean = CLIP_SD / np.maximum(size, CLIP_SD), partial(np.average, weights=information)
-    return max(1.0, float(mean((weight * size) ** 2) / mean(size <= CLIP_SD) ** 2 * mean(weight)))
+    weight, mean = HUBER_C / np.maximum(size, HUBER_C), partial(np.average, weights=information)
+    return max(1.0, float(mean((weight * size) ** 2) / mean(size <= HUBER_C) ** 2 * mean(weight)))

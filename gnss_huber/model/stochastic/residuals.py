@@ -13,7 +13,7 @@ from gnss_huber.solver.factor import Factor, factorise
 from gnss_huber.solver.minimum import Minimum
 from gnss_huber.solver.session import Session
 
-LEAST_REDUNDANCY = 1e-4
+LEAST_REDUNDANCY = 1e-4  # keeps the normalised residual of an unchecked row finite
 LEAST_LINKED_REDUNDANCY = 0.15  # the motion leaves residuals on rows that nothing else checks
 
 

@@ -6,22 +6,21 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.model.a_priori_noise import nominal_sd_m
 from gnss_huber.model.design.session_parameters import PRIORS
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, PRIOR_SAMPLE_SIZE
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.correlation import estimate_correlation_factors, nominal_correlation_factors
 from gnss_huber.model.stochastic.residuals import Fit
 from gnss_huber.model.stochastic.weights import Noise, code_weakness_db
 
-TELLING_RATIO = 0.4  # a residual that keeps less of its measurement's noise tells little of it
+MIN_RESIDUAL_SD_RATIO = 0.4  # a residual that keeps less of its measurement's noise tells little of it
 SKEW_ROWS = 200  # fewer residuals show neither a tail nor a trend
-PLAIN_SKEW = 1.15  # the long tail over the short one, as it comes by chance
-LEAST_LONG_SHARE = 0.3
-SMALLEST_SIZE, TYPICAL_WEAKNESS_DB = 0.1, 5.0
-STEEPEST_PER_DB = np.log(10) / 20  # which doubles the a priori slope
-THIN_ROWS = 50  # a group's own level counts as much as its kind's at this many rows
+CHANCE_SKEW = 1.15  # the long tail over the short one, as it comes by chance
+LEAST_LONG_SHARE = 0.3  # of Huber's threshold, so that long code always keeps some pull
+SMALLEST_SIZE, TYPICAL_WEAKNESS_DB = 0.1, 5.0  # of a residual in the logarithm; of the prior slope's rows
+MAX_SLOPE_PER_DB = np.log(10) / 20  # which doubles the a priori slope
 # Of all phases' level. With few satellites, the quietest band would take all the weight, and so look quieter still.
 MIN_BAND_SHARE = 0.8
-QUIETEST = 0.1  # of the nominal level
+MIN_LEVEL_SHARE = 0.1  # of the nominal level
 # The degrees of freedom that a nominal prior counts as. One low satellite's multipath can pass for zenith delay.
 PRIOR_FREEDOM = {"ionosphere": 3.0, "zenith delay": 10.0}
 
@@ -40,28 +39,28 @@ def estimate_noise(problem: Sample, fit: Fit, nominal: Noise, correlation_factor
     return Noise(levels_m, correlation_factor, priors_m, _long_code_share(problem, fit), per_db)
 
 
-def _telling_code(problem: Sample, fit: Fit) -> Mask:
-    return ~problem.measurements.is_phase & (fit.residual_sd_ratio > TELLING_RATIO)
+def _redundant_code(problem: Sample, fit: Fit) -> Mask:
+    return ~problem.measurements.is_phase & (fit.residual_sd_ratio > MIN_RESIDUAL_SD_RATIO)
 
 
 def _long_code_share(problem: Sample, fit: Fit) -> float:
     """Reflections only lengthen a range. The further the long tail outgrows the short one, the less it may pull."""
     a_priori = np.exp(np.float32(fit.weights.noise.code_per_db) * code_weakness_db(problem))
-    normalised = (fit.normalised * a_priori)[_telling_code(problem, fit)]
+    normalised = (fit.normalised * a_priori)[_redundant_code(problem, fit)]
     if len(normalised) < SKEW_ROWS:
         return 1.0
     low, middle, high = np.percentile(normalised, [2.5, 50, 97.5]).tolist()
-    return float(np.clip((PLAIN_SKEW * (middle - low) / max(high - middle, 1e-9)) ** 2, LEAST_LONG_SHARE, 1.0))
+    return float(np.clip((CHANCE_SKEW * (middle - low) / max(high - middle, 1e-9)) ** 2, LEAST_LONG_SHARE, 1.0))
 
 
 def _code_per_db(problem: Sample, fit: Fit) -> float:
     """The slope, within the groups, of the logarithm of the residuals' size against the signals' weakness."""
-    telling = _telling_code(problem, fit)
-    group, weakness_db = problem.measurements.rows.group[telling], code_weakness_db(problem)[telling]
+    testable = _redundant_code(problem, fit)
+    group, weakness_db = problem.measurements.rows.group[testable], code_weakness_db(problem)[testable]
     weakness_db = weakness_db - np.bincount(group, weakness_db)[group] / np.bincount(group)[group]
-    size = np.log(np.abs(fit.normalised[telling]) + SMALLEST_SIZE)
+    size = np.log(np.abs(fit.normalised[testable]) + SMALLEST_SIZE)
     slope = weakness_db @ size / (weakness_db @ weakness_db + SKEW_ROWS * TYPICAL_WEAKNESS_DB**2)
-    return float(np.clip(fit.weights.noise.code_per_db + slope, 0.0, STEEPEST_PER_DB))
+    return float(np.clip(fit.weights.noise.code_per_db + slope, 0.0, MAX_SLOPE_PER_DB))
 
 
 def _levels_m(problem: Sample, fit: Fit, nominal: Noise, per_db: float) -> Floats:
@@ -71,17 +70,17 @@ def _levels_m(problem: Sample, fit: Fit, nominal: Noise, per_db: float) -> Float
     size *= np.exp(np.float32(fit.weights.noise.code_per_db - per_db) * code_weakness_db(problem))
     level = np.ones(len(measurements.groups))
     for is_phase in (False, True):
-        telling = (fit.residual_sd_ratio > TELLING_RATIO) & (measurements.is_phase == is_phase)
-        pooled = _level(size[telling], 1.0)
+        testable = (fit.residual_sd_ratio > MIN_RESIDUAL_SD_RATIO) & (measurements.is_phase == is_phase)
+        pooled = _level(size[testable], 1.0)
         for index in np.flatnonzero([each.is_phase == is_phase for each in measurements.groups]):
-            level[index] = max(_level(size[telling & (group == index)], pooled), is_phase * MIN_BAND_SHARE * pooled)
-    return nominal.sd_m * level.clip(min=QUIETEST)
+            level[index] = max(_level(size[testable & (group == index)], pooled), is_phase * MIN_BAND_SHARE * pooled)
+    return nominal.sd_m * level.clip(min=MIN_LEVEL_SHARE)
 
 
 def _level(size: Floats, fallback: float) -> float:
     if not len(size):
         return fallback
-    own = len(size) / (len(size) + THIN_ROWS)
+    own = len(size) / (len(size) + PRIOR_SAMPLE_SIZE)
     return float(np.sqrt(own * (np.median(size) / MEDIAN_OVER_SD) ** 2 + (1 - own) * fallback**2))
 
 

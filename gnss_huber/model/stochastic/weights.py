@@ -14,10 +14,10 @@ from gnss_huber.solver.session import Session
 DROPPED_SHARE = 1e-4  # not zero, so that a dropped row still determines what nothing else does
 # Errors that vary smoothly over the sky pass for position and leave no residual. On real baselines they are about as
 # large as those that do. This factor on every variance moves no estimate. docs/accuracy.md has the coverage.
-UNSEEN_VARIANCE = 2.0
-EDGE_SHARE = 0.5  # of an independent measurement, the most that a phase on the edge of a weak stretch counts as
-EDGE_MARGIN = 10.0  # by so much it should outweigh the motion that holds on to it
-WEAKEST_DB = 25.0  # beyond it, weak code is weighted down no further
+VARIANCE_INFLATION = 2.0
+EDGE_SHARE = 0.5  # of an independent measurement, the most that a phase at an outage's edge counts as
+EDGE_MARGIN = 10.0  # least ratio of the phase's weight to the motion's at an outage's edge
+MAX_WEAKNESS_DB = 25.0  # beyond it, weak code is weighted down no further
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def code_weakness_db(problem: Linearised) -> Floats:
     """(N,) float32, how far the rover's signal is under its strong ones; zero for phase."""
     weakness_db = problem.measurements.rows.weakness_db[:, 0].astype(np.float32)
     weakness_db *= ~problem.measurements.is_phase
-    return np.minimum(weakness_db, WEAKEST_DB, out=weakness_db)
+    return np.minimum(weakness_db, MAX_WEAKNESS_DB, out=weakness_db)
 
 
 def link_share(problem: Linearised, noise: Noise) -> Floats:
@@ -71,14 +71,16 @@ def pull_share(problem: Linearised, noise: Noise) -> Floats:
     measurements, links = problem.measurements, problem.model.links
     share = horizon_share(problem.view.elevation_rad[measurements.rows.sighting])
     if links.linked.any():
-        edge = (noise.correlation_factor.min() * (EDGE_MARGIN * links.grip).clip(max=EDGE_SHARE)).clip(min=1)
+        edge = (noise.correlation_factor.min() * (EDGE_MARGIN * links.motion_weight_ratio).clip(max=EDGE_SHARE)).clip(
+            min=1
+        )
         share[measurements.is_phase] *= edge[measurements.epoch[measurements.is_phase]]
     return share
 
 
 def loss_share(problem: Linearised, noise: Noise) -> Floats:
     """(N,) what each measurement's loss is multiplied by."""
-    return pull_share(problem, noise) / (UNSEEN_VARIANCE * noise.correlation_factor)[problem.measurements.rows.group]
+    return pull_share(problem, noise) / (VARIANCE_INFLATION * noise.correlation_factor)[problem.measurements.rows.group]
 
 
 def weigh(problem: Sample, weights: Weights) -> Session:
@@ -91,10 +93,10 @@ def weigh(problem: Sample, weights: Weights) -> Session:
     root = np.sqrt(weights.share * loss_share(problem, noise) * problem.stands_for[problem.measurements.epoch])
     scale[model.rows], threshold[model.rows] = root / row_sd_m(problem, noise), (root * weights.c)[:, None]
     threshold[model.rows[~problem.measurements.is_phase], 1] *= noise.long_code_share
-    prior_m = np.sqrt(UNSEEN_VARIANCE) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
+    prior_m = np.sqrt(VARIANCE_INFLATION) * np.array([noise.priors_m.get(name, np.nan) for name in PRIORS])
     scale[model.prior_rows] = 1 / prior_m[model.prior_kind]
     links = model.links
-    root = np.sqrt(link_share(problem, noise) / UNSEEN_VARIANCE)[links.epoch]
+    root = np.sqrt(link_share(problem, noise) / VARIANCE_INFLATION)[links.epoch]
     scale[model.link_rows] = np.where(links.is_tie, 1.0, root)
     threshold[model.link_rows] = np.where(links.is_tie, np.inf, root * weights.c)[:, None]
     return replace(model.session, scale=scale, threshold=threshold)
