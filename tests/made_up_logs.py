@@ -81,6 +81,12 @@ def sbf(number, body):
     return b"$@" + struct.pack("<H", binascii.crc_hqx(rest, 0)) + rest
 
 
+def chunked(data, size):
+    """As HTTP sends it."""
+    parts = (data[at : at + size] for at in range(0, len(data), size))
+    return b"".join(b"%X\r\n%s\r\n" % (len(part), part) for part in parts)
+
+
 def stamp(second):
     return struct.pack("<IH", round(1000 * second) % 604_800_000, WEEK + int(second // 604_800))
 
@@ -95,9 +101,9 @@ def rawx(second, rows, week=WEEK, leap_s=18):
     return ubx(0x0215, payload)
 
 
-def time_mark(rising_s, falling_s, flags, week=WEEK):
+def time_mark(rising_s, falling_s, flags, week=WEEK, count=1, pin=0):
     parts = [part for second in (rising_s, falling_s) for part in divmod(round(second * 1e9), 10**6)]
-    return ubx(0x0D03, struct.pack("<BBHHH5I", 0, flags, 1, week, week, *parts, 20))
+    return ubx(0x0D03, struct.pack("<BBHHH5I", pin, flags, count, week, week, *parts, 20))
 
 
 def epoch_field(system, second):
@@ -107,7 +113,7 @@ def epoch_field(system, second):
     return round(1000 * (second - 14 * (system == "C"))) % 604_800_000
 
 
-def msm(kind, second, rows, station=0):
+def msm(kind, second, rows, station=0, more=False):
     system, fine, rates = rows[0].satellite[0], kind >= 6, kind % 2
     prns, ids = sorted({row.prn for row in rows}), sorted({row.signal_id for row in rows})
     cells = sorted(rows, key=lambda row: (row.prn, row.signal_id))
@@ -118,7 +124,8 @@ def msm(kind, second, rows, station=0):
         (1070 + 10 * "GRESJC".index(system) + kind, 12),
         (station, 12),
         (epoch_field(system, second), 30),
-        (0, 19),
+        (more, 1),
+        (0, 18),
     ]
     fields += [(prn in prns, 1) for prn in range(1, 65)] + [(own in ids, 1) for own in range(1, 33)]
     fields += [(any((row.prn, row.signal_id) == (prn, own) for row in rows), 1) for prn in prns for own in ids]
@@ -214,8 +221,8 @@ def svid(satellite):
     return first[system] + prn
 
 
-def external_event(second, offset_s, clock_s):
-    return sbf(5924, stamp(second) + struct.pack("<BBfdH", 1, 0, offset_s, clock_s, 0))
+def external_event(second, offset_s, clock_s, pin=1):
+    return sbf(5924, stamp(second) + struct.pack("<BBfdH", pin, 0, offset_s, clock_s, 0))
 
 
 def receiver_setup(marker, antenna, height_m):

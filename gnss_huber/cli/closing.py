@@ -24,6 +24,8 @@ _HEIGHT_SOURCES = {
     "given": "as given",
     "header": "from the header",
     "field book": "from the field book",
+    "derived": "from the antenna's place in the log",
+    "not needed": "as the position is the antenna's own",
     "assumed": "assumed, as the file gives none",
 }
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import click
 
+from gnss_huber.core.wording import list_text
 from gnss_huber.settings import OPTIONS
 
 _DATE = OPTIONS["date"]
+_NEEDLESS = ": not needed"
 _LISTED = 5  # gaps and setups; the JSON has more
 
 
@@ -36,6 +38,16 @@ def command(file: str, as_json: bool, date: str | None) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
+def left_out_lines(skipped: dict[str, int], passed_over: dict[str, int]) -> Iterator[str]:
+    """Messages that are not needed share one line."""
+    needless = {what.split(":")[0].removeprefix("messages "): n for what, n in passed_over.items() if _NEEDLESS in what}
+    lines = [f"{count} values: {reason}" for reason, count in skipped.items()]
+    lines += [f"{count} {what}" for what, count in passed_over.items() if _NEEDLESS not in what]
+    lines += [f"{sum(needless.values())} messages{_NEEDLESS}, of {list_text(list(needless))}"] * bool(needless)
+    for place, line in enumerate(lines):
+        yield f"{'' if place else 'Left out':10}{line}"
+
+
 def _moment(time_gpst: str) -> str:
     return time_gpst.replace("T", " ").removesuffix(".000")
 
@@ -54,7 +66,8 @@ def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
 
     yield f"Marker    {facts['marker'] or 'not named'}"
     yield f"Receiver  {facts['receiver'] or 'not named'}"
-    yield f"Antenna   {facts['antenna'] or 'not named'}, {facts['antenna_height_m']:.4f} m above the marker"
+    height = f"{facts['antenna_height_m']:.4f} m" if facts["antenna_height_known"] else "at an unknown height"
+    yield f"Antenna   {facts['antenna'] or 'not named'}, {height} above the marker"
     if facts["header_llh"]:
         yield "Position  {:.6f} {:.6f} {:.1f} m (from the header: latitude, longitude, ellipsoidal height)".format(
             *facts["header_llh"]
@@ -70,8 +83,7 @@ def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
         yield from _some([_setup(setup) for setup in facts["setups"]])
     if facts["events"] or facts["power_failures"]:
         yield f"Events    {facts['events']} external, {facts['power_failures']} of power failure"
-    for reason, count in facts["skipped"].items():
-        yield f"Left out  {count} values: {reason}"
+    yield from left_out_lines(facts["skipped"], facts["passed_over"])
 
     systems: list[list[Any]] = [["System", "Satellites", "Per epoch", "Unflagged slips"]]
     signals: list[list[Any]] = [
@@ -113,3 +125,5 @@ def _navigation_lines(facts: dict[str, Any]) -> Iterator[str]:
         span = [_moment(own["start_gpst"]), _moment(own["end_gpst"])]
         rows.append([SYSTEM_NAMES[system], len(own["satellites"]), own["records"], *span, " ".join(own["unhealthy"])])
     yield from _table(rows, left=(0, 3, 4, 5))
+    if facts["unused_records"]:
+        yield f"Left out  {facts['unused_records']} records of other systems, or of messages that are not needed"

@@ -4,8 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.signals import BAND_HZ
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Antenna:
     patterns: dict[tuple[str, str], Pattern]  # by system and band; never empty
     substitutions: tuple[Finding, ...] = ()  # how the calibration differs from the antenna that was asked for
     azimuth_rad: float = 0.0  # of its north mark, clockwise from true north
+
+
+_FLAT = Pattern(np.zeros(3), (0.0, np.pi / 2), np.zeros((2, 2)))
+NULL_ANTENNA = Antenna("null antenna", {(system, band): _FLAT for system in BAND_HZ for band in BAND_HZ[system]})
 
 
 class Calibrations(Protocol):
@@ -45,6 +52,11 @@ def is_unnamed(name: str) -> bool:
     """Whether a header's name of an antenna or a receiver is a placeholder."""
     first = "".join(name.upper().split()[:1]).strip("-_?*0<>()[].")
     return first in ("", "NONE", "N/A", "NA", "NULL", "DEFAULT") or "UNKN" in first
+
+
+def is_null(name: str) -> bool:
+    """Networks name ADVNULLANTENNA or GPPNULLANTENNA for values that they have reduced to the reference point."""
+    return "NULLANT" in re.sub(r"[\W_]", "", name.upper())
 
 
 def igs_name(text: str) -> str:

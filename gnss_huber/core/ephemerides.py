@@ -55,6 +55,7 @@ class Ephemerides:
     kepler: NDArray[np.void]  # (n,) of KEPLER
     glonass: NDArray[np.void]  # (m,) of GLONASS
     warnings: tuple[Finding, ...] = ()
+    unused: int = 0  # sound records of other systems and of messages that are not needed
 
     @staticmethod
     def joined(parts: Iterable["Ephemerides"]) -> "Ephemerides":
@@ -63,6 +64,7 @@ class Ephemerides:
             np.concatenate([np.zeros(0, KEPLER), *(part.kepler for part in parts)]),
             np.concatenate([np.zeros(0, GLONASS), *(part.glonass for part in parts)]),
             tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+            sum(part.unused for part in parts),
         )
 
     @property

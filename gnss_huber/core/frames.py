@@ -33,3 +33,10 @@ def axes_at(lat_deg: Floats, lon_deg: Floats) -> Floats:
     north = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
     up = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
     return np.stack([*east, *north, *up], axis=-1).reshape(*np.shape(lat), 3, 3)
+
+
+def displaced(xyz_m: ArrayLike, enu_m: ArrayLike) -> tuple[float, float, float]:
+    """The place that lies so far east, north and up, to a tenth of a millimetre."""
+    start_m = np.asarray(xyz_m, dtype=float)
+    x, y, z = (start_m + np.asarray(enu_m) @ enu_axes(start_m)).round(4).tolist()
+    return x, y, z

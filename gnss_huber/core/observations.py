@@ -6,6 +6,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.frames import displaced
 from gnss_huber.core.signals import SYSTEMS
 
 LLI_LOST_LOCK = 1  # bits of the loss-of-lock indicator (LLI)
@@ -41,6 +42,8 @@ class Setup:
     moving: bool = False  # epoch flag 2 said that the antenna moves from here on
     new_site: bool = False  # epoch flag 3 began an occupation here
     height_known: bool = True  # or else the file gives none, and zero stands in
+    height_source: str = "header"  # of a height that is known
+    antenna_xyz_m: tuple[float, float, float] | None = None  # of the reference point, where a station's message gave it
     antenna_serial: str = ""
     antenna_azimuth_deg: float = 0.0  # of the antenna's north mark, clockwise from true north
     at_phase_centre: bool = False  # lever arms start at the phase centre, so the reference point need not be known
@@ -49,6 +52,13 @@ class Setup:
     def mounting(self) -> tuple[str, str, float]:
         """What `Calibrations.find` asks for."""
         return self.antenna, self.antenna_serial, self.antenna_azimuth_deg
+
+    @property
+    def marker_xyz_m(self) -> tuple[float, float, float] | None:
+        """Under `antenna_xyz_m`."""
+        if self.antenna_xyz_m is None:
+            return None
+        return displaced(self.antenna_xyz_m, np.negative(self.offset_enu_m))
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,8 @@ class Observations:
     event_time_ns: tuple[int, ...] = ()  # epoch flag 5, rising
     events_in_gps_time: bool = False  # or else, as RINEX has it, with the clock error of the tags
     skipped: dict[str, int] = field(default_factory=dict)  # code and phase values read but not in `signals`, by reason
+    passed_over: dict[str, int] = field(default_factory=dict)  # whatever else was not used, by what it is and why
+    glonass_biases_m: dict[str, float] = field(default_factory=dict)  # by signal, where RTCM's message 1230 gave them
     warnings: tuple[Finding, ...] = ()
 
     @property

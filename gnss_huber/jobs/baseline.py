@@ -77,7 +77,7 @@ def _solve_files(
     camera = Camera.read(settings, inputs, progress)
     events = camera.events(inputs.rover)
     has_lever_arms = events is not None and events.lever_enu_m is not None
-    mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, lever_arms=has_lever_arms)
+    mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, has_lever_arms, base_xyz_m)
     inputs, calibrations = replace(inputs, rover=mounted.rover, base=mounted.base), mounted.calibrations
     files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None, camera)
     taken = [Path(file["path"]) for file in files]

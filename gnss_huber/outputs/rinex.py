@@ -26,6 +26,7 @@ _FIELD = 16  # F14.3, then the loss-of-lock and strength digits
 _LARGEST = 999_999_999.999  # that fits F14.3 with either sign
 _TYPES_PER_LINE = 13
 GPS_TIME_EVENTS = "EVENTS ARE IN GPS TIME, WITHOUT RECEIVER CLOCK ERROR"
+ANTENNA_PLACED = "THE STATION GAVE ITS ANTENNA'S PLACE, NOT ITS MARKER'S"
 _NEW_HEADER, _NEW_SITE, _MOVING, _EVENT = 4, 3, 2, 5  # epoch flags
 Types = dict[str, list[str]]  # by system, such as C1C
 
@@ -104,12 +105,13 @@ def _header(observations: Observations, types: Types, provenance: Provenance) ->
     setup, time_ns = observations.setups[0], observations.time_ns
     lines = [
         *[(GPS_TIME_EVENTS, "COMMENT")] * (observations.events_in_gps_time and bool(observations.event_time_ns)),
+        *[(ANTENNA_PLACED, "COMMENT")] * bool(setup.antenna_xyz_m),
         (setup.marker, "MARKER NAME"),
         *[(provenance.marker_type, "MARKER TYPE")] * bool(provenance.marker_type),
         ("", "OBSERVER / AGENCY"),
         (f"{'':20}{observations.receiver:.20}", "REC # / TYPE / VERS"),
         _antenna_type(setup),
-        ("".join(f"{value:14.4f}" for value in observations.header_xyz_m or (0, 0, 0)), "APPROX POSITION XYZ"),
+        _position(observations.header_xyz_m),
         _antenna_delta(setup),
     ]
     for system, own in types.items():
@@ -122,23 +124,30 @@ def _header(observations: Observations, types: Types, provenance: Provenance) ->
     for epoch, label in (0, "TIME OF FIRST OBS"), (-1, "TIME OF LAST OBS"):
         date, second = _calendar(int(time_ns[epoch]))
         lines.append(("".join(f"{part:6}" for part in date.timetuple()[:5]) + f"{second:13.7f}     GPS", label))
-    lines += [(f"{system} L{signal} {0:8.5f}", "SYS / PHASE SHIFT") for system, signal in observations.signals]
+    lines += [(system, "SYS / PHASE SHIFT") for system in types if types[system]]  # blank: the alignment is not known
     slots = [f"R{prn:02} {channel:2} " for prn, channel in sorted(observations.glonass_channels.items())]
     for k in range(0, len(slots), 8):
         lines.append((f"{'' if k else len(slots):>3} " + "".join(slots[k : k + 8]), "GLONASS SLOT / FRQ #"))
     if slots:
-        lines.append(("".join(f" {code} {0:8.3f}" for code in ("C1C", "C1P", "C2C", "C2P")), "GLONASS COD/PHS/BIS"))
+        biases = {signal: f"{bias_m:8.3f}" for signal, bias_m in observations.glonass_biases_m.items()}
+        fields = (f" C{signal} {biases.get(signal, ''):8}" for signal in ("1C", "1P", "2C", "2P"))
+        lines.append(("".join(fields) if biases else "", "GLONASS COD/PHS/BIS"))
     lines.append(("", "END OF HEADER"))
     return _opening("OBSERVATION DATA", int(time_ns[0]), provenance) + "".join(_labelled(*line) for line in lines)
 
 
+def _position(xyz_m: tuple[float, float, float] | None) -> tuple[str, str]:
+    return "".join(f"{value:14.4f}" for value in xyz_m or (0, 0, 0)), "APPROX POSITION XYZ"
+
+
 def _antenna_type(setup: Setup) -> tuple[str, str]:
-    return f"{'':20}{setup.antenna}", "ANT # / TYPE"
+    return f"{setup.antenna_serial:20.20}{setup.antenna}", "ANT # / TYPE"
 
 
 def _antenna_delta(setup: Setup) -> tuple[str, str]:
+    """Blank where the height is unknown."""
     east, north, up = setup.offset_enu_m
-    return f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N"
+    return f"{up:14.4f}{east:14.4f}{north:14.4f}" if setup.height_known else "", "ANTENNA: DELTA H/E/N"
 
 
 def _announcement(before: Setup, setup: Setup, time_ns: int) -> str:
@@ -147,7 +156,9 @@ def _announcement(before: Setup, setup: Setup, time_ns: int) -> str:
     if setup is before and not setup.new_site:
         return ""
     records = [(setup.marker, "MARKER NAME"), _antenna_delta(setup)]
-    records += [_antenna_type(setup)] * (setup.antenna != before.antenna)
+    records += [_antenna_type(setup)] * (setup.mounting != before.mounting)
+    if setup.marker_xyz_m != before.marker_xyz_m:
+        records += [(ANTENNA_PLACED, "COMMENT"), _position(setup.marker_xyz_m)]
     flag = _NEW_SITE if setup.new_site else _NEW_HEADER
     return _epoch_line(time_ns, flag, len(records)) + "".join(_labelled(*record) for record in records)
 

@@ -114,7 +114,7 @@ def _find_receivers(rover: Spec, base: Spec, date: str | None) -> list[ReceiverS
     rover_paths, base_paths = ({path.resolve() for path in find_files(spec)} for spec in (rover, base))
     return side_by_side(
         partial(find_receiver, rover, date, base_paths if base_paths < rover_paths else ()),
-        partial(find_receiver, base, date, rover_paths if rover_paths < base_paths else ()),
+        partial(find_receiver, base, date, rover_paths if rover_paths < base_paths else (), as_base=True),
     )
 
 

@@ -42,7 +42,7 @@ def inspect(spec: str, date: str | None = None) -> Facts:
             return {"kind": "navigation", "file": spec, **navigation_facts(logged)}
         if logged.count:
             return {"kind": "navigation", "file": spec, **navigation_facts(logged), "warnings": [str(error)]}
-        if kinds & set(LOGS):
+        if kinds & {*LOGS, Kind.NMEA}:
             raise
     else:
         facts = {"kind": "observation", "file": spec, **observation_facts(receiver.observations)}
@@ -93,6 +93,7 @@ def observation_facts(observations: Observations) -> Facts:
         "receiver": observations.receiver,
         "antenna": first.antenna.strip(),
         "antenna_height_m": first.offset_enu_m[2],
+        "antenna_height_known": first.height_known,
         "header_xyz_m": xyz_m and list(xyz_m),
         "header_llh": [float(part) for part in geodetic(xyz_m)] if xyz_m and on_earth else None,
         "setups": [
@@ -109,6 +110,7 @@ def observation_facts(observations: Observations) -> Facts:
         "power_failures": int(np.count_nonzero(observations.power_failure)),
         "systems": systems,
         "skipped": observations.skipped,
+        "passed_over": observations.passed_over,
         "warnings": [str(each) for each in warnings],
     }
 
@@ -184,6 +186,7 @@ def navigation_facts(ephemerides: Ephemerides) -> Facts:
     return {
         "satellites": _names(satellite),
         "records": len(satellite),
+        "unused_records": ephemerides.unused,
         "start_gpst": _time(toe_ns.min()) if len(toe_ns) else None,
         "end_gpst": _time(toe_ns.max()) if len(toe_ns) else None,
         "systems": systems,

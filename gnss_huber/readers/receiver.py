@@ -15,7 +15,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.readers.files import Document, Kind, Spec, documents_in, find_files, refusal
-from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS, LOGS
+from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS, LOGS, foreign_kind
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_name
 from gnss_huber.readers.rinex.merging import merge
 from gnss_huber.readers.rinex.observation_file import ObservationFile, read_observation_file
@@ -30,6 +30,8 @@ _RECEIVER_KINDS = (Kind.OBSERVATION, *LOGS, Kind.NMEA)
 _DOUBTFUL_KINDS = (Kind.BINARY, Kind.TEXT, Kind.EMPTY, Kind.NOVATEL, Kind.UNICORE, Kind.TRIMBLE, Kind.LEICA)
 # Names decide nothing but whether a file that cannot be read deserves a warning.
 _OBSERVATION_NAME = re.compile(r"(\.\d\d[od]|\.obs|o\.rnx|\.crx)(\.\w+)?$", re.IGNORECASE)
+# A DJI lidar's folder holds two receivers' RTCM, and only the names tell which of them is the base's.
+_LIDAR_ROLES = {".RTK": False, ".RTB": True}
 
 
 class NoMeasurementsError(GnssHuberError):
@@ -56,6 +58,7 @@ class ReceiverSearch:
 
     name: str
     date: str | None
+    as_base: bool = False
     files: list[tuple[Path, ObservationFile]] = field(default_factory=list)
     logs: list["Log"] = field(default_factory=list)
     navigation: list[Document] = field(default_factory=list)
@@ -77,7 +80,8 @@ class ReceiverSearch:
                 elif document.kind in kinds and (log := _log_in(document, self.date, self.logs)):
                     self.logs.append(log)
                 elif Kind.OBSERVATION in kinds:  # and so this is the first look
-                    self.others.append((document.name, document.kind))
+                    hidden = foreign_kind(document.data) if document.kind is Kind.NMEA else None
+                    self.others.append((document.name, hidden or document.kind))
                     navigation += [document] * (document.kind is Kind.NAVIGATION and document.whole)
             except GnssHuberError as error:
                 self.errors.append(error)
@@ -93,6 +97,8 @@ class ReceiverSearch:
         """Once the logs are dated. One that a RINEX file covers is taken for its source, and gives only its orbits."""
         files, lacks_channels = [file for _, file in self.files], False
         logs = [log for log in self.logs if log.has_measurements]
+        if set(_LIDAR_ROLES) <= {_suffix(log) for log in logs}:
+            logs = [log for log in logs if _LIDAR_ROLES.get(_suffix(log), False) == self.as_base]
         logs = [log for log in logs if not any(_overlap(log.time_ns, file.time_ns) for file in files)]
         if logs:
             from gnss_huber.readers.logs import observation_files
@@ -107,7 +113,13 @@ class ReceiverSearch:
             for other, kind in self.others
             if kind in FAILED_DOWNLOADS and _OBSERVATION_NAME.search(other)
         ]
-        observations = replace(observations, warnings=(*observations.warnings, *left_out))
+        unused = [log for log in self.logs if not any(log is used for used in logs)]
+        passed_over = {f"messages of {log.name}: only its orbits are used": len(log.messages) for log in unused}
+        observations = replace(
+            observations,
+            passed_over=observations.passed_over | passed_over,
+            warnings=(*observations.warnings, *left_out),
+        )
         paths = dict.fromkeys([*(path for path, _ in self.files), *(log.path for log in logs)])
         return ReceiverFiles(observations, list(paths), self.navigation, self.logs, lacks_channels)
 
@@ -134,9 +146,11 @@ def read_alone(search: ReceiverSearch) -> ReceiverFiles:
     return receiver
 
 
-def find_receiver(spec: Spec, date: str | None = None, without: Collection[Path] = ()) -> ReceiverSearch:
+def find_receiver(
+    spec: Spec, date: str | None = None, without: Collection[Path] = (), as_base: bool = False
+) -> ReceiverSearch:
     """`without` holds resolved paths of files that are known to be another receiver's."""
-    search = ReceiverSearch(spec_name(spec), date)
+    search = ReceiverSearch(spec_name(spec), date, as_base)
     seen = set(without)
     for depth in (0, FOLDER_DEPTH):  # subfolders count only where a folder has no observations of its own
         for path in find_files(spec, depth):
@@ -193,6 +207,10 @@ def _log_in(document: Document, date: str | None, earlier: list["Log"]) -> "Log 
 
     log = open_log(document, date, earlier[-1] if earlier else None)
     return log if document.kind in LOGS or log.has_measurements else None
+
+
+def _suffix(log: "Log") -> str:
+    return log.name.upper().removesuffix(".GZ")[-4:]
 
 
 def _overlap(one_ns: Ints, other_ns: Ints) -> bool:

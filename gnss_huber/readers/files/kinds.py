@@ -67,7 +67,9 @@ _CONVBIN_FORMATS = {
 }
 _REMEDIES = {
     **{kind: Finding("convert-with-convbin", format=name) for kind, name in _CONVBIN_FORMATS.items()},
-    **dict.fromkeys((Kind.UNICORE, Kind.SBP, Kind.BINARY), Finding("convert-to-rinex")),
+    Kind.UNICORE: Finding("convert-unicore"),
+    Kind.SBP: Finding("convert-sbp"),
+    Kind.BINARY: Finding("convert-to-rinex"),
     **dict.fromkeys((Kind.NAVIGATION, Kind.SP3, Kind.OTHER_RINEX, Kind.POSITIONS, *LOGS), Finding("order-of-files")),
     Kind.OBSERVATION: Finding("several-observation-files", order=Finding("order-of-files")),
     Kind.TRIMBLE: Finding("convert-trimble"),
@@ -115,6 +117,8 @@ _MESSAGES = (
     (Kind.BINEX, rb"\xe2\x7f..?\x05"),
     (Kind.NMEA, rb"\$G[A-Z]{4},"),
 )
+_NMEA_LINE = re.compile(rb"\$[A-Z]{4,6},[ -~]*\r?\n")
+_SAMPLE_BYTES = 1 << 19  # in which chance gives three marks of three bytes once in 200,000 files
 _RINEX_REMAINS = re.compile(rb"^(?: *END OF HEADER *$|> \d{4}(?: [ \d]\d){4} |(?: [ \d]\d){6}\.\d{7}  [01])", re.M)
 
 
@@ -173,6 +177,14 @@ def identify(head: bytes, only_rinex: bool = False) -> Kind:
     if re.search(rb"[\0-\x08]", head[:64]) and b"TRIMBLE" in head[:71]:  # last, as any log may name its receiver
         return Kind.TRIMBLE
     return Kind.BINARY if re.search(rb"[\0-\x08\x0e-\x19]", text) else Kind.TEXT
+
+
+def foreign_kind(data: bytes) -> Kind | None:
+    """The maker's format that we do not read, if its messages lie among others."""
+    sample = _NMEA_LINE.sub(b"", data[: 16 * _SAMPLE_BYTES])[:_SAMPLE_BYTES]
+    foreign = ((kind, pattern) for kind, pattern in _MESSAGES if kind not in (*LOGS, Kind.NMEA))
+    counts = {kind: len(re.findall(pattern, sample, re.DOTALL)) for kind, pattern in foreign}
+    return max(counts, key=counts.__getitem__) if max(counts.values()) >= 3 else None
 
 
 def refusal(found: list[tuple[str, Kind]], name: str, needed: str) -> Finding:

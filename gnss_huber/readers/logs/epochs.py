@@ -1,5 +1,10 @@
-"""From messages to epochs: which of them count where a log has an epoch in several ways, and loss-of-lock flags."""
+"""From messages to epochs: which of them count where a log has an epoch in several ways, and loss-of-lock flags.
 
+A receiver's own messages, its MSM and its older RTCM are three generations. Each counts a phase's whole cycles from
+another start, and may keep another clock, so no arc runs from one to another.
+"""
+
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -7,17 +12,19 @@ import numpy as np
 
 from gnss_huber._runtime.compiled import kernel
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK
+from gnss_huber.core.observations import LLI_HALF_CYCLE, LLI_LOST_LOCK, SignalSeries
 from gnss_huber.core.signals import LIGHT_M_S
-from gnss_huber.readers.logs import rtcm, sbf, ubx
+from gnss_huber.core.times import SECOND_NS
+from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Messages
 from gnss_huber.readers.logs.log_file import Log
-from gnss_huber.readers.logs.measurements import PRN_LIMIT, SIGNALS, Channels, RawMeasurements
+from gnss_huber.readers.logs.measurements import FIRST_SIGNAL, PRN_LIMIT, SIGNALS, UNKNOWN, Channels, RawMeasurements
 
 TWIN_NS = 25_000_000  # u-blox tags RTCM on the whole epoch, and RXM-RAWX by its own clock, up to 20 ms away
 _BATCH_BYTES = 500_000  # keeps the arrays of a batch in the processor's cache
 _COMPARED_TWINS = 20
 _SAME_RECEIVER_M = 0.3
+STAND_IN_NS = 120 * SECOND_NS  # a shorter gap is better bridged than filled, which would end every arc twice
 
 Decoder = Callable[[Messages, Channels], RawMeasurements]
 # The protocol, the message numbers and the decoder of each kind. Of two copies, the earlier kind's is used.
@@ -27,11 +34,13 @@ _KINDS: list[tuple[int, list[int], Decoder]] = [
     *((RTCM, rtcm.msm_numbers(kind), rtcm.msm_measurements) for kind in (7, 6, 5, 4)),
     *((RTCM, [number], rtcm.legacy_measurements) for number in reversed(rtcm.LEGACY_GPS + rtcm.LEGACY_GLONASS)),
 ]
+_GENERATION = np.array([0 if protocol != RTCM else 1 if len(numbers) > 1 else 2 for protocol, numbers, _ in _KINDS])
+MEASUREMENTS = [(protocol, numbers) for protocol, numbers, _ in _KINDS]
 
 _WRAP_CYCLES = 1500.0  # RTCM 10403.3, DF012
 _SAME_CODE_M = 1.0  # two messages of one receiver round a range differently, and may smooth it
 _SOUND, _COPY, _RIVAL = 0, 1, 2
-_SEEN_MS, _CODE_M, _PHASE_MS, _LOCK_MS, _SUBTRACTED, _WRAPPING = range(6)
+_SEEN_MS, _CODE_M, _PHASE_MS, _LOCK_MS, _SUBTRACTED, _WRAPPING, _OWN_GENERATION = range(7)
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,12 @@ class TimedMessages:
     messages: Messages
     time_ns: Ints
     kind: Ints  # index into _KINDS
-    foreign_rtcm: bool = False  # the log also holds another receiver's RTCM, which is left out
+
+    @staticmethod
+    def of(messages: Messages, time_ns: Ints) -> "TimedMessages":
+        kind = _kinds(messages)
+        order = np.lexsort((kind, time_ns))
+        return TimedMessages(messages.take(order), time_ns[order], kind[order])
 
     def batches(self, channels: Channels) -> Iterator[RawMeasurements]:
         """Their rows' `message` counts through all the messages."""
@@ -57,24 +71,48 @@ class TimedMessages:
             yield batch if len(parts) == 1 else batch.take(np.argsort(batch.message, kind="stable"))
 
 
-def timed_messages(log: Log) -> TimedMessages:
-    rtcm, rtcm_ns = log.rtcm.messages, log.rtcm_ns
-    wanted, foreign = _one_generation(rtcm, rtcm_ns), False
-    if len(log.native) and len(rtcm):
-        twin = _nearest_row(log.native_ns, rtcm_ns)
-        is_twin = np.abs(log.native_ns[twin] - rtcm_ns) <= TWIN_NS
-        pairs = np.flatnonzero(is_twin)
-        pairs = pairs[:: 1 + len(pairs) // _COMPARED_TWINS]
-        apart_m = [
-            _apart_m(log.native.take(twin[[row]]), rtcm.take(np.array([row])), rtcm_ns[row] - log.native_ns[twin[row]])
-            for row in pairs
-        ]
-        foreign = bool(np.sum(np.greater(apart_m, _SAME_RECEIVER_M)) > np.sum(np.less(apart_m, _SAME_RECEIVER_M)))
-        wanted &= ~is_twin & (not foreign)
-    messages = Messages.joined([log.native, rtcm.take(wanted)])
-    time_ns, kind = np.concatenate([log.native_ns, rtcm_ns[wanted]]), _kinds(messages)
-    order = np.lexsort((kind, time_ns))
-    return TimedMessages(messages.take(order), time_ns[order], kind[order], foreign)
+@dataclass(frozen=True)
+class Choice:
+    """Which of a log's messages with measurements are used."""
+
+    timed: TimedMessages
+    spare: Messages  # of another generation, or else of another receiver
+    foreign_rtcm: bool  # the RTCM is another receiver's
+    lags_ns: dict[int, int]  # that were taken off a system's times
+
+
+def choose_messages(log: Log) -> Choice:
+    sent, sent_ns = log.rtcm.messages, log.rtcm_ns
+    lags_ns, system = weeks.system_lags_ns(sent, sent_ns), rtcm.systems_of(sent)
+    for own, lag_ns in lags_ns.items():
+        sent_ns[system == own] -= lag_ns
+    foreign = _is_foreign(log.native, log.native_ns, sent, sent_ns)
+    wanted = np.full(len(sent), not foreign)
+    for own in (rtcm.MSM_GPS, rtcm.MSM_GLONASS) if not foreign else ():
+        new, old = ((system == own) & (generations(sent) == generation) for generation in (1, 2))
+        wanted[new], wanted[old] = _one_at_a_time(sent_ns[new], sent_ns[old])
+    native, wanted[wanted] = _one_at_a_time(log.native_ns, sent_ns[wanted])
+    messages, wanted = Messages.joined([log.native, sent]), np.append(native, wanted)
+    timed = TimedMessages.of(messages.take(wanted), np.append(log.native_ns, sent_ns)[wanted])
+    return Choice(timed, messages.take(~wanted), foreign, lags_ns)
+
+
+def _is_foreign(native: Messages, native_ns: Ints, sent: Messages, sent_ns: Ints) -> bool:
+    """Whether the RTCM beside a receiver's own messages is another receiver's, by the epochs that both have."""
+    if not (len(native) and len(sent)):
+        return False
+    twin = _nearest_row(native_ns, sent_ns)
+    pairs = np.flatnonzero(np.abs(native_ns[twin] - sent_ns) <= TWIN_NS)
+    apart_m = [
+        _apart_m(native.take(twin[[row]]), sent.take(np.array([row])), sent_ns[row] - native_ns[twin[row]])
+        for row in pairs[:: 1 + len(pairs) // _COMPARED_TWINS]
+    ]
+    return bool(np.sum(np.greater(apart_m, _SAME_RECEIVER_M)) > np.sum(np.less(apart_m, _SAME_RECEIVER_M)))
+
+
+def generations(messages: Messages) -> Ints:
+    """0 for a receiver's own messages, 1 for MSM and 2 for the older RTCM."""
+    return _GENERATION[_kinds(messages)]
 
 
 def _kinds(messages: Messages) -> Ints:
@@ -84,17 +122,23 @@ def _kinds(messages: Messages) -> Ints:
     return table[messages.protocol, messages.number]
 
 
-def _one_generation(messages: Messages, time_ns: Ints) -> Mask:
-    """Where a system comes both as MSM and in the older messages, whose phases differ, the MSM unless it is sparser."""
-    wanted = np.ones(len(messages), bool)
-    for numbers, system in (rtcm.LEGACY_GPS, rtcm.MSM_GPS), (rtcm.LEGACY_GLONASS, rtcm.MSM_GLONASS):
-        old, new = np.isin(messages.number, numbers), messages.number // 10 == system
-        if old.any() and new.any():
-            both = time_ns >= max(time_ns[old].min(), time_ns[new].min())
-            both &= time_ns <= min(time_ns[old].max(), time_ns[new].max())
-            old_count, new_count = (len(np.unique(time_ns[own & both])) for own in (old, new))
-            wanted &= ~(both & (old if new_count >= 0.9 * old_count else new))
-    return wanted
+def _one_at_a_time(better_ns: Ints, other_ns: Ints) -> tuple[Mask, Mask]:
+    """Which messages of two generations to use: the better one's, unless the other was set to a higher rate."""
+    better_steps_ns, other_steps_ns = (np.diff(np.unique(each)) for each in (better_ns, other_ns))
+    # The shortest step shows the rate that was set, however many messages were lost.
+    if len(better_steps_ns) and len(other_steps_ns) and np.median(other_steps_ns) < 0.75 * better_steps_ns.min():
+        return _in_long_gaps(better_ns, other_ns), np.ones(len(other_ns), bool)
+    return np.ones(len(better_ns), bool), _in_long_gaps(other_ns, better_ns)
+
+
+def _in_long_gaps(time_ns: Ints, used_ns: Ints) -> Mask:
+    """Where a time lies in a long stretch without any of `used_ns`."""
+    if not (len(used_ns) and len(time_ns)):
+        return np.ones(len(time_ns), bool)
+    edges_ns = np.sort(np.r_[used_ns, time_ns.min() - 1, time_ns.max() + 1])
+    after = np.searchsorted(edges_ns, time_ns)
+    is_twin = np.abs(used_ns[_nearest_row(used_ns, time_ns)] - time_ns) <= TWIN_NS
+    return (edges_ns[after] - edges_ns[after - 1] > STAND_IN_NS) & ~is_twin
 
 
 def _nearest_row(time_ns: Ints, to_ns: Ints) -> Ints:
@@ -123,13 +167,50 @@ def _apart_m(native: Messages, twin: Messages, later_ns: int) -> float:
 
 
 class Tracking:
-    """What each satellite's signals were last known to do. It lasts from one batch of rows to the next."""
+    """What each satellite's signals were last known to do. It lasts from one part of a log or a stream to the next."""
 
-    def __init__(self) -> None:
-        self._last = np.full((len(SIGNALS) * PRN_LIMIT, 6), np.nan)
+    def __init__(self, channels: Channels) -> None:
+        self.channels = channels
+        self.skipped = Counter[str]()  # code and phase values, by reason
         self.rival_count = 0  # measurements that came twice with different ranges
+        self._last = np.full((len(SIGNALS) * PRN_LIMIT, 7), np.nan)
 
-    def follow(self, rows: RawMeasurements, time_ns: Ints) -> tuple[Ints, Floats, Mask]:
+    def series(self, timed: TimedMessages, epoch: Ints) -> tuple[list[tuple[tuple[str, str], SignalSeries]], Mask]:
+        """The signals of messages that belong to these epochs, and which of the messages held any row."""
+        signals, held = [], np.zeros(len(epoch), bool)
+        for rows in timed.batches(self.channels):
+            held[rows.message] = True
+            rows = self._usable(rows)
+            message = rows.message
+            lli, phase_cycles, first = self._follow(rows, timed.time_ns[message], _GENERATION[timed.kind][message])
+            doppler_hz, cn0_dbhz = rows.doppler_hz.astype(np.float32), rows.cn0_dbhz.astype(np.float32)
+            series = SignalSeries(
+                epoch[message].astype(np.int32),
+                rows.prn.astype(np.uint8),
+                rows.code_m,
+                phase_cycles,
+                doppler_hz,
+                cn0_dbhz,
+                lli,
+            )
+            self.skipped["repeated"] += series.take(np.flatnonzero(~first)).value_count
+            order = np.argsort(rows.signal.astype(np.int16), kind="stable")
+            order = order[first[order]]
+            for own in np.split(order, np.flatnonzero(np.diff(rows.signal[order], prepend=-1)))[1:]:
+                signals.append((SIGNALS[rows.signal[own[0]]], series.take(own)))
+        return signals, held
+
+    def _usable(self, rows: RawMeasurements) -> RawMeasurements:
+        values = 2 - np.isnan(rows.code_m).view(np.int8) - np.isnan(rows.phase_cycles).view(np.int8)
+        known = (rows.signal >= FIRST_SIGNAL) & (rows.prn > 0) & (rows.prn < PRN_LIMIT)
+        if not known.all():
+            reason = np.where(rows.signal[~known] < FIRST_SIGNAL, rows.signal[~known], UNKNOWN)
+            for signal, count in enumerate(np.bincount(reason, values[~known])):
+                self.skipped[SIGNALS[signal][1]] += int(count)
+        usable = known & (values > 0)
+        return rows if usable.all() else rows.take(np.flatnonzero(usable))
+
+    def _follow(self, rows: RawMeasurements, time_ns: Ints, generation: Ints) -> tuple[Ints, Floats, Mask]:
         """For rows in order of time: their indicators, their unwrapped phases, and which are no copies."""
         lli, verdict = np.zeros((2, len(time_ns)), np.uint8)
         phase_cycles = rows.phase_cycles.copy()
@@ -143,6 +224,7 @@ class Tracking:
             rows.lock_limit_ms.astype(float),
             rows.half_subtracted,
             rows.wrapping_cycles,
+            generation.astype(float),
             lli,
             verdict,
         )
@@ -162,6 +244,7 @@ def _follow(
     lock_limit_ms: Floats,
     subtracted: Floats,
     wrapping_cycles: Floats,
+    generation: Floats,
     lli: Ints,
     verdict: Ints,
 ) -> None:
@@ -180,7 +263,7 @@ def _follow(
             lock_limit_ms[row] <= tracks[own, _LOCK_MS]
             or lock_limit_ms[row] <= elapsed_ms
             or abs(subtracted[row] - tracks[own, _SUBTRACTED]) > 0
-            or (elapsed_ms > 0 and np.isnan(wrapping) != np.isnan(tracks[own, _WRAPPING]))  # other whole cycles
+            or abs(generation[row] - tracks[own, _OWN_GENERATION]) > 0
         ):
             lli[row] = LLI_LOST_LOCK
         elif abs(tracks[own, _WRAPPING] - wrapping) > _WRAP_CYCLES / 2:
@@ -189,3 +272,4 @@ def _follow(
             wrapping += step
         tracks[own, _PHASE_MS], tracks[own, _LOCK_MS] = time_ms[row], lock_ms[row]
         tracks[own, _SUBTRACTED], tracks[own, _WRAPPING] = subtracted[row], wrapping
+        tracks[own, _OWN_GENERATION] = generation[row]

@@ -1,7 +1,11 @@
 """The whole messages among a log's bytes, found by their checksums, and the fields in many of them at once."""
 
+import re
+import zlib
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +21,11 @@ Structures = NDArray[np.void]
 
 _LONGEST = 16384  # no message that we read is longer
 _SHORTEST = 6
+_BROKEN = re.compile(rb"[\t\n\r -~]*?(?:\xb5\x62|\xd3[\0-\3]|\$@)")  # after any text
 _HEADER_BYTES, _CHECKSUM_BYTES = np.array([[6, 3, 8], [2, 3, 0]])  # before and after the body, by protocol
+_HTTP_HEADER = re.compile(rb"(?:HTTP/1\.[01]|ICY) 200 [ -~]*\r\n(?:[\w-]+:[ -~]*\r\n)*(?:\r\n)?")
+_CHUNK_MARK = re.compile(rb"(?:^|\r\n)([0-9A-Fa-f]{1,8})(?:;[ -~]{0,200})?\r\n")
+_MOST_PACKED = 100  # times; measurements hardly pack at all
 _CHUNK = 65536  # messages found at a time
 _WASTE = 200  # checksums that fail may cover the bytes read this many times, which bounds the time for any input
 
@@ -57,6 +65,11 @@ class Messages:
         return self.start + self.length + _CHECKSUM_BYTES[self.protocol]
 
     @property
+    def byte_count(self) -> int:
+        """With their headers and checksums."""
+        return int(np.sum(self.ends - self.start + _HEADER_BYTES[self.protocol]))
+
+    @property
     def end(self) -> int:
         return int(self.ends[-1]) if len(self) else 0
 
@@ -74,17 +87,33 @@ class Messages:
         wanted = np.isin(self.number, numbers, kind="table")
         return self.take(np.flatnonzero(wanted & (self.protocol == protocol) & (self.length >= least)))
 
+    def among(self, kinds: Sequence[tuple[int, Sequence[int]]]) -> Mask:
+        """Where the protocol and the number are those of one of these kinds."""
+        keys = [protocol << 16 | number for protocol, numbers in kinds for number in numbers]
+        return np.isin(self.protocol << 16 | self.number, keys)
+
+    def names(self) -> dict[str, int]:
+        """How many there are of each, by names such as `RTCM 1230` and `UBX 01-07`."""
+        keys, counts = np.unique(self.protocol << 16 | self.number, return_counts=True)
+        return {_name(*divmod(key, 1 << 16)): count for key, count in zip(keys.tolist(), counts.tolist(), strict=True)}
+
     def body(self, row: int) -> bytes:
         return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
 
 
-@dataclass(frozen=True)
-class Damage:
-    """Stretches that are neither a message nor text."""
+def _name(protocol: int, number: int) -> str:
+    return (
+        f"UBX {number >> 8:02X}-{number & 255:02X}" if protocol == UBX else f"{('RTCM', 'SBF')[protocol - 1]} {number}"
+    )
 
-    places: int
-    byte_count: int
-    first_offset: int
+
+@dataclass(frozen=True)
+class Gaps:
+    """The stretches between messages that are not text."""
+
+    start: Ints  # (n,) offsets
+    length: Ints
+    broken: Mask  # it begins as a message does, so that message failed its checksum
 
 
 def structure(text: str) -> np.dtype[np.void]:
@@ -101,6 +130,29 @@ def structures_at(data: NDArray[np.uint8], offsets: Ints, dtype: np.dtype[Any]) 
     return sliding_window_view(data, dtype.itemsize)[offsets].view(dtype)[:, 0]
 
 
+def without_transport(log: bytes) -> bytes:
+    """A caster's replies that were saved as they came, less HTTP's headers, chunk marks and compression."""
+    if not (_HTTP_HEADER.search(log, 0, _LONGEST) or _is_chunked(log)):
+        return log
+    return b"".join(_payload(reply) for reply in _HTTP_HEADER.split(log))
+
+
+def _is_chunked(data: bytes) -> bool:
+    """A mark tells how far it is to the next one."""
+    marks = _CHUNK_MARK.finditer(data, 0, 4 * _LONGEST)
+    return any(mark.end() + int(mark[1], 16) == following.start() for mark, following in pairwise(marks))
+
+
+def _payload(reply: bytes) -> bytes:
+    """The marks are found by their looks and not by counting, so a recording may lack bytes."""
+    if _CHUNK_MARK.match(reply) or _is_chunked(reply):
+        reply = _CHUNK_MARK.sub(b"", reply).removesuffix(b"\r\n")
+    if reply.startswith((b"\x1f\x8b", b"\x78")):  # gzip, or zlib
+        with suppress(zlib.error):
+            return zlib.decompressobj(32 + zlib.MAX_WBITS).decompress(reply, _MOST_PACKED * len(reply))
+    return reply
+
+
 def straddling(earlier: Messages, log: bytes) -> bytes:
     """The end of an earlier file, if it begins a message that this one completes. Loggers split files by size."""
     rest = earlier.data[earlier.end :][-_LONGEST:].tobytes()
@@ -108,7 +160,7 @@ def straddling(earlier: Messages, log: bytes) -> bytes:
     return rest if len(seam) and seam.start[0] - _HEADER_BYTES[seam.protocol[0]] < len(rest) else b""
 
 
-def find_messages(log: bytes) -> tuple[Messages, Damage]:
+def find_messages(log: bytes) -> tuple[Messages, Gaps]:
     data = np.frombuffer(log, np.uint8)
     chunks: list[Ints] = []
     state = np.zeros(2, np.int64)
@@ -122,8 +174,8 @@ def find_messages(log: bytes) -> tuple[Messages, Damage]:
     for end in 0, -1:
         stretch = data[since[end] : since[end] + lost[end]]
         lost[end] *= np.count_nonzero((stretch > 0x7F) & (stretch < 0xFF)) > _LONGEST // 8
-    places = np.flatnonzero(lost)
-    return messages, Damage(len(places), int(lost.sum()), int(since[places[0]]) if len(places) else 0)
+    start, length = since[lost > 0], lost[lost > 0]
+    return messages, Gaps(start, length, np.array([bool(_BROKEN.match(log, at)) for at in start.tolist()], bool))
 
 
 @kernel

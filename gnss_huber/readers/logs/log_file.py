@@ -1,5 +1,6 @@
 """One log: its messages, its orbits, and the week of those messages that tell none. Today's date is never a clue."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,9 +16,10 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import NO_TIME
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
-from gnss_huber.readers.files import Document, Kind, documents_in, files_in, read_document
+from gnss_huber.readers.files import Document, Kind, documents_in, files_in, read_document, refusal
+from gnss_huber.readers.files.kinds import foreign_kind
 from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
-from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Damage, Messages, find_messages, straddling
+from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Gaps, Messages, find_messages, straddling, without_transport
 from gnss_huber.readers.logs.orbits import ERA_WEEKS, BroadcastOrbits, navigation_records
 from gnss_huber.readers.logs.timeline import Timeline, nearest
 from gnss_huber.readers.mrk import read_mrk
@@ -26,6 +28,7 @@ from gnss_huber.readers.rinex.navigation_file import ephemerides_of, read_naviga
 _NEAR_NS = 2 * HOUR_NS  # a time tells the log's week if it falls this near to the log's part of the week
 _YEAR_NS = 52 * WEEK_NS
 
+IMPOSSIBLE_ORBITS = "orbits: no satellite could have sent them"
 _MOST_FILES = 30  # of navigation data that nobody named; more would be of many weeks anyway
 _WEEKDAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 
@@ -42,6 +45,8 @@ class Log:
     shift_ns: int | None  # what dates `rtcm`, once that is known
     orbits: list[BroadcastOrbits]
     leap_s: int | None
+    foreign: Kind | None  # a format between its messages that is not read
+    passed_over: Counter[str]  # what is no message, and orbits that cannot be
     warnings: tuple[Finding, ...]
 
     @property
@@ -101,6 +106,8 @@ class Log:
     def lack_of_measurements(self) -> Finding:
         """What to switch on."""
         messages = self.messages
+        if self.foreign:
+            return refusal([(self.name, self.foreign)], self.name, "observation-data")
         if len(messages.of(UBX, *ubx.OLDER_MEASUREMENTS)):
             return Finding("log-of-older-ublox", self.name)
         if len(messages.of(SBF, sbf.MEAS3_RANGES)):
@@ -122,9 +129,9 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
 
     `earlier` is the receiver's file before this one.
     """
-    begun = straddling(earlier.messages, document.data) if earlier else b""
-    messages, damage = find_messages(begun + document.data)
-    damage = replace(damage, first_offset=max(damage.first_offset - len(begun), 0))
+    data = without_transport(document.data)
+    begun = straddling(earlier.messages, data) if earlier else b""
+    messages, gaps = find_messages(begun + data)
     with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
         native, native_ns = max(ubx.epochs(messages), sbf.epochs(messages), key=lambda epochs: len(epochs[0]))
     undated = weeks.undated(messages)
@@ -134,7 +141,12 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
     decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: rtcm.orbits, SBF: sbf.orbits}
     present = np.flatnonzero(np.bincount(messages.protocol)).tolist()
     orbits = [own.distinct() for protocol in present for own in decoders[protocol](messages) if len(own)]
-    warnings = [*document.warnings] or _damage_warnings(document.name, damage)
+    foreign = foreign_kind(_between(messages, gaps) if len(native) or len(undated.messages) else data)
+    passed_over = _bytes_passed_over(messages, gaps, foreign)
+    passed_over["bytes of HTTP's framing"] = len(document.data) - len(data)
+    passed_over[IMPOSSIBLE_ORBITS] = sum(int(np.sum(~own.writable)) for own in orbits)
+    orbits = [own.take(own.writable) for own in orbits]
+    warnings = [*document.warnings] or _gap_warnings(document.name, gaps, foreign, len(begun))
     shift_ns = (
         weeks.stated_shift_ns(undated, messages, Timeline(native.start, native_ns)) if len(undated.messages) else None
     )
@@ -158,12 +170,34 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
         shift_ns,
         orbits,
         leap_s,
+        foreign,
+        +passed_over,
         (*warnings,),
     )
 
 
-def _damage_warnings(name: str, damage: Damage) -> list[Finding]:
-    return [Finding("log-damaged", name, **vars(damage))] if damage.places else []
+def _between(messages: Messages, gaps: Gaps) -> bytes:
+    stretches = zip(gaps.start[~gaps.broken].tolist(), gaps.length[~gaps.broken].tolist(), strict=True)
+    return b"".join(messages.data[start : start + length].data for start, length in stretches)
+
+
+def _bytes_passed_over(messages: Messages, gaps: Gaps, foreign: Kind | None) -> Counter[str]:
+    other = f"bytes of {foreign.finding}: not read" if foreign else "bytes of no known message"
+    rest = len(messages.data) - messages.byte_count - int(gaps.length.sum())
+    counts = {"bytes of messages that fail their checksums": gaps.length[gaps.broken], other: gaps.length[~gaps.broken]}
+    rest_is = "bytes of text such as NMEA, or of a message cut by the log's start or end"
+    return Counter({what: int(lengths.sum()) for what, lengths in counts.items()} | {rest_is: rest})
+
+
+def _gap_warnings(name: str, gaps: Gaps, foreign: Kind | None, begun: int) -> list[Finding]:
+    """A cable that breaks messages also loses the starts of some. The offsets count from `begun` bytes earlier."""
+    damaged = gaps.broken.any()
+    rows = gaps.broken | (not foreign)
+    if not rows.any():
+        return []
+    counts = {"places": rows.sum(), "byte_count": gaps.length[rows].sum()}
+    first_offset = max(gaps.start[rows][0] - begun, 0)
+    return [Finding("log-damaged" if damaged else "log-with-unknown-bytes", name, first_offset=first_offset, **counts)]
 
 
 def _own_timeline(orbits: list[BroadcastOrbits], near_ns: int | None) -> Timeline:

@@ -85,19 +85,26 @@ def untold(count: int) -> Floats:
 @dataclass(frozen=True)
 class StationDescription:
     receiver: str = ""
-    xyz_m: tuple[float, float, float] | None = None  # of the first marker
     setups: dict[int, Setup] = field(default_factory=dict)  # by the offset from which each holds
+    glonass_biases_m: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class TimeMarks:
     time_ns: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     in_gps_time: bool = False  # or else with the receiver's clock error
-    unusable: int = 0
+    unusable: int = 0  # for want of a valid time
+    missed: int = 0  # pulses that the receiver counted and the log lacks
+    on_other_pins: int = 0
 
     @property
     def count(self) -> int:
         return len(self.time_ns) + self.unusable
+
+
+def busiest(source: Ints) -> Mask:
+    """The rows of the commonest source."""
+    return source == np.bincount(source, minlength=1).argmax()
 
 
 def name_in(field: bytes) -> str:

@@ -1,7 +1,7 @@
 """One receiver's logs, each as the same thing that a RINEX observation file becomes."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,25 +10,26 @@ import numpy as np
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.observations import Setup, SignalSeries
+from gnss_huber.core.observations import Setup
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files.paths import spec_name
 from gnss_huber.readers.logs import rtcm, sbf, ubx
-from gnss_huber.readers.logs.epochs import TWIN_NS, TimedMessages, Tracking, timed_messages
-from gnss_huber.readers.logs.framing import Messages
+from gnss_huber.readers.logs.epochs import MEASUREMENTS, TWIN_NS, Choice, Tracking, choose_messages
+from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Messages
 from gnss_huber.readers.logs.log_file import Log
-from gnss_huber.readers.logs.measurements import (
-    FIRST_SIGNAL,
-    PRN_LIMIT,
-    SIGNALS,
-    UNKNOWN,
-    Channels,
-    RawMeasurements,
-    StationDescription,
-)
+from gnss_huber.readers.logs.measurements import PRN_LIMIT, Channels, StationDescription, TimeMarks
 from gnss_huber.readers.rinex.header import Header
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
 _STRAYS = 10  # more messages than this that contradict the others are another receiver's, and no slip of this one
+_EMPTY_BYTES = 32  # a message with no satellite is no longer than this
+
+_OTHERS_READ = [(UBX, ubx.OTHERS_READ), (SBF, sbf.OTHERS_READ), (RTCM, (*rtcm.ORBITS, *rtcm.STATION, 1013))]
+_MEASUREMENTS_NOT_READ = [
+    (UBX, ubx.OLDER_MEASUREMENTS),
+    (SBF, [sbf.MEAS3_RANGES]),
+    (RTCM, [*rtcm.msm_numbers(1, 2, 3), *rtcm.WITHOUT_WHOLE_RANGES]),
+]
 
 
 def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tuple[list[ObservationFile], bool]:
@@ -44,28 +45,24 @@ def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tu
     return files, bool(missed)
 
 
-def _station(log: Log, timed: TimedMessages) -> StationDescription:
+def station_of(messages: Messages, observed: Messages, foreign_rtcm: bool) -> StationDescription:
     """Beside the maker's own measurements, RTCM speaks of this receiver only if it repeats them."""
-    native = sbf.station(log.messages)
-    native = replace(native, receiver=native.receiver or ubx.receiver_name(log.messages))
-    if timed.foreign_rtcm:
+    native = sbf.station(messages)
+    native = replace(native, receiver=native.receiver or ubx.receiver_name(messages))
+    if foreign_rtcm:
         return native
-    sent = rtcm.station(log.messages, log.rtcm.messages)
+    sent = rtcm.station(messages, observed)
     return replace(sent, receiver=sent.receiver or native.receiver, setups=native.setups or sent.setups)
 
 
 def _observation_file(log: Log, channels: Channels) -> ObservationFile:
-    timed, tracking = timed_messages(log), Tracking()
-    station = _station(log, timed)
+    choice, tracking = choose_messages(log), Tracking(channels)
+    timed, station = choice.timed, station_of(log.messages, log.rtcm.messages, choice.foreign_rtcm)
     time_ns, first_message, epoch_of = np.unique(timed.time_ns, return_index=True, return_inverse=True)
-    signals: list[tuple[tuple[str, str], SignalSeries]] = []
-    skipped: Counter[str] = Counter()
-    for rows in timed.batches(channels):
-        signals += _by_signal(_usable(rows, skipped), timed.time_ns, epoch_of, tracking)
+    signals, with_rows = tracking.series(timed, epoch_of)
     offset = timed.messages.start[first_message]
-    if tracking.rival_count > _STRAYS * _STRAYS or np.count_nonzero(np.diff(offset) < 0) > max(
-        _STRAYS, len(offset) / 4
-    ):
+    out_of_order = np.count_nonzero(np.diff(offset) < 0)
+    if tracking.rival_count > _STRAYS * _STRAYS or out_of_order > max(_STRAYS, len(offset) / 4):
         raise GnssHuberError(Finding("log-of-several-receivers", log.name))
     held = np.zeros(len(time_ns), bool)
     for _, series in signals:
@@ -74,64 +71,71 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
         index = (np.cumsum(held) - 1).astype(np.int32)
         signals = [(key, replace(series, epoch=index[series.epoch])) for key, series in signals]
     setups = _setups(station, offset[held])
-    other_station = np.zeros(np.count_nonzero(held), bool)
-    other_station[[new.first_epoch for old, new in pairwise(setups) if new.new_site and new.marker != old.marker]] = (
-        True
-    )
+    other_station = [new.first_epoch for old, new in pairwise(setups) if new.new_site and new.marker != old.marker]
 
     with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
         marks = max(ubx.time_marks(log.messages, log.timeline), sbf.time_marks(log.messages), key=lambda own: own.count)
-    warnings = list(log.warnings)
-    if marks.unusable:
-        warnings.append(Finding("log-events-undated", log.name, count=marks.unusable))
-    if timed.foreign_rtcm:
-        warnings.append(Finding("log-with-foreign-rtcm", log.name))
-    header = Header(
-        marker=setups[0].marker, receiver=station.receiver, xyz_m=station.xyz_m, events_in_gps_time=marks.in_gps_time
-    )
+    passed_over, lost = _messages_passed_over(log, choice, timed.messages.take(~with_rows))
+    first = setups[0]
     return ObservationFile(
         name=log.name,
-        header=header,
+        header=Header(
+            marker=first.marker,
+            receiver=station.receiver,
+            xyz_m=first.marker_xyz_m,
+            events_in_gps_time=marks.in_gps_time,
+        ),
         time_ns=time_ns[held],
-        power_failure=other_station,  # whose phases have other whole cycles, whatever its lock times say
+        power_failure=np.isin(np.arange(held.sum()), other_station),  # other whole cycles, whatever its lock times say
         signals=signals,
         setups=setups,
         glonass_channels=channels.known(),
         event_time_ns=marks.time_ns,
-        skipped=+skipped,
-        warnings=warnings,
+        skipped=+tracking.skipped,
+        passed_over=log.passed_over + passed_over,
+        warnings=[*log.warnings, *_warnings(log.name, choice, marks, lost)],
+        glonass_biases_m=station.glonass_biases_m,
     )
 
 
-def _usable(rows: RawMeasurements, skipped: Counter[str]) -> RawMeasurements:
-    values = 2 - np.isnan(rows.code_m).view(np.int8) - np.isnan(rows.phase_cycles).view(np.int8)
-    known = (rows.signal >= FIRST_SIGNAL) & (rows.prn > 0) & (rows.prn < PRN_LIMIT)
-    if not known.all():
-        reason = np.where(rows.signal[~known] < FIRST_SIGNAL, rows.signal[~known], UNKNOWN)
-        for signal, count in enumerate(np.bincount(reason, values[~known])):
-            skipped[SIGNALS[signal][1]] += int(count)
-    usable = known & (values > 0)
-    return rows if usable.all() else rows.take(np.flatnonzero(usable))
+def _messages_passed_over(log: Log, choice: Choice, rowless: Messages) -> tuple[Counter[str], list[str]]:
+    """Each message that gave nothing, by its name and reason. Also the names of those whose measurements are lost."""
+    everything, foreign = log.messages, choice.foreign_rtcm
+    measuring, unread, others = map(everything.among, (MEASUREMENTS, _MEASUREMENTS_NOT_READ, _OTHERS_READ))
+    timed = np.isin(everything.start, np.append(choice.timed.messages.start, choice.spare.start))
+    lost = {
+        "malformed": rowless.take(rowless.length > _EMPTY_BYTES),
+        "their measurements are not read": everything.take(unread),
+    }
+    by_reason = lost | {
+        "no satellites": rowless.take(rowless.length <= _EMPTY_BYTES),
+        "no time, or no usable measurement": everything.take(measuring & ~timed),
+        "another receiver's" if foreign else "other messages have the same measurements": choice.spare,
+        "not needed": everything.take(~(measuring | unread | others)),
+    }
+    counts = {f"messages {name}: {why}": n for why, own in by_reason.items() for name, n in own.names().items()}
+    return Counter(counts), [name for own in lost.values() for name in own.names()]
 
 
-def _by_signal(
-    rows: RawMeasurements, time_ns: Ints, epoch_of: Ints, tracking: Tracking
-) -> Iterator[tuple[tuple[str, str], SignalSeries]]:
-    """`time_ns` and `epoch_of` are by message."""
-    lli, phase_cycles, first = tracking.follow(rows, time_ns[rows.message])
-    series = SignalSeries(
-        epoch_of[rows.message].astype(np.int32),
-        rows.prn.astype(np.uint8),
-        rows.code_m,
-        phase_cycles,
-        rows.doppler_hz.astype(np.float32),
-        rows.cn0_dbhz.astype(np.float32),
-        lli,
-    )
-    order = np.argsort(rows.signal.astype(np.int16), kind="stable")
-    order = order[first[order]]
-    for own in np.split(order, np.flatnonzero(np.diff(rows.signal[order], prepend=-1)))[1:]:
-        yield SIGNALS[rows.signal[own[0]]], series.take(own)
+def _warnings(name: str, choice: Choice, marks: TimeMarks, lost: list[str]) -> list[Finding]:
+    counts = {
+        "log-events-undated": marks.unusable,
+        "log-events-missed": marks.missed,
+        "log-events-on-other-pin": marks.on_other_pins,
+    }
+    warnings = [Finding(code, name, count=count) for code, count in counts.items() if count]
+    warnings += [Finding("log-with-foreign-rtcm", name)] * choice.foreign_rtcm
+    warnings += [Finding("log-measurements-lost", name, names=lost)] * bool(lost)
+    for system, lag_ns in choice.lags_ns.items():
+        warnings.append(
+            Finding(
+                "log-system-time-off",
+                name,
+                system="BeiDou" if system == rtcm.MSM_BEIDOU else "GLONASS",
+                lag_s=lag_ns // SECOND_NS,
+            )
+        )
+    return warnings
 
 
 def _setups(station: StationDescription, epoch_offset: Ints) -> list[Setup]:
@@ -180,5 +184,6 @@ def _joined(logs: list[Log]) -> Log:
         rtcm=rtcm,
         shift_ns=0,
         orbits=[],
+        passed_over=sum((log.passed_over for log in logs), Counter()),
         warnings=tuple(warning for log in logs for warning in log.warnings),
     )

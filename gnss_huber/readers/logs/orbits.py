@@ -66,13 +66,17 @@ class BroadcastOrbits:
         return BroadcastOrbits(self.system, self.offset[rows], {name: own[rows] for name, own in self.fields.items()})
 
     def distinct(self) -> "BroadcastOrbits":
-        """The first copy of each message, if its numbers can stand in a navigation file."""
+        """The first copy of each message."""
         keys = np.array([self[name] for name in _IDENTITY if name in self.fields])
         order = np.lexsort(keys)
-        first = self.take(np.sort(order[np.any(np.diff(keys[:, order], prepend=np.nan) != 0, axis=0)]))
-        sizes = np.abs(list(first.fields.values()))
-        writable = np.all((sizes < 1e7) & ((sizes > 1e-50) | (sizes == 0)), axis=0)
-        return first.take(writable & (first["prn"] > 0) & (first["prn"] < PRN_LIMIT))
+        return self.take(np.sort(order[np.any(np.diff(keys[:, order], prepend=np.nan) != 0, axis=0)]))
+
+    @property
+    def writable(self) -> Mask:
+        """Where the numbers can stand in a navigation file."""
+        sizes = np.abs(list(self.fields.values()))
+        fit = np.all((sizes < 1e7) & ((sizes > 1e-50) | (sizes == 0)), axis=0)
+        return fit & (self["prn"] > 0) & (self["prn"] < PRN_LIMIT)
 
     @property
     def lag_ns(self) -> int:

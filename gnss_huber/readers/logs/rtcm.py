@@ -8,7 +8,6 @@ import numpy as np
 
 from gnss_huber.core.antennas import igs_name
 from gnss_huber.core.arrays import Floats, Ints, Mask, places_in_groups
-from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import Setup
 from gnss_huber.core.signals import LIGHT_M_S
 from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, sign_magnitude, twos_complement, unsigned
@@ -37,10 +36,11 @@ from gnss_huber.readers.logs.orbits import (
 MSM_GPS, MSM_GLONASS, MSM_BEIDOU = 107, 108, 112  # a message's number without its last digit
 MSM_HEADER_BYTES = 22
 
+# GLONASS's CDMA signals and QZSS's L1C/B have the ids that receivers send and that BKG's client BNC reads.
 _MSM_SIGNALS = np.array(  # by system in the order of message numbers, and by signal id
     [
         signal_table("G", "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X", 33),
-        signal_table("R", "2:1C 3:1P 8:2C 9:2P", 33),
+        signal_table("R", "2:1C 3:1P 8:2C 9:2P 10:4A 11:4B 12:4X 13:6A 14:6B 15:6X 16:3I 17:3Q 18:3X", 33),
         signal_table(
             "E",
             "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z "
@@ -48,9 +48,11 @@ _MSM_SIGNALS = np.array(  # by system in the order of message numbers, and by si
             33,
         ),
         np.full(33, SBAS, np.int16),
-        signal_table("J", "2:1C 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X", 33),
+        signal_table("J", "2:1C 3:1E 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X", 33),
         signal_table(
-            "C", "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D 31:1P 32:1X", 33
+            "C",
+            "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 26:7P 27:7Z 30:1D 31:1P 32:1X",
+            33,
         ),
         np.full(33, NAVIC, np.int16),
     ]
@@ -85,10 +87,25 @@ _POSITION = BitLayout("_:12 id:12 _:9 computed:1 x:38 _:2 y:38 _:2 z:38 height:1
 _UNIT_M = 1e-4
 _MOVED_M = 0.001
 _RECEIVER = 1033
+_BIAS_UNIT_M, _NO_BIAS = 0.02, -(2**15)
+STATION = (1005, 1006, 1007, 1008, _RECEIVER, 1230)
 
 
 def msm_numbers(*kinds: int) -> list[int]:
     return [10 * (MSM_GPS + system) + kind for system in range(len(_MSM_SIGNALS)) for kind in kinds]
+
+
+def systems_of(messages: Messages) -> Ints:
+    """Of messages with measurements, as MSM_GPS and so on."""
+    legacy = np.where(messages.number > LEGACY_GPS[-1], MSM_GLONASS, MSM_GPS)
+    return np.where(messages.number > LEGACY_GLONASS[-1], messages.number // 10, legacy)
+
+
+def more_follow(messages: Messages) -> Mask:
+    """Whether each message with measurements says that another of the same epoch comes after it."""
+    return (
+        unsigned(messages.data, 8 * messages.start + np.where(np.isin(messages.number, LEGACY_GLONASS), 51, 54), 1) > 0
+    )
 
 
 @dataclass(frozen=True)
@@ -269,6 +286,9 @@ _ORBIT_LAYOUTS = {
 }
 
 
+ORBITS = tuple(_ORBIT_LAYOUTS)
+
+
 def orbits(messages: Messages) -> list[BroadcastOrbits]:
     found = []
     for number, (system, text) in _ORBIT_LAYOUTS.items():
@@ -288,8 +308,8 @@ def orbits(messages: Messages) -> list[BroadcastOrbits]:
 def station(messages: Messages, observed: Messages) -> StationDescription:
     """`observed` are the messages with measurements, whose station numbers tell best when the station changed."""
     names = messages.of(RTCM, 1007, 1008, _RECEIVER, least=4)
-    offset, marker_m, height_m = _positions(messages.of(RTCM, 1005, 1006, least=19))
-    moves = offset[1:][np.linalg.norm(np.diff(marker_m, axis=0), axis=1) > _MOVED_M]
+    offset, report_ids, antenna_m, height_m = _positions(messages.of(RTCM, 1005, 1006, least=19))
+    moves = offset[1:][np.linalg.norm(np.diff(antenna_m, axis=0), axis=1) > _MOVED_M]
     changes, ids = _station_changes(observed)
     # A new station's position comes some seconds after its first measurements, or just before them.
     sites = sorted({*changes[1:].tolist(), *_not_announced(moves, changes[1:], offset).tolist()})
@@ -306,46 +326,56 @@ def station(messages: Messages, observed: Messages) -> StationDescription:
     setups = {}
     for start, stop in zip(starts, [*starts[1:], len(messages.data)], strict=True):
         own_id = ids[max(np.searchsorted(changes, start, "right") - 1, 0)] if len(ids) else -1
-        last = np.searchsorted(offset, stop) - 1
+        reports = np.flatnonzero((offset < stop) & ((report_ids == own_id) | (len(ids) < 2)))
+        up_m = float(height_m[reports[-1]]) if len(reports) else 0.0
         own_names = named[(names.start[named] < stop) & ((name_ids[named] == own_id) | (len(ids) < 2))]
+        antenna = antennas[own_names[-1]] if len(own_names) else ""
+        # Message 1007 has no serial number.
+        with_serial = (row for row in np.flatnonzero(names.start < stop)[::-1] if names.number[row] != 1007)
+        serial = next((_texts(names.body(row))[1] for row in with_serial if antennas[row] == antenna), "")
         setups[start] = Setup(
             0,
             marker=f"{own_id:04}" if own_id > 0 else "",
-            antenna=antennas[own_names[-1]] if len(own_names) else "",
-            offset_enu_m=(0.0, 0.0, float(height_m[last]) if last >= 0 else 0.0),
+            antenna=antenna,
+            offset_enu_m=(0.0, 0.0, up_m),
             new_site=start in sites,
-            height_known=bool(last >= 0),
+            height_known=up_m > 0,  # a base that was told none sends zero
+            antenna_xyz_m=tuple(antenna_m[reports[-1]].tolist()) if len(reports) else None,
+            antenna_serial=serial,
         )
     receivers = names.of(RTCM, _RECEIVER)
-    of_first_station = len(offset) and (len(changes) < 2 or offset[0] < changes[1])
-    return StationDescription(
-        receiver=_texts(receivers.body(0))[2] if len(receivers) else "",
-        xyz_m=tuple(marker_m[0].round(4).tolist()) if of_first_station else None,
-        setups=setups,
-    )
+    receiver = _texts(receivers.body(0))[2] if len(receivers) else ""
+    return StationDescription(receiver, setups, _glonass_biases_m(messages.of(RTCM, 1230, least=4)))
 
 
-def _positions(reports: Messages) -> tuple[Ints, Floats, Floats]:
-    """The offset, marker and antenna height of each report with news."""
+def _positions(reports: Messages) -> tuple[Ints, Ints, Floats, Floats]:
+    """The offset, station number, antenna's place and antenna height of each report with news."""
     fields = _POSITION.read(reports.data, 8 * reports.start, signed="xyz")
-    antenna_m = _UNIT_M * np.column_stack([fields[axis] for axis in "xyz"])
+    antenna_m = (_UNIT_M * np.column_stack([fields[axis] for axis in "xyz"])).round(4)
     rows = np.flatnonzero(np.abs(np.linalg.norm(antenna_m, axis=1) - 6.37e6) < 1e5)  # zero until it has surveyed in
     with_height = rows[(reports.number[rows] == 1006) & (reports.length[rows] >= 21)]
-    if not len(rows):
-        return rows, antenna_m[rows], np.zeros(0)
-    # A rover, such as a DJI drone, reports its own latest fix here, which is never the same twice.
+    # A drone or a base that surveys itself in reports its latest code fix, which is never the same twice.
     changed = np.any(np.diff(antenna_m[rows], axis=0) != 0, axis=1)
     if changed.sum() > 2 or fields["computed"][rows].any():
         repeated = np.append(~changed, False) | np.append(False, ~changed)
-        rows = rows[repeated] if repeated.mean() > 0.5 else rows[:1]
+        if repeated.sum() <= 2 + len(rows) // 10:  # no more than by chance
+            antenna_m[rows[0]], repeated = np.median(antenna_m[rows], axis=0).round(4), rows == rows[0]
+        rows = rows[repeated]
     height_m = np.zeros(len(rows))
     if len(with_height):  # some stations send 1005 in between
         source = with_height[(np.searchsorted(with_height, rows, "right") - 1).clip(0)]
         height_m = _UNIT_M * fields["height"][source] * (fields["id"][source] == fields["id"][rows])
-    new = np.append(True, np.any(np.diff(np.column_stack([antenna_m[rows], height_m]), axis=0) != 0, axis=1))
-    rows, height_m = rows[new], height_m[new].round(4)
-    up = np.array([enu_axes(position_m)[2] for position_m in antenna_m[rows]])
-    return reports.start[rows], antenna_m[rows] - height_m[:, None] * up, height_m
+    told = np.column_stack([antenna_m[rows], height_m, fields["id"][rows]])
+    new = np.any(np.diff(told, axis=0, prepend=np.nan) != 0, axis=1)
+    return reports.start[rows[new]], fields["id"][rows[new]], antenna_m[rows[new]], height_m[new].round(4)
+
+
+def _glonass_biases_m(messages: Messages) -> dict[str, float]:
+    """From the last message 1230, which has a bias for each signal that its mask names."""
+    body = messages.body(len(messages) - 1) if len(messages) else bytes(4)
+    signals = [signal for bit, signal in zip((8, 4, 2, 1), ("1C", "1P", "2C", "2P"), strict=True) if body[3] & bit]
+    biases = np.frombuffer(body[4 : len(body) // 2 * 2], ">i2").tolist()
+    return {signal: _BIAS_UNIT_M * bias for signal, bias in zip(signals, biases, strict=False) if bias != _NO_BIAS}
 
 
 def _ids(messages: Messages) -> Ints:

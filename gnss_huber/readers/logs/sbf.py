@@ -20,6 +20,7 @@ from gnss_huber.readers.logs.measurements import (
     RawMeasurements,
     StationDescription,
     TimeMarks,
+    busiest,
     name_in,
     signal_table,
     untold,
@@ -80,10 +81,14 @@ _GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU = 4017, 40
 _INAV_SPANS = ((0, 114), (114, 120))
 
 _RECEIVER_SETUP, _EXTERNAL_EVENT = 5902, 5924
-_SETUP = structure(f"{STAMP} _:V2 marker:S60 _:V100 receiver:S20 _:V40 antenna:S20 up:f4 east:f4 north:f4")
+_SETUP = structure(f"{STAMP} _:V2 marker:S60 _:V100 receiver:S20 _:V20 serial:S20 antenna:S20 up:f4 east:f4 north:f4")
 _PRODUCT_AT = _SETUP.itemsize + 60  # from revision 3 on
-_EVENT = structure(f"{STAMP} _:V2 offset_s:f4 clock_s:f8")
+_EVENT = structure(f"{STAMP} pin:u1 falling:u1 offset_s:f4 clock_s:f8")
 _DEFAULTS = ("Unknown", "SEPT")
+OTHERS_READ = (
+    *(*_DECODED, _GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU),
+    *(_RECEIVER_SETUP, _EXTERNAL_EVENT),
+)
 
 
 def _satellites() -> Ints:
@@ -252,13 +257,15 @@ def station(messages: Messages) -> StationDescription:
     for offset, block in zip(found.start.tolist(), blocks, strict=True):
         east, north, up = (round(float(block[axis]), 4) for axis in ("east", "north", "up"))
         offset_m = (east, north, up) if all(abs(part) < 1000 for part in (east, north, up)) else (0.0, 0.0, 0.0)
-        setup = Setup(0, _given(block["marker"]), igs_name(_given(block["antenna"])), offset_m)
+        marker, antenna, serial = (_given(block[name]) for name in ("marker", "antenna", "serial"))
+        known = any(offset_m)  # zero is the factory's setting
+        setup = Setup(0, marker, igs_name(antenna), offset_m, height_known=known, antenna_serial=serial)
         if setup != last:
             setups[offset if setups else 0] = last = setup
     if not setups:
         return StationDescription()
     product = name_in(found.body(0)[_PRODUCT_AT : _PRODUCT_AT + 40]) or _given(blocks["receiver"][0])
-    return StationDescription(f"SEPT {product.upper().removeprefix('SEPT ')}" if product else "", None, setups)
+    return StationDescription(f"SEPT {product.upper().removeprefix('SEPT ')}" if product else "", setups)
 
 
 def _given(field: bytes) -> str:
@@ -269,10 +276,12 @@ def time_marks(messages: Messages) -> TimeMarks:
     """The stamp and its offset are in receiver time, and the block has the clock's error while there is a fix."""
     found = messages.of(SBF, _EXTERNAL_EVENT, least=_EVENT.itemsize)
     events = structures_at(found.data, found.start, _EVENT)
+    own = busiest(events["pin"])
+    events = events[own]
     time_ns, usable = stamp_ns(events)
     usable &= np.abs(events["offset_s"]) < 1
     events = events[usable]
     in_gps_time = bool(np.all(np.abs(events["clock_s"]) < 1))
     step_s = events["offset_s"].astype(float) - (events["clock_s"] if in_gps_time else 0)
     time_ns = time_ns[usable] + np.rint(step_s * SECOND_NS).astype(np.int64)
-    return TimeMarks(np.unique(time_ns), in_gps_time, int(np.count_nonzero(~usable)))
+    return TimeMarks(np.unique(time_ns), in_gps_time, int(np.sum(~usable)), on_other_pins=int(np.sum(~own)))

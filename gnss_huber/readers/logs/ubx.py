@@ -16,6 +16,7 @@ from gnss_huber.readers.logs.measurements import (
     Channels,
     RawMeasurements,
     TimeMarks,
+    busiest,
     name_in,
     signal_table,
     untold,
@@ -25,6 +26,7 @@ from gnss_huber.readers.logs.orbits import BEIDOU_FIRST_WEEK, BroadcastOrbits
 from gnss_huber.readers.logs.timeline import WEEKS, Timeline, leap_ns, nearest
 
 RAWX, SFRBX, TIME_MARK, VERSION = 0x0215, 0x0213, 0x0D03, 0x0A04
+OTHERS_READ = (SFRBX, TIME_MARK, VERSION)
 OLDER_MEASUREMENTS = (0x0210, 0x0310)  # RXM-RAW and TRK-MEAS
 
 _GPS, _SBAS, _GALILEO, _BEIDOU, _QZSS, _GLONASS, _NAVIC = 0, 1, 2, 3, 5, 6, 7
@@ -49,7 +51,7 @@ _PAGE = structure("system:u1 prn:u1 _:V2 count:u1 _:V3")
 _INAV_SPANS = ((0, 114), (128, 120))  # the even and the odd page, without tails and padding
 
 _MARK = structure(
-    "_:V1 flags:u1 _:V2 rising_week:u2 falling_week:u2 rising_ms:u4 rising_ns:u4 falling_ms:u4 falling_ns:u4"
+    "pin:u1 flags:u1 count:u2 rising_week:u2 falling_week:u2 rising_ms:u4 rising_ns:u4 falling_ms:u4 falling_ns:u4"
 )
 _NEW_EDGE = {"falling": 0x04, "rising": 0x80}
 _TIME_VALID = 0x40
@@ -129,7 +131,8 @@ def time_marks(messages: Messages, timeline: Timeline) -> TimeMarks:
     marks = structures_at(found.data, found.start, _MARK)
     edge = "falling" if np.any(marks["flags"] & _NEW_EDGE["falling"]) else "rising"
     new = marks["flags"] & _NEW_EDGE[edge] > 0
-    marks, offset = marks[new], found.start[new]
+    own = busiest(marks["pin"][new])
+    marks, offset = marks[new][own], found.start[new][own]
     if not len(marks):
         return TimeMarks()
     base, received_ns = (marks["flags"] >> 3) & 3, timeline.at(offset)
@@ -142,7 +145,9 @@ def time_marks(messages: Messages, timeline: Timeline) -> TimeMarks:
     usable = (marks["flags"] & _TIME_VALID > 0) & (base <= _UTC)
     in_gps_time = bool(np.sum(usable & (base != _RECEIVER_TIME)) >= np.sum(usable & (base == _RECEIVER_TIME)))
     usable &= (base != _RECEIVER_TIME) == in_gps_time
-    return TimeMarks(np.unique(time_ns[usable]), in_gps_time, int(np.count_nonzero(~usable)))
+    pulses = np.diff(marks["count"].astype(np.int64))  # negative where the count starts again
+    missed = int((pulses - 1).clip(0).sum())
+    return TimeMarks(np.unique(time_ns[usable]), in_gps_time, int(np.sum(~usable)), missed, int(np.sum(~own)))
 
 
 def _own_leap_ns(messages: Messages, offsets: Ints, received_ns: Ints) -> Ints:

@@ -12,7 +12,7 @@ from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, HOUR_NS, SECOND_NS, WEE
 from gnss_huber.readers.logs import rtcm
 from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, unsigned
 from gnss_huber.readers.logs.orbits import ERA_WEEKS, GLONASS_ERA_NS, GLONASS_START_NS, BroadcastOrbits
-from gnss_huber.readers.logs.timeline import MOSCOW_NS, WEEKS, Timeline, nearest
+from gnss_huber.readers.logs.timeline import MOSCOW_NS, WEEKS, Timeline, leap_ns, nearest
 from gnss_huber.readers.rinex.dates import calendar_ns, gps_time_ns
 
 # Where nothing but GPS's ten bits tells the week, it is taken to lie between July 2014 and February 2034.
@@ -20,6 +20,7 @@ MIDDLE_WEEK = 1800 + ERA_WEEKS // 2
 
 _SYSTEM_PARAMETERS = BitLayout("_:24 day:16 second:17 _:5 leap:8")  # message 1013
 _GPS_EPOCH_MJD = 44244
+_AGREEING = 0.8  # of a system's messages; a lost message puts the next one beside another epoch
 _NMEA_DATE = re.compile(rb"\$G[A-Z]RMC,(\d\d)(\d\d)(\d\d)[.\d]*,A,(?:[^,\n]{0,20},){6}(\d\d)(\d\d)(\d\d),")
 
 
@@ -81,6 +82,28 @@ def undated(messages: Messages) -> Undated:
     timeline = Timeline(found.start[leading], time_ns[leading])
     time_ns[~leading] = timeline.place(found.start[~leading], time_ns[~leading], DAY_NS)
     return Undated(found, time_ns, glonass, period_ns)
+
+
+def system_lags_ns(messages: Messages, time_ns: Ints) -> dict[int, int]:
+    """How far each system's times are from the others', where a receiver has them in the wrong scale.
+
+    A lag counts if it is BeiDou's 14 s, the leap seconds or Moscow's three hours. Stale leap seconds give GLONASS
+    any lag, which shows where a message says that more of its epoch follow and the next has another epoch's time.
+    """
+    system, lags_ns = rtcm.systems_of(messages), {}
+    scales = {rtcm.MSM_BEIDOU: [BEIDOU_LAG_NS], rtcm.MSM_GLONASS: [*leap_ns(time_ns[:1]), MOSCOW_NS]}
+    anchors, epoch = np.flatnonzero(~np.isin(system, list(scales))), np.cumsum(np.r_[0, ~rtcm.more_follow(messages)])
+    for own, slips_ns in scales.items() if len(anchors) else ():
+        rows = np.flatnonzero(system == own)
+        around = anchors[(np.searchsorted(anchors, rows) - np.array([[1], [0]])).clip(0, len(anchors) - 1)]
+        lag_ns = time_ns[rows] - time_ns[around]
+        linked = (epoch[around] == epoch[rows]) & np.isin(time_ns[rows], time_ns[anchors]) & (own == rtcm.MSM_GLONASS)
+        telling = np.where(linked.any(axis=0), linked, np.isin(np.abs(lag_ns), [0, *slips_ns]))
+        votes = Counter(lag_ns[telling & (lag_ns % SECOND_NS == 0)].tolist())
+        for common_ns, count in votes.most_common(1):
+            if common_ns and count >= _AGREEING * max(len(rows), votes.total(), 3):
+                lags_ns[own] = common_ns
+    return lags_ns
 
 
 def leap_seconds(messages: Messages) -> int | None:

@@ -39,6 +39,7 @@ _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
 # RTKLIB's converters name their source so, and copy a u-blox's time marks, which have no clock error.
 # The second comment is that of `gnss-huber convert`.
 _EVENTS_IN_GPS_TIME = ("FORMAT: U-BLOX", "EVENTS ARE IN GPS TIME")
+_ANTENNA_PLACED = "THE STATION GAVE ITS ANTENNA'S PLACE"  # a comment of `gnss-huber convert` too
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
 
@@ -98,6 +99,7 @@ class Header:
     xyz_m: tuple[float, float, float] | None = None
     offset_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     height_known: bool = False
+    antenna_placed: bool = False  # `xyz_m` was derived from the antenna's place, which holds whatever the height
     antenna_serial: str = ""
     antenna_azimuth_deg: float = 0.0
     events_in_gps_time: bool = False
@@ -165,8 +167,11 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
             return replace(header, antenna=igs_name(last.text(20, 40)), antenna_serial=last.text(0, 20).strip())
         case "ANTENNA: ZERODIR AZI" if len(last.numbers()) == 1:
             return replace(header, antenna_azimuth_deg=last.numbers()[0] % 360)
-        case "COMMENT" if any(record.text().strip().upper().startswith(_EVENTS_IN_GPS_TIME) for record in group):
-            return replace(header, events_in_gps_time=True)
+        case "COMMENT":
+            texts = [record.text().strip().upper() for record in group]
+            in_gps_time = header.events_in_gps_time or any(text.startswith(_EVENTS_IN_GPS_TIME) for text in texts)
+            placed = header.antenna_placed or any(text.startswith(_ANTENNA_PLACED) for text in texts)
+            return replace(header, events_in_gps_time=in_gps_time, antenna_placed=placed)
         case "APPROX POSITION XYZ":
             x, y, z = (*last.numbers(), 0.0, 0.0, 0.0)[:3]
             return replace(header, xyz_m=(x, y, z) if len(last.numbers()) >= 3 and any((x, y, z)) else None)

@@ -68,6 +68,8 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
         event_time_ns=tuple(np.unique(np.concatenate([file.event_time_ns for file in files])).tolist()),
         events_in_gps_time=all(file.header.events_in_gps_time for file in with_events),
         skipped=dict(+skipped),
+        passed_over=dict(sum((Counter(file.passed_over) for file in files), Counter[str]())),
+        glonass_biases_m={signal: bias_m for file in files for signal, bias_m in file.glonass_biases_m.items()},
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
@@ -172,6 +174,7 @@ def _setups(files: list[ObservationFile], indices: Sequence[Ints]) -> tuple[Setu
         if setups:
             last = setups[-1]
             same = (last.marker, last.mounting, last.offset_enu_m) == (setup.marker, setup.mounting, setup.offset_enu_m)
+            same &= setup.antenna_xyz_m in (None, last.antenna_xyz_m)
             if from_header and (same or last.first_epoch == setup.first_epoch):
                 continue
             if last.first_epoch == setup.first_epoch:

@@ -93,7 +93,8 @@ def read_navigation_file(document: Document) -> Ephemerides:
         warnings.append(Finding("navigation-records-bad", document.name, count=len(bad), line=line))
     if len(starts) and not wanted.any() and np.isin(system, list(SYSTEMS.encode())).any():
         warnings.append(Finding("navigation-messages-unused", document.name))
-    return Ephemerides(_legacy_first(kepler[possible], modern[possible]), glonass[glonass_possible], tuple(warnings))
+    kepler, glonass = _legacy_first(kepler[possible], modern[possible]), glonass[glonass_possible]
+    return Ephemerides(kepler, glonass, tuple(warnings), unused=len(starts) - len(bad) - len(kepler) - len(glonass))
 
 
 def ephemerides_of(records: Sequence[NavigationRecord]) -> Ephemerides:

@@ -1,13 +1,14 @@
 """One observation file, from its text to signal series in the order that it was written."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gnss_huber.core.arrays import Ints, Mask
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.frames import displaced
 from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.readers.files import Document
@@ -19,6 +20,7 @@ from gnss_huber.readers.rinex.records import (
     MOVING,
     NEW_SITE,
     POWER_FAILURE,
+    SLIP_RECORDS,
     EpochLines,
     Layout,
     find_epochs,
@@ -45,7 +47,9 @@ class ObservationFile:
     glonass_channels: dict[int, int]
     event_time_ns: Ints
     skipped: dict[str, int]
+    passed_over: dict[str, int]
     warnings: list[Finding]
+    glonass_biases_m: dict[str, float] = field(default_factory=dict)
 
 
 def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> ObservationFile:
@@ -66,6 +70,7 @@ def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> Obs
         for system in sorted(by_system):
             signals += _tracks(document.name, by_system.pop(system), body.tally, warnings)
 
+    body.tally.passed_over["epochs of cycle slip records (flag 6): not read"] = int(np.sum(epochs.flag == SLIP_RECORDS))
     warnings += body.header.warnings
     if body.cut_line and not document.warnings:
         warnings.append(Finding("last-epoch-cut", document.name, line=body.cut_line))
@@ -84,6 +89,7 @@ def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> Obs
         glonass_channels=body.header.glonass_channels,
         event_time_ns=time_ns[(epochs.flag == EXTERNAL_EVENT) & epochs.dated],
         skipped=+body.tally.skipped,
+        passed_over=+body.tally.passed_over,
         warnings=warnings,
     )
 
@@ -207,6 +213,9 @@ def _setups(headers: dict[int, Header], epochs: EpochLines, kept: Mask) -> list[
             header.antenna,
             header.offset_enu_m,
             height_known=header.height_known,
+            antenna_xyz_m=displaced(header.xyz_m, header.offset_enu_m)
+            if header.antenna_placed and header.xyz_m
+            else None,
             antenna_serial=header.antenna_serial,
             antenna_azimuth_deg=header.antenna_azimuth_deg,
         )

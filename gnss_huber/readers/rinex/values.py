@@ -23,6 +23,7 @@ class SkippedValues:
     """What was left out while one file was read."""
 
     skipped: Counter[str] = field(default_factory=Counter)
+    passed_over: Counter[str] = field(default_factory=Counter)
     damaged_at: list[Ints] = field(default_factory=list)  # byte offsets of lines, in the part that is being read
 
 
@@ -51,9 +52,12 @@ class SystemValues:
         own_lines = [lines.take(records.line + row) for row in range(max(1, -(-len(self.names) // per_line)))]
         fields = [field for own in own_lines for field in own.fields(first, _VALUE_WIDTH, per_line, FIELD_WIDTH)]
         if not self.rinex_2:
-            self.beyond += int(np.count_nonzero(fields[-1].decimals > BLANK))
+            self.beyond += (beyond := int(np.count_nonzero(fields[-1].decimals > BLANK)))
+            tally.passed_over[f"lines of {self.system}: values beyond the header's types are not read"] += beyond
         for index, name in enumerate(self.names):
             if len(name) < 2 or name[0] not in "CPLDS" or (name[0] == "S" and not self.header.strength_in_dbhz):
+                count = int(np.count_nonzero(fields[index].decimals > BLANK))
+                tally.passed_over[f"values {self.system} {name}: no range, Doppler or C/N0 in dB-Hz"] += count
                 continue
             row, place = divmod(index, per_line)
             start = first + FIELD_WIDTH * place
@@ -72,7 +76,7 @@ class SystemValues:
         """By band and attribute. A row may hold a loss-of-lock flag and nothing else. This uses up the columns."""
         system, header = self.system, self.header
         epoch, prn = np.frombuffer(self._epoch, np.int32), np.frombuffer(self._prn, np.uint8)
-        by_signal = self._by_signal()
+        by_signal = self._by_signal(tally)
         signals: dict[str, SignalSeries] = {}
         for signal, parts in by_signal.items():
             series = _series(epoch, prn, parts, _half_cycles(prn, system, signal, header) if self.rinex_2 else None)
@@ -89,15 +93,17 @@ class SystemValues:
                 signals[signal] = series
         return signals
 
-    def _by_signal(self) -> dict[str, dict[str, _Column]]:
-        columns: dict[str, _Column] = {}
+    def _by_signal(self, tally: SkippedValues) -> dict[str, dict[str, _Column]]:
+        """Of two columns that mean the same, the first."""
+        by_signal: dict[str, dict[str, _Column]] = {}
+        present = {self.names[index] for index in self._columns}
         for index in sorted(self._columns):
             name, (values, flags) = self.names[index], self._columns.pop(index)
-            columns.setdefault(name, _Column(np.frombuffer(values, _type(name)), np.frombuffer(flags, np.uint8)))
-        by_signal: dict[str, dict[str, _Column]] = {}
-        for name, column in columns.items():
+            column = _Column(np.frombuffer(values, _type(name)), np.frombuffer(flags, np.uint8))
             kind = "C" if name[0] == "P" else name[0]
-            by_signal.setdefault(_signal(self.system, name, columns), {}).setdefault(kind, column)
+            first = by_signal.setdefault(_signal(self.system, name, present), {}).setdefault(kind, column)
+            if first is not column and kind in "CL":
+                tally.skipped["repeated"] += int(np.count_nonzero(~np.isnan(column.value)))
         return by_signal
 
 
@@ -135,7 +141,7 @@ def _habitual_decimals(decimals: Ints, digit_follows: Mask) -> int:
     return commonest if counts.max() >= max(5, 0.9 * counts.sum()) and commonest != UNREADABLE and not shifted else 3
 
 
-def _signal(system: str, name: str, columns: dict[str, _Column]) -> str:
+def _signal(system: str, name: str, columns: set[str]) -> str:
     """The RINEX 3 band and attribute of a type. RINEX 2 does not say which code its phases were tracked on."""
     kind, band = name[0], name[1]
     if len(name) > 2:

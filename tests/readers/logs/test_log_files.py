@@ -20,6 +20,8 @@ from gnss_huber.readers.receiver import read_observations
 
 SECONDS = range(SECOND, SECOND + 8)
 NMEA = b"$GNGGA,095942.00,5216.1,N,00423.9,E,1,12,0.6,1.0,M,43.0,M,,*47\r\n"
+HTTP = b"HTTP/1.1 200 OK\r\nNtrip-Version: Ntrip/2.0\r\nTransfer-Encoding: chunked\r\n\r\n"
+UNICORE = b"\xaa\x44\xb5" + bytes(range(90))
 LOGS = {
     "ubx": [made.rawx(at, made.sky(at)) for at in SECONDS],
     "rtcm": [made.msm(7, at, made.sky(at, 2)) for at in SECONDS],
@@ -60,11 +62,19 @@ def test_damage_costs_only_the_messages_that_it_touches(read, name):
         lambda parts: NMEA * 400 + b"".join(parts),
         lambda parts: bytes(20_000) + b"".join(parts),
         lambda parts: b"ICY 200 OK\r\n\r\n" + b"\r\n".join(parts),
+        lambda parts: HTTP + made.chunked(b"".join(parts), 100),
+        lambda parts: made.chunked(NMEA + NMEA.join(parts), 61)[9:],
+        lambda parts: b"".join(HTTP + made.chunked(b"".join(own), 7) for own in (parts[:3], parts[3:])),
+        lambda parts: HTTP + made.chunked(gzip.compress(b"".join(parts)), 100),
+        lambda parts: UNICORE.join(parts),
         lambda parts: gzip.compress(b"".join(parts)),
         lambda parts: made_up_rinex.zipped({"b": b"".join(parts[3:]), "a": b"".join(parts[:3]), "note": b"Hello"}),
         lambda parts: b"".join(parts[4:] + parts[:5]),
     ],
-    ids=["cut at both ends", "late start", "zeros first", "from a caster", "gz", "split", "joined out of order"],
+    ids=[
+        *("cut at both ends", "late start", "zeros first", "from a caster", "in chunks", "chunks without a header"),
+        *("reconnected", "packed by the caster", "with another protocol", "gz", "split", "joined out of order"),
+    ],
 )
 def test_an_ordinary_log_gives_the_clean_result(read, name, saved):
     clean, found = read(*LOGS[name]), read(saved(LOGS[name]))
@@ -99,24 +109,42 @@ def test_an_exchanged_antenna_begins_a_setup(read):
     assert [(setup.first_epoch, setup.antenna[:8]) for setup in setups] == [(0, "TRM57971"), (5, "TRM59800")]
 
 
-def test_a_long_unreadable_end_is_damage(read):
+def test_a_long_unreadable_end_is_named_and_no_cable_is_blamed(read):
     log = b"".join(LOGS["ubx"])
     (warning,) = map(str, read(log, np.random.default_rng(1).bytes(9000)).warnings)
-    assert f"1 place, first at byte {len(log)}: 9000 bytes" in warning
+    assert f"1 place, first at byte {len(log)}: 9000 bytes" in warning and "cable" not in warning
 
 
 def test_false_starts_take_no_longer_than_their_length_warrants(read):
     assert len(read(b"$@\0\0\xbb\x0f\xfc\x3f" * 50_000, bytes(20_000), *LOGS["sbf"]).time_ns) == 8
 
 
-def test_rawx_is_preferred_and_its_msm_twin_fills_in(read):
-    def early(rows):  # by a clock that is 10 ms behind
-        return [replace(row, code_m=row.code_m - 0.01 * LIGHT_M_S) for row in rows]
+def early_rawx(at):
+    """By a clock that is 10 ms behind, and with other whole cycles than the MSM's."""
+    rows = made.sky(at)
+    return made.rawx(
+        at - 0.01, [replace(row, code_m=row.code_m - 0.01 * LIGHT_M_S, excess_cycles=row.prn) for row in rows]
+    )
 
-    found = read(*(made.rawx(at - 0.01, early(made.sky(at))) for at in SECONDS[::2]), *LOGS["rtcm"], made.position())
-    assert (found.time_ns % SECOND_NS).tolist() == [990_000_000, 0] * 4
+
+def test_msm_fills_no_short_gap_in_rawx_as_their_phases_differ_by_whole_cycles(read):
+    found = read(*(early_rawx(SECOND + step) for step in (0, 1, 4, 7)), *LOGS["rtcm"], made.position())
+    assert steps(found) == [0, 1, 4, 7] and (found.time_ns % SECOND_NS == 990_000_000).all()
     assert not found.signals["G", "1C"].lli.any() and not found.warnings
     assert found.header_xyz_m == STATION_M
+
+
+def test_msm_stands_in_for_rawx_in_a_long_gap_on_arcs_of_its_own(read):
+    seconds = range(SECOND, SECOND + 300, 30)
+    native = [early_rawx(at) for at in (*seconds[:2], *seconds[8:])]
+    found = read(*native, *(made.msm(7, at, made.sky(at, 2)) for at in seconds))
+    series = found.signals["G", "1C"]
+    assert len(found.time_ns) == 10 and np.unique(series.epoch[series.lli > 0]).tolist() == [2, 8]
+
+
+def test_msm_serves_alone_where_rawx_was_set_to_a_lower_rate(read):
+    found = read(*map(early_rawx, SECONDS[::2]), *LOGS["rtcm"])
+    assert steps(found) == list(range(8)) and not (found.time_ns % SECOND_NS).any()
 
 
 def test_the_corrections_in_a_rovers_log_are_not_taken_for_its_own(read):
@@ -166,6 +194,7 @@ def test_a_changed_station_is_a_new_site(save, station, split):
     found = read_observations([save(parts[0], "a"), save(parts[1], "b")] if split else save(b"".join(parts)), DATE)
     assert [(setup.first_epoch, setup.new_site) for setup in found.setups] == [(0, False), (4, True)]
     assert found.header_xyz_m == STATION_M
+    assert found.setups[1].antenna_xyz_m == pytest.approx(np.add(STATION_M, 0.5), abs=1e-4, rel=0)
 
 
 @pytest.mark.parametrize(("count", "computed"), [(2, True), (8, False)])
@@ -199,6 +228,47 @@ def test_a_time_that_is_a_signalling_nan_is_passed_over(read):
     assert steps(found) == list(range(8)) and found.event_time_ns == (found.time_ns[1],)
 
 
+def test_pulses_that_the_receiver_counted_and_the_log_lacks_are_named(read):
+    marks = [made.time_mark(0, SECOND + step, 0x4C, count=count) for step, count in enumerate((7, 8, 11, 0, 1))]
+    found = read(*LOGS["ubx"], *marks)
+    assert len(found.event_time_ns) == 5 and [each.figures for each in found.warnings] == [{"count": 2}]
+
+
+@pytest.mark.parametrize("name", ["ubx", "sbf"])
+def test_events_come_from_one_pin(read, name):
+    def pulse(at, pin):
+        return made.time_mark(0, at, 0x4C, pin=pin) if name == "ubx" else made.external_event(at, 0, 0, pin + 1)
+
+    found = read(*LOGS[name], pulse(SECOND, 0), *(pulse(at, 1) for at in SECONDS[2:5]))
+    assert found.event_time_ns == tuple(found.time_ns[2:5])
+    assert [each.code for each in found.warnings] == ["log-events-on-other-pin"]
+
+
+@pytest.mark.parametrize(("system", "lag_s", "linked"), [("C", 14, False), ("R", 18, False), ("R", -2, True)])
+def test_a_system_in_the_wrong_time_scale_joins_the_others_epochs(read, system, lag_s, linked):
+    epochs = [
+        made.msm(7, at, made.sky(at, 2), more=linked) + made.msm(7, at + lag_s, made.sky(at, 2, system))
+        for at in SECONDS
+    ]
+    found = read(*epochs)
+    assert steps(found) == list(range(8)) and [each.figures["lag_s"] for each in found.warnings] == [lag_s]
+
+
+@pytest.mark.parametrize("systems", ["GE", "GR", "RG", "GC"])
+def test_systems_that_come_in_turn_keep_their_times(read, systems):
+    seconds = range(SECOND, SECOND + 20)
+    found = read(*(made.msm(7, at, made.sky(at, 2, systems[at % 2]), more=at % 2 == 0) for at in seconds))
+    assert steps(found) == list(range(20)) and not found.warnings
+
+
+def test_a_lidars_folder_serves_as_the_rover_and_as_the_base(save):
+    save(b"".join(LOGS["rtcm"]), "lidar/DJI_0001.RTK")
+    sent_by_base = [made.msm(7, at, elsewhere(made.sky(at, 2)), 9) for at in SECONDS]
+    save(b"".join(sent_by_base + sent.every_rtcm_orbit()), "lidar/DJI_0001.RTB")
+    inputs = load_inputs("lidar", "lidar")
+    assert [file.path[-3:] for file in inputs.files] == ["RTK", "RTB", "RTB"]
+
+
 def test_a_mark_without_a_valid_time_is_counted(read):
     found = read(*LOGS["ubx"], made.time_mark(0, 5, 0x0C))
     assert not found.event_time_ns and "1 external event without a valid time" in str(found.warnings[0])
@@ -222,8 +292,11 @@ def test_septentrios_events_lose_the_clock_error_where_it_is_known(read, clock_s
         (made.rawx(5, made.sky(), week=0), "no satellites or no time"),
         (made.meas_epoch(SECOND, made.sky(), flags=0x80), "licence"),
         (NMEA, "NMEA.*UBX-RXM-RAWX"),
+        (NMEA * 400 + UNICORE, "Unicore.*MSM7"),
+        (NMEA * 400 + b"\xaa\x44\x12\x1c" + bytes(90), "NovAtel.*convbin -r nov"),
+        (made.position() + UNICORE, "Unicore.*MSM7"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_a_log_without_measurements_says_what_to_switch_on(save, log, says):
     for attempt in read_observations, inspect:

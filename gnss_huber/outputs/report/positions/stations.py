@@ -33,6 +33,8 @@ _HEIGHT_SOURCES = {
     "given": "as given by the user",
     "header": "from the file's header",
     "field book": "from the field book",
+    "derived": "from the antenna's place in the log",
+    "not needed": "as the position is the antenna's own",
     "assumed": "assumed, as the file gives none",
 }
 
