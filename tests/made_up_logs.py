@@ -12,6 +12,8 @@ from pyrtcm import RTCM_DATA_FIELDS, RTCM_PAYLOADS_GET, calc_crc24q
 
 from gnss_huber.core.signals import LIGHT_M_S, frequency_hz
 from gnss_huber.core.times import WEEK_NS
+from gnss_huber.outputs.rtcm import MsmEncoder
+from gnss_huber.readers.logs.framing import find_messages
 
 WEEK, SECOND = 2305, 208_800  # Tuesday 2024-03-12, 10:00
 DATE = "2024-03-12"
@@ -241,14 +243,24 @@ def gps_orbit(record):
     return by_table(1019, DF009=int(record["satellite"]), DF076=int(record["toe_ns"]) // WEEK_NS, **whole)
 
 
+def as_rtcm(observations, station, number=0):
+    """A simulated receiver's MSM7. `station(epoch)` gives the messages that go before each epoch's."""
+    encoder, parts = MsmEncoder(observations), []
+    for epoch in range(len(observations.time_ns)):
+        messages, _ = find_messages(encoder.epoch(epoch))
+        bodies = map(messages.body, range(len(messages)))
+        parts.append(station(epoch) + b"".join(rtcm(body[:2] + bytes([number]) + body[3:]) for body in bodies))
+    return parts
+
+
 def epochs_of(observations, signal_id=0):
     """The second of the week and the rows of each epoch of a simulated receiver's GPS L1."""
     series = observations.signals["G", "1C"]
     for epoch, time_ns in enumerate(observations.time_ns.tolist()):
         own = series.take((series.epoch == epoch) & np.isfinite(series.phase_cycles))
         rows = [
-            Row(f"G{prn:02}", signal_id, code_m=code_m)
-            for prn, code_m in zip(own.prn, own.code_m.tolist(), strict=True)
+            Row(f"G{prn:02}", signal_id, code_m=code_m, doppler_hz=doppler_hz)
+            for prn, code_m, doppler_hz in zip(own.prn, own.code_m.tolist(), own.doppler_hz.tolist(), strict=True)
         ]
         excess = [phase - row.phase_cycles for phase, row in zip(own.phase_cycles.tolist(), rows, strict=True)]
         yield (

@@ -27,6 +27,7 @@ _CONTINUED_BY = {
     "exclude": r"(?i)([A-Z]\d\d?(-[A-Z]?\d\d?)?[,;]?)+",
 }
 _SPLITTABLE = {option.flag: option for option in OPTIONS.values() if option.key in _CONTINUED_BY}
+_SPLITTABLE["--antenna"] = OPTIONS["rover_antenna"]  # that of `convert`
 _FILE_ENDINGS = (".pos", ".csv", ".txt", ".nc", ".json", ".html", ".kml", ".geojson", ".gpx", ".nmea", ".dxf")
 _REPEATABLE = ("exclude", *REPEATED_KEYS)
 

@@ -1,6 +1,7 @@
 """A receiver's own log as RINEX 3, for services that want it."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gnss_huber.core.antennas import is_null
+from gnss_huber.core.arrays import Mask
 from gnss_huber.core.ephemerides import Ephemerides, NavigationRecord
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
@@ -15,14 +18,21 @@ from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeri
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.times import SECOND_NS
+from gnss_huber.estimation.screening.carriers import with_standard_doppler
+from gnss_huber.estimation.screening.repairs import keeping_epochs
+from gnss_huber.model.by_label import changes
+from gnss_huber.model.differencing.epochs import OUTSIDE_SPAN, SAME_EPOCH_S, THINNED, file_span, thinned
 from gnss_huber.model.receiver.single_point import solve_single_point
 from gnss_huber.model.receiver.sky import sky_of
 from gnss_huber.outputs.folder import check_writable, publish
 from gnss_huber.outputs.rinex import Provenance, write_navigation, write_observations
 from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antenna_setup import as_typed
+from gnss_huber.readers.logs.log_file import IMPOSSIBLE_ORBITS
 from gnss_huber.readers.logs.timeline import leap_ns
 from gnss_huber.readers.receiver import find_receiver, read_alone
 from gnss_huber.readers.rinex.navigation_file import ephemerides_of
+from gnss_huber.settings import Settings
 
 _PROGRAM = "gnss-huber convert"
 _PACKING = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|tgz))+$", re.IGNORECASE)
@@ -36,18 +46,26 @@ class Conversion:
     paths: list[Path]
 
 
-def convert(spec: str, folder: Path, date: str | None = None, progress: Progress = silent) -> Conversion:
-    """Write the log's stem with .obs and, if it has orbits, with .nav. Only an earlier conversion is ever replaced."""
+def convert(spec: str, folder: Path, settings: Settings, progress: Progress = silent) -> Conversion:
+    """Write the log's stem with .obs and, if it has orbits, with .nav. Only an earlier conversion is ever replaced.
+
+    Of the settings, the date, the span and the interval count, and the rover's antenna and height.
+    """
     check_writable(folder)
     progress("Reading", 0.0)
-    search = find_receiver(spec, date)
+    search = find_receiver(spec, settings.date)
     if not any(log.has_measurements for log in search.logs):
         raise GnssHuberError(Finding("rinex-already", spec))
     receiver = read_alone(replace(search, files=[]))
-    signals = {key: _with_first_phases_flagged(series) for key, series in receiver.observations.signals.items()}
-    observations = replace(receiver.observations, signals=signals)
-    start_ns = int(observations.time_ns[0])
-    records = _possible([record for log in receiver.logs for record in log.navigation_records(start_ns)])
+    observations = _chosen_part(_with_rinex_doppler(receiver.observations), settings)
+    observations = as_typed(observations, settings.rover_height_m, settings.rover_antenna)
+    logged = [record for log in receiver.logs for record in log.navigation_records(int(observations.time_ns[0]))]
+    records = _possible(logged)
+    passed_over = Counter(observations.passed_over) + Counter({IMPOSSIBLE_ORBITS: len(logged) - len(records)})
+    unknown = [] if all(setup.height_known for setup in observations.setups) else [Finding("height-left-blank", spec)]
+    if settings.rover_antenna and any(is_null(setup.antenna) for setup in observations.setups):
+        unknown.append(Finding("null-antenna-kept", spec, setting="antenna"))
+    observations = replace(observations, passed_over=passed_over, warnings=(*observations.warnings, *unknown))
     if observations.header_xyz_m is None and records:
         observations = replace(observations, header_xyz_m=_approximate_m(observations, ephemerides_of(records)))
 
@@ -70,10 +88,42 @@ def convert(spec: str, folder: Path, date: str | None = None, progress: Progress
     return Conversion(observations, len(records), paths)
 
 
-def _with_first_phases_flagged(series: SignalSeries) -> SignalSeries:
-    """Whoever joins this file to another conversion must not take the phases to run on."""
-    rows, lli = np.flatnonzero(np.isfinite(series.phase_cycles)), series.lli.copy()
-    lli[rows[np.unique(series.prn[rows], return_index=True)[1]]] |= LLI_LOST_LOCK
+def _with_rinex_doppler(logged: Observations) -> Observations:
+    mended = with_standard_doppler(logged)
+    before, after = (
+        sum(int(np.isfinite(own.doppler_hz).sum()) for own in each.signals.values()) for each in (logged, mended)
+    )
+    return replace(mended, passed_over=logged.passed_over | {"Dopplers: they do not follow the ranges": before - after})
+
+
+def _chosen_part(observations: Observations, settings: Settings) -> Observations:
+    time_ns, slack_ns = observations.time_ns, round(SAME_EPOCH_S * SECOND_NS)
+    span = settings.dated(int(time_ns[0]), int(time_ns[-1]))
+    inside = (time_ns >= (span.start_ns or 0) - slack_ns) & (time_ns <= (span.end_ns or time_ns[-1]) + slack_ns)
+    if not inside.any():
+        raise GnssHuberError(Finding("no-epoch-in-span", observations.name, time_ns, spans=[file_span(observations)]))
+    part = keeping_epochs(observations, inside, OUTSIDE_SPAN)
+    kept = np.full(len(part.time_ns), settings.interval_s is None)
+    kept[thinned(part.time_ns, settings.interval_s) if settings.interval_s else []] = True
+    power_failure = np.zeros(len(kept), bool)
+    power_failure[kept] = np.diff(np.cumsum(part.power_failure)[kept], prepend=0) > 0
+    signals = {key: _with_breaks_flagged(series, kept) for key, series in part.signals.items()}
+    part = keeping_epochs(replace(part, signals=signals, power_failure=power_failure), kept, THINNED)
+    events_ns = [each for each in part.event_time_ns if (span.start_ns or 0) <= each <= (span.end_ns or each)]
+    outside = Counter({f"events: {OUTSIDE_SPAN}": len(part.event_time_ns) - len(events_ns)})
+    return replace(part, event_time_ns=tuple(events_ns), passed_over=Counter(part.passed_over) + outside)
+
+
+def _with_breaks_flagged(series: SignalSeries, kept: Mask) -> SignalSeries:
+    """A loss of lock at an epoch that is not kept passes to the satellite's next phase.
+
+    Its first phase is flagged too: whoever joins this file to another must not take the phases to run on.
+    """
+    rows = np.flatnonzero(np.isfinite(series.phase_cycles))
+    rows = rows[np.argsort(series.prn[rows], kind="stable")]
+    losses = np.cumsum((series.lli[rows] & LLI_LOST_LOCK > 0) | changes(series.prn[rows]))
+    written, lli = kept[series.epoch[rows]], series.lli.copy()
+    lli[rows[written][changes(losses[written])]] |= LLI_LOST_LOCK
     return replace(series, lli=lli)
 
 

@@ -27,7 +27,6 @@ from gnss_huber.readers.nav_sources import (
     near_misses,
     with_logged_orbits,
 )
-from gnss_huber.readers.partial_epochs import without_partial_epochs
 from gnss_huber.readers.receiver import Broadcast, ReceiverFiles, ReceiverSearch, date_logs, find_receiver
 
 _STAGE = "Reading"
@@ -104,9 +103,7 @@ def load_inputs(
     files = side_by_side(*(partial(_describe, role, path) for role in paths for path in dict.fromkeys(paths[role])))
     progress(_STAGE, 1.0)
     texts = tuple((document.name, document.data) for document in precise)
-    return Inputs(
-        observed[0], without_partial_epochs(observed[1], observed[0]), ephemerides, texts, tuple(files), tuple(warnings)
-    )
+    return Inputs(*observed, ephemerides, texts, tuple(files), tuple(warnings))
 
 
 def _find_receivers(rover: Spec, base: Spec, date: str | None) -> list[ReceiverSearch]:

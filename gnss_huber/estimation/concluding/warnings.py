@@ -31,6 +31,7 @@ def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
         advice, counts = Finding("use-kinematic"), {"resting": (~moving).sum(), "count": len(moving)}
         findings.append(Finding("marked-as-moving", data.rover.name, span_ns, advice=advice, **counts))
     setups = [data.base.setups[index] for index in np.unique(receivers.base.setup[epochs.before])]
+    setups = [setup for setup in setups if setup.antenna_xyz_m is None]  # the others stand where their messages say
     if len({setup.marker for setup in setups}) > 1 or any(setup.new_site for setup in setups[1:]):
         findings.append(Finding("base-has-sites", data.base.name, epochs.time_ns, advice=Finding("rover-comes-first")))
     length_m = np.median(np.linalg.norm(model.marker_m - prepared.stations.base_m, axis=1))

@@ -19,7 +19,8 @@ from gnss_huber.estimation.preparing.stage import Prepared, Stations
 from gnss_huber.estimation.screening.base_position import BasePosition
 from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
-from gnss_huber.model.differencing.exclusions import NO_PARTNER, ExclusionCounts, base_values_used, count_rows
+from gnss_huber.model.differencing.exclusions import NO_PARTNER, base_values_used, count_rows
+from gnss_huber.model.differencing.pairing import Receivers
 from gnss_huber.model.linearise import TOO_FEW, Linearised
 from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S, Doppler
 from gnss_huber.model.receiver.station import Station
@@ -42,7 +43,7 @@ def summarise(screened: Screened, prepared: Prepared, estimate: Estimate, positi
         "base": _receiver(base, receivers.base, first_at_base, settings.base_height_m) | _base(screened.base),
         "rover": _receiver(rover, receivers.rover, 0, settings.rover_height_m),
         **_epochs(problem, blocks, len(rover.time_ns), receivers.time_ns),
-        **_measurements(problem, fit, doppler, receivers.rover_exclusions, receivers.base_exclusions),
+        **_measurements(problem, fit, doppler, receivers),
         **_precision(positions),
         **_noise(problem, fit, doppler),
         "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
@@ -68,9 +69,10 @@ def _receiver(observations: Observations, station: Station, at: int, given_heigh
         "antenna_height_m": float(station.offset_enu_m[at, 2]),
         "antenna_height_source": "given"
         if given_height_m is not None
-        else "header"
+        else setup.height_source
         if setup.height_known
         else "assumed",
+        "passed_over": observations.passed_over,
         "calibrated": station.antennas[station.setup[at]] is not None,
         "antenna_offset_enu_m": station.offset_enu_m[at].tolist(),
         "phase_centre_height_m": phase_centre_height_m(station.antennas[station.setup[at]]),
@@ -102,11 +104,10 @@ def _epochs(problem: Linearised, blocks: Positions, read: int, time_ns: Ints) ->
     }
 
 
-def _measurements(
-    problem: Linearised, fit: Residuals, doppler: Doppler | None, rover: ExclusionCounts, base: ExclusionCounts
-) -> Summary:
+def _measurements(problem: Linearised, fit: Residuals, doppler: Doppler | None, receivers: Receivers) -> Summary:
     measurements = problem.measurements
-    used, base_used = len(measurements.epoch), base_values_used(measurements)
+    rover, base, used = receivers.rover_exclusions, receivers.base_exclusions, len(measurements.epoch)
+    base_used = min(max(base_values_used(measurements) - receivers.base_filled, 0), base.read - base.dropped.total())
     shown, flagged = doppler_flags(problem, doppler) if doppler else np.zeros((2, 0), dtype=bool)
     by_system = count_rows(measurements, slice(None), "")
     unpaired = base.read - base.dropped.total() - base_used
@@ -117,6 +118,7 @@ def _measurements(
             "base": {
                 "read": base.read,
                 "used": base_used,
+                "interpolated": receivers.base_filled,
                 "dropped": base.reasons() | ({NO_PARTNER: unpaired} if unpaired else {}),
             },
             "differences": used,

@@ -21,11 +21,19 @@ MIN_RESTING_SAMPLES = 3  # for a median of its code positions
 CODE_RESOLUTION_M = 4.0  # by the code solution, on the map
 
 
-def check_base_motion(samples: Samples) -> list[Fault]:
-    solution, base = samples.solutions["base"], samples.data.base
+def find_moves(samples: Samples) -> tuple[Steps, Mask]:
+    """The base's steps from sample to sample, and which of them are moves."""
     steps = find_steps(samples.receivers["base"], MOVE)
     suspects = steps.significant & (np.linalg.norm(steps.size, axis=1) > MIN_BASE_MOVE_M)
-    moved = confirmed(steps, suspects & _lasts(steps, suspects, solution), samples.data.rover, samples)
+    suspects &= _lasts(steps, suspects, samples.solutions["base"])
+    return steps, confirmed(steps, suspects, samples.data.rover, samples)
+
+
+def check_base_motion(samples: Samples) -> list[Fault]:
+    solution, base = samples.solutions["base"], samples.data.base
+    if len({setup.antenna_xyz_m for setup in base.setups}) > 1:  # its own messages have placed each of its stays
+        return []
+    steps, moved = find_moves(samples)
     if not moved.any():
         return []
 

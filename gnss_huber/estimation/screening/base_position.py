@@ -12,6 +12,7 @@ from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.screening.repairs import Fault
 from gnss_huber.estimation.screening.samples import AT_REST_M, Samples
 from gnss_huber.estimation.screening.typing_slips import in_typed_terms
+from gnss_huber.model.differencing.base_side import base_markers_m
 from gnss_huber.model.receiver.single_point import SinglePointSolution
 from gnss_huber.model.receiver.station import station_at
 
@@ -32,6 +33,7 @@ class BasePosition:
 
 def place_base(samples: Samples) -> tuple[BasePosition, list[Finding]]:
     data, epochs, advice = samples.data, samples.solutions["base"].epochs, Finding("give-base-position")
+    epochs = epochs[~base_markers_m(data.base, np.zeros(3))[epochs].any(axis=1)]  # of a base that moved, its main stay
     solution = samples.solve(data.base, epochs[:: len(epochs) // SAMPLED_EPOCHS + 1], ionosphere_free=True)
     stated_m, own_m, name = data.stated_base_m, solution.median_m, data.base.name
     if own_m is not None:
@@ -46,7 +48,8 @@ def place_base(samples: Samples) -> tuple[BasePosition, list[Finding]]:
     plain_m = samples.solutions["base"].median_m
     agrees = plain_m is not None and np.linalg.norm(plain_m - stated_m) < MAX_HEIGHT_ERROR_M
     findings = [] if own_m is None or agrees else _against_code(stated_m, own_m, solution, data)
-    findings += [] if given else [Finding("base-from-header", name, advice=advice)]
+    sent = any(setup.antenna_xyz_m for setup in data.base.setups)
+    findings += [] if given else [Finding("base-from-messages" if sent else "base-from-header", name, advice=advice)]
     distance_m = None if own_m is None else float(np.linalg.norm(stated_m - own_m))
     return BasePosition(stated_m, "given" if given else "header", distance_m), findings
 

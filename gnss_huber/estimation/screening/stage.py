@@ -14,6 +14,7 @@ from gnss_huber.estimation.screening.repairs import ExtraError, Fault
 from gnss_huber.estimation.screening.requirements import require_code, require_common_systems, require_orbits
 from gnss_huber.estimation.screening.samples import Samples
 from gnss_huber.estimation.screening.satellites import check_orbits, check_precise_orbits, check_satellite_numbers
+from gnss_huber.estimation.screening.sent_positions import check_sent_positions
 from gnss_huber.estimation.screening.time_scale import (
     check_stale_epochs,
     check_time_scale,
@@ -38,6 +39,7 @@ CHECKS_OF_RANGES: list[Check] = [
     check_orbits,
     *_each_end(check_satellite_numbers, require_fit, check_lock_flags),
     check_clock_jumps,
+    check_sent_positions,
     check_base_motion,
     check_roles,
 ]

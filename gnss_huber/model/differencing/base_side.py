@@ -44,7 +44,7 @@ def base_side(
     orbits: Orbits,
 ) -> BaseSide:
     count, lead_s = len(base.time_ns), (base.time_ns[epochs.before] - epochs.time_ns) / SECOND_NS
-    offset_s, markers_m = np.zeros(count), np.tile(marker_m, (count, 1))
+    offset_s, markers_m = np.zeros(count), base_markers_m(base, marker_m)
     if np.abs(lead_s).max() <= SHARED_ORBIT_S and np.diff(epochs.before).all():
         before: Ints = np.arange(len(sky.epoch), dtype=np.int32)
         after = before
@@ -55,6 +55,15 @@ def base_side(
     station = station_at(base, np.arange(count), height_m, antennas)
     view = view_from(station, markers_m, own, offset_s - clock_s, fixed=True)
     return BaseSide(base, station, own.epoch, (own.satellite % 100).astype(np.uint8), view, before, after)
+
+
+def base_markers_m(base: Observations, marker_m: Floats) -> Floats:
+    """(K, 3) `marker_m` is where the header's position truly is. A base that moved lies as far from it as it says."""
+    header_m = base.header_xyz_m or (0.0, 0.0, 0.0)
+    shift_m = np.subtract([setup.marker_xyz_m or header_m for setup in base.setups], header_m)
+    return marker_m + shift_m.repeat(
+        np.diff([*(setup.first_epoch for setup in base.setups), len(base.time_ns)]), axis=0
+    )
 
 
 def _own_sky(base: Observations, epochs: Epochs, sky: Sky, orbits: Orbits) -> tuple[Sky, Ints, Ints]:

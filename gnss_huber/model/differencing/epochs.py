@@ -51,7 +51,7 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     if not in_span.any():
         raise GnssHuberError(Finding("no-epoch-in-span", rover.name, rover.time_ns, spans=[file_span(rover)]))
     chosen = np.flatnonzero(in_span)
-    wanted = chosen if settings.interval_s is None else chosen[_thinned(rover.time_ns[chosen], settings.interval_s)]
+    wanted = chosen if settings.interval_s is None else chosen[thinned(rover.time_ns[chosen], settings.interval_s)]
 
     time_ns = rover.time_ns[wanted]
     after = np.searchsorted(base.time_ns, time_ns).clip(max=len(base.time_ns) - 1)
@@ -84,7 +84,7 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     )
 
 
-def _thinned(time_ns: Ints, interval_s: float) -> Ints:
+def thinned(time_ns: Ints, interval_s: float) -> Ints:
     """The epoch nearest to each multiple of the interval, counted from midnight."""
     step_ns = max(1, round(interval_s * SECOND_NS))
     since_ns = time_ns - time_ns[0] // DAY_NS * DAY_NS

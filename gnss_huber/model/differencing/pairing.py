@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
 from gnss_huber.model.by_label import PART, fill_from_neighbours, median
-from gnss_huber.model.differencing.base_side import base_side
+from gnss_huber.model.differencing.base_holes import with_holes_filled
+from gnss_huber.model.differencing.base_side import BaseSide, base_side
 from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
 from gnss_huber.model.differencing.exclusions import Exclusion, ExclusionCounts, count_exclusions, count_rows, unchosen
 from gnss_huber.model.differencing.measurements import Measurements
@@ -41,6 +41,7 @@ class Receivers:
     time_ns: Ints  # (K,) GPS time, which is the rover's tag less its clock error, to a microsecond
     rover_exclusions: ExclusionCounts
     base_exclusions: ExclusionCounts
+    base_filled: int  # code and phase values that stand in for those that the base's epochs lack
     precise_share: float  # of the sightings, with precise orbits
     orbit_age_s: float  # the median
 
@@ -71,9 +72,11 @@ def pair_receivers(
         marker_m = fill_from_neighbours(solution.position_m) if known else np.tile(base_m, (epochs.count, 1))
         return modelled_at(solution, marker_m, station, orbits, settings.elevation_mask_deg)
 
-    ends: list[Any] = side_by_side(
-        rover_alone, partial(base_side, base, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
-    )
+    def base_alone() -> BaseSide:
+        filled = with_holes_filled(base, np.union1d(epochs.before, epochs.after), base_m, orbits)
+        return base_side(filled, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
+
+    ends: list[Any] = side_by_side(rover_alone, base_alone)
     own, at_base = ends
     usable = own.visible & epochs.served[sky.epoch]
     usable &= (at_base.view.elevation_rad >= np.radians(min(BASE_HORIZON_DEG, settings.elevation_mask_deg)))[
@@ -98,6 +101,11 @@ def pair_receivers(
         time_ns=epochs.time_ns - np.round(own.clock_s * 1e6).astype(np.int64) * 1000,
         rover_exclusions=excluded,
         base_exclusions=base_exclusions,
+        base_filled=sum(
+            series.value_count - base.signals[key].value_count
+            for key, series in at_base.observations.signals.items()
+            if series is not base.signals[key]
+        ),
         precise_share=float(orbits.is_precise(sky.record).sum() / max(1, len(sky.record))),
         orbit_age_s=_median_age_s(sky, orbits, epochs.time_ns),
     )

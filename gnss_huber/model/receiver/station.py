@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_huber.core.antennas import Antenna, Calibrations
+from gnss_huber.core.antennas import NULL_ANTENNA, Antenna, Calibrations, is_null
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.frames import axes_at, geodetic
 from gnss_huber.core.observations import Observations
@@ -60,6 +60,7 @@ def station_at(
     if height_m is not None:
         offset_enu_m[:, 2] = height_m
     found = {key: antennas.find(*key) if antennas else None for key in {each.mounting for each in setups}}
+    found |= {key: NULL_ANTENNA for key in found if is_null(key[0])}
     return Station(observations.time_ns[epochs], offset_enu_m, setup, tuple(found[each.mounting] for each in setups))
 
 

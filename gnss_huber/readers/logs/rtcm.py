@@ -14,6 +14,7 @@ from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, sign_magn
 from gnss_huber.readers.logs.measurements import (
     NAVIC,
     SBAS,
+    SIGNALS,
     UNBOUNDED_MS,
     Channels,
     RawMeasurements,
@@ -57,8 +58,13 @@ _MSM_SIGNALS = np.array(  # by system in the order of message numbers, and by si
         np.full(33, NAVIC, np.int16),
     ]
 )
+MSM_IDS = {  # by system, its messages' number without the last digit, and the id of each signal
+    system: (MSM_GPS + row, {SIGNALS[signal][1]: own_id for own_id, signal in enumerate(_MSM_SIGNALS[row]) if signal})
+    for row, system in enumerate("GRE-JC")
+    if system != "-"
+}
 _SATELLITE_MASK, _SIGNAL_MASK, _CELL_MASK = 73, 137, 169
-_MOST_CELLS = 64
+MOST_CELLS = 64
 _NO_RANGE = 255
 
 LEGACY_GPS, LEGACY_GLONASS = (1002, 1004), (1010, 1012)
@@ -157,10 +163,10 @@ def msm_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
     satellite_mask, signal_mask = _mask(messages, _SATELLITE_MASK, 64), _mask(messages, _SIGNAL_MASK, 32)
     satellite_count, signal_count = _count(satellite_mask), _count(signal_mask)
     mask_bits = satellite_count * signal_count
-    cell_mask = _mask(messages, _CELL_MASK, _MOST_CELLS) & (np.arange(_MOST_CELLS) < mask_bits[:, None])
+    cell_mask = _mask(messages, _CELL_MASK, MOST_CELLS) & (np.arange(MOST_CELLS) < mask_bits[:, None])
     satellites_at = _CELL_MASK + mask_bits
     cells_at = satellites_at + satellite_bits * satellite_count
-    cell_mask[(mask_bits > _MOST_CELLS) | (cells_at + cell_bits * _count(cell_mask) > 8 * messages.length)] = False
+    cell_mask[(mask_bits > MOST_CELLS) | (cells_at + cell_bits * _count(cell_mask) > 8 * messages.length)] = False
 
     satellites = _Columns(messages, 8 * messages.start + satellites_at, satellite_count)
     satellite_prn = np.flatnonzero(satellite_mask) % 64 + 1

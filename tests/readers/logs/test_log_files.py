@@ -328,17 +328,6 @@ def test_the_other_receiver_gives_msm4_its_glonass_channels(save):
     assert not inputs.base.warnings
 
 
-def test_a_bases_epoch_that_lost_one_system_is_left_to_interpolation(save):
-    gps = [made.msm(7, at, made.sky(at, 2, lock_ms=1000 * ((at - SECOND - 2) % 100))) for at in SECONDS]
-    glonass = [made.msm(7, at, made.sky(at, 2, "R")) for at in SECONDS if at - SECOND not in (2, 3, 7)]
-    base = save(b"".join([*gps, *glonass, sent.rtcm_state()]), "base")
-    for systems, due, slips in ("GR", [0, 1, 4, 5, 6, 7], [4]), ("G", [*range(8)], [2]):
-        rover = save(made.rawx(SECOND, [row for system in systems for row in elsewhere(made.sky(system=system))]))
-        found = load_inputs(rover, base).base
-        series = found.signals["G", "1C"]
-        assert steps(found) == due and [due[epoch] for epoch in np.unique(series.epoch[series.lli > 0])] == slips
-
-
 def test_inspect_describes_a_log_and_its_orbits(save):
     facts = inspect(save(b"".join(LOGS["rtcm"] + sent.every_rtcm_orbit())))
     assert (facts["epochs"], facts["navigation"]["records"]) == (8, 7)
