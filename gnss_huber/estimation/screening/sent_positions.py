@@ -79,8 +79,8 @@ def _places(stay: Ints, setups: list[Setup], news: Mask) -> dict[int, Setup]:
 def _stay_of_epochs(base: Observations, epochs: Ints, stay: Ints) -> Ints:
     """Between two samples of different stays, only a new station's number tells at which epoch it changed."""
     every = np.arange(len(base.time_ns))
-    sides = (np.searchsorted(epochs, every, side=side) - back for side, back in (("right", 1), ("left", 0)))
-    before, after = (side.clip(0, len(epochs) - 1) for side in sides)
+    before = (np.searchsorted(epochs, every, side="right") - 1).clip(min=0)
+    after = np.searchsorted(epochs, every).clip(max=len(epochs) - 1)
     marker = np.array([setup.marker for setup in base.setups])[_setup_at(base, every)]
     like_before, like_after = (marker == marker[epochs[side]] for side in (before, after))
     agreed = np.where(stay[before] == stay[after], stay[before], NOWHERE)

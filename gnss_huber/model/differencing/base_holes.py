@@ -90,9 +90,9 @@ def _links(base: Observations, needed: Ints) -> _Links | None:
     if not len(link):
         return None
     involved = np.unique(np.r_[before[link], epoch, after[link]])
-    satellite, place = np.nonzero(seen[:, involved])
-    steps = np.flatnonzero(np.diff(satellite) == 0)
-    satellite, before, after = linked(satellite[steps], involved[place[steps]], involved[place[steps + 1]])
+    owner, place = np.nonzero(seen[:, involved])
+    steps = np.flatnonzero(np.diff(owner) == 0)
+    satellite, before, after = linked(owner[steps], involved[place[steps]], involved[place[steps + 1]])
     of_hole, epoch = holes(before, after)
     lacking = ~seen[satellite[of_hole], epoch]
     return _Links(satellite, before, after, of_hole[lacking], epoch[lacking])
@@ -128,7 +128,8 @@ class _Ends:
 
 
 def _ends(base: Observations, key: tuple[str, str], links: _Links) -> _Ends:
-    series, link = base.signals[key], np.flatnonzero(links.satellite // 100 == SYSTEMS.index(key[0]))
+    series = base.signals[key]
+    link: Ints = np.flatnonzero(links.satellite // 100 == SYSTEMS.index(key[0]))
     first, last = (rows_at(series, epoch[link], links.satellite[link] % 100) for epoch in (links.before, links.after))
     link, first, last = (each[(first >= 0) & (last >= 0)] for each in (link, first, last))
     wavelength_m = wavelengths_m(key[0], key[1][0], base.glonass_channels)[series.prn[first]]

@@ -101,7 +101,7 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
 def _messages_passed_over(log: Log, choice: Choice, rowless: Messages) -> tuple[Counter[str], list[str]]:
     """Each message that gave nothing, by its name and reason. Also the names of those whose measurements are lost."""
     everything, foreign = log.messages, choice.foreign_rtcm
-    measuring, unread, others = map(everything.among, (MEASUREMENTS, _MEASUREMENTS_NOT_READ, _OTHERS_READ))
+    measuring, unread = everything.among(MEASUREMENTS), everything.among(_MEASUREMENTS_NOT_READ)
     timed = np.isin(everything.start, np.append(choice.timed.messages.start, choice.spare.start))
     lost = {
         "malformed": rowless.take(rowless.length > _EMPTY_BYTES),
@@ -111,7 +111,7 @@ def _messages_passed_over(log: Log, choice: Choice, rowless: Messages) -> tuple[
         "no satellites": rowless.take(rowless.length <= _EMPTY_BYTES),
         "no time, or no usable measurement": everything.take(measuring & ~timed),
         "another receiver's" if foreign else "other messages have the same measurements": choice.spare,
-        "not needed": everything.take(~(measuring | unread | others)),
+        "not needed": everything.take(~(measuring | unread | everything.among(_OTHERS_READ))),
     }
     counts = {f"messages {name}: {why}": n for why, own in by_reason.items() for name, n in own.names().items()}
     return Counter(counts), [name for own in lost.values() for name in own.names()]
