@@ -4,6 +4,8 @@ import numpy as np
 import pymap3d
 
 from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.outputs.points.visits import with_remarks
 from gnss_huber.settings import Settings
 
 START = np.datetime64("2021-09-22T06:30:00", "ns")
@@ -77,6 +79,29 @@ def made_up_solution(seconds=range(8), enu_m=None, *, base=TOKYO, points=None, m
         "warnings": [],
     }
     return Solution(tables, summary)
+
+
+def made_up_survey(names, enu_m, base=TOKYO, heights_m=(2.0, 2.0), assumed="", source="given", sd_m=None, **keys):
+    """A static job's result, through the chain that these settings ask for."""
+    settings = Settings().updated(keys)
+    solution = made_up_solution(range(len(names)), np.array(enu_m, float), base=base, points=list(names))
+    positions, summary = solution.tables["positions"], solution.summary
+    for name in (name for name in positions if sd_m and name.startswith(("sd_", "cov_"))):
+        positions[name] = np.full(len(names), sd_m * name.startswith("sd_"))
+    summary["base"] |= {"source": source, "antenna_height_m": heights_m[0], "code_solution_distance_m": 2.0}
+    for role in ("base", "rover"):
+        summary[role]["antenna_height_source"] = "assumed" if role == assumed else "given"
+    vectors_m = np.column_stack([positions[f"{axis}_m"] for axis in "xyz"]) - summary["base"]["xyz_m"]
+    summary |= {
+        "vectors": [
+            {"point": name, "antenna_height_m": heights_m[1], "vector_xyz_m": vector_m}
+            for name, vector_m in zip(names, vectors_m.tolist(), strict=True)
+        ],
+        "span": {"start_gpst": "2021-09-22T06:30", "end_gpst": "2021-09-22T06:40"},
+        "solver": {"converged": True},
+        "settings": settings.as_keys(),
+    }
+    return with_remarks(Georeferencing.prepare(settings).add_to(solution))
 
 
 def without_report(**keys):

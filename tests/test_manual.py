@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import gnss_huber
 from gnss_huber.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -50,6 +51,15 @@ def test_the_drone_walk_through_fixes_every_photo(tmp_path, monkeypatch):
     assert "42 of 42 have a position and a tagged copy (42 fixed)" in said and "Warning" not in said
     assert [photo["#name"] for photo in names["photos"]] == sorted(each.name for each in tmp_path.glob("mapped/*/*"))
     assert (tmp_path / "mapped/solution.kml").exists()
+
+
+def test_the_frames_walk_through_names_the_wrong_mark_and_comes_back_to_its_base(tmp_path, monkeypatch):
+    said, _ = follow("docs/frames.md", tmp_path, monkeypatch)
+    assert said.count("Warning") == 1 and "contradict 107 by 0.12" in said and said.count("fixed, pass") == 7
+    pillar, back = (gnss_huber.open_results(name) for name in ("pillar", "back"))
+    assert back.height_m.item() == pytest.approx(600, abs=0.003)
+    assert back.sd_up_m.item() == pytest.approx(2**0.5 * pillar.sd_up_m.item(), rel=0.1)
+    assert '"ITRF2020@2024.2"' in back.summary
 
 
 def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):

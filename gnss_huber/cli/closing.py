@@ -77,7 +77,9 @@ def _results(result: Solution, folder: Path) -> Line:
 def _setup(summary: dict[str, Any]) -> Iterator[Line]:
     base = summary["base"]
     position = f"lat {base['lat_deg']:.9f}, lon {base['lon_deg']:.9f}, ellipsoidal height {base['height_m']:.4f} m"
-    yield "Base", f"{base['marker']} at {position} ({_BASE_SOURCES[base['source']]})".removeprefix(" at ")
+    source = f"from {base['earlier']['folder']}" if "earlier" in base else _BASE_SOURCES[base["source"]]
+    source += f", in {base['given_in']}" if "given_in" in base else ""
+    yield "Base", f"{base['marker']} at {position} ({source})".removeprefix(" at ")
     heights = []
     for role, others in (("rover", summary["vectors"]), ("base", [])):
         values_m = [each["antenna_height_m"] for each in others or [summary[role]]]
@@ -135,7 +137,10 @@ def point_lines(listed: PointList) -> Iterator[Line]:
         )
     remarks = zip(listed.texts("status"), verdicts, listed.texts("doubt"), strict=True)
     columns.append(["status", *(", ".join(filter(None, each)) for each in remarks)])
-    yield "Points", f"in {unit}, with {'heights above the geoid' if listed.geoid else 'ellipsoidal heights'}"
+    heights = (
+        "ellipsoidal heights" if listed.height_above == "ellipsoid" else f"heights above the {listed.height_above}"
+    )
+    yield "Points", f"in {unit}, with {heights}"
     yield from (("", "  ".join(row)) for row in zip(*columns, strict=True))
     if tolerance_m := listed.settings.get("tolerance"):
         count = f"{(listed.meets(tolerance_m) & listed.judged).sum():,} of {listed.judged.sum():,}"
@@ -149,8 +154,13 @@ def _aligned(texts: list[str], side: str) -> list[str]:
 
 
 def _additions(summary: dict[str, Any]) -> Iterator[Line]:
-    if grid := summary.get("grid"):
-        datum = "with a datum shift" if grid["datum_shift"] else "no datum shift, so the base must be in its datum"
+    if change := summary.get("frame", {}).get("change"):
+        yield "Frame", f"{summary['frame']['name']}, from {change['from']} by '{change['name']}'"
+    if site := summary.get("site"):
+        yield "Site", f"{site['file']} ({site['unit']}). Plane: {site['plane_fit']}. Heights: {site['height_fit']}"
+    elif grid := summary.get("grid"):
+        datum = "no datum shift" + ("" if "frame" in summary else ", so the base must be in its datum")
+        datum = "with a datum shift" if grid["datum_shift"] else datum
         yield "Grid", f"{grid['name']} ({grid['unit']}), {datum}"
     if geoid := summary.get("geoid"):
         yield "Geoid", f"{geoid['file']}, {geoid['undulation_at_base_m']:.3f} m above the ellipsoid at the base"

@@ -28,6 +28,8 @@ _MAP_COLUMNS = {
     "orthometric_height_m": "height above the geoid, if one is named",
     "height_ft": "ellipsoidal height in the grid's own foot (with a grid in feet only)",
     "orthometric_height_ft": "height above the geoid in the grid's own foot (with a grid in feet and a geoid only)",
+    "site_height_m": "height in the site's own datum, if a site is named",
+    "site_height_ft": "height in the site's own datum and foot (in place of site_height_m)",
 }
 
 COLUMNS: dict[str, dict[str, str]] = {

@@ -19,6 +19,7 @@ from gnss_huber.estimation import solve_baseline
 from gnss_huber.estimation.describing.attribution import judge_receivers, with_likely_receivers
 from gnss_huber.jobs import capacity
 from gnss_huber.jobs.camera import Camera
+from gnss_huber.jobs.earlier_base import EarlierBase
 from gnss_huber.outputs.formats.nmea import write_nmea
 from gnss_huber.outputs.formats.text import plain_data
 from gnss_huber.outputs.georeferencing import Georeferencing
@@ -58,8 +59,10 @@ def _solve_files(
     output: Path | None,
     progress: Progress,
 ) -> tuple[Solution, NDArray[np.bytes_]]:
+    earlier = EarlierBase.read(settings.base_from) if settings.base_from else None
+    settings = earlier.in_settings(settings) if earlier else settings
     georeferencing = Georeferencing.prepare(settings)
-    base_xyz_m = georeferencing.base_xyz_m(settings)
+    base_xyz_m = earlier.xyz_m if earlier else georeferencing.base_xyz_m(settings)
     if base_xyz_m is not None:
         georeferencing.check_near(base_xyz_m)
     calibrations = open_calibrations(settings)
@@ -79,7 +82,9 @@ def _solve_files(
     has_lever_arms = events is not None and events.lever_enu_m is not None
     mounted = mount_antennas(inputs.rover, inputs.base, settings, calibrations, has_lever_arms, base_xyz_m)
     inputs, calibrations = replace(inputs, rover=mounted.rover, base=mounted.base), mounted.calibrations
-    files = _input_files(inputs, settings, calibrations.name if calibrations and calibrations.entries else None, camera)
+    antex = calibrations.name if calibrations and calibrations.entries else None
+    others = {"antex": antex, "events": camera.marks, "earlier result": str(earlier.file) if earlier else None}
+    files = _input_files(inputs, settings, others)
     taken = [Path(file["path"]) for file in files]
     if output is not None:
         check_destination(output, settings, events is not None, taken, camera.photos)
@@ -121,14 +126,16 @@ def _solve_files(
     solution, likely_receivers = judge_receivers(solved, solved.rover, inputs.base, orbits.glonass_channels)
     solution = georeferencing.add_to(stops.add_to(solution) if stops else solution, events)
     solution = with_remarks(stops.compared(solution) if stops else solution)
+    solution = earlier.add_to(solution) if earlier else solution
     solution = camera.add_photos(solution, georeferencing.grid, progress)
     return _with_provenance(solution, inputs, recipe), likely_receivers
 
 
-def _input_files(inputs: Inputs, settings: Settings, antex: str | None, camera: Camera) -> list[dict[str, Any]]:
+def _input_files(inputs: Inputs, settings: Settings, others: dict[str, Any]) -> list[dict[str, Any]]:
     files = [asdict(file) for file in inputs.files]
-    others = {"antex": antex, "geoid": settings.geoid, "events": camera.marks, "field book": settings.points}
-    for role, names in others.items():
+    for role, names in (
+        others | {"geoid": settings.geoid, "field book": settings.points, "site": settings.site}
+    ).items():
         for name in each_name(names):
             with Path(name).open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()

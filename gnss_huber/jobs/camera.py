@@ -60,7 +60,7 @@ class Camera:
     def add_photos(self, solution: Solution, grid: "MapGrid | None", progress: Progress) -> Solution:
         if not self.photos:
             return solution
-        projection = grid.definition if grid else GEOGRAPHIC
+        projection = grid.definition if grid and not self.settings.site else GEOGRAPHIC
         solution = add_photos(solution, self.photos, self.marks, projection, self.settings.geotag)
         return with_copies_planned(solution, progress) if self.settings.geotag else solution
 

@@ -16,6 +16,7 @@ from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M, horizontal_95_m, median
+from gnss_huber.outputs.points.point_list import delivered_height
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.field_book import FieldBook, Visit, read_field_book
 from gnss_huber.readers.files import read_text
@@ -242,8 +243,10 @@ def _from_book_m(stops: list[Stop], positions: Table, grid: dict[str, Any] | Non
     level_m = (ours_m - cartesian(lat_deg, lon_deg, 0.0)) @ enu_axes(ours_m[0])[:2].T
     if np.isfinite(lat_deg).any() or not grid:
         return np.column_stack([level_m, positions["height_m"] - height_m])
-    unit = "ft" if "height_ft" in positions else "m"
-    ours = np.column_stack([positions[f"{name}_{unit}"] for name in ("easting", "northing", "height")])
+    unit = "ft" if "easting_ft" in positions else "m"
+    ours = np.column_stack(
+        [positions[name] for name in (f"easting_{unit}", f"northing_{unit}", delivered_height(positions))]
+    )
     apart_m = grid["unit_m"] * (ours - [each.grid for each in stops])
     is_this_grid = (np.hypot(*apart_m[:, :2].T) < 100 * _MAX_BASE_SHIFT_M).any()
     return apart_m if is_this_grid else np.full_like(apart_m, np.nan)

@@ -21,7 +21,8 @@ from gnss_huber.outputs.photos.copies import COPIES
 from gnss_huber.outputs.points.files import CSV_MARK, write_points_csv, write_points_dxf
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
-from gnss_huber.settings import Settings
+from gnss_huber.outputs.projection.site import write_site
+from gnss_huber.settings import Settings, is_site_file
 
 BASELINE, CAMPAIGN = "baseline", "campaign"
 _BOTH = (BASELINE, CAMPAIGN)
@@ -35,6 +36,7 @@ class ResultFile:
     mark: bytes = b"gnss-huber"  # found near the start of a file that we wrote
     switch: str = ""  # the setting that asks for it, or "static"; empty if every run writes it
     jobs: tuple[str, ...] = (BASELINE,)
+    is_kept: bool = False  # by a later run that does not write it
 
 
 def job_of(result: Solution) -> str:
@@ -86,6 +88,7 @@ FILES = {
     "events.csv": ResultFile(write_table, b"lever_east_m", "events"),
     "points.csv": ResultFile(partial(_write_points, write_points_csv), CSV_MARK, "static", _BOTH),
     "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf", jobs=_BOTH),
+    "site.toml": ResultFile(write_site, switch="marks", jobs=_BOTH, is_kept=True),
     "geo.txt": ResultFile(lists.write_geo_txt, switch="photos"),
     "photos.csv": ResultFile(lists.write_photos_csv, b"roll_deg,sd_horizontal_m", "photos"),
     "photos_pix4d.csv": ResultFile(
@@ -107,7 +110,8 @@ FILES = {
 def file_names(settings: Mapping[str, Any], has_events: bool = False, job: str = BASELINE) -> list[str]:
     """For settings by key."""
     asked = {**settings, "": True, "events": has_events, "static": settings["mode"] == "static"}
-    asked["photos in a grid"] = settings["photos"] and settings["crs"]
+    asked["photos in a grid"] = settings["photos"] and settings["crs"] and not settings.get("site")
+    asked["marks"] = settings.get("site") and not is_site_file(settings["site"])
     return [name for name, file in FILES.items() if job in file.jobs and asked[file.switch]]
 
 
@@ -140,7 +144,7 @@ def write_results(folder: Path, result: Solution, settings: Settings, progress: 
     writers = {name: partial(FILES[name].write, result) for name in sorted(names, key="solution.nc".__ne__)}
     if COPIES in writers:
         writers[COPIES] = partial(copies.write_copies, result, progress=progress)
-    unwritten = [name for name, file in FILES.items() if job in file.jobs and name not in names]
+    unwritten = [name for name, file in FILES.items() if job in file.jobs and name not in names and not file.is_kept]
     publish(folder, writers, lambda: [name for name in unwritten if _is_ours(folder, name, job)], progress)
 
 

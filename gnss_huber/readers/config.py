@@ -13,7 +13,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import read_text
 from gnss_huber.settings import Settings, canonical_key, read_keys
 
-FILE_KEYS = ("points", "antex", "geoid", "events", "photos", "nmea")
+FILE_KEYS = ("points", "base_from", "site", "antex", "geoid", "events", "photos", "nmea")
 _TEXT_KEYS = (*FILE_KEYS, "obs", "nav", "project", "client", "surveyor")  # obs and nav are a campaign's
 
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w-]+)\s*=\s*(?P<value>\S.*?)\s*")

@@ -9,6 +9,7 @@ from gnss_huber.settings.options import (
     Settings,
     canonical_key,
     each_name,
+    is_site_file,
     read_keys,
 )
 
@@ -21,5 +22,6 @@ __all__ = [
     "Settings",
     "canonical_key",
     "each_name",
+    "is_site_file",
     "read_keys",
 ]

@@ -71,6 +71,11 @@ def each_name(names: Names | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names or ()
 
 
+def is_site_file(name: str) -> bool:
+    """As against a table of marks."""
+    return name.lower().endswith(".toml")
+
+
 def _switch(default: bool, key: str, help: str) -> Any:
     return _setting(default, key, scalars.switch, "", help)
 
@@ -108,6 +113,9 @@ class Settings:
         coordinates.grid,
         "E N H",
         "Base marker in the map grid. H is in metres: above the geoid if one is given, else ellipsoidal.",
+    )
+    base_from: str | None = _setting(
+        None, "base_from", scalars.text, "DIR[:POINT]", "Base marker from an earlier result, with its frame and bounds."
     )
     base_frame: str | None = _setting(
         None, "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
@@ -158,8 +166,14 @@ class Settings:
         None, "nav_mirror", scalars.web_address, "URL", "Where navigation data is downloaded from. Default: BKG."
     )
 
+    frame: str | None = _setting(
+        None, "frame", coordinates.frame, "NAME", "Frame of all results, as ETRF2000. It needs the base's frame."
+    )
     crs: str | None = _setting(None, "crs", scalars.text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
     geoid: str | None = _setting(None, "geoid", scalars.text, "FILE", "Add heights above this geoid (.tif or .gtx).")
+    site: str | None = _setting(
+        None, "site", scalars.text, "FILE", "Marks in a site's own grid, as CSV, or an earlier job's site.toml."
+    )
     events: Names | None = _setting(
         None, "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
     )
@@ -190,7 +204,7 @@ class Settings:
         for name, option in OPTIONS.items():
             if getattr(self, name) is not None or DEFAULTS[name] is not None:
                 object.__setattr__(self, name, option.value(getattr(self, name)))
-        if sum(base is not None for base in (self.base_xyz_m, self.base_llh, self.base_grid)) > 1:
+        if sum(base is not None for base in (self.base_xyz_m, self.base_llh, self.base_grid, self.base_from)) > 1:
             raise UsageError(Finding("base-given-twice"))
         for role in _ROLES:
             if slant := getattr(self, f"{role}_slant"):
@@ -265,7 +279,7 @@ def read_keys(typed: Mapping[str, Any], source: str = "") -> dict[str, Any]:
         raise UsageError(Finding("in-config", file=source, problem=error) if source else error.finding) from None
     for spellings in ({"rover_xyz_m", "rover_llh"}, *({f"{role}_height_m", f"{role}_slant"} for role in _ROLES)):
         values = dict.fromkeys(spellings) | values if values.keys() & spellings else values
-    bases = [_ATTRIBUTES[key] for key in BASE_KEYS]
+    bases = [_ATTRIBUTES[key] for key in (*BASE_KEYS, "base_from")]
     return dict.fromkeys(bases) | values if values.keys() & set(bases) else values
 
 

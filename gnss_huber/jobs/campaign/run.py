@@ -3,7 +3,9 @@
 import csv
 import json
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gnss_huber.core.errors import GnssHuberError
@@ -56,20 +58,45 @@ def _run(campaign: Campaign, folder: Path, jobs: int | None, scheduler: str | No
             raise GnssHuberError(nothing_solved(solved))
         loops = find_loops(network)
         survey = Survey(**vars(solved), loops=loops, adjustment=adjust(network, loops))
-    results = Solution(make_tables(survey), summarise(survey))
+    tables, of_coordinates, warnings = _delivered(campaign, make_tables(survey))
+    results = Solution(tables, summarise(survey, of_coordinates, warnings))
     write_results(folder, results, campaign.settings, progress)
     return results
+
+
+def _delivered(campaign: Campaign, tables: dict[str, Table]) -> tuple[dict[str, Table], dict[str, Any], list[Finding]]:
+    """Through the chain of frame, grid, geoid and site: the tables, parts of the summary, and warnings."""
+
+    def points_in(placed: dict[str, Table]) -> Table:
+        stations = placed["stations"]
+        return stations | {
+            "point": stations["station"],
+            "doubt": np.where(stations["status"] == "suspect", "suspect", ""),
+        }
+
+    chain, origin = campaign.georeferencing, dict(zip(("lat_deg", "lon_deg"), campaign.first_control_deg, strict=True))
+    placed, parts, warnings = chain.delivered({"stations": tables["stations"]}, origin, points_in)
+    names, baselines = ("dx_m", "dy_m", "dz_m"), tables["baselines"]
+    vectors_m = chain.turned(np.column_stack([baselines[name] for name in names]), origin)
+    placed["baselines"] = baselines | dict(zip(names, vectors_m.T, strict=True))
+    if chain.grid:
+        control = {name: each for name, each in campaign.known.items() if each.pulls[0]}
+        bare = {name: each.bare_height for name, each in campaign.known.items() if each.bare_height and each.pulls[2]}
+        parts["grid"] = parts["grid"] | {"holds_the_control": all(each.typed_in_grid for each in control.values())}
+        parts["grid"] |= {"bare_heights": list(bare)}
+        warnings += map(chain.grid.bare_height_warning, bare.values())
+    return tables | placed, parts, warnings
 
 
 def rewrite_campaign_report(folder: Path) -> Path:
     recover(folder)
     try:
-        return rewrite_report(folder, _read_results(folder))
+        return rewrite_report(folder, read_results(folder))
     except (LookupError, TypeError, ValueError, AttributeError):
         raise GnssHuberError(Finding("campaign-results-changed", folder)) from None
 
 
-def _read_results(folder: Path) -> Solution:
+def read_results(folder: Path) -> Solution:
     path = folder / "campaign.json"
     try:
         summary = json.loads(path.read_bytes())

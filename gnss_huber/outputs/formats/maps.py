@@ -16,7 +16,7 @@ from gnss_huber.outputs.formats.text import as_text, cells, in_parts, printable,
 
 Point = dict[str, Any]
 
-_FRAME_NOTE = "Coordinates are in the frame of the base coordinate, which a map takes for WGS 84."
+_FRAME_NOTE = "Coordinates are in the frame that the report names, which a map takes for WGS 84."
 # Okabe and Ito's, in KML's order aabbggrr
 _COLOURS = {"fixed": "ff739e00", "float": "ffb27200", "code": "ff005ed5", "bridged": "ffa779cc"}
 _XML = '<?xml version="1.0" encoding="UTF-8"?>'
@@ -25,7 +25,7 @@ _PROPERTIES = (
     *("point", "description", "number", "time_gpst", "status", "satellites", "outliers", "pdop", "hdop"),
     *("lat_deg", "lon_deg", "height_m", "orthometric_height_m"),
     *("easting_m", "northing_m", "easting_ft", "northing_ft", "height_ft", "orthometric_height_ft"),
-    *("sd_east_m", "sd_north_m", "sd_up_m"),
+    *("site_height_m", "site_height_ft", "sd_east_m", "sd_north_m", "sd_up_m"),
 )
 
 

@@ -81,7 +81,7 @@ def _header(solution: Solution, layout: Layout) -> list[str]:
         f"% pos mode  : {solution.summary['mode']}\n",
         f"% ref pos   :{next(_rows(reference, layout))}",
         "%\n",
-        f"% {heights}, in the frame of the base coordinate. Q: 1 fixed, 2 float, 4 code only, 7 bridged.\n",
+        f"% {heights}, in the frame of the job. Q: 1 fixed, 2 float, 4 code only, 7 bridged.\n",
         layout.separator.join(titles) + "\n",
     ]
 

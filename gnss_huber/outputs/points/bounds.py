@@ -8,15 +8,17 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.solution import Table
 
 LINE_95 = 1.959964  # standard deviations that hold 95 % of a normal error along one axis
+CIRCLE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
+SURVEY_GRADE_M = (0.05, 0.10)  # the horizontal and vertical bounds that count as good where no tolerance is given
 MAX_POLE_M = 4.0  # few poles or tripods reach higher, so an unknown antenna height may be wrong by this much
 # The radius of a 95 % circle over the ellipse's longer axis, as a cubic in the ratio of its axes (Leenhouts, 1985)
-_CIRCLE_95 = (0.371625, 0.114276, 0.004071, 1.960790)
+_LEENHOUTS = (0.371625, 0.114276, 0.004071, 1.960790)
 
 
 def horizontal_95_m(table: Table) -> Floats:
     """The radius of the circle that holds 95 % of the horizontal error."""
     longer_m, shorter_m, _ = principal_axes(table)
-    return longer_m * np.polyval(_CIRCLE_95, shorter_m / longer_m.clip(min=1e-12))
+    return longer_m * np.polyval(_LEENHOUTS, shorter_m / longer_m.clip(min=1e-12))
 
 
 def vertical_95_m(table: Table) -> Floats:

@@ -34,7 +34,7 @@ def write_points_csv(listed: PointList, path: Path) -> None:
         **{name: points.get(name, np.full(count, np.nan)) for name in _CARRIED},
         "grid": np.full(count, listed.plane_name),
         "unit": np.full(count, listed.grid["unit"] if listed.grid else "metre"),
-        "height_above": np.full(count, "geoid" if listed.geoid else "ellipsoid"),
+        "height_above": np.full(count, listed.height_above),
     }
     write_csv(path, table)
 

@@ -30,14 +30,25 @@ class PointList:
     """
 
     points: Table
-    settings: Mapping[str, Any]  # by key
+    summary: Mapping[str, Any]  # of the job, for its settings, warnings, frame, grid, geoid and site
     span_gpst: tuple[str, str]
-    grid: Mapping[str, Any] | None = None  # this and the geoid as in summary.json
-    geoid: Mapping[str, Any] | None = None
     base: Mapping[str, Any] | None = None  # a known point that is not among them, with its columns as keys
     basis: Mapping[str, str] = field(default_factory=dict)  # more lines for the page to sign, by their labels
     reservations: tuple[str, ...] = ()  # sentences that keep the whole from passing, whatever its bounds
-    warnings: int = 0  # how many the report lists
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        return self.summary["settings"]
+
+    @property
+    def grid(self) -> Mapping[str, Any] | None:
+        return self.summary.get("grid")
+
+    @property
+    def height_above(self) -> str:
+        if self.summary.get("site", {}).get("height_fit", "none") != "none":
+            return "site datum"
+        return "geoid" if self.settings.get("geoid") else "ellipsoid"
 
     def texts(self, column: str) -> list[str]:
         """Empty where the column is absent."""
@@ -60,7 +71,7 @@ class PointList:
 
     @property
     def unit(self) -> str:
-        return "ft" if "height_ft" in self.points else "m"
+        return "ft" if "easting_ft" in self.points else "m"
 
     @property
     def unit_m(self) -> float:

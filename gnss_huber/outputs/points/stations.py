@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.points.bounds import MAX_POLE_M
+from gnss_huber.outputs.points.bounds import CIRCLE_95, MAX_POLE_M
 from gnss_huber.outputs.points.point_list import CONTROL, PointList
+from gnss_huber.outputs.points.reservations import of_coordinates
 from gnss_huber.outputs.report.words import count, listing
 
-ELLIPSE_95 = 2.4477  # the root of χ² with two degrees of freedom at 95 %
 STAGES = {"minimally_constrained": "Minimally constrained", "constrained": "Constrained"}
 _DOUBTS = {"flagged": "does not fit", "suspect": "may be wrong", "differs": "differs"}
 _MAX_NOISE_SCALE = 1.5  # version 0.1 scaled the noise without a test, which beyond this may hide blunders
@@ -28,7 +28,7 @@ def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
     if control := tables.get("control"):
         known = zip(control["station"].tolist(), control["status"].tolist(), strict=True)
         doubts |= {name: _DOUBTS[status] for name, status in known if status in _DOUBTS}
-    gap_m2 = (stations["ellipse_major_m"] ** 2 - stations["ellipse_minor_m"] ** 2) / ELLIPSE_95**2
+    gap_m2 = (stations["ellipse_major_m"] ** 2 - stations["ellipse_minor_m"] ** 2) / CIRCLE_95**2
     points = stations | {
         "point": stations["station"],
         "cov_east_north_m2": np.nan_to_num(gap_m2 * np.sin(2 * np.radians(stations["ellipse_azimuth_deg"])) / 2),
@@ -38,13 +38,11 @@ def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
     first, last = np.datetime_as_string([occupations["start_gpst"].min(), occupations["end_gpst"].max()], unit="ms")
     return PointList(
         points,
-        settings,
+        ({"geoid": {"file": settings["geoid"]}} if settings["geoid"] else {})
+        | dict(summary),  # 0.2 has only the setting
         (str(first), str(last)),
-        grid=summary.get("grid"),
-        geoid={"file": settings["geoid"]} if settings["geoid"] else None,
         basis=dict(_basis(tables, summary)),
         reservations=tuple(reservations(tables, summary)),
-        warnings=len(summary["warnings"]),
     )
 
 
@@ -62,6 +60,10 @@ def reservations(tables: Mapping[str, Table], summary: Summary) -> Iterator[str]
     assumed = (occupations.get("antenna_height_source", "") == "assumed") & (occupations["status"] != "unused")
     if assumed.any() and tolerance_m[1] < MAX_POLE_M:
         yield f"An antenna height is not known at {listing(np.unique(occupations['station'][assumed]).tolist())}."
+    grid = summary.get("grid", {})
+    yield from of_coordinates(summary, bool(grid) and grid.get("holds_the_control", True))
+    if bare := grid.get("bare_heights"):
+        yield f"The height of {listing(bare)} was typed with no unit in a grid in feet, and was taken for metres."
     if summary["failures"]:
         yield f"The run had {count(len(summary['failures']), 'failure')}."
 

@@ -1,6 +1,7 @@
 """The points of a static baseline: the visits to each name compared and combined, and what a surveyor would check."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,52 +10,26 @@ from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
+from gnss_huber.outputs.points import reservations
 from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.settings.parsing.scalars import FOOT_M
 
 APART_SD = 3.5  # two visits to one place differ by more, on one of three axes, once in 700 times
 CENTRING_M = 0.005  # standard deviation of setting a pole on a mark, and of its height
-_COORDINATES = ("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_", "easting_", "northing_", "orthometric_")
+_COORDINATES = ("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_", "easting_", "northing_", "ortho", "site_")
 LIKELY_HEIGHTS_M = (-0.1, MAX_POLE_M)  # a reference point may lie just under a pillar's mark
-_MAX_CODE_ERROR_M = 15.0  # of a base's own code solution, under trees too
 
 
 def point_list(solution: Solution) -> PointList:
     summary, base = solution.summary, solution.summary["base"]
     return PointList(
         combine_visits(solution.tables["positions"], summary.get("field_book", {}).get("unsolved", ())),
-        summary["settings"],
+        summary,
         (summary["span"]["start_gpst"], summary["span"]["end_gpst"]),
-        summary.get("grid"),
-        summary.get("geoid"),
         base | {"point": base["marker"]} | dict(zip(("x_m", "y_m", "z_m"), base["xyz_m"], strict=True)),
-        reservations=tuple(reservations(summary)),
-        warnings=len(summary["warnings"]),
+        reservations=tuple(reservations.of_baseline(summary)),
     )
-
-
-def reservations(summary: dict[str, Any]) -> Iterator[str]:
-    if summary["base"]["source"] != "given":
-        yield "The base's coordinates were not given, so all coordinates may share an error of metres."
-    settings, shift = summary["settings"], summary.get("grid", {}).get("datum_shift") or {}
-    # A base typed in the grid came through the same shift, whose error then cancels
-    if (
-        settings.get("tolerance")
-        and not settings["base_grid"]
-        and (shift.get("accuracy_m") or 0) > settings["tolerance"][0]
-    ):
-        yield f"The datum shift is good to {shift['accuracy_m']:g} m only, which a base given in the grid avoids."
-    up_m = settings["tolerance"][1] if settings.get("tolerance") else 0.0
-    for role in ("base", "rover") if summary["mode"] == "static" else ("base",):  # a track may be the antenna's own
-        if summary[role]["antenna_height_source"] == "assumed" and up_m < MAX_POLE_M:
-            yield f"The {role}'s antenna height is not known, so all heights may be wrong by it."
-    # The base's own code solution rules out the reading in feet where that is far enough off
-    if_feet_m, off_m = summary["base"].get("lower_if_feet_m", 0.0), summary["base"]["code_solution_distance_m"]
-    if abs(if_feet_m) > up_m and (off_m is None or abs(if_feet_m) < off_m + _MAX_CODE_ERROR_M):
-        yield "The base's height was typed with no unit in a grid in feet, and was taken for metres."
-    if not summary["solver"]["converged"]:
-        yield "The solver stopped before it had converged, so treat the result as provisional."
 
 
 def combine_visits(positions: Table, unsolved: tuple[str, ...] = ()) -> Table:
@@ -96,7 +71,11 @@ def _combined(visits: Table) -> dict[str, Any]:
     apart = bool((between_m > APART_SD * np.sqrt(variance_m2[:, None] + variance_m2)).any())
     # Where the visits disagree, any of them may be the right one, so the bounds reach them all
     mean_sd_m = np.maximum(weight @ sd_m, apart * np.abs(offset_m).max(axis=0) / LINE_95)
-    correlation = weight @ (visits["cov_east_north_m2"] / sd_m[:, 0] / sd_m[:, 1])
+    covariances_m2 = {}
+    for one, other in combinations(range(3), 2):
+        name = f"cov_{AXES[one]}_{AXES[other]}_m2"
+        correlation = 0.0 if apart else weight @ (visits[name] / sd_m[:, one] / sd_m[:, other])
+        covariances_m2[name] = correlation * mean_sd_m[one] * mean_sd_m[other]
     several = len(weight) > 1
     notes = [*["visits differ"] * apart, *visits.get("doubt", ())]
     return {
@@ -104,7 +83,7 @@ def _combined(visits: Table) -> dict[str, Any]:
         "description": next((str(text) for text in visits.get("description", ()) if text), ""),
         **{name: _mean(name, values, weight) for name, values in visits.items() if name.startswith(_COORDINATES)},
         **{f"sd_{axis}_m": sd for axis, sd in zip(AXES, mean_sd_m, strict=True)},
-        "cov_east_north_m2": 0.0 if apart else correlation * mean_sd_m[0] * mean_sd_m[1],
+        **covariances_m2,
         "status": str(visits["status"][np.argmax(weight)]),
         "visits": len(weight),
         "spread_horizontal_m": np.hypot(between_m[..., 0], between_m[..., 1]).max() if several else np.nan,

@@ -12,7 +12,7 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, projection_alone
+from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, has_grs80_axes, projection_alone
 from gnss_huber.settings.parsing.scalars import US_SURVEY_FOOT_M
 
 _AREA_MARGIN_DEG = 0.5  # surveys commonly carry a zone this far into the next
@@ -47,7 +47,7 @@ class MapGrid:
     _found: dict[Place, Projection] = field(default_factory=dict, compare=False)  # PROJ's search is slow
 
     @classmethod
-    def open(cls, code: str, has_geoid: bool, base_frame: str | None = None) -> Self:
+    def open(cls, code: str, has_geoid: bool, base_frame: Frame | None = None) -> Self:
         try:
             crs = CRS.from_user_input(code.strip())
         except (ProjError, UnicodeError):
@@ -65,7 +65,7 @@ class MapGrid:
             projection_alone(crs)
         except ProjError:
             raise UsageError(Finding("grid-not-computable", setting="crs", typed=code, name=crs.name)) from None
-        return cls(code, crs, "ft" if "foot" in unit.lower() else "m", Frame.open(base_frame) if base_frame else None)
+        return cls(code, crs, "ft" if "foot" in unit.lower() else "m", base_frame)
 
     @property
     def name(self) -> str:
@@ -74,6 +74,11 @@ class MapGrid:
     @property
     def unit_m(self) -> float:
         return self.crs.axis_info[0].unit_conversion_factor
+
+    @property
+    def satellite_frame(self) -> CRS | None:
+        """Its datum, if that can be one."""
+        return self.crs.geodetic_crs if has_grs80_axes(self.crs) and not self.crs.is_bound else None
 
     @property
     def northing_first(self) -> bool:
@@ -121,10 +126,9 @@ class MapGrid:
         route = find_route(self.crs, self.base_frame, (lat_deg, lon_deg))
         notes, shift = self._area_warnings(lat_deg, lon_deg), None
         if route.frame:
-            accuracy_m = route.transformer.accuracy if route.transformer.accuracy >= 0 else None
             shift = {
                 "name": "as typed" if self.crs.is_bound else route.name,
-                "accuracy_m": accuracy_m,
+                "accuracy_m": route.accuracy_m,
                 "from": route.frame.crs.name,
             }
             notes.append(self._shift_warning(shift, route))

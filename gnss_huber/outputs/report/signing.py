@@ -1,21 +1,19 @@
 """The page to sign, and the verdict that heads it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.arrays import Mask
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.points.bounds import horizontal_95_m, median, tolerance_text, vertical_95_m
+from gnss_huber.outputs.points.bounds import SURVEY_GRADE_M, horizontal_95_m, median, tolerance_text, vertical_95_m
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.coordinates import chain_facts, site_marks
 from gnss_huber.outputs.report.kit import Column, Html, Section, Tone, callout, facts, palette, paragraph, table, tag
-from gnss_huber.outputs.report.positions.stations import coordinate_columns, datum_sentence
-from gnss_huber.settings.parsing.coordinates import frame_and_epoch
+from gnss_huber.outputs.report.positions.stations import coordinate_columns
 
-SURVEY_GRADE_M = (0.05, 0.10)  # the horizontal and vertical bounds that count as good where no tolerance is given
 PARTIES = ("project", "client", "surveyor")
 
 
@@ -41,7 +39,8 @@ def page_to_sign(listed: PointList) -> Section:
     )
     rows = {name: values[judged] for name, values in points.items()}
     meets = listed.meets(tolerance_m or SURVEY_GRADE_M)[judged]
-    remarks = [f"Read this with the {words.count(listed.warnings, 'warning')} under Result."]
+    warnings = len(listed.summary["warnings"])
+    remarks = [f"Read this with the {words.count(warnings, 'warning')} under Result."]
     summing_up = (
         verdict(
             rows,
@@ -49,12 +48,15 @@ def page_to_sign(listed: PointList) -> Section:
             meets,
             tolerance_m and tolerance_text(tolerance_m, unit_m),
             listed.reservations,
-            remarks[: listed.warnings],
+            remarks[:warnings],
         )
         if judged.any()
         else Html()
     )
-    return Section("Coordinates", [summing_up, facts(_particulars(listed)), coordinates, signature()], sheet=True)
+    marks = site_marks(listed.summary.get("site"))
+    return Section(
+        "Coordinates", [summing_up, facts(_particulars(listed)), coordinates, *marks, signature()], sheet=True
+    )
 
 
 def verdict(
@@ -127,13 +129,4 @@ def _particulars(listed: PointList) -> Iterator[tuple[str, str]]:
     yield from parties(listed.settings)
     yield "Observed", f"{words.span(*listed.span_gpst)} GPS time"
     yield from listed.basis.items()
-    known = "base" if listed.base else "control"
-    frame, epoch = frame_and_epoch(listed.settings.get("base_frame") or f"That of the {known}, which was not named")
-    yield "Frame", f"{frame}. Epoch: {epoch or f'that of the {known}'}. The bounds are relative to the {known}."
-    if grid := listed.grid:
-        named = f"{words.sentence_case(grid['name'])} ({grid['crs']}), unit: {grid['unit']}."
-        yield "Grid", f"{named} {datum_sentence(grid['datum_shift'], known)}"
-    if geoid := listed.geoid:
-        yield "Heights", f"Above the geoid {PureWindowsPath(geoid['file']).name}, whose own error is not in the bounds."
-    else:
-        yield "Heights", "Ellipsoidal, with no geoid: not above sea level."
+    yield from chain_facts(listed.summary, "base" if listed.base else "control")

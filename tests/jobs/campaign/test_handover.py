@@ -15,6 +15,7 @@ from test_manual import follow
 
 from gnss_huber.cli import main
 from gnss_huber.core.frames import geodetic
+from gnss_huber.jobs.earlier_base import EarlierBase
 
 pytestmark = pytest.mark.usefixtures("solves")
 
@@ -66,6 +67,39 @@ def test_a_horizontal_point_and_a_benchmark_hold_the_network_and_a_check_only_re
     assert not run(field.file(GRID + 'tolerance = "15cm"', control="", **stations), result.folder).summary["flags"]
 
 
+def test_a_campaign_goes_into_the_clients_frame_and_site_and_gives_a_later_job_its_base(field):
+    marks = (
+        f"{name},{east - 200_000},{north - 3_900_000},{up + 5}"
+        for name in "ABC"
+        for east, north, up in [known(field, name)]
+    )
+    (field.folder / "marks.csv").write_text("\n".join(["Name,E,N,H", *marks]))
+    top = 'fix = true\nreport = true\nbase_frame = "ITRF2020@2024.2"\n'
+    plain_m = run(field.file(top), field.folder / "out").xyz_m
+    result = run(field.file(top + 'frame = "ITRF93"\nsite = "marks.csv"\ntolerance = "5cm"'), field.folder / "out")
+    for name in "ABC":
+        due_m = Transformer.from_crs(9988, 4915).transform(*plain_m[name], 2024.2)[:3]
+        assert result.xyz_m[name] == pytest.approx(due_m, abs=1e-3)
+    rows = result.rows("points")
+    listed = np.array([[float(row[key]) for key in ("easting", "northing", "height")] for row in rows])
+    assert listed + np.array([200_000, 3_900_000, -5]) == pytest.approx(
+        np.array([known(field, name) for name in "ABC"]), abs=0.02
+    )
+    assert [row["verdict"] for row in rows] == ["", "pass", "pass"]
+    assert "surveyed minus listed" in page_of(result) and (result.folder / "site.toml").exists()
+    base = EarlierBase.read(f"{result.folder}:B")
+    assert (base.frame, base.xyz_m) == ("ITRF93@2024.2", pytest.approx(result.xyz_m["B"]))
+
+
+def test_control_in_a_grid_in_feet_needs_a_unit_on_its_height(field):
+    crs = "+proj=utm +zone=54 +ellps=WGS84 +units=ft"
+    east, north, up = known(field, "A")
+    top = f'fix = true\ncrs = "{crs}"\ngeoid = "flat.gtx"\ntolerance = "5cm"'
+    for unit, verdict in (("", "unconfirmed"), ("m", "pass")):
+        station = f'grid = [{east / 0.3048}, {north / 0.3048}, "{up}{unit}"]'
+        assert run(field.file(top, control="", A=station), field.folder / "out").rows("points")[1]["verdict"] == verdict
+
+
 def test_weighted_control_is_adjusted_and_its_doubt_reaches_every_station(field):
     result = run(
         field.file(GRID, control="AB", A='control_sd = ["1 cm", "3 cm"]', B="control_sd = 0.03"), field.folder / "out"
@@ -83,7 +117,7 @@ def test_a_campaign_hands_on_what_process_does_and_the_report_is_rebuilt_the_sam
     handed_on("")
     solves.clear()
     top = 'report = true\ndxf = true\nkml = true\ngeojson = true\ntolerance = "3cm"\nproject = "Quay <7>"\n'
-    result = handed_on(top + 'base_frame = "ITRF2020@2024.2"')
+    result = handed_on(top + 'base_frame = "WGS 84 (G2296)@2024.2"')
     assert (result.status, solves) == (0, []), result.text
     rows = result.rows("points")
     assert list(rows[0])[:5] == ["point", "northing", "easting", "height", "description"]

@@ -6,34 +6,20 @@ from dataclasses import replace
 import ezdxf
 import numpy as np
 import pytest
-from made_up_solution import made_up_solution
+from made_up_solution import made_up_survey
 
 from gnss_huber.cli.closing import point_lines
-from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.maps import write_points_geojson
-from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.points.bounds import vertical_95_m
 from gnss_huber.outputs.points.files import write_points_csv, write_points_dxf
-from gnss_huber.outputs.points.visits import combine_visits, point_list, with_remarks
+from gnss_huber.outputs.points.visits import combine_visits, point_list
 from gnss_huber.outputs.report.signing import page_to_sign
-from gnss_huber.settings import Settings
 
 LONG_ISLAND = (40 + 10 / 60, -74.0, 30.48006096)  # the origin of EPSG:2263, 984,250 ft east, and 100 US feet up
 
 
-def surveyed(names=("A", "B"), enu_m=((0, 0, 0), (30.48006096, 0, 0)), heights_m=(2.0, 2.0), assumed="", **keys):
-    settings = Settings().updated(keys)
-    solution = made_up_solution(range(len(names)), np.array(enu_m, float), base=LONG_ISLAND, points=list(names))
-    solution.summary["base"] |= {"source": "given", "antenna_height_m": heights_m[0], "code_solution_distance_m": 2.0}
-    for role in ("base", "rover"):
-        solution.summary[role]["antenna_height_source"] = "assumed" if role == assumed else "given"
-    summary = solution.summary | {
-        "vectors": [{"point": name, "antenna_height_m": heights_m[1]} for name in names],
-        "span": {"start_gpst": "2021-09-22T06:30", "end_gpst": "2021-09-22T06:40"},
-        "solver": {"converged": True},
-        "settings": settings.as_keys(),
-    }
-    return with_remarks(Georeferencing.prepare(settings).add_to(Solution(solution.tables, summary)))
+def surveyed(names=("A", "B"), enu_m=((0, 0, 0), (30.48006096, 0, 0)), **more):
+    return made_up_survey(names, enu_m, LONG_ISLAND, **more)
 
 
 def test_visits_are_weighted_by_their_variances_and_get_no_surer_than_the_best():

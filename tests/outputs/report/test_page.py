@@ -108,7 +108,7 @@ def test_each_occupation_has_its_coordinates_vector_and_covariance():
     covariance_m2 = solution.summary["vectors"][1]["covariance_xyz_m2"]
     assert float(page.column("covariance", "YZ (mm²)")[1]) == pytest.approx(1e6 * covariance_m2[1][2], abs=0.01)
     assert "UTM zone 53N" in page.text
-    assert "Heights are ellipsoidal" in page.text
+    assert "Ellipsoidal, with no geoid" in page.text
 
 
 def test_a_geoid_and_a_datum_shift_are_named():
@@ -119,7 +119,7 @@ def test_a_geoid_and_a_datum_shift_are_named():
     assert page.column("points", "Height above the geoid (m)") == ["568.5000", "568.2500"]
     assert "model.gtx, which lies +41.500 m" in page.text
     assert "Old to new (2) was applied. It is good to 2.0 m" in page.text
-    assert "Heights are ellipsoidal" not in page.text
+    assert "Ellipsoidal, with no geoid" not in page.text
 
 
 def test_a_fix_comes_with_its_evidence():

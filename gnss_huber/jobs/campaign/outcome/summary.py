@@ -19,12 +19,10 @@ FORMAT_VERSION = 1  # of campaign.json and the tables
 Summary = dict[str, Any]
 
 
-def summarise(survey: Survey) -> Summary:
+def summarise(survey: Survey, of_coordinates: Summary, their_warnings: list[Finding]) -> Summary:
     campaign, adjustment, baselines = survey.campaign, survey.adjustment, survey.baselines
-    grid = campaign.georeferencing.grid
-    projection = grid.near(*campaign.first_control_deg) if grid else None
     flags = [*map(messages.blunder_flag, adjustment.blunders), *messages.differing_checks(survey).values()]
-    warnings = [*messages.warnings(survey), *(projection.warnings if projection else ())]
+    warnings = [*messages.warnings(survey), *their_warnings]
     for problem, labels in _baseline_warnings(survey).items():
         is_flag = problem.code in messages.OF_THE_CONTROL
         (flags if is_flag else warnings).append(Finding("of-baselines", baselines=labels, problem=problem))
@@ -55,7 +53,7 @@ def summarise(survey: Survey) -> Summary:
         "failures": [{"subject": each.subject, "cause": words(each.cause)} for each in failures],
         "warnings": list(map(words, warnings)),
         "findings": [{"list": name, **each.as_data()} for name, listed in findings.items() for each in listed],
-        **({"grid": projection.summary} if projection else {}),
+        **of_coordinates,
         "arguments": {"file": str(campaign.path)},
         "inputs": _inputs(survey),
         "settings": campaign.settings.as_keys() | setup_sd_m,
@@ -101,6 +99,7 @@ def _inputs(survey: Survey) -> list[Summary]:
         "orbits": [*catalogue.orbits, *fetched],
         "antex": catalogue.antex.values(),
         "geoid": [source_of(Path(campaign.settings.geoid))] if campaign.settings.geoid else [],
+        "site": [source_of(Path(campaign.settings.site))] if campaign.settings.site else [],
         "campaign": [source_of(campaign.path)],
     }
     files = {file: role for role, own in reversed(roles.items()) for file in own}

@@ -19,7 +19,7 @@ from gnss_huber.jobs.campaign.planning.control import NO_AXES, KnownPoint
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 from gnss_huber.jobs.campaign.planning.plan import Pair
 from gnss_huber.jobs.campaign.wording import words
-from gnss_huber.outputs.points.stations import ELLIPSE_95
+from gnss_huber.outputs.points.bounds import CIRCLE_95
 
 Row = dict[str, Any]
 Flags = Mapping[Link, tuple[str, str]]  # the status and the note of each link that is blamed
@@ -68,11 +68,9 @@ def make_tables(survey: Survey) -> dict[str, Table]:
         for link in blunder.links
     }
     offsets_m = _session_offsets_m(survey)
-    stations = table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m))
-    origin = _named(("lat_deg", "lon_deg"), survey.campaign.first_control_deg)
     loops = (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))
     return {
-        "stations": stations | survey.campaign.georeferencing.columns(stations, origin),
+        "stations": table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m)),
         "control": table_of(COLUMNS["control"], _control(survey, flags)),
         "baselines": table_of(COLUMNS["baselines"], _baselines(survey, flags)),
         "loops": table_of(COLUMNS["loops"], loops),
@@ -116,7 +114,7 @@ def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> 
             "station": name,
             **_named(("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_m"), (*xyz_m, *geodetic(xyz_m))),
             **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
-            **_named(("ellipse_minor_m", "ellipse_major_m"), ELLIPSE_95 * np.sqrt(variances_m2.clip(min=0))),
+            **_named(("ellipse_minor_m", "ellipse_major_m"), CIRCLE_95 * np.sqrt(variances_m2.clip(min=0))),
             "ellipse_azimuth_deg": np.degrees(np.arctan2(*directions[:, 1])) % 180 if variances_m2[1] else np.nan,
             "status": _ROLES[tuple(known.pulls[1:])] if (known := survey.campaign.known.get(name)) else status,
             "occupations": len(setups),

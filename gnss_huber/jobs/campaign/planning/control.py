@@ -10,9 +10,8 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.frames import cartesian, enu_axes, geodetic
+from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.outputs.georeferencing import Georeferencing
-from gnss_huber.outputs.projection.geoid import Geoid
 from gnss_huber.settings import OPTIONS, Option, Settings
 from gnss_huber.settings.parsing import scalars
 from gnss_huber.settings.parsing.coordinates import HEIGHT_RANGE_M
@@ -39,6 +38,8 @@ class KnownPoint:
     sd_m: Floats = field(default_factory=lambda: np.zeros(3))  # east, north and up; zero holds it fixed
     completed: Callable[[Floats], Floats] | None = None
     typed_as_xyz: bool = False
+    typed_in_grid: bool = False
+    bare_height: float = 0.0  # if it was typed in a grid in feet with no unit
 
     def near(self, approximate_m: Floats) -> Floats:
         """The known position, with what is not known taken from an approximate one."""
@@ -73,9 +74,11 @@ def read_known_point(keys: Mapping[str, Any], settings: Settings, georeferencing
     def completed(approximate_m: Floats) -> Floats:
         if at_height and xyz_m is not None:  # a datum shift depends on the height, so it is worked out again
             approximate_m = at_height(float(geodetic(approximate_m)[2] - geodetic(xyz_m)[2]))
-        return approximate_m if level_m is None else _levelled(approximate_m, level_m, georeferencing.geoid)
+        return approximate_m if level_m is None else georeferencing.levelled(approximate_m, level_m)
 
     known = KnownPoint(xyz_m, _PULLS[use], given, _sd_m(keys), None if has_height else completed, "xyz_m" in keys)
+    if "grid" in keys:
+        known = replace(known, typed_in_grid=True, bare_height=georeferencing.if_bare(height))
     return replace(known, xyz_m=known.near(known.near(xyz_m))) if given.all() and xyz_m is not None else known
 
 
@@ -104,11 +107,6 @@ def _level_m(keys: Mapping[str, Any], georeferencing: Georeferencing) -> float |
     if not georeferencing.geoid:
         raise UsageError(Finding("control-needs-geoid"))
     return _HEIGHT.value(keys["orthometric_height"])
-
-
-def _levelled(xyz_m: Floats, level_m: float, geoid: Geoid | None) -> Floats:
-    lat_deg, lon_deg, _ = geodetic(xyz_m[None])
-    return cartesian(lat_deg, lon_deg, level_m + (geoid.undulation_m(lat_deg, lon_deg) if geoid else np.zeros(1)))[0]
 
 
 def _sd_m(keys: Mapping[str, Any]) -> Floats:

@@ -28,11 +28,14 @@ _ANYWHERE = (*_OF_ANTENNA, *_OF_SELECTION, "antex", "loss", "huber_c", "fix")
 _OCCUPATION_KEYS = ("obs", *_ANYWHERE)
 _STATION_KEYS = (*_OCCUPATION_KEYS, "occupations", *CONTROL_KEYS)
 # These shape what is handed on, and change no baseline
-OUTPUT_KEYS = ("crs", "geoid", "base_frame", "tolerance", "project", "client", "surveyor", "dxf", "kml", "geojson")
+OUTPUT_KEYS = (
+    *("base_frame", "frame", "crs", "geoid", "site"),
+    *("tolerance", "project", "client", "surveyor", "dxf", "kml", "geojson"),
+)
 _WHOLE_CAMPAIGN = ("mode", "fetch_nav", "nav_mirror", "report", *OUTPUT_KEYS)
 _TOP_KEYS = ("nav", "stations", "baselines", "centring_sd", "height_sd", *_ANYWHERE, *_WHOLE_CAMPAIGN)
 KEYS = {"top": _TOP_KEYS, "station": _STATION_KEYS, "occupation": _OCCUPATION_KEYS}  # by where they may stand
-_INSTEAD = INSTEAD | {"height": "antenna_height", "frame": "base_frame", "elevation": "orthometric_height"}
+_INSTEAD = INSTEAD | {"height": "antenna_height", "elevation": "orthometric_height"}
 _SETTING_KEYS = {option.key for option in OPTIONS.values()}
 _SETUP_SDS = [
     Option(key, lambda typed: scalars.number_within(typed, 0.0001, 1, scalars.METRES), "", "")

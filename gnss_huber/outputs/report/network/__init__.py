@@ -90,12 +90,11 @@ def _record(summary: Summary) -> list[Html]:
 
 
 def _stations(stations: Table, summary: Summary) -> list[Html]:
-    added = [name.rpartition("_") for name in stations if name.startswith(("easting", "northing", "orthometric"))]
-    grid = f" The grid is {summary['settings']['crs']}." if summary["settings"]["crs"] else ""
+    added = [
+        name.rpartition("_") for name in stations if name.startswith(("easting", "northing", "orthometric", "site"))
+    ]
     return [
-        paragraph(
-            f"Markers, in the frame and epoch of the control. Heights are above the ellipsoid unless named.{grid}"
-        ),
+        paragraph("Markers, in the frame and grid of the first page. Heights are ellipsoidal unless named."),
         table(
             Column("Station", stations["station"]),
             Column("Status", stations["status"]),

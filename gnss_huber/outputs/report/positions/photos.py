@@ -33,7 +33,7 @@ def parts(solution: Solution) -> list[Part]:
     statuses = words.listed(f"{count:,} {status}" for status, count in summary["statuses"].items())
     text = f"{summary['placed']:,} of {words.count(summary['read'], 'photo')} have a position ({statuses})."
     text += " geo.txt lists them for OpenDroneMap, and photos.csv for Pix4D and Metashape."
-    if solution.summary["settings"]["crs"] and "northing_first" in solution.summary["grid"]:
+    if solution.summary.get("grid", {}).get("northing_first"):
         text += " PIX4Dmatic wants the order of the grid's own axes, which photos_pix4d.csv has."
     if summary["tagged"]:
         height = "above the geoid" if "orthometric_height_m" in photos else "ellipsoidal"

@@ -10,6 +10,7 @@ from gnss_huber.core.solution import Table
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.points.point_list import delivered_height
 from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.coordinates import chain_facts
 from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table, tag
 
 Summary = dict[str, Any]
@@ -23,6 +24,8 @@ _MAPPED = {
     "orthometric_height_m": "Height above the geoid (m)",
     "height_ft": "Ellipsoidal height (ft)",
     "orthometric_height_ft": "Height above the geoid (ft)",
+    "site_height_m": "Site height (m)",
+    "site_height_ft": "Site height (ft)",
 }
 _BASE_SOURCES = {
     "given": "As given by the user",
@@ -99,7 +102,13 @@ def against_book(positions: Table, book: Summary) -> list[Html]:
 
 def base_in_brief(base: Summary) -> str:
     place = _coordinates(base, {name: (_GEODETIC | _MAPPED)[name] for name in _asked_for(base)})
-    return f"{name_in(base['marker']) or 'Not named'}. {place}. {_BASE_SOURCES[base['source']]}."
+    return f"{name_in(base['marker']) or 'Not named'}. {place}. {_source(base)}"
+
+
+def _source(base: Summary) -> str:
+    earlier = base.get("earlier")
+    source = f"The point {earlier['point']} of {earlier['folder']}" if earlier else _BASE_SOURCES[base["source"]]
+    return f"{source}, in {base['given_in']}." if "given_in" in base else f"{source}."
 
 
 def setup(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -109,16 +118,12 @@ def setup(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Rover antenna", _antenna(summary["rover"], heights_m or [summary["rover"]["antenna_height_m"]])
     if book := summary.get("field_book"):
         yield from _field_book(book, summary["vectors"])
-    frame = "Coordinates are of the marker under the antenna, in the frame and epoch of the base's coordinates"
-    frame += f" ({named})." if (named := summary["settings"].get("base_frame")) else "."
+    yield from chain_facts(summary, "base")
     if geoid := summary.get("geoid"):
-        where = f"{geoid['undulation_at_base_m']:+.3f} m from the ellipsoid at the base"
-        yield "Frame", frame
-        yield "Geoid", f"{geoid['file']}, which lies {where}. Its own error is not in the bounds."
-    else:
-        yield "Frame", f"{frame} Heights are ellipsoidal, not above sea level."
-    if grid := summary.get("grid"):
-        yield "Grid", f"{grid['name']} ({grid['crs']}), unit: {grid['unit']}. {datum_sentence(grid['datum_shift'])}"
+        yield (
+            "Geoid",
+            f"{geoid['file']}, which lies {geoid['undulation_at_base_m']:+.3f} m from the ellipsoid at the base.",
+        )
 
 
 def _field_book(book: Summary, vectors: list[Summary]) -> Iterator[tuple[str, str]]:
@@ -146,7 +151,7 @@ def _form(name: str) -> str:
 
 
 def _base_position(base: Summary) -> Html:
-    source = _BASE_SOURCES[base["source"]] + "."
+    source = _source(base)
     if base["source"] != "code solution" and base["code_solution_distance_m"] is not None:
         apart = words.length(base["code_solution_distance_m"])
         source += f" The base's own code solution, good to a few metres, lies {apart} away."
@@ -175,11 +180,3 @@ def _antenna(receiver: Summary, heights_m: list[float]) -> str:
         f"{height} m above the marker, {_HEIGHT_SOURCES[receiver['antenna_height_source']]}. "
         f"Antenna {antenna}, {calibrated}. Receiver {name_in(receiver['receiver']) or 'not named'}."
     )
-
-
-def datum_sentence(shift: Summary | None, known: str = "base") -> str:
-    if not shift:
-        return f"No datum shift was applied, so the {known}'s coordinates must be in the grid's datum."
-    accuracy_m = shift["accuracy_m"]
-    accuracy = f"is good to {words.length(accuracy_m)}" if accuracy_m and accuracy_m > 0 else "states no accuracy"
-    return f"The datum shift {shift['name']} was applied. It {accuracy}, and its error is not in the bounds."

@@ -7,9 +7,18 @@ from typing import Any
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.wording import Wording
-from gnss_huber.outputs.points.bounds import horizontal_95_m, median, tolerance_text, vertical_95_m, within
-from gnss_huber.outputs.points.visits import point_list, reservations
+from gnss_huber.outputs.points import reservations
+from gnss_huber.outputs.points.bounds import (
+    SURVEY_GRADE_M,
+    horizontal_95_m,
+    median,
+    tolerance_text,
+    vertical_95_m,
+    within,
+)
+from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.outputs.report import words
+from gnss_huber.outputs.report.coordinates import site_marks
 from gnss_huber.outputs.report.kit import (
     Column,
     Html,
@@ -23,7 +32,6 @@ from gnss_huber.outputs.report.kit import (
 from gnss_huber.outputs.report.positions import stations
 from gnss_huber.outputs.report.positions.trajectory import least_squares_shift_m
 from gnss_huber.outputs.report.signing import (
-    SURVEY_GRADE_M,
     both,
     page_to_sign,
     parties,
@@ -83,6 +91,7 @@ def parts(solution: Solution) -> list[Html]:
         heading("What it rests on"),
         facts(stations.setup(summary)),
         *(stations.points(point_list(solution).points) if static else []),
+        *([] if static else site_marks(summary.get("site"))),
         *stations.against_book(positions, summary.get("field_book", {})),
         *([signature()] if named else []),
     ]
@@ -98,7 +107,7 @@ def _headline(summary: Summary, positions: Table) -> Html:
         "position",
         meets,
         tolerance_m and tolerance_text(tolerance_m),
-        list(reservations(summary)),
+        list(reservations.of_baseline(summary)),
         remarks,
         NEARLY_ALL,
     )
@@ -150,9 +159,10 @@ def _trust(summary: Summary, positions: Table, measurements: int) -> Iterator[tu
         coverage += f" {events['placed']:,} of {words.count(events['read'], 'camera event')} placed."
     yield "Coverage", coverage
     yield "Outliers", _outliers(summary, positions, measurements)
+    origin = "earlier job's base" if "earlier" in summary["base"] else "base"
     yield (
         "Not covered",
-        "The bounds are relative to the base, and no independent check. "
+        f"The bounds are relative to the {origin}, and no independent check. "
         "An error in the base's coordinates, in an antenna height or in centring "
         "over a mark passes into the result unseen, as may reflections that last all session. A known point or a "
         "second visit would show them.",
