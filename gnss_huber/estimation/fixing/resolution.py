@@ -13,8 +13,8 @@ from gnss_huber.estimation.fixing.residual_checks import misfitting_arcs, non_in
 from gnss_huber.estimation.fixing.rounds import Evidence, run_round
 from gnss_huber.estimation.fixing.support import find_support
 from gnss_huber.estimation.fixing.visits import ConstrainedFit, plan_visits
-from gnss_huber.estimation.preparing.trial_fits import TRIAL_TOLERANCE
-from gnss_huber.estimation.solving.passes import FINAL_TOLERANCE, FROZEN_FOR
+from gnss_huber.estimation.preparing.trial_fits import FROZEN_FOR, TRIAL_TOLERANCE
+from gnss_huber.estimation.solving.passes import FINAL_TOLERANCE
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.correlation import estimate_correlation_factors
 from gnss_huber.model.stochastic.residuals import Fit, assess

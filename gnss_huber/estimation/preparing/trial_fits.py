@@ -21,6 +21,7 @@ from gnss_huber.model.stochastic.variance_components import estimate_noise
 from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Noise, Weights, row_sd_m, weigh
 from gnss_huber.solver.minimum import minimise
 
+FROZEN_FOR = 3  # iterations that one factor of γ serves. Near the minimum, mostly single epochs still move
 TRIAL_TOLERANCE = 0.3  # of each row's threshold
 TRIAL_RMS_TOLERANCE = 0.03  # likewise, over all rows
 SMALL_DELAYS = ("orbit", "east tilt", "north tilt", "east gradient", "north gradient")  # the first fit does without
@@ -103,6 +104,5 @@ def without_gross(weights: Weights, normalised: Floats) -> Weights:
 
 def _trial(problem: Sample, weights: Weights) -> Fit:
     session = weigh(problem, weights)
-    return assess(
-        problem, weights, session, minimise(session, tolerance=TRIAL_TOLERANCE, rms_tolerance=TRIAL_RMS_TOLERANCE)
-    )
+    minimum = minimise(session, tolerance=TRIAL_TOLERANCE, rms_tolerance=TRIAL_RMS_TOLERANCE, frozen_for=FROZEN_FOR)
+    return assess(problem, weights, session, minimum)

@@ -8,6 +8,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.preparing.stage import Prepared
+from gnss_huber.estimation.preparing.trial_fits import FROZEN_FOR
 from gnss_huber.estimation.solving.history import History
 from gnss_huber.estimation.solving.trajectory import Trajectory, forward_trajectory, whole_session_trajectory
 from gnss_huber.model.sampling import Sample
@@ -18,7 +19,6 @@ from gnss_huber.solver.minimum import Minimum, minimise
 from gnss_huber.solver.window import recurse
 
 FINAL_TOLERANCE = 0.005  # of each row's threshold
-FROZEN_FOR = 3  # iterations that one factor of γ serves. Near the minimum, mostly single epochs still move
 REDESCENDING_STEPS = 3
 TUKEY_SD = 4.685  # the biweight's usual constant, 95 % efficient on normal errors
 
