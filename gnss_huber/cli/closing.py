@@ -7,6 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
+from gnss_huber.cli.terminal import aligned
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.text import printable
@@ -130,27 +131,20 @@ def point_lines(listed: PointList) -> Iterator[Line]:
         "H 95%": (horizontal_95_m(points) / listed.unit_m, 3),
         "V 95%": (vertical_95_m(points) / listed.unit_m, 3),
     }
-    columns = [_aligned(["point", *listed.texts("point")], "<")]
+    columns = [["point", *listed.texts("point")]]
     for title, (values, decimals) in numbers.items():
-        columns.append(
-            _aligned([title, *(f"{each:.{decimals}f}" if np.isfinite(each) else "-" for each in values)], ">")
-        )
+        columns.append([title, *(f"{each:.{decimals}f}" if np.isfinite(each) else "-" for each in values)])
     remarks = zip(listed.texts("status"), verdicts, listed.texts("doubt"), strict=True)
     columns.append(["status", *(", ".join(filter(None, each)) for each in remarks)])
     heights = (
         "ellipsoidal heights" if listed.height_above == "ellipsoid" else f"heights above the {listed.height_above}"
     )
     yield "Points", f"in {unit}, with {heights}"
-    yield from (("", "  ".join(row)) for row in zip(*columns, strict=True))
+    yield from (("", row) for row in aligned(zip(*columns, strict=True), left=(0, len(columns) - 1)))
     if tolerance_m := listed.settings.get("tolerance"):
         count = f"{(listed.meets(tolerance_m) & listed.judged).sum():,} of {listed.judged.sum():,}"
         yield "Tolerance", f"{count} within {tolerance_text(tolerance_m, listed.unit_m)}"
         yield from (("", sentence) for sentence in listed.reservations)
-
-
-def _aligned(texts: list[str], side: str) -> list[str]:
-    width = max(map(len, texts))
-    return [f"{text:{side}{width}}" for text in texts]
 
 
 def _additions(summary: dict[str, Any]) -> Iterator[Line]:

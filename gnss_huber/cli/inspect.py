@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from gnss_huber.cli.terminal import aligned
+from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.wording import list_text
 from gnss_huber.settings import OPTIONS
 
@@ -52,18 +54,7 @@ def _moment(time_gpst: str) -> str:
     return time_gpst.replace("T", " ").removesuffix(".000")
 
 
-def _table(rows: list[list[Any]], left: tuple[int, ...]) -> Iterator[str]:
-    texts = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    yield ""
-    for row in texts:
-        cells = (cell.ljust(widths[at]) if at in left else cell.rjust(widths[at]) for at, cell in enumerate(row))
-        yield "  ".join(cells).rstrip()
-
-
 def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
-    from gnss_huber.core.signals import SYSTEM_NAMES
-
     yield f"Marker    {facts['marker'] or 'not named'}"
     yield f"Receiver  {facts['receiver'] or 'not named'}"
     height = f"{facts['antenna_height_m']:.4f} m" if facts["antenna_height_known"] else "at an unknown height"
@@ -97,8 +88,8 @@ def _observation_lines(facts: dict[str, Any]) -> Iterator[str]:
             multipath = "-" if one["multipath_rms_m"] is None else f"{one['multipath_rms_m']:.2f}"
             counts = [one[name] for name in ("satellites", "code", "phase", "slips", "interruptions")]
             signals.append([f"{SYSTEM_NAMES[system]} {signal}", *counts, multipath, strength])
-    yield from _table(systems, left=(0,))
-    yield from _table(signals, left=(0, 7))
+    yield from ["", *aligned(systems, left=(0,))]
+    yield from ["", *aligned(signals, left=(0, 7))]
     yield ""
     yield "Slips are flagged by the receiver, unflagged ones are jumps between bands, and breaks are holes in phase."
     yield "MP is the code's multipath and noise at all elevations, as MP1 and MP2. It needs phase on two bands."
@@ -115,8 +106,6 @@ def _some(items: list[str]) -> Iterator[str]:
 
 
 def _navigation_lines(facts: dict[str, Any]) -> Iterator[str]:
-    from gnss_huber.core.signals import SYSTEM_NAMES
-
     if not facts["systems"]:
         yield "It has no usable record of GPS, GLONASS, Galileo, BeiDou or QZSS."
         return
@@ -124,6 +113,6 @@ def _navigation_lines(facts: dict[str, Any]) -> Iterator[str]:
     for system, own in facts["systems"].items():
         span = [_moment(own["start_gpst"]), _moment(own["end_gpst"])]
         rows.append([SYSTEM_NAMES[system], len(own["satellites"]), own["records"], *span, " ".join(own["unhealthy"])])
-    yield from _table(rows, left=(0, 3, 4, 5))
+    yield from ["", *aligned(rows, left=(0, 3, 4, 5))]
     if facts["unused_records"]:
         yield f"Left out  {facts['unused_records']} records of other systems, or of messages that are not needed"

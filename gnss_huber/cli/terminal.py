@@ -1,12 +1,11 @@
-"""What a user sees while a job runs."""
+"""What a user sees while a job runs, and its tables."""
 
 import shutil
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
-from gnss_huber._runtime.compiled import on_compiling
 from gnss_huber.core.progress import Progress
 
 COMPILING = "Compiling the inner loops for this machine. Later runs start faster."
@@ -47,9 +46,20 @@ class _StatusLine:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal and none elsewhere, gone when the job ends. A first run also says that it is compiling."""
+    from gnss_huber._runtime.compiled import on_compiling
+
     line = _StatusLine()
     try:
         with on_compiling(line.compiling):
             yield line.report
     finally:
         line.draw("")
+
+
+def aligned(rows: Iterable[Iterable[object]], left: Collection[int]) -> Iterator[str]:
+    """A line for each row. Columns stand flush right, but for those whose numbers are in `left`."""
+    texts = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        cells = (cell.ljust(widths[at]) if at in left else cell.rjust(widths[at]) for at, cell in enumerate(row))
+        yield "  ".join(cells).rstrip()

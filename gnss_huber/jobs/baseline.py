@@ -1,6 +1,5 @@
 """One baseline from its files to its results. The command, the Python function and a campaign all run this."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -28,7 +27,7 @@ from gnss_huber.outputs.results import FILES, check_destination, check_single_fi
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import mount_antennas, open_calibrations
 from gnss_huber.readers.files import Spec
-from gnss_huber.readers.inputs import Inputs, load_inputs
+from gnss_huber.readers.inputs import Inputs, describe, load_inputs
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings, each_name
 
@@ -132,15 +131,9 @@ def _solve_files(
 
 
 def _input_files(inputs: Inputs, settings: Settings, others: dict[str, Any]) -> list[dict[str, Any]]:
-    files = [asdict(file) for file in inputs.files]
-    for role, names in (
-        others | {"geoid": settings.geoid, "field book": settings.points, "site": settings.site}
-    ).items():
-        for name in each_name(names):
-            with Path(name).open("rb") as stream:
-                digest = hashlib.file_digest(stream, "sha256").hexdigest()
-            files.append({"role": role, "path": name, "size": Path(name).stat().st_size, "sha256": digest})
-    return files
+    others = others | {"geoid": settings.geoid, "field book": settings.points, "site": settings.site}
+    named = (describe(role, Path(name)) for role, names in others.items() for name in each_name(names))
+    return [asdict(file) for file in (*inputs.files, *named)]
 
 
 def _with_provenance(solution: Solution, inputs: Inputs, recipe: dict[str, Any]) -> Solution:

@@ -1,6 +1,5 @@
 """Everything that a baseline needs from disk: both receivers' observations, and orbits for their time."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.readers.files import Document, Kind, Spec, find_files
-from gnss_huber.readers.files.paths import spec_name, spec_parts, unreadable
+from gnss_huber.readers.files.paths import sha256_of, spec_name, spec_parts
 from gnss_huber.readers.nav_sources import (
     DEFAULT_MIRROR,
     broadcast_in,
@@ -100,7 +99,7 @@ def load_inputs(
         "navigation": [path for path, _ in broadcast],
         "precise orbits": [document.path for document in precise],
     }
-    files = side_by_side(*(partial(_describe, role, path) for role in paths for path in dict.fromkeys(paths[role])))
+    files = side_by_side(*(partial(describe, role, path) for role in paths for path in dict.fromkeys(paths[role])))
     progress(_STAGE, 1.0)
     texts = tuple((document.name, document.data) for document in precise)
     return Inputs(*observed, ephemerides, texts, tuple(files), tuple(warnings))
@@ -115,13 +114,8 @@ def _find_receivers(rover: Spec, base: Spec, date: str | None) -> list[ReceiverS
     )
 
 
-def _describe(role: str, path: Path) -> InputFile:
-    try:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-            return InputFile(role, str(path), file.tell(), digest)
-    except OSError as error:
-        raise unreadable(path, error) from None
+def describe(role: str, path: Path) -> InputFile:
+    return InputFile(role, str(path), sha256=sha256_of(path), size=path.stat().st_size)
 
 
 def _check_measurements(*receivers: Observations) -> None:

@@ -7,17 +7,8 @@ import numpy as np
 
 from gnss_huber.jobs.experiment.replication import COLUMNS, ExperimentResults
 from gnss_huber.outputs.folder import publish
-from gnss_huber.outputs.report.kit import (
-    Part,
-    Plot,
-    Section,
-    SideBySide,
-    Spec,
-    axis,
-    page,
-    palette,
-    paragraph,
-)
+from gnss_huber.outputs.report.kit import Part, Plot, Section, SideBySide, Spec, axis, page, palette, paragraph
+from gnss_huber.outputs.report.words import count
 
 
 @dataclass(frozen=True)
@@ -51,13 +42,13 @@ def render(results: ExperimentResults) -> str:
         "standard normal number. The means are also in experiment.csv."
     )
     sections = [Section(subject.title, [_pair(results, subject, 2 * n + 1)]) for n, subject in enumerate(_SUBJECTS)]
-    subtitle = f"{_runs(design.runs)} with seed {design.seed}"
+    subtitle = f"{count(design.runs, 'run')} with seed {design.seed}"
     return page("The numerical tests of Chang (2006)", subtitle, [Section("Problem", [problem]), *sections])
 
 
 def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> Part:
     steps, plots = np.arange(1, results.design.steps + 1), []
-    sources = ("in the first run", results.sample), (f"mean of {_runs(results.design.runs)}", results.mean)
+    sources = ("in the first run", results.sample), (f"mean of {count(results.design.runs, 'run')}", results.mean)
     for number, (source, table) in enumerate(sources, first_number):
         traces = [
             {"x": steps, "y": table[f"{subject.prefix}_{ending}"], "name": name, "mode": "lines"}
@@ -68,10 +59,6 @@ def _pair(results: ExperimentResults, subject: _Subject, first_number: int) -> P
         caption = f"{subject.title} at step k, {source}."
         plots.append(Plot(f"figure-{number}", f"Figure {number}.", caption, traces, layout))
     return SideBySide(*plots)
-
-
-def _runs(count: int) -> str:
-    return f"{count} run{'s' * (count > 1)}"
 
 
 def write(results: ExperimentResults, folder: Path) -> list[str]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gnss_huber.core.arrays import Floats
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import cells, digits, in_order, in_parts, printable, row_count
+from gnss_huber.outputs.formats.text import cells, decimals, in_order, in_parts, printable, row_count, rows_of
 
 
 def write_table(solution: Solution, path: Path) -> None:
@@ -18,7 +19,7 @@ def write_table(solution: Solution, path: Path) -> None:
 def write_outliers(solution: Solution, path: Path) -> None:
     measurements = in_order(solution.tables["measurements"], "measurements")
     flagged = np.flatnonzero(measurements.pop("outlier"))
-    write_csv(path, {name: values[flagged] for name, values in measurements.items()})
+    write_csv(path, rows_of(measurements, flagged))
 
 
 def write_csv(path: Path, table: Table) -> None:
@@ -33,10 +34,27 @@ def write_csv(path: Path, table: Table) -> None:
 
 def _characters(name: str, values: NDArray[Any]) -> NDArray[np.uint8]:
     """A row of bytes for each cell, in which zeros stand for nothing."""
-    if values.dtype.kind == "f" and (found := digits(name, values)) is not None:
+    if values.dtype.kind == "f" and (found := _digits(name, values)) is not None:
         return found
     texts = np.array([text.encode() for text in _fields(name, values)], "S")
     return texts.view(np.uint8).reshape(len(texts), -1)
+
+
+def _digits(column: str, values: Floats) -> NDArray[np.uint8] | None:
+    """What `cells` gives, several times faster, as rows of bytes padded with zeros. None where only `cells` can."""
+    count, known = decimals(column), np.isfinite(values)
+    units = np.rint(np.where(known, values, 0).astype(float) * 10.0**count)  # of the last decimal
+    largest = np.abs(units).max(initial=0)
+    if column == "fixed_cycles" or largest >= 1e15:
+        return None
+    rest, width = np.abs(units).astype(np.int64), max(len(str(int(largest))), count + 1)
+    places = np.empty((width, len(values)), np.uint8)
+    for place in range(width):
+        higher = rest // 10
+        places[-1 - place] = (rest - 10 * higher + ord("0")) * ((rest > 0) | (place <= count))
+        rest = higher
+    sign, point = (units < 0) * np.uint8(ord("-")), np.full(len(values), ord("."), np.uint8)
+    return (np.vstack([sign, places[:-count], point, places[-count:]]) * known).T
 
 
 def _fields(name: str, values: NDArray[Any]) -> list[str]:

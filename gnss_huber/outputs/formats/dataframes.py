@@ -6,7 +6,7 @@ import pandas as pd
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import to_datetime
-from gnss_huber.outputs.formats.text import as_text
+from gnss_huber.outputs.formats.text import as_text, rows_of
 
 _LATER_COLUMNS = {"sd_m": np.nan, "base_cn0_dbhz": np.nan, "arc": np.nan, "likely_receiver": ""}  # not in old results
 _VALUES = ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "lli")
@@ -47,4 +47,4 @@ def observation_frame(observations: Observations) -> pd.DataFrame:
         return pd.DataFrame(columns=["time_gpst", "system", "satellite", "signal", *_VALUES])
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort((table["signal"], table["satellite"], table["time_gpst"]))
-    return data_frame({name: values[order] for name, values in table.items()})
+    return data_frame(rows_of(table, order))

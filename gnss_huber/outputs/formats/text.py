@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.arrays import Floats
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 
 _ROWS_AT_ONCE = 20_000
@@ -54,23 +53,6 @@ def cells(column: str, values: NDArray[Any]) -> list[str]:
     for row in np.flatnonzero(~np.isfinite(values)).tolist():
         texts[row] = ""
     return [text.removesuffix(".0") for text in texts] if column == "fixed_cycles" else texts
-
-
-def digits(column: str, values: Floats) -> NDArray[np.uint8] | None:
-    """What `cells` gives, several times faster, as rows of bytes padded with zeros. None where only `cells` can."""
-    count, known = decimals(column), np.isfinite(values)
-    units = np.rint(np.where(known, values, 0).astype(float) * 10.0**count)  # of the last decimal
-    largest = np.abs(units).max(initial=0)
-    if column == "fixed_cycles" or largest >= 1e15:
-        return None
-    rest, width = np.abs(units).astype(np.int64), max(len(str(int(largest))), count + 1)
-    places = np.empty((width, len(values)), np.uint8)
-    for place in range(width):
-        higher = rest // 10
-        places[-1 - place] = (rest - 10 * higher + ord("0")) * ((rest > 0) | (place <= count))
-        rest = higher
-    sign, point = (units < 0) * np.uint8(ord("-")), np.full(len(values), ord("."), np.uint8)
-    return (np.vstack([sign, places[:-count], point, places[-count:]]) * known).T
 
 
 def row_count(table: Table) -> int:

@@ -11,7 +11,7 @@ from gnss_huber.outputs.report.kit import Plot, Section, page, plots_in
 from gnss_huber.outputs.report.measurements import ambiguities, outliers
 from gnss_huber.outputs.report.measurements.residuals import satellite_plot
 from gnss_huber.outputs.report.measurements.tally import tally_measurements
-from gnss_huber.outputs.report.positions import events, photos, trajectory, vectors, verdict
+from gnss_huber.outputs.report.positions import camera, trajectory, vectors, verdict
 
 
 def render_report(solution: Solution) -> str:
@@ -35,8 +35,8 @@ def _sections(solution: Solution) -> list[Section]:
         *([verdict.signed(solution)] if static else []),
         Section("Result", verdict.parts(solution)),
         Section("Vectors", vectors.parts(solution)) if static else Section("Track", trajectory.parts(solution)),
-        *([Section("Photos", photos.parts(solution))] if "photos" in solution.tables else []),
-        *([Section("Events", events.parts(solution))] if "events" in solution.tables else []),
+        *([Section("Photos", camera.photo_parts(solution))] if "photos" in solution.tables else []),
+        *([Section("Events", camera.event_parts(solution))] if "events" in solution.tables else []),
         Section("Outliers", outliers.parts(solution, tally)),
         Section("Ambiguities", ambiguities.parts(solution, tally.grid)),
         Section("Record", record.parts(solution.summary)),

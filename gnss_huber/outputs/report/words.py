@@ -50,8 +50,8 @@ def share(part: float, whole: float) -> str:
 
 
 def listed(items: Iterable[str]) -> str:
-    *others, last = list(items) or ["none"]
-    return f"{', '.join(others)} and {last}" if others else last
+    names = list(items)
+    return listing(names, most=len(names))
 
 
 def sentence_case(text: str) -> str:

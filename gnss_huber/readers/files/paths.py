@@ -2,6 +2,7 @@
 
 import difflib
 import glob
+import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -60,6 +61,14 @@ def user_folder(purpose: Literal["cache", "data"]) -> Path:
         return Path(named).expanduser()
     folders = PlatformDirs("gnss-huber", appauthor=False, roaming=True, opinion=False)
     return folders.user_cache_path if purpose == "cache" else folders.user_data_path
+
+
+def sha256_of(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise unreadable(path, error) from None
 
 
 def reason(error: Exception) -> str:

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gnss_huber.core.errors import GnssHuberError
-from gnss_huber.core.findings import Finding
 from gnss_huber.core.version import VERSION
 from gnss_huber.outputs.folder import rename
-from gnss_huber.readers.files.paths import reason
+from gnss_huber.readers.files.paths import sha256_of
 
 FOLDER = ".gnss-huber-cache"
 FORMAT_VERSION = 4  # of the stored records. Those of another are worked out again
@@ -29,11 +27,7 @@ class Source:
 
 
 def source_of(path: Path) -> Source:
-    try:
-        with path.open("rb") as stream:
-            return Source(str(path.absolute()), hashlib.file_digest(stream, "sha256").hexdigest())
-    except OSError as error:
-        raise GnssHuberError(Finding("input-unreadable", path, cause=reason(error))) from None
+    return Source(str(path.absolute()), sha256_of(path))
 
 
 def key_of(*facts: Any) -> str:

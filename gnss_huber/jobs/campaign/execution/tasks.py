@@ -10,7 +10,7 @@ from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import SECOND_NS
+from gnss_huber.core.times import HOUR_NS
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.campaign.execution.store import Record, Source, source_of
 from gnss_huber.model.differencing.epochs import usual_interval_s
@@ -21,7 +21,6 @@ from gnss_huber.readers.receiver import read_receiver
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 
-HOUR_NS = 3600 * SECOND_NS
 _KEPT = ("base", "rover", "vectors", "measurements", "uncalibrated_height_sd_m", "findings")
 
 

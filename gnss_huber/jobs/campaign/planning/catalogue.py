@@ -8,8 +8,9 @@ from pathlib import Path
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress
+from gnss_huber.core.times import HOUR_NS
 from gnss_huber.jobs.campaign.execution.store import Record, Source, Store, key_of, source_of
-from gnss_huber.jobs.campaign.execution.tasks import HOUR_NS, Scan, ScanObservations, ScanOrbits
+from gnss_huber.jobs.campaign.execution.tasks import Scan, ScanObservations, ScanOrbits
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.physics.orbits import MAX_AGE_S

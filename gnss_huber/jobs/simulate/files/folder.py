@@ -1,6 +1,5 @@
 """A simulation's folder. Its truth.json lists a checksum for each file, and only such files are ever replaced."""
 
-import hashlib
 import json
 import os
 import tempfile
@@ -25,6 +24,7 @@ from gnss_huber.jobs.simulate.scenario import Scenario
 from gnss_huber.jobs.simulate.simulation import Simulation
 from gnss_huber.jobs.simulate.stop_and_go import field_book
 from gnss_huber.outputs.folder import rename
+from gnss_huber.readers.files.paths import sha256_of
 
 _ROVER, _BASE, _NAVIGATION, _MANIFEST = "rover.obs", "base.obs", "brdc.nav", "truth.json"
 
@@ -59,7 +59,7 @@ def write_folder(target: Path, writers: Mapping[str, Writer], scenario: Scenario
                 "made_by": PROGRAM,
                 **truth,
                 "scenario": asdict(scenario),
-                "sha256": {name: _sha256(draft / name) for name in names[:-1]},
+                "sha256": {name: sha256_of(draft / name) for name in names[:-1]},
             }
             (draft / _MANIFEST).write_bytes(json.dumps(manifest, indent=2, default=float).encode() + b"\n")
             for name in names:
@@ -81,12 +81,7 @@ def _own_files(folder: Path) -> set[str]:
     except (OSError, ValueError, LookupError, TypeError):
         return set()
     files = (path for path in folder.iterdir() if path.name in listed and path.is_file())
-    return {_MANIFEST} | {path.name for path in files if _sha256(path) == listed[path.name]}
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return {_MANIFEST} | {path.name for path in files if sha256_of(path) == listed[path.name]}
 
 
 def _truth_texts(run: Simulation) -> dict[str, str]:

@@ -11,6 +11,7 @@ GREY = "#9AA3AB"
 
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 STATUS = {"fixed": GREEN, "float": BLUE, "code": ORANGE, "bridged": PURPLE}
+STATUS_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
 
 # Nothing, and then from harmless to bad. It darkens all the way, so it also reads in grey.
 STEPS = ("#DCE7F0", "#F9CB52", "#EE9422", "#D55E00", "#8F2A0B", "#3D0C11")

@@ -7,7 +7,7 @@ from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, scatter
+from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, plot_text, scatter
 from gnss_huber.outputs.report.timeline import (
     TimePanels,
     broken,
@@ -20,7 +20,6 @@ from gnss_huber.outputs.report.timeline import (
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
-_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -79,18 +78,18 @@ def _ground_track(solution: Solution, timeline: TimePanels) -> Plot:
         thinned |= len(rows) > MOST_ON_MAP
         rows = rows[extreme_rows(east_m[rows], north_m[rows], most=MOST_ON_MAP)]
         if len(rows):
-            marker = {"color": colour, "size": 5, "symbol": _SYMBOLS[status], "opacity": 0.75}
-            traces.append(_places(status, east_m[rows], north_m[rows], words.time_texts(timeline.times[rows]), marker))
+            marker = {"color": colour, "size": 5, "symbol": palette.STATUS_SYMBOLS[status], "opacity": 0.75}
+            traces.append(places(status, east_m[rows], north_m[rows], words.time_texts(timeline.times[rows]), marker))
     if "events" in solution.tables:
         events = solution.tables["events"]
         rows = np.flatnonzero(np.isfinite(events["east_m"]))
         rows = rows[extreme_rows(events["east_m"][rows], events["north_m"][rows], most=MOST_ON_MAP)]
         marker = {"color": palette.VERMILION, "size": 8, "symbol": "diamond-open"}
         place_m = events["east_m"][rows] - origin_m[0], events["north_m"][rows] - origin_m[1]
-        traces.append(_places("camera event", *place_m, [f"Event {n}" for n in events["number"][rows]], marker))
+        traces.append(places("camera event", *place_m, [f"Event {n}" for n in events["number"][rows]], marker))
     if middle_m is None:
         marker = {"color": palette.BLACK, "size": 13, "symbol": "circle-open", "line": {"width": 2}}
-        traces.append(_places("start", east_m[:1], north_m[:1], words.time_texts(timeline.times[:1]), marker))
+        traces.append(places("start", east_m[:1], north_m[:1], words.time_texts(timeline.times[:1]), marker))
         base, caption = base_on_plan(east_m, north_m)
         traces, caption = traces + base, "The rover's path, seen from above." + caption
     else:
@@ -102,9 +101,9 @@ def _ground_track(solution: Solution, timeline: TimePanels) -> Plot:
     return Plot("ground-track", "Ground track.", caption, traces, layout, 410)
 
 
-def _places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker: Spec) -> Spec:
+def places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker: Spec) -> Spec:
     hover = "%{text}<br>east %{x:.3f} m<br>north %{y:.3f} m"
-    return scatter(name, "markers", east_m, north_m, hover, text=labels, marker=marker)
+    return scatter(name, "markers", east_m, north_m, hover, text=list(map(plot_text, labels)), marker=marker)
 
 
 def _height(solution: Solution, timeline: TimePanels) -> Plot:
@@ -141,6 +140,9 @@ def _quality(positions: Table, timeline: TimePanels) -> Plot:
         (size_axis("95 % bound (m)", across_m, up_m), across_and_up(timeline, across_m, up_m)),
         (axis("Satellites", rangemode="tozero"), satellites),
     ]
+    if "pdop" in positions:  # results of 0.2 and before lack it
+        pdop = timeline.line("PDOP", positions["pdop"], palette.PURPLE, "%{y:.1f}")
+        panels.append((axis("PDOP", rangemode="tozero"), pdop))
     statuses = [each for each in reversed(palette.STATUS) if each != "bridged" or each in positions["status"]]
     level = np.select([positions["status"] == status for status in statuses], np.arange(len(statuses), dtype=float))
     if np.ptp(level):

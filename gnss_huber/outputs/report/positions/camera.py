@@ -1,10 +1,11 @@
-"""The photos: where they were taken, and which need attention."""
+"""The camera: its events, where the photos were taken, and which need attention."""
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.formats.text import rows_of
+from gnss_huber.outputs.photos import fix_hint
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.kit import (
@@ -12,22 +13,50 @@ from gnss_huber.outputs.report.kit import (
     Html,
     Part,
     Plot,
-    Spec,
     heading,
     palette,
     paragraph,
-    plot_text,
     table,
 )
-from gnss_huber.outputs.report.positions.trajectory import base_on_plan, plan_layout
+from gnss_huber.outputs.report.positions.stations import bound_columns, coordinate_columns
+from gnss_huber.outputs.report.positions.trajectory import base_on_plan, places, plan_layout
 
 MOST_LISTED = 1000
 WEAK = 3.0  # times the flight's usual bound
 
-_SYMBOLS = {"fixed": "circle", "float": "square", "code": "x", "bridged": "cross"}
+
+def event_parts(solution: Solution) -> list[Html]:
+    events, summary = solution.tables["events"], solution.summary["events"]
+    placed = events["status"] != "none"
+    across_m, up_m = horizontal_95_m(events), vertical_95_m(events)
+    text = f"{summary['placed']:,} of {words.count(summary['read'], 'event')} from {summary['source']} have a position"
+    if placed.any():
+        across, up = (words.length(float(np.median(bound_m[placed]))) for bound_m in (across_m, up_m))
+        text += f", typically good to {across} horizontally and {up} in height (95 %, with the interpolation)"
+    levered = any(np.nan_to_num(events[f"lever_{name}_m"]).any() for name in ("east", "north", "up"))
+    text += ". The lever arm to the camera is applied." if levered else ". No lever arm to a camera is applied."
+    if len(placed) > MOST_LISTED:
+        text += f" The {MOST_LISTED:,} weakest are listed."
+    listed = rows_of(events, np.sort(np.argsort(-np.where(placed, across_m, np.inf), kind="stable")[:MOST_LISTED]))
+    outcomes = [reason or status for status, reason in zip(listed["status"], listed["reason"], strict=True)]
+    return [
+        paragraph(text, " events.csv holds them all."),
+        *([paragraph(hint)] if (hint := fix_hint(solution.summary)) else []),
+        table(
+            *([Column("File", listed["source"])] if len(set(events.get("source", ()))) > 1 else []),
+            Column("Event", listed["number"], "d"),
+            words.time_column("GPS time", listed["time_gpst"]),
+            *coordinate_columns(listed),
+            *bound_columns(listed),
+            Column("Status", outcomes),
+            sortable=True,
+            name="events",
+            shown=10,
+        ),
+    ]
 
 
-def parts(solution: Solution) -> list[Part]:
+def photo_parts(solution: Solution) -> list[Part]:
     photos, events, summary = solution.tables["photos"], solution.tables["events"], solution.summary["photos"]
     lonely = np.setdiff1d(np.arange(len(events["number"])), photos["event"])
     statuses = words.listed(f"{count:,} {status}" for status, count in summary["statuses"].items())
@@ -45,22 +74,17 @@ def _map(photos: Table, events: Table, lonely: Table) -> Plot:
     traces = []
     for status, colour in palette.STATUS.items():
         if (rows := photos["status"] == status).any():
-            marker = {"color": colour, "size": 7, "symbol": _SYMBOLS[status]}
-            traces.append(
-                _places(status, rows_of(events, photos["event"][rows]), photos["name"][rows].tolist(), marker)
-            )
+            marker = {"color": colour, "size": 7, "symbol": palette.STATUS_SYMBOLS[status]}
+            at = rows_of(events, photos["event"][rows])
+            traces.append(places(status, at["east_m"], at["north_m"], photos["name"][rows].tolist(), marker))
     lonely = rows_of(lonely, lonely["status"] != "none")
     if len(lonely["number"]):
         marker = {"color": palette.VERMILION, "size": 10, "symbol": "diamond-open", "line": {"width": 2}}
-        traces.append(_places("no photo", lonely, [f"Event {number}" for number in lonely["number"]], marker))
+        labels = [f"Event {number}" for number in lonely["number"]]
+        traces.append(places("no photo", lonely["east_m"], lonely["north_m"], labels, marker))
     base, caption = base_on_plan(*(np.concatenate([trace[axis] for trace in traces]) for axis in "xy"))
     caption = "The camera at each photo, seen from above." + caption
     return Plot("photo-map", "Photos by status.", caption, traces + base, plan_layout("the base"), 410)
-
-
-def _places(name: str, events: Table, labels: list[str], marker: Spec) -> Spec:
-    place = {"x": events["east_m"], "y": events["north_m"], "text": [plot_text(label) for label in labels]}
-    return place | {"name": name, "mode": "markers", "marker": marker, "hovertemplate": "%{text}"}
 
 
 def _attention(solution: Solution, lonely: Ints) -> list[Html]:
