@@ -18,6 +18,7 @@ from gnss_huber.core.version import VERSION
 
 COMMANDS = {
     "process": "Solve a baseline from a rover's and a base's RINEX files or logs.",
+    "live": "Give positions in real time, from a serial port, TCP or NTRIP.",
     "inspect": "Tell what is in a RINEX file or log, and how good it is.",
     "convert": "Write a receiver's own log as RINEX 3.",
     "report": "Write the report again from stored results.",

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -67,9 +67,11 @@ def _joined(option: Option, words: list[str]) -> str:
     return " ".join(words)
 
 
-def setting_options(function: Callable[..., None]) -> Callable[..., None]:
-    """No flag has a default of its own, so that one left out does not override the config file."""
+def setting_options(function: Callable[..., None], keys: Collection[str] = ()) -> Callable[..., None]:
+    """No flag has a default of its own, so that one left out does not override the config file. `keys` choose some."""
     for name, option in reversed(OPTIONS.items()):
+        if keys and option.key not in keys:
+            continue
         default = DEFAULTS[name]
         if option.metavar:
             shown = f"  [default: {default:{'g' if isinstance(default, float) else ''}}]" if default else ""

@@ -35,23 +35,35 @@ class _StatusLine:
             sys.stderr.flush()
         self.text = text
 
+    def say(self, text: str) -> None:
+        """A line that stays."""
+        status = self.text
+        self.draw("")
+        print(text, file=sys.stderr, flush=True)
+        self.draw(status)
+
     def compiling(self) -> None:
         if not self.said_compiling:
-            self.said_compiling, bar = True, self.text
-            self.draw("")
-            print(COMPILING, file=sys.stderr, flush=True)
-            self.draw(bar)
+            self.said_compiling = True
+            self.say(COMPILING)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on a terminal and none elsewhere, gone when the job ends. A first run also says that it is compiling."""
+    """A bar on a terminal and none elsewhere."""
+    with status_line() as line:
+        yield line.report
+
+
+@contextmanager
+def status_line() -> Iterator[_StatusLine]:
+    """It is gone when the job ends. A first run also says that it is compiling."""
     from gnss_huber._runtime.compiled import on_compiling
 
     line = _StatusLine()
     try:
         with on_compiling(line.compiling):
-            yield line.report
+            yield line
     finally:
         line.draw("")
 

@@ -73,7 +73,7 @@ def load_inputs(
     _check_measurements(*observed)
     _check_distinct(*observed)
 
-    named = [document for spec in spec_parts(nav) for document in _named_orbits(spec)]
+    named = [document for spec in spec_parts(nav) for document in named_orbits(spec)]
     precise = [document for document in named if document.kind is Kind.SP3]
     warnings = [warning for document in precise for warning in document.warnings]
     start_ns = int(observed[0].time_ns[0])
@@ -142,7 +142,7 @@ def _check_distinct(one: Observations, other: Observations) -> None:
         raise GnssHuberError(Finding("same-data", rover=one.name, base=other.name))
 
 
-def _named_orbits(spec: str) -> list[Document]:
+def named_orbits(spec: str) -> list[Document]:
     """An SP3 file that merely lies in a named folder has not been named, unless the folder holds nothing else."""
     found = named_documents(spec, [Kind.NAVIGATION, Kind.SP3])
     broadcast = [document for document in found if document.kind is Kind.NAVIGATION]
@@ -152,7 +152,7 @@ def _named_orbits(spec: str) -> list[Document]:
 def _named_times_ns(event_files: Sequence[str], nav: Sequence[str | os.PathLike[str]]) -> list[Ints]:
     from gnss_huber.readers.logs.log_file import photo_times_ns
 
-    named = (one for spec in spec_parts(nav) for one in _named_orbits(spec) if one.kind is not Kind.SP3)
+    named = (one for spec in spec_parts(nav) for one in named_orbits(spec) if one.kind is not Kind.SP3)
     return [photo_times_ns(map(Path, event_files)), Ephemerides.joined(map(broadcast_in, named)).column("toe_ns")]
 
 

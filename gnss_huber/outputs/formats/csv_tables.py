@@ -25,11 +25,14 @@ def write_outliers(solution: Solution, path: Path) -> None:
 def write_csv(path: Path, table: Table) -> None:
     with path.open("wb") as stream:
         stream.write(",".join(table).encode() + b"\n")
-        for part in in_parts(table):
-            comma = np.full((row_count(part), 1), ord(","), np.uint8)
-            rows = np.hstack([each for name, values in part.items() for each in (_characters(name, values), comma)])
-            rows[:, -1] = ord("\n")
-            stream.write(rows.tobytes().replace(b"\0", b""))
+        stream.writelines(map(csv_rows, in_parts(table)))
+
+
+def csv_rows(table: Table) -> bytes:
+    comma = np.full((row_count(table), 1), ord(","), np.uint8)
+    rows = np.hstack([each for name, values in table.items() for each in (_characters(name, values), comma)])
+    rows[:, -1] = ord("\n")
+    return rows.tobytes().replace(b"\0", b"")
 
 
 def _characters(name: str, values: NDArray[Any]) -> NDArray[np.uint8]:

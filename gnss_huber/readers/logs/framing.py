@@ -19,7 +19,7 @@ UBX, RTCM, SBF = 0, 1, 2
 
 Structures = NDArray[np.void]
 
-_LONGEST = 16384  # no message that we read is longer
+LONGEST = 16384  # no message that we read is longer
 _SHORTEST = 6
 _BROKEN = re.compile(rb"[\t\n\r -~]*?(?:\xb5\x62|\xd3[\0-\3]|\$@)")  # after any text
 _HEADER_BYTES, _CHECKSUM_BYTES = np.array([[6, 3, 8], [2, 3, 0]])  # before and after the body, by protocol
@@ -97,6 +97,13 @@ class Messages:
         keys, counts = np.unique(self.protocol << 16 | self.number, return_counts=True)
         return {_name(*divmod(key, 1 << 16)): count for key, count in zip(keys.tolist(), counts.tolist(), strict=True)}
 
+    def frame(self, row: int) -> bytes:
+        """The whole message."""
+        start, protocol = self.start[row], self.protocol[row]
+        return self.data[
+            start - _HEADER_BYTES[protocol] : start + self.length[row] + _CHECKSUM_BYTES[protocol]
+        ].tobytes()
+
     def body(self, row: int) -> bytes:
         return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
 
@@ -132,14 +139,14 @@ def structures_at(data: NDArray[np.uint8], offsets: Ints, dtype: np.dtype[Any]) 
 
 def without_transport(log: bytes) -> bytes:
     """A caster's replies that were saved as they came, less HTTP's headers, chunk marks and compression."""
-    if not (_HTTP_HEADER.search(log, 0, _LONGEST) or _is_chunked(log)):
+    if not (_HTTP_HEADER.search(log, 0, LONGEST) or _is_chunked(log)):
         return log
     return b"".join(_payload(reply) for reply in _HTTP_HEADER.split(log))
 
 
 def _is_chunked(data: bytes) -> bool:
     """A mark tells how far it is to the next one."""
-    marks = _CHUNK_MARK.finditer(data, 0, 4 * _LONGEST)
+    marks = _CHUNK_MARK.finditer(data, 0, 4 * LONGEST)
     return any(mark.end() + int(mark[1], 16) == following.start() for mark, following in pairwise(marks))
 
 
@@ -155,8 +162,8 @@ def _payload(reply: bytes) -> bytes:
 
 def straddling(earlier: Messages, log: bytes) -> bytes:
     """The end of an earlier file, if it begins a message that this one completes. Loggers split files by size."""
-    rest = earlier.data[earlier.end :][-_LONGEST:].tobytes()
-    seam, _ = find_messages(rest + log[:_LONGEST])
+    rest = earlier.data[earlier.end :][-LONGEST:].tobytes()
+    seam, _ = find_messages(rest + log[:LONGEST])
     return rest if len(seam) and seam.start[0] - _HEADER_BYTES[seam.protocol[0]] < len(rest) else b""
 
 
@@ -173,7 +180,7 @@ def find_messages(log: bytes) -> tuple[Messages, Gaps]:
     lost, since = np.append(lost, len(data) - messages.end), np.append(0, messages.ends)
     for end in 0, -1:
         stretch = data[since[end] : since[end] + lost[end]]
-        lost[end] *= np.count_nonzero((stretch > 0x7F) & (stretch < 0xFF)) > _LONGEST // 8
+        lost[end] *= np.count_nonzero((stretch > 0x7F) & (stretch < 0xFF)) > LONGEST // 8
     start, length = since[lost > 0], lost[lost > 0]
     return messages, Gaps(start, length, np.array([bool(_BROKEN.match(log, at)) for at in start.tolist()], bool))
 
@@ -190,7 +197,7 @@ def _scan(data: NDArray[np.uint8], state: Ints, crc_24q: Ints, crc_ccitt: Ints, 
             protocol, size = RTCM, 6 + 256 * np.int64(second) + data[at + 2]
         elif sync == 0x24 and second == 0x40 and at + 8 <= len(data) and data[at + 6] % 4 == 0:
             protocol, size = SBF, data[at + 6] + 256 * np.int64(data[at + 7])
-        sound = _SHORTEST <= size <= _LONGEST and at + size <= len(data) and state[1] <= _WASTE * (at + _LONGEST)
+        sound = _SHORTEST <= size <= LONGEST and at + size <= len(data) and state[1] <= _WASTE * (at + LONGEST)
         if sound:
             a, b, number, head, tail = 0, 0, 0, _HEADER_BYTES[protocol], _CHECKSUM_BYTES[protocol]
             if protocol == UBX:

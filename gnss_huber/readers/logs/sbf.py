@@ -80,15 +80,13 @@ _RAW = structure(f"{STAMP} svid:u1 checked:u1 _:V2 channel:u1 _:V1")
 _GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU = 4017, 4066, 4026, 4023, 4022, 4047
 _INAV_SPANS = ((0, 114), (114, 120))
 
-_RECEIVER_SETUP, _EXTERNAL_EVENT = 5902, 5924
+RECEIVER_SETUP, _EXTERNAL_EVENT = 5902, 5924
 _SETUP = structure(f"{STAMP} _:V2 marker:S60 _:V100 receiver:S20 _:V20 serial:S20 antenna:S20 up:f4 east:f4 north:f4")
 _PRODUCT_AT = _SETUP.itemsize + 60  # from revision 3 on
 _EVENT = structure(f"{STAMP} pin:u1 falling:u1 offset_s:f4 clock_s:f8")
 _DEFAULTS = ("Unknown", "SEPT")
-OTHERS_READ = (
-    *(*_DECODED, _GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU),
-    *(_RECEIVER_SETUP, _EXTERNAL_EVENT),
-)
+ORBITS = (*_DECODED, _GPS_CA, _QZSS_CA, _GLONASS_CA, _GALILEO_INAV, _GALILEO_FNAV, _BEIDOU)
+OTHERS_READ = (*ORBITS, RECEIVER_SETUP, _EXTERNAL_EVENT)
 
 
 def _satellites() -> Ints:
@@ -250,7 +248,7 @@ def _raw(messages: Messages) -> list[BroadcastOrbits]:
 
 
 def station(messages: Messages) -> StationDescription:
-    found = messages.of(SBF, _RECEIVER_SETUP, least=_SETUP.itemsize)
+    found = messages.of(SBF, RECEIVER_SETUP, least=_SETUP.itemsize)
     blocks = structures_at(found.data, found.start, _SETUP)
     setups: dict[int, Setup] = {}
     last = None

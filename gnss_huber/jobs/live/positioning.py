@@ -1,0 +1,225 @@
+"""From the two receivers' bytes to rows of positions, and why they are not better. Nothing here waits or writes."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gnss_huber.core.arrays import Floats
+from gnss_huber.core.ephemerides import Ephemerides, PreciseOrbit
+from gnss_huber.core.findings import Finding
+from gnss_huber.core.frames import AXES, enu_axes, geodetic
+from gnss_huber.core.observations import Observations, Setup
+from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, from_datetime, to_datetime
+from gnss_huber.estimation.causal import CausalEstimator, Position
+from gnss_huber.estimation.preparing.antennas import judge_antennas
+from gnss_huber.estimation.screening.base_position import IMPOSSIBLE_M
+from gnss_huber.model.receiver.station import station_at
+from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.physics.orbits import Orbits
+from gnss_huber.readers.antenna_setup import Mounted, mount_antennas, open_calibrations
+from gnss_huber.readers.logs.measurements import Channels
+from gnss_huber.readers.logs.stream import LogStream
+from gnss_huber.settings import Settings
+
+Row = dict[str, Any]  # by the columns of the positions table
+
+FEWEST_SATELLITES = 4
+HEIGHT_WAIT_NS = 35 * SECOND_NS  # for the message that tells the base's height; stations repeat it within 30 s
+OLD_BASE_S = 10.0  # a base that sends every few seconds is never this old
+DOUBTFUL_M = 50.0  # between the base's position and one epoch's code solution, which is that near even under trees
+KEPT_ORBITS_NS = 6 * HOUR_NS  # either side of now; no record serves longer
+ORBIT_PAUSES_S = (1.0, 10.0)  # between looks at the streams' orbit messages: with no position yet, and with one
+
+
+class Positioning:
+    def __init__(
+        self,
+        names: Mapping[str, str],
+        settings: Settings,
+        filed: Ephemerides,
+        precise: Sequence[PreciseOrbit],
+        near_ns: int,
+    ) -> None:
+        """`filed` are the orbits of named files, and `near_ns` dates messages that tell no week."""
+        self._settings, self._filed, self._precise = settings, filed, precise
+        self._georeferencing, self._calibrations = Georeferencing.prepare(settings), open_calibrations(settings)
+        self.typed_base_m = self._georeferencing.base_xyz_m(settings)
+        if self.typed_base_m is not None:
+            self._georeferencing.check_near(self.typed_base_m)
+        channels = Channels(filed.glonass_channels)
+        self.streams = {
+            role: LogStream(name, near_ns, channels, is_base=role == "base") for role, name in names.items()
+        }
+        self.warnings: dict[Finding, None] = dict.fromkeys(filed.warnings)
+        self.latest = {role: _blank(name) for role, name in names.items()}  # the last epoch of each
+        self.position: Position | None = None  # at the rover's last epoch
+        self._logged = Ephemerides.joined([])
+        self._orbits = Orbits(filed, precise) if filed.count or precise else None
+        self._orbits_due_s = 0.0
+        self._mounted = self._mount()
+        self._estimator = self._new_estimator()
+        self._base_m: Floats | None = None  # the marker in use
+        self._first_base_ns = 0
+        self._sent_with_mark: Setup | None = None  # the station that the typed mark is of
+        self._checked: tuple[Floats, Finding | None] | None = None  # a marker, and what the base's own code says to it
+
+    def feed(self, role: str, data: bytes, skip: bool = False) -> list[Row]:
+        rows = []
+        for epoch in self.streams[role].feed(data, skip):
+            self._take(role, epoch)
+            epoch = replace(epoch, setups=getattr(self._mounted, role).setups)
+            if role == "base":
+                self._add_base(epoch)
+                continue
+            self.position = self._estimator.update(epoch)
+            rows += [self._row(self.position)] if self.position else []
+        return rows
+
+    def look_for_orbits(self, at_once: bool = False) -> None:
+        """This takes some milliseconds, so it is best done just after an answer."""
+        if time.monotonic() < self._orbits_due_s and not at_once:
+            return
+        self._orbits_due_s = time.monotonic() + ORBIT_PAUSES_S[self.position is not None]
+        found = [orbits for stream in self.streams.values() if (orbits := stream.new_orbits())]
+        known = Ephemerides.joined([self._logged, *found])
+        kepler, glonass = (_current(own, self.streams["rover"].near_ns) for own in (known.kepler, known.glonass))
+        if kepler.tobytes() + glonass.tobytes() != self._logged.kepler.tobytes() + self._logged.glonass.tobytes():
+            self._logged = Ephemerides(kepler, glonass)
+            self._orbits = self._estimator.orbits = Orbits(
+                Ephemerides.joined([self._filed, self._logged]), self._precise
+            )
+
+    def troubles(self) -> list[Finding]:
+        """Why there is no position, or no fresh base under it."""
+        rover, base, position = self.latest["rover"], self.latest["base"], self.position
+        found = []
+        if rover.signals and position is None:
+            code = "live-few-satellites" if len(self.sky) >= FEWEST_SATELLITES else "live-no-orbits"
+            found.append(Finding(code, rover.name, rover.time_ns))
+        if base.signals and self._marker_m() is None:
+            found.append(
+                Finding("live-base-unplaced" if self.typed_base_m is None else "live-base-height-awaited", base.name)
+            )
+        elif self._checked and self._checked[1]:
+            found.append(self._checked[1])
+        if position and base.signals and abs(age_s := (position.time_ns - int(base.time_ns[0])) / 1e9) > OLD_BASE_S:
+            found.append(Finding("live-base-old" if age_s > 0 else "live-base-ahead", base.name, age_s=abs(age_s)))
+        return found
+
+    @property
+    def sky(self) -> list[dict[str, Any]]:
+        return self._estimator.sky
+
+    def _take(self, role: str, epoch: Observations) -> None:
+        earlier, self.latest[role] = self.latest[role], epoch
+        if self.streams[role].tells_its_date:
+            for stream in self.streams.values():
+                stream.near_ns = int(epoch.time_ns[0])
+        if epoch.setups != earlier.setups or epoch.receiver != earlier.receiver:
+            before, self._mounted = self._mounted, self._mount()
+            if _is_calibrated(before) != _is_calibrated(self._mounted):
+                self._estimator = self._new_estimator()
+
+    def _mount(self) -> Mounted:
+        rover, base = self.latest["rover"], self.latest["base"]
+        mounted = mount_antennas(rover, base, self._settings, self._calibrations, False, self.typed_base_m)
+        self.warnings |= dict.fromkeys(mounted.rover.warnings if rover.signals else ())
+        ends = {"rover": mounted.rover, "base": mounted.base}
+        stations = {
+            role: (end, station_at(end, np.zeros(1, int), None, mounted.calibrations)) for role, end in ends.items()
+        }
+        self._antennas = judge_antennas(stations, (), mounted.calibrations is not None)
+        return mounted
+
+    def _new_estimator(self) -> CausalEstimator:
+        estimator = CausalEstimator(self._settings, self._mounted.calibrations)
+        estimator.orbits = self._orbits
+        return estimator
+
+    def _marker_m(self) -> Floats | None:
+        """A typed mark is that of the first station. Another lies as far from it as the two say."""
+        setup = self._mounted.base.setups[0]
+        if self.typed_base_m is None:
+            return None if setup.marker_xyz_m is None else np.array(setup.marker_xyz_m)
+        first = self._sent_with_mark = self._sent_with_mark or (setup if setup.antenna_xyz_m else None)
+        if first is None:
+            waited_ns = int(self.latest["base"].time_ns[0]) - self._first_base_ns
+            return self.typed_base_m if setup.height_known or waited_ns > HEIGHT_WAIT_NS else None
+        if setup.antenna_xyz_m is None:  # it may be another station by now
+            return None
+        moved_m = np.subtract(setup.marker_xyz_m, first.marker_xyz_m)  # type: ignore[arg-type]
+        return self.typed_base_m + moved_m * (setup.marker != first.marker or np.linalg.norm(moved_m) > DOUBTFUL_M)
+
+    def _add_base(self, epoch: Observations) -> None:
+        self._first_base_ns = self._first_base_ns or int(epoch.time_ns[0])
+        if (marker_m := self._marker_m()) is None:
+            return
+        if self._checked is None or self._checked[1] or not np.array_equal(self._checked[0], marker_m):
+            self._check_base(epoch, marker_m)
+        if not (self._checked and self._checked[1] and self._checked[1].figures["distance_m"] > IMPOSSIBLE_M):
+            self._base_m, about_both = marker_m, self._antennas.warnings if self.position else ()
+            self.warnings |= dict.fromkeys([*self._mounted.base.warnings, *about_both])
+            self._estimator.add_base(epoch, marker_m)
+
+    def _check_base(self, epoch: Observations, marker_m: Floats) -> None:
+        if alone := self._new_estimator().update(epoch):
+            distance_m, sd_m = np.linalg.norm(alone.xyz_m - marker_m), np.sqrt(np.trace(alone.covariance_m2))
+            code = "live-base-impossible" if distance_m > IMPOSSIBLE_M else "live-base-off"
+            is_off = distance_m > np.hypot(DOUBTFUL_M, 3 * sd_m)
+            self._checked = marker_m, Finding(code, epoch.name, distance_m=distance_m) if is_off else None
+
+    def _row(self, position: Position) -> Row:
+        place = dict(zip(("lat_deg", "lon_deg", "height_m"), map(float, geodetic(position.xyz_m)), strict=True))
+        axes, base_m = enu_axes(position.xyz_m), position.xyz_m if self._base_m is None else self._base_m
+        covariance_m2 = axes @ position.covariance_m2 @ axes.T + np.diag([0, 0, self._antennas.height_sd_m**2])
+        from_base_m = np.full(3, np.nan) if self._base_m is None else enu_axes(base_m) @ (position.xyz_m - base_m)
+        at_base = dict(zip(place, map(float, geodetic(base_m)), strict=True))
+        mapped = self._georeferencing.columns({name: np.array([value]) for name, value in place.items()}, at_base)
+        return {
+            "time_gpst": to_datetime(position.time_ns)[()],
+            **_named("{}_m", position.xyz_m, "xyz"),
+            **place,
+            **_named("{}_m", from_base_m),
+            **_named("sd_{}_m", np.sqrt(np.diag(covariance_m2))),
+            "status": position.status,
+            "satellites": position.satellites,
+            "outliers": len(position.flagged),
+            **_named("cov_{}_m2", covariance_m2[np.triu_indices(3, 1)], ("east_north", "east_up", "north_up")),
+            "age_s": position.age_s,
+            "ratio": position.ratio,
+            **{name: float(values[0]) for name, values in mapped.items()},
+            **_named("velocity_{}_m_s", axes @ position.velocity_m_s),
+            "pdop": position.pdop,
+            "hdop": position.hdop,
+        }
+
+
+def time_near_ns(date: str | None, filed: Ephemerides) -> int:
+    """By the user's word, or the named orbits, or else the computer's clock."""
+    if date:
+        return int(from_datetime(date)) + DAY_NS // 2
+    return int(np.median(filed.column("toe_ns")) if filed.count else from_datetime(np.datetime64("now")))
+
+
+def _named(pattern: str, values: Floats, names: Sequence[str] = AXES) -> Row:
+    return dict(zip(map(pattern.format, names), values.tolist(), strict=True))
+
+
+def _blank(name: str) -> Observations:
+    """Stands in until the first epoch, whose setup always differs from this one."""
+    return Observations(
+        name, np.zeros(1, np.int64), np.zeros(1, bool), {}, (Setup(0, height_known=False, moving=True),)
+    )
+
+
+def _is_calibrated(mounted: Mounted) -> bool:
+    return bool(mounted.calibrations and mounted.calibrations.entries)
+
+
+def _current(records: Any, now_ns: int) -> Any:
+    """The newest copy of each record near this time."""
+    newest = {(int(each["satellite"]), int(each["toe_ns"])): row for row, each in enumerate(records)}
+    return records[[row for (_, toe_ns), row in sorted(newest.items()) if abs(toe_ns - now_ns) <= KEPT_ORBITS_NS]]
