@@ -62,6 +62,11 @@ def test_the_frames_walk_through_names_the_wrong_mark_and_comes_back_to_its_base
     assert '"ITRF2020@2024.2"' in back.summary
 
 
+def test_the_live_walk_through_fixes_its_epochs_and_again_from_the_recording(tmp_path, monkeypatch):
+    said, _ = follow("docs/live.md", tmp_path, monkeypatch)
+    assert "30 of 30 solved" in said and (tmp_path / "track.nmea").read_text().count(",E,4,") >= 25
+
+
 def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):
     _, names = follow("docs/outlier-study.md", tmp_path, monkeypatch)
     assert 8 <= names["table"].outlier.sum() < 0.1 * len(names["table"])

@@ -36,6 +36,7 @@ JOBS = (
     "experiment --runs 1",
 )
 KEYED_BY_DATA = {"dropped", "statuses", "multipath_rms_m", "arcs_left_float", "settings", "figures", "systems"}
+KEYED_BY_DATA |= {"passed_over"}
 KEYED_BY_DATA |= {"sha256", "stations_xyz_m", "scenario"}  # in a simulation's truth.json
 
 

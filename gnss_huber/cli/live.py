@@ -15,14 +15,16 @@ import click
 
 from gnss_huber.cli.options import SettingsCommand, output_option, setting_options, typed_settings
 from gnss_huber.core.errors import UsageError
+from gnss_huber.core.findings import Finding
 from gnss_huber.readers.streams.addresses import is_address
+from gnss_huber.settings import DEFAULTS, OPTIONS
 
 if TYPE_CHECKING:
     from gnss_huber.jobs.live.job import LiveJob, State
 
 _SETTINGS = (
     *("mode", "fix", "motion", "loss", "huber_c", "systems", "exclude", "elevation_mask", "date"),
-    *("base_xyz", "base_llh", "base_grid", "base_frame", "crs", "geoid"),
+    *("base_xyz", "base_llh", "base_grid", "base_frame", "frame", "crs", "geoid"),
     *("base_height", "rover_height", "base_slant", "rover_slant", "base_antenna", "rover_antenna", "antex"),
 )
 _REDRAW_S = 0.25
@@ -88,6 +90,10 @@ def command(
 
     with _without_passwords(click.get_current_context(), [str(value) for value in (config, *flags.values())]):
         settings = load_settings(config, typed_settings(flags))
+
+    for name, option in OPTIONS.items():
+        if option.key not in _SETTINGS and getattr(settings, name) != DEFAULTS[name]:
+            click.echo(f"Warning: {Finding('live-setting-ignored', config, key=option.key)}", err=True)
 
     from gnss_huber.jobs.live import LiveJob
 

@@ -108,9 +108,8 @@ class LiveJob:
         self.stop.set()
         here = self._place()
         here_m = cartesian(here["lat_deg"], here["lon_deg"], 0) if here else np.full(3, np.nan)
-        distances_m = [
-            float(np.linalg.norm(cartesian(*each.lat_lon_deg or (np.nan, 0), 0) - here_m)) for each in points
-        ]
+        lat_deg, lon_deg = np.reshape([each.lat_lon_deg or (np.nan, np.nan) for each in points], (-1, 2)).T
+        distances_m = np.linalg.norm(cartesian(lat_deg, lon_deg, 0 * lat_deg) - here_m, axis=1)
         return [(points[row], distances_m[row]) for row in np.argsort(distances_m, kind="stable")]
 
     def run(self, output: Path, nmea_to: Sequence[str] = ()) -> None:

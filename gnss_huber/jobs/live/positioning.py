@@ -10,7 +10,7 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.ephemerides import Ephemerides, PreciseOrbit
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.frames import AXES, enu_axes, geodetic
+from gnss_huber.core.frames import AXES, axes_at, geodetic
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, from_datetime, to_datetime
 from gnss_huber.estimation.causal import CausalEstimator, Position
@@ -63,7 +63,7 @@ class Positioning:
         self._estimator = self._new_estimator()
         self._base_m: Floats | None = None  # the marker in use
         self._first_base_ns = 0
-        self._sent_with_mark: Setup | None = None  # the station that the typed mark is of
+        self._with_mark: Observations | None = None  # the station that the typed mark is of
         self._checked: tuple[Floats, Finding | None] | None = None  # a marker, and what the base's own code says to it
 
     def feed(self, role: str, data: bytes, skip: bool = False) -> list[Row]:
@@ -141,17 +141,18 @@ class Positioning:
 
     def _marker_m(self) -> Floats | None:
         """A typed mark is that of the first station. Another lies as far from it as the two say."""
-        setup = self._mounted.base.setups[0]
+        base = self._mounted.base
         if self.typed_base_m is None:
-            return None if setup.marker_xyz_m is None else np.array(setup.marker_xyz_m)
-        first = self._sent_with_mark = self._sent_with_mark or (setup if setup.antenna_xyz_m else None)
+            return None if base.header_xyz_m is None else np.array(base.header_xyz_m)
+        first = self._with_mark = self._with_mark or (base if base.header_xyz_m else None)
         if first is None:
             waited_ns = int(self.latest["base"].time_ns[0]) - self._first_base_ns
-            return self.typed_base_m if setup.height_known or waited_ns > HEIGHT_WAIT_NS else None
-        if setup.antenna_xyz_m is None:  # it may be another station by now
+            return self.typed_base_m if base.setups[0].height_known or waited_ns > HEIGHT_WAIT_NS else None
+        if base.header_xyz_m is None:  # it may be another station by now
             return None
-        moved_m = np.subtract(setup.marker_xyz_m, first.marker_xyz_m)  # type: ignore[arg-type]
-        return self.typed_base_m + moved_m * (setup.marker != first.marker or np.linalg.norm(moved_m) > DOUBTFUL_M)
+        moved_m = np.array(base.header_xyz_m) - np.array(first.header_xyz_m)
+        is_other = base.setups[0].marker != first.setups[0].marker or np.linalg.norm(moved_m) > DOUBTFUL_M
+        return self.typed_base_m + moved_m * is_other
 
     def _add_base(self, epoch: Observations) -> None:
         self._first_base_ns = self._first_base_ns or int(epoch.time_ns[0])
@@ -172,13 +173,15 @@ class Positioning:
             self._checked = marker_m, Finding(code, epoch.name, distance_m=distance_m) if is_off else None
 
     def _row(self, position: Position) -> Row:
-        place = dict(zip(("lat_deg", "lon_deg", "height_m"), map(float, geodetic(position.xyz_m)), strict=True))
-        axes, base_m = enu_axes(position.xyz_m), position.xyz_m if self._base_m is None else self._base_m
-        covariance_m2 = axes @ position.covariance_m2 @ axes.T + np.diag([0, 0, self._antennas.height_sd_m**2])
-        from_base_m = np.full(3, np.nan) if self._base_m is None else enu_axes(base_m) @ (position.xyz_m - base_m)
-        at_base = dict(zip(place, map(float, geodetic(base_m)), strict=True))
-        mapped = self._georeferencing.columns({name: np.array([value]) for name, value in place.items()}, at_base)
-        return {
+        base_m = position.xyz_m if self._base_m is None else self._base_m
+        lat_deg, lon_deg, height_m = geodetic(np.array([position.xyz_m, base_m]))
+        axes, base_axes = axes_at(lat_deg, lon_deg)
+        covariance_m2 = axes @ position.covariance_m2 @ axes.T
+        from_base_m = np.full(3, np.nan) if self._base_m is None else base_axes @ (position.xyz_m - base_m)
+        place, at_base = (
+            _named("{}", each, ("lat_deg", "lon_deg", "height_m")) for each in np.c_[lat_deg, lon_deg, height_m]
+        )
+        row = {
             "time_gpst": to_datetime(position.time_ns)[()],
             **_named("{}_m", position.xyz_m, "xyz"),
             **place,
@@ -190,11 +193,12 @@ class Positioning:
             **_named("cov_{}_m2", covariance_m2[np.triu_indices(3, 1)], ("east_north", "east_up", "north_up")),
             "age_s": position.age_s,
             "ratio": position.ratio,
-            **{name: float(values[0]) for name, values in mapped.items()},
             **_named("velocity_{}_m_s", axes @ position.velocity_m_s),
             "pdop": position.pdop,
             "hdop": position.hdop,
         }
+        mapped = self._georeferencing.columns({name: np.array([value]) for name, value in row.items()}, at_base)
+        return row | {name: float(values[0]) for name, values in mapped.items()}
 
 
 def time_near_ns(date: str | None, filed: Ephemerides) -> int:

@@ -17,7 +17,7 @@ from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind
 from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
-from gnss_huber.readers.logs.epochs import MEASUREMENTS, TimedMessages, Tracking, generations
+from gnss_huber.readers.logs.epochs import TimedMessages, Tracking, generations
 from gnss_huber.readers.logs.framing import LONGEST, RTCM, SBF, UBX, Messages, find_messages
 from gnss_huber.readers.logs.log_file import open_log
 from gnss_huber.readers.logs.measurements import Channels
@@ -77,7 +77,7 @@ class LogStream:
         self._unread = self._unread[messages.end :][-LONGEST:]
         if not len(messages):
             return []
-        for row in np.flatnonzero(messages.among(_ORBITS)):
+        for row in np.flatnonzero(messages.among(_ORBITS)).tolist():
             self._pages.append((self._last_ns, messages.frame(row)))
             self._has_new_pages = True
         parts, is_station, epochs = self._timed_parts(messages), messages.among(_STATION), []
@@ -118,7 +118,7 @@ class LogStream:
 
     def _timed_parts(self, messages: Messages) -> dict[int, _Part]:
         """By the offset of each."""
-        messages, found = messages.take(messages.among(MEASUREMENTS)), []
+        found: list[tuple[int, _Part]] = []
         for protocol in set(messages.protocol.tolist()):
             if protocol == RTCM:
                 undated = weeks.undated(messages)
@@ -129,9 +129,11 @@ class LogStream:
                 with np.errstate(invalid="ignore"):  # any bytes may lie where a float should
                     own, time_ns = (ubx if protocol == UBX else sbf).epochs(messages)
                 system, more = np.zeros(len(own), int), np.zeros(len(own), bool)
-            columns = (each.tolist() for each in (time_ns, own.number, system, generations(own), more))
-            rows = enumerate(zip(*columns, strict=True))
-            found += [(int(own.start[row]), _Part(*values, frame=own.frame(row))) for row, values in rows]
+            frames = map(own.frame, range(len(own)))
+            parts = map(
+                _Part, *(each.tolist() for each in (time_ns, own.number, system, generations(own), more)), frames
+            )
+            found += zip(own.start.tolist(), parts, strict=True)
         return dict(found)
 
     def _gather(self, part: _Part) -> list[list[_Part]]:
@@ -188,16 +190,13 @@ class LogStream:
             return None
         self.near_ns, self.tells_its_date = time_ns, is_native
         is_other = not is_native and self._station.measures(parts[0].number, parts[0].frame)
-        receiver, setup = self._station.described(own_rtcm=self._is_base or not is_native)
-        return Observations(
-            self.name,
-            np.array([time_ns]),
-            np.array([is_other]),
-            {key: series.take(np.argsort(series.prn, kind="stable")) for key, series in signals},
-            (setup,),
-            receiver,
-            setup.marker_xyz_m,
-            self._tracking.channels.known(),
+        return replace(
+            self._station.described(own_rtcm=self._is_base or not is_native),
+            name=self.name,
+            time_ns=np.array([time_ns]),
+            power_failure=np.array([is_other]),
+            signals={key: series.take(np.argsort(series.prn, kind="stable")) for key, series in signals},
+            glonass_channels=self._tracking.channels.known(),
         )
 
 
@@ -207,7 +206,7 @@ class _Station:
     def __init__(self) -> None:
         self._frames: dict[int, bytes] = {}
         self._numbers: dict[int, int] = {}  # the station's, by the kind of message with measurements
-        self._description: tuple[str, Setup] | None = None
+        self._description: Observations | None = None
         self._offered: dict[int, bytes] = {}  # the last position that came, whether or not it was taken
         self._is_settled = False  # the position in use has come twice
         self._before_break: dict[int, bytes] = {}
@@ -241,13 +240,15 @@ class _Station:
             self._before_break |= {key: self._frames.pop(key) for key in _POSITIONS if key in self._frames}
             self._description = None
 
-    def described(self, own_rtcm: bool) -> tuple[str, Setup]:
+    def described(self, own_rtcm: bool) -> Observations:
+        """With no epoch."""
         if self._description is None:
             messages, _ = find_messages(b"".join(self._frames.values()))
             station = station_of(messages, messages.take(slice(0)), foreign_rtcm=not own_rtcm)
             *_, setup = Setup(0, height_known=False), *station.setups.values()
             marker = setup.marker or next((f"{number:04}" for number in self._numbers.values() if number), "")
-            self._description = station.receiver, replace(setup, marker=marker, new_site=False)
+            setups, nothing = (replace(setup, marker=marker, new_site=False),), np.zeros(0, np.int64)
+            self._description = Observations("", nothing, nothing > 0, {}, setups, station.receiver, setup.marker_xyz_m)
         return self._description
 
 

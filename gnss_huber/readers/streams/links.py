@@ -68,8 +68,8 @@ def serial_port(address: Address) -> Iterator[Any]:
     import serialx
 
     try:
-        with serialx.Serial(
-            address.host, address.port, read_timeout=ntrip.POLL_S, write_timeout=ntrip.SILENCE_S
+        with serialx.serial_for_url(
+            address.host, baudrate=address.port, read_timeout=ntrip.POLL_S, write_timeout=ntrip.SILENCE_S
         ) as port:
             yield port
     except OSError:

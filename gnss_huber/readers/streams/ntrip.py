@@ -123,7 +123,7 @@ class Caster:
                     return
                 if status not in (0, 400, 501, 505):
                     break
-        raise ConnectionError(f"the caster answered {status}" if status else "no NTRIP caster answered")
+        raise ConnectionError(f"the caster answered {status}" if status else "no caster answered")
 
     def _request(self, version: int) -> bytes:
         address = self._address

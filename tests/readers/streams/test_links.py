@@ -150,7 +150,7 @@ def test_a_silent_link_is_opened_again(monkeypatch):
 
 def test_a_header_without_end_is_given_up():
     with answering(b"HTTP/1.1 200 OK\r\n" + b"x" * 100_000) as port:
-        assert "no NTRIP caster" in str(next(links.follow(caster_at(port), NoWait())))
+        assert "no caster" in str(next(links.follow(caster_at(port), NoWait())))
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
