@@ -6,7 +6,9 @@ when is obeyed, or refused. Whatever is not asked for here is tuning, and is nam
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ import numpy as np
 
 from gnss_huber.core.errors import BadValueError, UsageError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.frames import cartesian
+from gnss_huber.core.frames import AXES, cartesian
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.solution import Solution
@@ -30,7 +32,8 @@ from gnss_huber.settings import Settings
 from gnss_huber.settings.parsing import scalars
 
 _SWITCH = ("off", "on")
-_MODES = ("single", "dgps", "kinematic", "static")  # from 4 on, builds of RTKLIB number them differently
+# From 4 on, builds of RTKLIB number the modes differently. A static start only helps a filter to its first fix
+_MODES = {"2": "kinematic", "kinematic": "kinematic", "static-start": "kinematic", "3": "static", "static": "static"}
 _SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 _GEOID_ENDINGS = (".tif", ".tiff", ".gtx")
 _UNREAD_ENDING = re.compile(r"(?i).*\.(clk\w*|sbs|ems|\d\d[ih]|hnav|inx|erp)(\.\w+)?")  # clocks, SBAS and ionosphere
@@ -101,12 +104,8 @@ def translate(values: Mapping[str, str]) -> Translation:
 
 
 def _method(options: Options) -> dict[str, Any]:
-    typed = options.left.get("pos1-posmode", "kinematic")
-    if typed == "static-start":  # which only helps a filter to its first fix
-        mode = "kinematic"
-    elif typed in ("2", "3") or any(name.startswith(typed.lower()) for name in _MODES[2:]):
-        mode = options.choice("pos1-posmode", _MODES, typed)
-    else:
+    typed = options.text("pos1-posmode").lower() or "kinematic"
+    if (mode := _MODES.get(typed)) is None:
         raise UsageError(Finding("rtklib-mode-lacking", setting="pos1-posmode", typed=typed))
     fix = options.text("pos2-armode").lower() not in ("off", "0")
     if re.fullmatch(r"0*\.?0*", options.left.get("pos2-arthres", "3")):
@@ -129,10 +128,20 @@ def _selection(options: Options) -> dict[str, Any]:
         "systems": re.sub("[IS,]", "", systems) or systems or SYSTEMS,
         "exclude": [name for name in names if not re.match(r"[+IS\d]", name)],
         "elevation_mask": options.text("pos1-elmask") or None,
-        "start": options.text("start") or None,
-        "end": options.text("end") or None,
+        "start": _moment(options.text("start"), unsaid=0),
+        "end": _moment(options.text("end"), unsaid=59),
         "interval": options.number("interval", 0, 0, 86_400) or None,
     }
+
+
+def _moment(typed: str, unsaid: int) -> str | None:
+    """RTKLIB also takes `0:0:0`, `10:30` and `24:00:00`. What is no such time is left for the setting to refuse."""
+    with suppress(ValueError, OverflowError):
+        day, clock = typed.split()
+        hours, minutes, seconds, *_ = *map(float, clock.split(":")), unsaid, unsaid
+        since_midnight = timedelta(hours=hours, minutes=minutes, seconds=seconds)
+        return (datetime.strptime(day, "%Y/%m/%d") + since_midnight).isoformat()
+    return typed or None
 
 
 def _base_position(options: Options) -> dict[str, Any]:
@@ -187,9 +196,10 @@ def solve(names: Sequence[str], asked: Translation, output: Path, progress: Prog
     settings, unapplied = _with_header_heights(asked, *observed)
     solution = run_job(observed[0], observed[1], orbits, settings, None, progress)
     check_single_file(output, "output", [Path(file["path"]) for file in solution.summary["inputs"]])
-    for path, write in _writers(_as_asked(solution, asked), asked.layout, output).items():
+    written = _as_asked(solution, asked)
+    for path, write in _writers(written, asked.layout, output).items():
         write_single_file(path, write, "output")
-    findings = [*map(Finding.from_data, solution.summary["findings"]), *unapplied, *asked.findings]
+    findings = [*map(Finding.from_data, solution.summary["findings"]), *unapplied, *asked.findings, *written.findings]
     findings += [Finding("rtklib-files-unread", names=unread)] if unread else []
     return replace(solution, findings=tuple(findings))
 
@@ -238,8 +248,9 @@ def _as_asked(solution: Solution, asked: Translation) -> Solution:
         ends_ns = from_datetime([vector["end_gpst"] for vector in summary["vectors"]])
         within = (occupation >= 0) & (from_datetime(times) <= ends_ns[occupation] + 1_000_000)  # it is given in ms
         positions = rows_of(positions, occupation[within]) | {"time_gpst": times[within]}
-    largest_sd_m = np.max([positions[f"sd_{axis}_m"] for axis in ("east", "north", "up")], axis=0)
-    tables["positions"] = rows_of(positions, ~(largest_sd_m > asked.max_sd_m))
+    too_weak = np.max([positions[f"sd_{axis}_m"] for axis in AXES], axis=0) > asked.max_sd_m
+    tables["positions"] = rows_of(positions, ~too_weak)
+    left_out = Finding("rtklib-rows-left-out", setting="out-maxsolstd", count=too_weak.sum())
     if asked.above_header_m is not None:
         base = summary["base"]
         lift_m = base["antenna_height_m"] - asked.above_header_m
@@ -247,4 +258,4 @@ def _as_asked(solution: Solution, asked: Translation) -> Solution:
         summary["base"] = base | {"height_m": place[2], "xyz_m": cartesian(*place)}
         for name in tables.keys() & {"positions", "events"}:
             tables[name] = tables[name] | {"up_m": tables[name]["up_m"] - lift_m}
-    return Solution(tables, summary)
+    return Solution(tables, summary, (left_out,) if too_weak.any() else ())

@@ -85,6 +85,17 @@ def test_nmea_goes_to_the_named_file_and_replaces_only_nmea():
     assert Path("track").read_bytes().count(b"$GNGGA") == summary()["epochs"]["solved"]
 
 
+def test_the_dilutions_of_precision_follow_from_the_satellites_directions():
+    tables = gnss_huber.tables(gnss_huber.process("rover.obs", "base.obs", systems="G", end="10:03"))
+    first = tables["positions"].iloc[0]
+    sky = tables["measurements"].query("time_gpst == @first.time_gpst and kind == 'code'").drop_duplicates("satellite")
+    azimuth, elevation = np.radians(sky[["azimuth_deg", "elevation_deg"]].to_numpy(float).T)
+    east_north = np.cos(elevation) * [np.sin(azimuth), np.cos(azimuth)]
+    design = np.column_stack([*east_north, np.sin(elevation), np.ones(len(sky))])
+    cofactors = np.diag(np.linalg.inv(design.T @ design))
+    assert [first.hdop, first.pdop] == pytest.approx(np.sqrt(np.cumsum(cofactors)[1:3]), rel=0.01)
+
+
 def test_a_static_run_prints_the_vector():
     done = process("--mode", "static")
     (vector,) = summary()["vectors"]

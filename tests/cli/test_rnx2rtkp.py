@@ -15,7 +15,7 @@ from gnss_huber.jobs.rnx2rtkp import read_options, translate
 
 DATA = Path(__file__).parents[2] / "data"
 FILES = ["brdc.nav", "rover.obs", "base.obs"]  # in any order, but for the rover before the base
-SPAN = "-ts 2024/3/12 10:05:00 -te 2024/03/12 10:15:00 -sys G,E"
+SPAN = "-ts 2024/3/12 10:5:0 -te 2024/03/12 10:15 -sys G,E"
 XYZ = "-3839445.99 3457052.6973 3728544.347"
 AT_LLH = "ant2-postype=llh\nant2-pos1=36\nant2-pos2=138\nant2-pos3=600\n"
 # The flags, the configuration, and how far each of the row's first fields may differ
@@ -106,12 +106,17 @@ def test_tuning_is_named_once_and_advice_is_in_rtklibs_terms():
         ("-ts 2024/13/12 10:00:00", None, "-ts: "),
         ("-o base.obs", None, "Give -o another name"),
         ("-o %Y.pos", None, "%Y"),
-        ("rover.obs", None, "there are 3"),
+        ("rover.obs", None, "Found 3"),
     ],
 )
 def test_what_cannot_be_obeyed_is_refused(flags, config, says):
     result = ours(flags, config)
     assert (result.exit_code, says in result.stderr, result.stdout) == (2, True, ""), result.output
+
+
+def test_rows_that_are_too_weak_are_left_out_and_counted():
+    result = ours(SPAN, "out-maxsolstd=0.0001")
+    assert (rows(result.stdout), "leaves out 22 rows" in result.stderr) == ([], True)
 
 
 def test_a_file_as_rtkpost_saves_it_gives_its_settings():
