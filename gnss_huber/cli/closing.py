@@ -20,7 +20,12 @@ Line = tuple[str, str]  # a label, which is empty on a continued line, and its t
 
 _MOST_LINES = 12  # of a campaign's flags and of its warnings; the files have them all
 _STATUSES = ("fixed", "float", "code", "bridged")
-_BASE_SOURCES = {"given": "as given", "header": "from the header", "code solution": "from its own code solution"}
+_BASE_SOURCES = {
+    "given": "as given",
+    "header": "from the header",
+    "code solution": "from its own code solution",
+    "moving": "the middle of its track",
+}
 _HEIGHT_SOURCES = {
     "given": "as given",
     "header": "from the header",

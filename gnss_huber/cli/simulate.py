@@ -12,6 +12,7 @@ from gnss_huber.settings.parsing import scalars
 if TYPE_CHECKING:
     from gnss_huber.jobs.simulate import Scenario
 
+_BOAT = {"baseline_m": 2.0, "speed_m_s": 5.0, "interval_s": 1.0}
 _FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}  # a drone's defaults
 
 
@@ -42,6 +43,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @_option("--interval", "interval_s", scalars.interval_s, "S", "As 1 or 5Hz.  [default: 30; flying, 0.2]")
 @_option("--baseline", "baseline_m", _metres, "M", "From base to rover, as 500 or 30km.  [default: 2km]")
 @_option("--speed", "speed_m_s", scalars.number, "M/S", "Fly a drone at this speed and take photos.  [default: 0]")
+@click.option("--moving-base", is_flag=True, help="Put both antennas on a boat, 2 m apart, that sails at 5 m/s.")
 @click.option("--stops", type=int, metavar="N", help="Walk a pole to N stops of 10 s, and write their field book.")
 @click.option("--campaign", is_flag=True, help="Write five stations in three sessions, and their campaign.toml.")
 @_option("--systems", "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.  [default: GRECJ]")
@@ -62,6 +64,7 @@ def command(folder: Path, campaign: bool, **flags: Any) -> None:
     given = {field: value for field, value in flags.items() if value is not None}
     if "stops" in given:
         given = _stop_and_go(given)
+    given = _BOAT | given if given["moving_base"] else given
     scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
     if campaign:
         return _campaign(scenario, folder)
@@ -69,7 +72,7 @@ def command(folder: Path, campaign: bool, **flags: Any) -> None:
         run = simulate(scenario, progress=progress)
         paths = write(run, folder, progress)
     truth = run.truth
-    verb = "driving" if scenario.canyon else "flying"
+    verb = "sailing" if scenario.moving_base else "driving" if scenario.canyon else "flying"
     motion = f"{verb} at {scenario.speed_m_s:g} m/s" if scenario.speed_m_s else "still"
     motion = f"walking to {len(scenario.stops)} stops" if scenario.stops else motion
     click.echo(f"Rover    {motion}, {scenario.baseline_m:.10g} m from the base")
@@ -82,6 +85,7 @@ def command(folder: Path, campaign: bool, **flags: Any) -> None:
     click.echo(f"Files    in {folder}: {', '.join(names)}{photos}")
     book = f" with --points {folder / 'book.csv'}" if scenario.field_book else ""
     extra = f" with --photos {folder}" if photos else book
+    extra = " with --moving-base --fix" if scenario.moving_base else extra
     click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{extra}")
 
 

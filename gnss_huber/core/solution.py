@@ -65,6 +65,13 @@ COLUMNS: dict[str, dict[str, str]] = {
         "from_book_up_m": "above the field book's own position, less the common shift (if it has positions)",
         "pdop": "position dilution of precision of the satellites used; an occupation's median",
         "hdop": "its horizontal part",
+        "heading_deg": "direction from the base to the rover, clockwise from true north (with --moving-base only)",
+        "pitch_deg": "angle of the rover above the base's horizon (with --moving-base only)",
+        "length_m": "distance from the base (with --moving-base only)",
+        "sd_heading_deg": "standard deviation of the heading (with --moving-base only)",
+        "sd_pitch_deg": "standard deviation of the pitch (with --moving-base only)",
+        "sd_length_m": "standard deviation of the distance (with --moving-base only)",
+        "base_sd_m": "standard deviation of the base's own place, on each axis (with --moving-base only)",
     },
     "measurements": {
         "time_gpst": "time of the epoch",

@@ -118,8 +118,7 @@ def linearise(
     """
     expected = None
     if odometry:
-        taken_m = np.diff(marker_m, axis=0, prepend=0.0)
-        expected = replace(odometry.by_doppler, shift_m=odometry.by_doppler.shift_m - taken_m)
+        expected = replace(odometry.by_doppler, shift_m=odometry.by_doppler.shift_m - odometry.steps_of(marker_m))
     measurements, relative, arcs, dropped = _split_into_arcs(measurements, view, solved, occupations, expected)
     links = no_links(len(solved))
     if odometry:

@@ -95,7 +95,8 @@ def _by_axis(name: str, enu: Floats) -> Table:
 
 def _coordinates(positions: Table) -> tuple[Floats, Floats]:
     xyz_m = np.column_stack([positions[f"{axis}_m"] for axis in "xyz"])
-    return xyz_m, np.column_stack([positions[f"sd_{axis}_m"] for axis in AXES]).astype(float)
+    base_sd_m = positions.get("base_sd_m", 0.0)
+    return xyz_m, np.column_stack([np.hypot(positions[f"sd_{axis}_m"], base_sd_m) for axis in AXES]).astype(float)
 
 
 def _in_occupations(time_ns: Ints, positions: Table, vectors: list[dict[str, Any]]) -> _Placed:

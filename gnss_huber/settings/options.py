@@ -149,6 +149,16 @@ class Settings:
     motion: bool = _switch(True, "motion", "Let Doppler and smooth motion carry the rover where its phases do not.")
     repairs: bool = _switch(True, "repairs", "Mend the faults that the checks find in the inputs, or only name them.")
     forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
+    moving_base: bool = _switch(False, "moving_base", "Both receivers move. Give the vector and heading between them.")
+    length_m: float | None = _number(
+        None,
+        "length",
+        0.05,
+        1000,
+        scalars.METRES,
+        "M",
+        "Distance between the two antennas, if one vehicle carries both.",
+    )
     fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
 
     systems: str = _setting(SYSTEMS, "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.")
@@ -217,6 +227,11 @@ class Settings:
             raise UsageError(Finding("rover-given-twice"))
         if self.points or self.rover_xyz_m or self.rover_llh:
             object.__setattr__(self, "mode", "static")
+        if self.length_m and not self.moving_base:
+            raise UsageError(Finding("length-needs-moving-base"))
+        for name in _OF_A_BASE_AT_REST if self.moving_base else ():
+            if getattr(self, name) != DEFAULTS[name]:
+                raise UsageError(Finding("not-with-moving-base", setting=OPTIONS[name].key))
         if self.dxf and self.mode != "static":
             raise UsageError(Finding("dxf-needs-points"))
         if self.geotag and not self.photos:
@@ -261,6 +276,19 @@ class Settings:
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}  # by attribute
 DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
+_OF_A_BASE_AT_REST = (
+    "points",
+    "rover_xyz_m",
+    "rover_llh",
+    "mode",
+    "base_xyz_m",
+    "base_llh",
+    "base_grid",
+    "base_from",
+    "photos",
+    "events",
+    "forward",
+)
 _ATTRIBUTES = {option.key: name for name, option in OPTIONS.items()}
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes
+from gnss_huber.estimation.concluding.known_length import with_known_length
 from gnss_huber.estimation.preparing.stage import Prepared
 from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, MIN_SAMPLES, SAMPLE_INTERVAL_S
 from gnss_huber.estimation.screening.stage import Screened
@@ -75,7 +76,12 @@ def judge_positions(
     levels_m = noise.sd_m[measurements.rows.group[measurements.is_phase]]
     phase_sd_m = float(np.median(levels_m)) if len(levels_m) else 0.0
 
-    findings, apart_m = [], _apart_from_code_m(trajectory, prepared) * (data.held_m is None)
+    findings, base_m = list[Finding](), stations.receivers.base_track.marker_m[model.epoch]
+    if data.settings.length_m:
+        trajectory, findings = with_known_length(
+            trajectory, data.settings.length_m, stations.receivers, prepared.problem
+        )
+    apart_m = _apart_from_code_m(trajectory, prepared) * (data.held_m is None)
     if apart_m.any():
         findings.append(Finding("apart-from-code", span_ns=time_ns[apart_m > 0], distance_m=apart_m.max(), files=files))
     if phase_sd_m > MAX_PHASE_NOISE_M and data.held_m is None:
@@ -91,7 +97,7 @@ def judge_positions(
 
     positions = decide_status(trajectory, np.sqrt(extra_m2), apart_m > 0)
     share, antenna_sd_m = stations.receivers.precise_share, stations.antennas.height_sd_m
-    positions.covariance_m2[:] += systematic_m2(positions.xyz_m, screened.base.xyz_m, phase_sd_m, share, antenna_sd_m)
+    positions.covariance_m2[:] += systematic_m2(positions.xyz_m, base_m, phase_sd_m, share, antenna_sd_m)
     return positions, findings
 
 
@@ -108,7 +114,8 @@ def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
         return np.zeros(len(model.epoch))
     position_m, epoch = trajectory.position_m[blocks], model.epoch[blocks]
     distance_m = np.linalg.norm(position_m - code.marker_m[epoch], axis=1)
-    bias_m = CODE_BIAS_M + CODE_BIAS_PER_LENGTH * np.linalg.norm(position_m - prepared.stations.base_m, axis=1)
+    length_m = np.linalg.norm(position_m - prepared.stations.receivers.base_track.marker_m[epoch], axis=1)
+    bias_m = CODE_BIAS_M + CODE_BIAS_PER_LENGTH * length_m
     beyond = distance_m > bias_m + SNOOPING_SD * np.hypot(
         code.sd_3d_m[epoch], sd_3d_m(trajectory.covariance_m2[blocks])
     )

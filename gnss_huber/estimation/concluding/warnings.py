@@ -32,9 +32,11 @@ def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
         findings.append(Finding("marked-as-moving", data.rover.name, span_ns, advice=advice, **counts))
     setups = [data.base.setups[index] for index in np.unique(receivers.base.setup[epochs.before])]
     setups = [setup for setup in setups if setup.antenna_xyz_m is None]  # the others stand where their messages say
-    if len({setup.marker for setup in setups}) > 1 or any(setup.new_site for setup in setups[1:]):
+    if (sd_m := receivers.base_track.sd_m) is not None:
+        findings.append(Finding("base-in-motion", data.base.name, sd_m=np.nanmedian(sd_m)))
+    elif len({setup.marker for setup in setups}) > 1 or any(setup.new_site for setup in setups[1:]):
         findings.append(Finding("base-has-sites", data.base.name, epochs.time_ns, advice=Finding("rover-comes-first")))
-    length_m = np.median(np.linalg.norm(model.marker_m - prepared.stations.base_m, axis=1))
+    length_m = np.median(np.linalg.norm(model.marker_m - receivers.base_track.marker_m, axis=1))
     if receivers.orbit_age_s > STALE_ORBITS_S and length_m > ORBIT_SENSITIVE_LENGTH_M:
         findings.append(Finding("orbits-stale", span_ns=epochs.time_ns, age_h=receivers.orbit_age_s / 3600))
     return findings

@@ -198,7 +198,8 @@ def _phase_rms_m(problem: Linearised, fit: Residuals) -> list[float | None]:
 def _vectors(problem: Linearised, fit: Residuals, blocks: Positions, stations: Stations, pdop: Floats) -> list[Summary]:
     """One for each occupation."""
     model, row, vectors = problem.model, row_of_block(problem), []
-    rover, base_m, time_ns = stations.receivers.rover, stations.base_m, stations.receivers.time_ns
+    rover, time_ns = stations.receivers.rover, stations.receivers.time_ns
+    base_m = stations.receivers.base_track.marker_m[0]
     rms_m = _phase_rms_m(problem, fit)
     for point, (name, block) in enumerate(zip(model.occupations.names, first_blocks(problem), strict=False)):
         vector_m, covariance_m2 = blocks.xyz_m[block] - base_m, blocks.covariance_m2[block]

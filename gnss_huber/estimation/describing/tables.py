@@ -16,6 +16,8 @@ from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
 from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
 from gnss_huber.model.occupations import MOVING
 
+ANY_HEADING_DEG = 360 / 12**0.5  # the standard deviation of one that is spread evenly
+
 
 def row_of_block(problem: Linearised) -> Ints:
     """(B,) each block's row in the positions table. Static mode has none for the way between occupations."""
@@ -31,11 +33,12 @@ def first_blocks(problem: Linearised) -> Ints:
 
 def positions_table(problem: Linearised, estimate: Estimate, stations: Stations) -> Table:
     positions, fit, odometry = estimate.positions, estimate.residuals, stations.odometry
-    base_m, time_ns = stations.base_m, stations.receivers.time_ns
+    track, time_ns = stations.receivers.base_track, stations.receivers.time_ns
     model, measurements = problem.model, problem.measurements
     first = first_blocks(problem)
     position_m = positions.xyz_m[first]
-    axes = enu_axes(position_m)
+    base_m = track.marker_m[model.epoch[first]]
+    axes, vector_m = enu_axes(position_m), np.einsum("kij,kj->ki", enu_axes(base_m), position_m - base_m)
     covariance_m2 = axes @ positions.covariance_m2[first] @ axes.transpose(0, 2, 1)
 
     row = np.full(measurements.epochs.count, MOVING)
@@ -52,15 +55,18 @@ def positions_table(problem: Linearised, estimate: Estimate, stations: Stations)
     velocity = {}
     if not model.occupations.count:
         velocity = _by_axis(
-            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, positions, odometry, time_ns))
+            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, positions, stations))
         )
+    moving = {}
+    if track.sd_m is not None:
+        moving = direction_columns(vector_m, covariance_m2) | {"base_sd_m": track.sd_m[model.epoch[first]]}
     dilutions = _dilutions(problem, np.flatnonzero(seen), enu_axes(np.median(position_m, axis=0))[2])
     return {
         "time_gpst": to_datetime(time_ns[model.epoch[first]]),
         **({"point": np.array(model.occupations.names)} if model.occupations.count else {}),
         **dict(zip(("x_m", "y_m", "z_m"), position_m.T, strict=True)),
         **dict(zip(("lat_deg", "lon_deg", "height_m"), geodetic(position_m), strict=True)),
-        **_by_axis("{}_m", (position_m - base_m) @ enu_axes(base_m).T),
+        **_by_axis("{}_m", vector_m),
         **_by_axis("sd_{}_m", _sd_m(covariance_m2)),
         "status": positions.status[first],
         "satellites": used[:-1].sum(axis=1),
@@ -71,6 +77,28 @@ def positions_table(problem: Linearised, estimate: Estimate, stations: Stations)
         **_by_axis("ls_shift_{}_m", np.einsum("kij,kj->ki", axes, estimate.least_squares_m[first] - position_m)),
         **velocity,
         **{name: medians(row + 1, dop, len(first) + 1)[1:] for name, dop in dilutions.items()},
+        **moving,
+    }
+
+
+def direction_columns(vector_m: Floats, covariance_m2: Floats) -> Table:
+    """Heading, pitch and length of (K, 3) east, north and up, with their standard deviations to first order."""
+    east_m, north_m, up_m = vector_m.T
+    heading, level_m = np.arctan2(east_m, north_m), np.hypot(east_m, north_m).clip(min=1e-9)
+    pitch, length_m = np.arctan2(up_m, level_m), np.hypot(level_m, up_m)
+    right = np.column_stack([np.cos(heading), -np.sin(heading), np.zeros(len(heading))])
+    along = vector_m / length_m[:, None]
+    right_m, above_m, along_m = (
+        np.sqrt(np.abs(np.einsum("ki,kij,kj->k", axis, covariance_m2, axis)))
+        for axis in (right, np.cross(right, along), along)
+    )
+    return {
+        "heading_deg": np.degrees(heading) % 360,
+        "pitch_deg": np.degrees(pitch),
+        "length_m": length_m,
+        "sd_heading_deg": np.degrees(right_m / level_m).clip(max=ANY_HEADING_DEG),
+        "sd_pitch_deg": np.degrees(above_m / length_m).clip(max=ANY_HEADING_DEG / 2),
+        "sd_length_m": along_m,
     }
 
 

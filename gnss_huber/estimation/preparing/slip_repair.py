@@ -80,7 +80,7 @@ def _nearest_full(counts: dict[int, int]) -> int:
 def _jumps(problem: Linearised, odometry: Odometry, gap: _Break, misfit_m: Floats, sd_m: Floats) -> FloatSet:
     measurements, marker_m, (then, now) = problem.measurements, problem.model.marker_m, gap.rows
     steps = slice(gap.before + 1, gap.after + 1)
-    shift_m = odometry.steps.shift_m[steps].sum(axis=0) - (marker_m[gap.after] - marker_m[gap.before])
+    shift_m = (odometry.steps.shift_m - odometry.steps_of(marker_m))[steps].sum(axis=0)
     slope, wavelength_m = problem.view.slope[measurements.rows.sighting[now]], measurements.wavelengths_m(now)
     clocks_m = []
     for epoch in gap.before, gap.after:

@@ -44,7 +44,6 @@ class Stations:
     """What pairing and the first fit found out about the two ends."""
 
     receivers: Receivers
-    base_m: Floats  # (3,)
     antennas: AntennaUncertainty
     code: CodeSolution
     moves: tuple[Move, ...]  # of a rover that should be at rest
@@ -93,9 +92,12 @@ def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
     progress("Estimating the noise", 0.0)
     ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
-    priors_m = session_priors_m(data, code.marker_m[code.solved], base_m, antennas, receivers.precise_share)
+    track, solved = receivers.base_track, code.solved
+    priors_m = session_priors_m(data, code.marker_m[solved], track.marker_m[solved], antennas, receivers.precise_share)
     nominal, c = nominal_noise(measurements, priors_m), np.inf if settings.loss == "ls" else settings.huber_c
     odometry = measure_odometry(rover) if settings.bridges and rover.count > 1 else None
+    if odometry and track.odometry:
+        odometry = odometry.relative_to(track.odometry, track.marker_m)
     trajectory, noise = float_trajectory(paired, code, nominal, c, odometry)
 
     progress("Estimating the noise", 0.4)
@@ -122,7 +124,7 @@ def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
         occupations=occupations,
         nominal=nominal,
         weights=Weights(noise, c),
-        stations=Stations(receivers, base_m, antennas, code, moves, (*findings, *antennas.warnings), odometry),
+        stations=Stations(receivers, antennas, code, moves, (*findings, *antennas.warnings), odometry),
     )
 
 

@@ -27,7 +27,7 @@ HEADER_AT_M = 1.5  # a header that holds a station's own position is this near t
 @dataclass(frozen=True)
 class BasePosition:
     xyz_m: Floats  # (3,) of the marker
-    source: str  # "given", "header" or "code solution"
+    source: str  # "given", "header", "code solution", or "moving" for the median of its track
     code_solution_distance_m: float | None  # None where the base sees too few satellites for a solution
 
 
@@ -39,6 +39,8 @@ def place_base(samples: Samples) -> tuple[BasePosition, list[Finding]]:
     if own_m is not None:
         offset_enu_m = station_at(data.base, epochs[:1], data.settings.base_height_m, None).offset_enu_m[0]
         own_m = own_m - offset_enu_m @ enu_axes(own_m)
+    if data.settings.moving_base and own_m is not None:
+        return BasePosition(own_m, "moving", 0.0), []
     if stated_m is None:
         if own_m is None:
             raise GnssHuberError(Finding("base-unplaced", name, advice=advice))

@@ -39,10 +39,8 @@ CHECKS_OF_RANGES: list[Check] = [
     check_orbits,
     *_each_end(check_satellite_numbers, require_fit, check_lock_flags),
     check_clock_jumps,
-    check_sent_positions,
-    check_base_motion,
-    check_roles,
 ]
+CHECKS_OF_A_BASE_AT_REST: list[Check] = [check_sent_positions, check_base_motion, check_roles]
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ def screen(data: BaselineData) -> Screened:
     data = replace(data, rover=with_standard_doppler(data.rover))
     dated, faults = _run(CHECKS_OF_DATES, Samples(data))
     require_one_week(data, dated.data)
-    samples, more = _run(CHECKS_OF_RANGES, dated)
+    samples, more = _run(CHECKS_OF_RANGES + ([] if data.settings.moving_base else CHECKS_OF_A_BASE_AT_REST), dated)
     faults += more
 
     made = [each for each in faults if each.repair and (data.settings.repairs or each.repair.is_exclusion)]

@@ -33,12 +33,15 @@ def antenna_enu_m(receiver: Receiver, time_s: Floats) -> Floats:
             enu += np.outer(share * share * (3 - 2 * share), move)
         return enu
     enu = np.tile([0.0, 0.0, receiver.antenna_height_m], (len(time_s), 1))
-    if receiver.speed_m_s:
-        ground, _ = _flight(receiver.speed_m_s * time_s)
-        enu += np.column_stack(
-            [ground.real, ground.imag, (0.0 if receiver.canyon else _ALTITUDE_M) + 0.5 * np.sin(time_s / 4)]
-        )
+    if receiver.speed_m_s or receiver.ahead_m is not None:
+        ground, heading = _flight(receiver.speed_m_s * time_s)
+        ground += (receiver.ahead_m or 0.0) * heading
+        enu += np.column_stack([ground.real, ground.imag, _flies(receiver) * _ALTITUDE_M + 0.5 * np.sin(time_s / 4)])
     return enu
+
+
+def _flies(receiver: Receiver) -> bool:
+    return bool(receiver.speed_m_s) and not receiver.canyon and receiver.ahead_m is None
 
 
 def _flight(distance_m: Floats) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +82,7 @@ def antenna_heights_m(receiver: Receiver, time_s: Floats) -> Floats:
 
 def photos(scenario: Scenario, receiver: Receiver, time_ns: Ints) -> np.ndarray:
     """The camera events of a flight between its first and last epoch."""
-    if not receiver.speed_m_s or receiver.canyon:
+    if not _flies(receiver):
         return np.empty(0, EVENT)
     step_ns = round(_PHOTO_INTERVAL_S * SECOND_NS)
     event_ns = np.arange(time_ns[0] + step_ns, time_ns[-1], step_ns)

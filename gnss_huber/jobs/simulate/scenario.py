@@ -1,7 +1,7 @@
 """What to simulate. Times that end in `_s` count from the scenario's start."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Receiver:
     antenna: str = "SIMULATED       NONE"
     calibration: Antenna | None = None  # how the antenna really behaves; by default, as a point
     speed_m_s: float = 0.0  # above zero it flies a survey pattern and takes photos
+    ahead_m: float | None = None  # if it shares a boat on that course: how far it is from the stern
     stops: tuple[Stop, ...] = ()
     marks_stops: bool = True  # in its own file
     forest: bool = False
@@ -76,6 +77,7 @@ class Scenario:
     baseline_m: float = 2000.0  # towards the north-east
     height_difference_m: float = 10.0
     speed_m_s: float = 0.0
+    moving_base: bool = False  # the base is at a boat's stern, and the rover `baseline_m` ahead of it
     stops: tuple[Stop, ...] = ()
     field_book: bool = False  # the stops are told there, and not in the rover's file
     forest: bool = False
@@ -134,11 +136,12 @@ class Scenario:
     def base(self) -> Receiver:
         """A base at its own rate runs until it has an epoch beyond the rover's last."""
         duration_s = self.duration_s + self.base_interval_s if self.base_interval_s else None
-        return Receiver("BASE", duration_s=duration_s, interval_s=self.base_interval_s)
+        base = Receiver("BASE", duration_s=duration_s, interval_s=self.base_interval_s)
+        return self._aboard(base, 0.0) if self.moving_base else base
 
     @property
     def rover(self) -> Receiver:
-        return Receiver(
+        rover = Receiver(
             "ROVER",
             east_m=0.8 * self.baseline_m,
             north_m=0.6 * self.baseline_m,
@@ -152,6 +155,12 @@ class Scenario:
             outliers=self.outliers,
             slips=self.slips,
             clock_jumps=self.clock_jumps,
+        )
+        return self._aboard(rover, self.baseline_m) if self.moving_base else rover
+
+    def _aboard(self, receiver: Receiver, ahead_m: float) -> Receiver:
+        return replace(
+            receiver, east_m=0, north_m=0, up_m=0, antenna_height_m=0, speed_m_s=self.speed_m_s, ahead_m=ahead_m
         )
 
     def random(self, *purpose: object) -> np.random.Generator:

@@ -36,15 +36,16 @@ class BaseSide:
 
 def base_side(
     base: Observations,
-    marker_m: Floats,
+    markers_m: Floats,
     height_m: float | None,
     antennas: Calibrations | None,
     epochs: Epochs,
     sky: Sky,
     orbits: Orbits,
 ) -> BaseSide:
+    """`markers_m` has a row for each of the base's epochs."""
     count, lead_s = len(base.time_ns), (base.time_ns[epochs.before] - epochs.time_ns) / SECOND_NS
-    offset_s, markers_m = np.zeros(count), base_markers_m(base, marker_m)
+    offset_s = np.zeros(count)
     if np.abs(lead_s).max() <= SHARED_ORBIT_S and np.diff(epochs.before).all():
         before: Ints = np.arange(len(sky.epoch), dtype=np.int32)
         after = before

@@ -62,12 +62,15 @@ def choose_epochs(rover: Observations, base: Observations, settings: Settings) -
     held = age_s <= max(SAME_EPOCH_S, min(LONGEST_HOLD_S, usual_interval_s(base.time_ns) - SAME_EPOCH_S))
     nearest = np.where(since_s <= until_s, before, after)
     served = between | held
+    if settings.moving_base:  # each of its epochs serves the one of the rover that is simultaneous
+        served = age_s <= min(SAME_EPOCH_S, 0.4 * usual_interval_s(rover.time_ns) or SAME_EPOCH_S)
+        between = np.zeros_like(served)
     if not served.any():
         within = None if in_span.all() else Finding("within-chosen-span")
         names, spans = [rover.name, base.name], [file_span(rover), file_span(base)]
         raise GnssHuberError(Finding("no-common-time", base.name, time_ns, files=names, within=within, spans=spans))
     # The motion model may bridge these. It sets its own limit, which is a little shorter.
-    kept = served | (settings.bridges & (age_s <= LONGEST_INTERPOLATION_S))
+    kept = served | ((settings.bridges and not settings.moving_base) & (age_s <= LONGEST_INTERPOLATION_S))
     return Epochs(
         rover=wanted[kept],
         time_ns=time_ns[kept],

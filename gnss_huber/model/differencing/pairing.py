@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
 from gnss_huber.model.by_label import PART, fill_from_neighbours, median
 from gnss_huber.model.differencing.base_holes import with_holes_filled
-from gnss_huber.model.differencing.base_side import BaseSide, base_side
+from gnss_huber.model.differencing.base_side import BaseSide, base_markers_m, base_side
+from gnss_huber.model.differencing.base_track import BaseTrack, moving_track
 from gnss_huber.model.differencing.epochs import NO_BASE, Epochs
 from gnss_huber.model.differencing.exclusions import Exclusion, ExclusionCounts, count_exclusions, count_rows, unchosen
 from gnss_huber.model.differencing.measurements import Measurements
@@ -38,6 +40,7 @@ class Receivers:
 
     rover: Station
     base: Station
+    base_track: BaseTrack
     time_ns: Ints  # (K,) GPS time, which is the rover's tag less its clock error, to a microsecond
     rover_exclusions: ExclusionCounts
     base_exclusions: ExclusionCounts
@@ -63,21 +66,36 @@ def pair_receivers(
     settings: Settings,
 ) -> Paired:
     unwanted = _unwanted(settings)
-    sky, without_orbit = sky_of(rover, epochs.rover, orbits, ~np.any(list(unwanted.values()), axis=0))
+    wanted = ~np.any(list(unwanted.values()), axis=0)
+    sky, without_orbit = sky_of(rover, epochs.rover, orbits, wanted)
     station = station_at(rover, epochs.rover, settings.rover_height_m, antennas)
 
-    def rover_alone() -> Undifferenced:
-        solution = solve_single_point(rover, epochs.rover, sky, base_m)
+    def by_own_code(observations: Observations, at: Ints, sky: Sky, station: Station) -> tuple[Undifferenced, Floats]:
+        """Also the three-dimensional standard deviations of its positions."""
+        solution = solve_single_point(observations, at, sky, base_m)
         known = solution.solved.any()
         marker_m = fill_from_neighbours(solution.position_m) if known else np.tile(base_m, (epochs.count, 1))
-        return modelled_at(solution, marker_m, station, orbits, settings.elevation_mask_deg)
+        sd_3d_m = np.where(solution.solved, solution.sd_3d_m * solution.scatter.clip(min=1.0), np.nan)
+        return modelled_at(solution, marker_m, station, orbits, settings.elevation_mask_deg), sd_3d_m
 
-    def base_alone() -> BaseSide:
+    def base_at_rest() -> BaseSide:
         filled = with_holes_filled(base, np.union1d(epochs.before, epochs.after), base_m, orbits)
-        return base_side(filled, base_m, settings.base_height_m, antennas, epochs, sky, orbits)
+        return base_side(filled, base_markers_m(base, base_m), settings.base_height_m, antennas, epochs, sky, orbits)
 
-    ends: list[Any] = side_by_side(rover_alone, base_alone)
-    own, at_base = ends
+    rover_alone = partial(by_own_code, rover, epochs.rover, sky, station)
+    if settings.moving_base:
+        base_sky, _ = sky_of(base, epochs.before, orbits, wanted)
+        base_station = station_at(base, epochs.before, settings.base_height_m, antennas)
+        base_alone = partial(by_own_code, base, epochs.before, base_sky, base_station)
+        (own, _), (moving, sd_3d_m) = side_by_side(rover_alone, base_alone)
+        markers_m = np.tile(base_m, (len(base.time_ns), 1))
+        markers_m[epochs.before] = moving.marker_m
+        at_base = base_side(base, markers_m, settings.base_height_m, antennas, epochs, sky, orbits)
+        track = moving_track(moving, sd_3d_m, own)
+    else:
+        ends: list[Any] = side_by_side(rover_alone, base_at_rest)
+        (own, _), at_base = ends
+        track = BaseTrack(np.broadcast_to(base_m, (epochs.count, 3)))
     usable = own.visible & epochs.served[sky.epoch]
     usable &= (at_base.view.elevation_rad >= np.radians(min(BASE_HORIZON_DEG, settings.elevation_mask_deg)))[
         at_base.before
@@ -98,6 +116,7 @@ def pair_receivers(
     receivers = Receivers(
         rover=station,
         base=at_base.station,
+        base_track=track,
         time_ns=epochs.time_ns - np.round(own.clock_s * 1e6).astype(np.int64) * 1000,
         rover_exclusions=excluded,
         base_exclusions=base_exclusions,

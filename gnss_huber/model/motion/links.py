@@ -64,7 +64,7 @@ def link_epochs(odometry: Odometry, marker_m: Floats, usable: Mask, step_sd_m: F
     # The steps beside a weak one give it a velocity to start from.
     stepped = joined & (helped | np.roll(helped, 1) | np.append(helped[1:], False))
     linked, turned = stepped | np.roll(stepped, -1), stepped & np.roll(stepped, 1)
-    taken_m = np.diff(marker_m, axis=0, prepend=marker_m[:1])
+    taken_m = odometry.steps_of(marker_m)
 
     at = np.flatnonzero(stepped)
     variance_m2, directions = np.linalg.eigh(steps.covariance_m2[at])

@@ -44,6 +44,9 @@ class Displacements:
     def sd_3d_m(self) -> Floats:
         return sd_3d_m(self.covariance_m2)
 
+    def less(self, other: "Displacements") -> "Displacements":
+        return bounded_displacements(self.shift_m - other.shift_m, self.covariance_m2 + other.covariance_m2)
+
     def distance_sd(self, other: "Displacements") -> Floats:
         """(K,) how far the two disagree, in standard deviations."""
         apart_m = (self.shift_m - other.shift_m)[:, :, None]
@@ -57,10 +60,22 @@ class Odometry:
     by_doppler: Displacements
     steps: Displacements  # from Doppler and phase together
     acceleration_m2_s3: Floats  # (K, 3) spectral density, east, north and up
+    origin_m: Floats | float = 0.0  # (K, 3) the track of a base that moves. All but `doppler` is then relative to it
 
     @property
     def measured(self) -> Mask:
         return self.steps.sd_3d_m < KNOWN_M_S * self.lapse_s
+
+    def steps_of(self, marker_m: Floats) -> Floats:
+        """(K, 3) those that a trajectory takes, to compare with the measured ones. The first is zero."""
+        relative_m = marker_m - self.origin_m
+        return np.diff(relative_m, axis=0, prepend=relative_m[:1])
+
+    def relative_to(self, base: "Odometry", track_m: Floats) -> "Odometry":
+        """That of the vector from a moving base, which turns slowly however fast the two go."""
+        steps = self.steps.less(base.steps)
+        density = _acceleration_m2_s3(steps, self.lapse_s, enu_axes(track_m[0]))
+        return Odometry(self.lapse_s, self.doppler, self.by_doppler.less(base.by_doppler), steps, density, track_m)
 
 
 def measure_odometry(rover: Undifferenced) -> Odometry:
@@ -77,11 +92,16 @@ def measure_odometry(rover: Undifferenced) -> Odometry:
     # A slip that too few satellites cannot show, Doppler must rule out.
     confirmed = (by_doppler.sd_3d_m < KNOWN_M_S * lapse_s) & (by_phase.distance_sd(by_doppler) < CONTRADICTION_SD)
     steps = _fuse(by_doppler, by_phase, checked | (confirmed & (changes.redundancy >= 0)))
-    known = steps.sd_3d_m < KNOWN_M_S * lapse_s
-    density = acceleration_density(time_s, np.where(known[:, None], steps.shift_m @ axes.T / lapse_s[:, None], np.nan))
+    density = _acceleration_m2_s3(steps, lapse_s, axes)
     drift_m2 = DRIFT_M_S**2 * lapse_s * np.maximum(lapse_s, DRIFT_MEMORY_S)
     steps = Displacements(steps.shift_m, steps.covariance_m2 + drift_m2[:, None, None] * np.eye(3))
     return Odometry(lapse_s, doppler, by_doppler, steps, density)
+
+
+def _acceleration_m2_s3(steps: Displacements, lapse_s: Floats, axes: Floats) -> Floats:
+    known = steps.sd_3d_m < KNOWN_M_S * lapse_s
+    velocity_m_s = np.where(known[:, None], steps.shift_m @ axes.T / lapse_s[:, None], np.nan)
+    return acceleration_density(np.cumsum(lapse_s) - lapse_s[0], velocity_m_s)
 
 
 def _fit_phase_changes(rover: Undifferenced) -> ScaledFit:

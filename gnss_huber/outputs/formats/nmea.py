@@ -22,6 +22,7 @@ Epoch = Mapping[str, Any]
 
 # GGA's quality and RMC's mode. A "single" position was made with no base
 _INDICATORS = {"fixed": "4R", "float": "5F", "code": "2D", "bridged": "6E", "single": "1A"}
+MAX_HEADING_SD_DEG = 5.0
 _KNOT_M_S = 1852 / 3600
 _STEPS_PER_MINUTE = 10**7
 
@@ -33,7 +34,7 @@ def write_nmea(solution: Solution, path: Path) -> None:
 
 def sentences(epoch: Epoch) -> bytes:
     """RMC comes first, since only it has the date."""
-    return rmc(epoch) + gga(epoch) + gst(epoch)
+    return rmc(epoch) + gga(epoch) + gst(epoch) + (hdt(epoch) if "heading_deg" in epoch else b"")
 
 
 def gga(epoch: Epoch, talker: str = "GN") -> bytes:
@@ -64,13 +65,22 @@ def rmc(epoch: Epoch) -> bytes:
 
 def gst(epoch: Epoch) -> bytes:
     """The error ellipse and the standard deviations. The RMS of the ranges stays empty."""
-    north_m, east_m, up_m = (epoch.get(f"sd_{axis}_m", math.nan) for axis in ("north", "east", "up"))
+    base_m = epoch.get("base_sd_m", 0.0)
+    north_m, east_m, up_m = (
+        math.hypot(epoch.get(f"sd_{axis}_m", math.nan), base_m) for axis in ("north", "east", "up")
+    )
     cross_m2, half_difference_m2 = epoch.get("cov_east_north_m2", math.nan), (north_m**2 - east_m**2) / 2
     mean_m2, radius_m2 = (north_m**2 + east_m**2) / 2, math.hypot(half_difference_m2, cross_m2)
     axes = (_number(math.sqrt(abs(mean_m2 + sign * radius_m2)), ".4f") for sign in (1, -1))
     azimuth = _number(round(math.degrees(math.atan2(cross_m2, half_difference_m2)) / 2, 1) % 180, ".1f")
     deviations = (_number(sd_m, ".4f") for sd_m in (north_m, east_m, up_m))
     return _sentence("GNGST", _date_and_time(epoch)[1], "", *axes, azimuth, *deviations)
+
+
+def hdt(epoch: Epoch) -> bytes:
+    """It has no field for quality, so a heading that is too vague to steer by stays empty."""
+    known = epoch["sd_heading_deg"] <= MAX_HEADING_SD_DEG
+    return _sentence("GNHDT", f"{round(epoch['heading_deg'], 3) % 360:.3f}" if known else "", "T")
 
 
 def _sentence(*fields: str) -> bytes:

@@ -153,7 +153,7 @@ def _times(time_gpst: NDArray[np.datetime64], layout: Layout) -> list[str]:
 
 def _covariance_m2(table: Table) -> Floats:
     """(n, 3, 3) in east, north and up."""
-    east, north, up = (table[f"sd_{axis}_m"] ** 2 for axis in AXES)
+    east, north, up = (table[f"sd_{axis}_m"] ** 2 + table.get("base_sd_m", 0.0) ** 2 for axis in AXES)
     east_north, east_up, north_up = (table[f"cov_{pair}_m2"] for pair in ("east_north", "east_up", "north_up"))
     rows = [[east, east_north, east_up], [east_north, north, north_up], [east_up, north_up, up]]
     return np.nan_to_num(rows).transpose(2, 0, 1)

@@ -15,7 +15,7 @@ from gnss_huber.core.solution import COLUMNS, Solution, Table
 
 _ROWS_AT_ONCE = 20_000
 # By the end of a column's name; the first match wins. 1e-9 degrees is 0.1 mm.
-_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3}
+_DECIMALS = {"lat_deg": 9, "lon_deg": 9, "heading_deg": 3, "pitch_deg": 3, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3}
 _DECIMALS |= {"ratio": 1, "dop": 2, "fixed_cycles": 1}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 

@@ -31,6 +31,7 @@ _BASE_SOURCES = {
     "given": "As given by the user",
     "header": "From the header of the base's file, which is often metres off",
     "code solution": "From the base's own code solution, which is good to metres only",
+    "moving": "The middle of the base's track, from its own code solution",
 }
 _HEIGHT_SOURCES = {
     "given": "as given by the user",
@@ -152,7 +153,7 @@ def _form(name: str) -> str:
 
 def _base_position(base: Summary) -> Html:
     source = _source(base)
-    if base["source"] != "code solution" and base["code_solution_distance_m"] is not None:
+    if base["source"] not in ("code solution", "moving") and base["code_solution_distance_m"] is not None:
         apart = words.length(base["code_solution_distance_m"])
         source += f" The base's own code solution, good to a few metres, lies {apart} away."
     lines = [

@@ -25,6 +25,8 @@ _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", 
 
 def parts(solution: Solution) -> list[Plot]:
     positions, timeline = solution.tables["positions"], timeline_of(solution)
+    if "heading_deg" in positions:
+        return [_direction(positions, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
     track = _ground_track(solution, timeline)
     return [track, _height(solution, timeline), _over_time(positions, timeline), _quality(positions, timeline)]
 
@@ -115,6 +117,18 @@ def _height(solution: Solution, timeline: TimePanels) -> Plot:
     panel = axis("Height (m)"), band + timeline.line("position", height_m, palette.BLUE)
     caption = f"Above the {surface}. The base's marker is at {base_m:.3f}\u00a0m."
     return Plot("height", "Height.", caption + thinning_note(len(height_m), "epochs"), *stacked([panel]), 260)
+
+
+def _direction(positions: Table, timeline: TimePanels) -> Plot:
+    panels = []
+    for name, title in (("heading_deg", "Heading (°)"), ("pitch_deg", "Pitch (°)"), ("length_m", "Length (m)")):
+        values = positions[name]
+        band = timeline.band("95 % bound", values, LINE_95 * positions[f"sd_{name}"], palette.BLUE)
+        panels.append((axis(title), band + timeline.line("vector", values, palette.BLUE)))
+    caption = "From the base to the rover. The heading is clockwise from true north."
+    return Plot(
+        "direction", "Heading, pitch and length.", caption + thinning_note(len(values), "epochs"), *stacked(panels), 440
+    )
 
 
 def _over_time(positions: Table, timeline: TimePanels) -> Plot:
