@@ -67,6 +67,12 @@ def test_the_live_walk_through_fixes_its_epochs_and_again_from_the_recording(tmp
     assert "30 of 30 solved" in said and (tmp_path / "track.nmea").read_text().count(",E,4,") >= 25
 
 
+def test_the_heading_walk_through_fixes_every_epoch_and_plots_the_heading(tmp_path, monkeypatch):
+    said, _ = follow("docs/moving-base.md", tmp_path, monkeypatch)
+    assert "(120 fixed)" in said and said.count("Warning") == 1
+    assert "Heading, pitch and length" in (tmp_path / "boat/results/report.html").read_text(encoding="utf-8")
+
+
 def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):
     _, names = follow("docs/outlier-study.md", tmp_path, monkeypatch)
     assert 8 <= names["table"].outlier.sum() < 0.1 * len(names["table"])

@@ -166,7 +166,7 @@ def _code_offset_s(samples: Samples) -> tuple[float, float, int]:
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.
     squares_m2 = weight @ (residual_m - offset_s * rate_m_s) ** 2 + 2 * (CODE_SD_M / 2) ** 2
-    sd_m = max(np.sqrt(squares_m2 / (freedom + 2)), MIN_CODE_BIAS_M)
+    sd_m = max(float(np.sqrt(squares_m2 / (freedom + 2))), MIN_CODE_BIAS_M)
     return offset_s, float(sd_m / np.sqrt(information)), freedom + 2
 
 

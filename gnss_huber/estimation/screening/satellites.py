@@ -44,7 +44,7 @@ def check_orbits(samples: Samples) -> list[Fault]:
         wrong = np.unique(base.sky.satellite[rows]).tolist()
         satellites.update(wrong)
         times_ns += base.time_ns[base.sky.epoch[rows]].tolist()
-        largest_m, precise = max(largest_m, *misses_m.values()), precise and orbits.is_precise(records).all()
+        largest_m, precise = max(largest_m, *misses_m.values()), precise and all(orbits.is_precise(records))
         orbits = orbits.without(records, wrong if attempt == ORBIT_ATTEMPTS - 1 else [])
         samples = Samples(replace(samples.data, orbits=orbits))
     if not satellites:

@@ -14,7 +14,7 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import BAND_HZ, SATELLITE_LIMIT
 from gnss_huber.core.times import DAY_NS, SECOND_NS
-from gnss_huber.estimation.screening.samples import Samples
+from gnss_huber.estimation.screening.samples import SAMPLE_INTERVAL_S, Samples
 from gnss_huber.model.a_priori_noise import CODE_SD_M, PHASE_SD_M
 from gnss_huber.model.epoch_fit import SNOOPING_SD, TAG_UNIT_S, Design, EpochFit, fit_epochs
 from gnss_huber.model.receiver.undifferenced import Key, Undifferenced
@@ -22,6 +22,7 @@ from gnss_huber.model.receiver.undifferenced import Key, Undifferenced
 FALSE_ALARMS_A_DAY = 0.01  # of each test, before the second opinions
 PHASE_DRIFT_M_S, CODE_DRIFT_M_S = 4e-4, 2e-3  # of the ionosphere and the satellite's clock, at the zenith
 MAX_SKY_DRIFT = np.array([0.004, 0.004, 0.004, 2e-5 / TAG_UNIT_S])  # a second, at which the sky seems to move each
+MAX_STORM_M_S = 0.1  # ten times the fastest change of a phase in moflux-storm
 NEIGHBOURS = 7  # steps on each side, which show the noise around a step
 PRIOR_FREEDOM = 8.0  # the degrees of freedom that they count as
 MIN_LOCAL_SCALE, MAX_LOCAL_SCALE = 0.25, 4.0  # of the nominal noise; of the residuals' scatter
@@ -128,7 +129,10 @@ def confirmed(steps: Steps, suspects: Mask, other: Observations, samples: Sample
     few = np.bincount(changes.receiver.sky.epoch, np.isfinite(changes.change_m), len(suspects)) < 10
     without = [changes.fit(move=tag, max_excluded=slips).scatter for slips in (1, 2)]
     refuted = np.where(few & tag, *without) < 1.5 * steps.scale
-    for opinion in (_ionosphere_free(changes.receiver), _less_other(steps, suspects, other, samples)):
+    # Two receivers on one vehicle share their motion too, but no sky is so fast.
+    speed_m_s = np.linalg.norm(steps.size, axis=1) / _lapse_s(changes.receiver).clip(min=SAMPLE_INTERVAL_S)
+    slow = suspects & (tag | ~steps.by_phase | (speed_m_s < MAX_STORM_M_S))
+    for opinion in (_ionosphere_free(changes.receiver), _less_other(steps, suspects, other, samples).at(slow)):
         fit = opinion.at(suspects).fit(tag=tag)
         covariance = (
             fit.covariance[:, steps.unknowns, steps.unknowns]

@@ -62,7 +62,8 @@ def _middle_m(positions: Table) -> Floats | None:
     """The median position, if the rover hardly moved."""
     enu_m = np.array([positions[f"{name}_m"] for name in AXES])
     low_m, middle_m, high_m = np.percentile(enu_m, [1, 50, 99], axis=1)
-    return middle_m if (high_m - low_m).max() < STILL_M and enu_m.shape[1] > 1 else None
+    still = (high_m - low_m).max() < STILL_M and "heading_deg" not in positions
+    return middle_m if still and enu_m.shape[1] > 1 else None
 
 
 def _ground_track(solution: Solution, timeline: TimePanels) -> Plot:
