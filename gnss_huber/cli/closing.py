@@ -84,7 +84,7 @@ def _setup(summary: dict[str, Any]) -> Iterator[Line]:
     base = summary["base"]
     position = f"lat {base['lat_deg']:.9f}, lon {base['lon_deg']:.9f}, ellipsoidal height {base['height_m']:.4f} m"
     source = f"from {base['earlier']['folder']}" if "earlier" in base else _BASE_SOURCES[base["source"]]
-    source += f", in {base['given_in']}" if "given_in" in base else ""
+    source += f", then changed from {base['given_in']}" if "given_in" in base else ""
     yield "Base", f"{base['marker']} at {position} ({source})".removeprefix(" at ")
     heights = []
     for role, others in (("rover", summary["vectors"]), ("base", [])):

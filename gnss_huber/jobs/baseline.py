@@ -98,6 +98,9 @@ def _solve_files(
 
         stops = StopAndGo.read(settings.points, inputs.rover, dated, calibrations)
         inputs = replace(inputs, rover=stops.marked())
+    if georeferencing.site and (stops or settings.mode != "static"):  # the points' names are then known
+        names = [stop.name for stop in stops.visits] if stops else []
+        georeferencing.site.require_a_mark(names + [setup.marker for setup in inputs.base.setups])
     orbits = Orbits(inputs.ephemerides, [read_sp3(name, data) for name, data in inputs.precise])
 
     solve = partial(

@@ -17,6 +17,7 @@ from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M, horizontal_95_m, median
 from gnss_huber.outputs.points.point_list import delivered_height
+from gnss_huber.outputs.points.reservations import MAX_BASE_SHIFT_M
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.field_book import FieldBook, Visit, read_field_book
 from gnss_huber.readers.files import read_text
@@ -30,8 +31,7 @@ HALF_HOUR_NS = 1800 * SECOND_NS
 _REACH_OFFSETS_M = {"RS": 0.065, "RS2": 0.134, "RS3": 0.134, "RS4": 0.095, "RX": 0.145, "M": 0.0, "M2": 0.0}
 _MAX_OFFSET_M = 0.2  # of a receiver that is not listed: a third more than the largest that is
 
-# How far a book's own positions may lie from ours
-_MAX_BASE_SHIFT_M = 10.0  # all alike, from a base that took its own code solution
+# How far a book's own positions may lie from ours, beyond the shift that they share
 _FIXED_LIMIT_M = 0.3  # each, if it was fixed in the field: beyond a leaning pole, and short of the next point
 _CODE_LIMITS_M = (3.0, 15.0)  # if it was not: five times the median, within what code gives in the open and under trees
 
@@ -143,7 +143,7 @@ class StopAndGo:
             warnings.append(
                 Finding("far-from-book", self.book.name, points=positions["point"][far], distance_m=largest_m)
             )
-        if (size_m := np.hypot(*shift_m[:2])) > _MAX_BASE_SHIFT_M:
+        if (size_m := np.hypot(*shift_m[:2])) > MAX_BASE_SHIFT_M:
             warnings.append(Finding("book-shifted", self.book.name, distance_m=size_m))
         added = {"field_book": summary["field_book"] | {"shift_enu_m": shift_m.tolist()}}
         return Solution(solution.tables | {"positions": positions | columns}, summary | added, tuple(warnings))
@@ -248,7 +248,7 @@ def _from_book_m(stops: list[Stop], positions: Table, grid: dict[str, Any] | Non
         [positions[name] for name in (f"easting_{unit}", f"northing_{unit}", delivered_height(positions))]
     )
     apart_m = grid["unit_m"] * (ours - [each.grid for each in stops])
-    is_this_grid = (np.hypot(*apart_m[:, :2].T) < 100 * _MAX_BASE_SHIFT_M).any()
+    is_this_grid = (np.hypot(*apart_m[:, :2].T) < 100 * MAX_BASE_SHIFT_M).any()
     return apart_m if is_this_grid else np.full_like(apart_m, np.nan)
 
 
@@ -270,7 +270,7 @@ def _common_shift(apart_m: Floats, is_fixed: Mask, bound_m: Floats) -> tuple[Flo
         return np.nan_to_num([median(values) for values in apart_m[rows].T])
 
     size_m = np.hypot(*apart_m[:, :2].T)
-    known, near = np.isfinite(size_m), size_m <= _MAX_BASE_SHIFT_M
+    known, near = np.isfinite(size_m), size_m <= MAX_BASE_SHIFT_M
     if known.sum() >= 3 and not near.any() and not beyond(shift_of(known), near).any():
         near = known
     return shift_of(near), beyond(shift_of(near), near)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -80,7 +81,7 @@ def read_table(
     text: str, columns_in: Callable[[list[str]], Columns | None], untitled: Callable[[list[str]], Sequence[str]]
 ) -> TypedTable | None:
     """`columns_in` tells a line of titles. `untitled` gives titles to a table that has none, from its first line."""
-    lines = text.replace("\0", "").split("\n")
+    lines = unicodedata.normalize("NFC", text).replace("\0", "").split("\n")
     for separator in _SEPARATORS:
         if any(columns_in(cells) for _, cells in islice(_records(lines, separator), _MAX_LINES)):
             return _titled(_records(lines, separator), [], columns_in)

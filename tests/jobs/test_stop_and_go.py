@@ -216,6 +216,7 @@ def test_positions_are_compared_with_the_books_less_one_shift_of_the_base(short,
     ],
 )
 def test_a_large_shift_is_the_bases_only_if_every_visit_has_it(short, off_enu_m, doubted, codes):
-    solution = solved(short, with_positions(short, off_enu_m))
+    solution = solved(short, with_positions(short, off_enu_m), tolerance="5cm")
+    assert ("pass" in point_list(solution).verdicts()) == (not codes)
     assert np.count_nonzero(solution.tables["positions"]["doubt"]) == doubted
     assert [each["code"] for each in solution.summary["findings"]] == codes

@@ -1,5 +1,6 @@
 """Points for CAD: points.csv, which opens as PNEZD, and points.dxf."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ _CARRIED = (
 )
 _LAYER_COLOURS = {"POINTS": 7, "CONTROL": 6, "DOUBTFUL": 1, "NAMES": 2, "HEIGHTS": 3, "DESCRIPTIONS": 4}  # AutoCAD's
 _DXF_UNITS = {0.3048: 2, 1.0: 6, 0.3048006: 21}  # $INSUNITS by the unit's metres: foot, metre and US survey foot
+_BOTTOM_LEFT = 7  # where MTEXT is attached, as TEXT is
 _TEXT_SHARE = 0.008  # of the drawing's width: 2 mm where it fills an A4 sheet
 
 
@@ -67,16 +69,22 @@ def write_points_dxf(listed: PointList, path: Path) -> None:
         space.add_point((east, north, height), dxfattribs={"layer": layer})
         labels = {"NAMES": name, "HEIGHTS": f"{height:.3f}", "DESCRIPTIONS": description}
         for line, (text_layer, text) in enumerate(labels.items()):
-            if text:
-                corner = east + size, north + size * (1 - 1.5 * line), height
-                space.add_text(_literal(text), height=size, dxfattribs={"layer": text_layer, "insert": corner})
+            where = {"layer": text_layer, "insert": (east + size, north + size * (1 - 1.5 * line), height)}
+            if not text.isascii():  # GDAL reads other letters only as codes, and those only in MTEXT
+                space.add_mtext(_coded(text), where | {"char_height": size, "attachment_point": _BOTTOM_LEFT})
+            elif text:
+                space.add_text(_literal(text), height=size, dxfattribs=where)
     if len(placed):
         drawing.set_modelspace_vport(1.2 * width, (placed.min(axis=0) + placed.max(axis=0))[:2] / 2)
     drawing.saveas(path)
 
 
 def _literal(text: str) -> str:
-    """CAD programs read %% and ^ as the start of a control code. GDAL reads other letters than ASCII only as codes."""
+    """CAD programs read %% and ^ as the start of a control code."""
     text = printable(text).replace("^", "^ ")
-    text = text.replace("%", "%%%") if "%%" in text else text
+    return text.replace("%", "%%%") if "%%" in text else text
+
+
+def _coded(text: str) -> str:
+    text = re.sub(r"[\\{}]", r"\\\g<0>", _literal(text))
     return "".join(f"\\U+{ord(letter):04X}" if 0x7F < ord(letter) <= 0xFFFF else letter for letter in text)

@@ -1,12 +1,14 @@
 """What keeps all points from passing, whatever their bounds: shared errors that could exceed the tolerance."""
 
 from collections.abc import Iterator, Mapping
+from math import hypot
 from typing import Any
 
 from gnss_huber.outputs.points.bounds import MAX_POLE_M, SURVEY_GRADE_M
 
 Summary = Mapping[str, Any]
 
+MAX_BASE_SHIFT_M = 10.0  # of all a field book's positions, from a base that took its own code solution in the field
 _MAX_CODE_ERROR_M = 15.0  # of a base's own code solution, under trees too
 
 
@@ -25,6 +27,8 @@ def of_baseline(summary: Summary) -> Iterator[str]:
     for role in ("base", "rover") if summary["mode"] == "static" else ("base",):  # a track may be the antenna's own
         if summary[role]["antenna_height_source"] == "assumed" and up_m < MAX_POLE_M:
             yield f"The {role}'s antenna height is not known, so all heights may be wrong by it."
+    if (shift_m := hypot(*summary.get("field_book", {}).get("shift_enu_m", (0, 0))[:2])) > MAX_BASE_SHIFT_M:
+        yield f"All points lie {shift_m:.0f} m from the book's own positions, as they may if its clock is wrong."
     if not summary["solver"]["converged"]:
         yield "The solver stopped before it had converged, so treat the result as provisional."
 

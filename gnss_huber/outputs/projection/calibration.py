@@ -66,15 +66,21 @@ class Calibration:
             raise UsageError(Finding("site-in-another-frame", file, name=site.frame, other=str(frame)))
         return cls(file, site, MapGrid.open(site.crs, True, None if site.is_local else own), frame, geoid)
 
+    def require_a_mark(self, names: list[str]) -> None:
+        """Among the names of the job's points."""
+        if isinstance(self.given, Marks) and (_rows_named(self.given.names, names) < 0).all():
+            surveyed = list(dict.fromkeys(filter(None, names))) or ["none"]
+            raise GnssHuberError(Finding("no-mark-surveyed", self.file, marks=self.given.names, points=surveyed))
+
     def solved(self, points: Table, place: Place, base_was_given: bool) -> "SiteGrid":
         """`points` have been through the frame and the geoid. Their standard deviations are those between them."""
         if isinstance(self.given, Site) and self.grid:
             return SiteGrid(self.file, self.given, self.grid, place).checked(points)
         assert isinstance(self.given, Marks)
-        marks, rows = self.given, _rows_named(self.given.names, points)
-        if not (found := rows >= 0).any():
-            surveyed = [name for name in points["point"].tolist() if name] or ["none"]
-            raise GnssHuberError(Finding("no-mark-surveyed", self.file, marks=marks.names, points=surveyed))
+        sound = _sound_names(points)
+        self.require_a_mark(sound)
+        marks, rows = self.given, _rows_named(self.given.names, sound)
+        found = rows >= 0
         at_marks, names = rows_of(points, rows[found]), np.array(marks.names)
         grid = self.grid or _local_grid(at_marks)
         blank = Site(self.file, str(self.frame or ""), grid.code, not self.grid, self.geoid, base_was_given)
@@ -111,7 +117,7 @@ class SiteGrid:
 
     def checked(self, points: Table) -> Self:
         """On each mark of the earlier job that this one has surveyed too."""
-        site, rows = self.site, _rows_named([mark.name for mark in self.site.marks], points)
+        site, rows = self.site, _rows_named([mark.name for mark in self.site.marks], _sound_names(points))
         limits_m = LIMIT_SD * np.hypot(np.hypot(site.sd_m, MARK_SD_M), _sd_m(points))
 
         def outcome(mark: Mark, axis: int) -> str:
@@ -249,14 +255,18 @@ def _fit_warnings(site: Site, fits: tuple[Fit | None, Fit | None], sd_m: Floats)
         yield Finding("site-scale", file, scale=site.scale)
 
 
-def _rows_named(names: list[str], points: Table) -> Ints:
-    """Each name's among the sound points, or −1. A spreadsheet drops leading zeros, and people mix cases."""
+def _sound_names(points: Table) -> list[str]:
+    """Empty for the other points."""
+    return np.where(np.isfinite(points["lat_deg"]) & (points["doubt"] == ""), points["point"], "").tolist()
+
+
+def _rows_named(names: list[str], among: list[str]) -> Ints:
+    """Each name's first row, or −1. A spreadsheet drops leading zeros, and people mix cases."""
 
     def loosely(name: str) -> str:
         return "".join(name.split()).casefold().lstrip("0")
 
-    sound = np.flatnonzero(np.isfinite(points["lat_deg"]) & (points["doubt"] == "") & (points["point"] != ""))[::-1]
-    exact = {str(points["point"][row]): row for row in sound}
+    exact = {name: among.index(name) for name in among if name}
     loose = {loosely(name): row for name, row in exact.items() if name not in names}
     return np.array([exact.get(name, loose.get(loosely(name), -1)) for name in names], dtype=int)
 

@@ -1,12 +1,13 @@
 """From the frame of the base's coordinates to the client's, in three dimensions."""
 
-import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
@@ -45,15 +46,15 @@ class FrameChange:
         return change._carried(asked, asked.epoch - source.epoch, place)
 
     def _carried(self, asked: Frame, years: float, place: Place) -> Self:
-        """By a velocity grid, which PROJ lists as an operation from a frame to itself."""
-        group = operations_between(asked.crs.to_3d(), asked.crs.to_3d(), place)
-        for each in group.transformers:
-            if file := re.search(r"proj=deformation .*?grids=(\S+)", each.definition):
-                motion = Transformer.from_pipeline(f"+proj=deformation +dt={years} +grids={file[1]} +ellps=GRS80")
-                name = " + ".join(filter(None, [self.name, file[1]]))
-                accuracy_m = None if self.accuracy_m is None else self.accuracy_m + max(each.accuracy, 0.0)
+        """By a velocity grid. PROJ lists one as an operation from a frame to itself, and never as available."""
+        listed = operations_between(asked.crs.to_3d(), asked.crs.to_3d(), place).unavailable_operations
+        files = {file.short_name: max(each.accuracy, 0.0) for each in listed for file in each.grids}
+        for file, own_m in files.items():
+            with suppress(ProjError):
+                motion = Transformer.from_pipeline(f"+proj=deformation +dt={years} +grids={file} +ellps=GRS80")
+                name = " + ".join(filter(None, [self.name, file]))
+                accuracy_m = None if self.accuracy_m is None else self.accuracy_m + own_m
                 return replace(self, target=asked, name=name, accuracy_m=accuracy_m, motion=motion)
-        files = [file.short_name for each in group.unavailable_operations for file in each.grids]
         remedy = Finding("install-grids", files=files) if files else Finding("give-base-at-epoch", epoch=asked.epoch)
         warning = Finding(
             "epoch-not-reached", frame=asked.name, asked=asked.epoch, epoch=self.source.epoch, remedy=remedy

@@ -138,7 +138,8 @@ def text(value: Any) -> str:
 
 def label(value: Any) -> str:
     """Words for a page. A project may be known by a number."""
-    return " ".join(text(str(value) if isinstance(value, int | float) else value).split())
+    words = text(str(value) if isinstance(value, int | float) else value).split()
+    return unicodedata.normalize("NFC", " ".join(words))
 
 
 def web_address(value: Any) -> str:

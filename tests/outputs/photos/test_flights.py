@@ -238,6 +238,27 @@ def test_each_list_has_the_axes_and_the_unknown_angles_as_its_reader_takes_them(
     assert (header[1], [float(text) for text in row[1:3]]) == (first, pytest.approx(place, abs=0.05))
 
 
+@needs_exiftool
+def test_photos_are_in_the_clients_frame_and_their_list_in_the_sites_grid(flight):
+    Path("marks.csv").write_text("Name,E,N,H\nBASE,1000,2000,50")
+    solution = process(base_frame="ITRF2020@2024.2", frame="ITRF93", site="marks.csv", geotag=True)
+    names = sorted(path.name for path in Path("flight").glob("*.JPG"))
+    due_m = np.transpose(
+        pyproj.Transformer.from_crs(9988, 4915).transform(*flight["camera_xyz_m"].T, [2024.2] * len(names))[:3]
+    )
+    assert (
+        worst_m(in_exif(), dict(zip(names, due_m, strict=True))) < 0.03 < np.abs(due_m - flight["camera_xyz_m"]).max()
+    )
+    assert pyproj.CRS(exiftool(Path("out/photos", names[0]))[0]["XMP-Camera:HorizCS"]).name == "ITRF93"
+    assert Path("out/geo.txt").read_text().startswith("EPSG:4326")
+    row = Path("out/photos.csv").read_text().splitlines()[1].split(",")
+    from_base_m = [solution.tables["events"][f"{axis}_m"][0] for axis in ("east", "north", "up")]
+    assert np.array(row[1:4], float) - [1000, 2000, 50] == pytest.approx(from_base_m, abs=0.03)
+    assert Page(read_solution(Path("out"))).column("marks", "Mark") == ["BASE"]
+    process(site="out/site.toml")
+    assert Path("out/site.toml").exists()
+
+
 def test_what_cannot_be_done_is_refused_with_its_cause(flight):
     with pytest.raises(UsageError, match=r"photos\.MRK has each photo's own offset"):
         process(camera_offset=0.2)

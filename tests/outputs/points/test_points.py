@@ -48,7 +48,7 @@ def test_a_sound_visit_makes_up_for_a_spoilt_one():
 
 
 def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
-    solution = surveyed(("Ö点", "50%%d^"), crs="EPSG:2263")
+    solution = surveyed(("Ö点{1}", "50%%d^"), crs="EPSG:2263")
     listed, expected = point_list(solution), [984_350, 0, 100]
     write_points_csv(listed, tmp_path / "points.csv")
     row = list(csv.DictReader((tmp_path / "points.csv").read_text("utf-8").splitlines()))[1]
@@ -62,11 +62,8 @@ def test_a_grid_in_feet_has_every_coordinate_in_its_own_foot(tmp_path):
     assert not drawing.audit().has_errors
     assert (drawing.units, drawing.header["$MEASUREMENT"]) == (21, 0)
     assert list(drawing.query('POINT[layer=="POINTS"]')[1].dxf.location) == pytest.approx(expected, abs=0.01)
-    assert [text.dxf.text for text in drawing.query('TEXT[layer=="NAMES"]')] == [
-        r"\U+00D6\U+70B9",
-        "50%%%%%%d^ ",
-        "ROVR",
-    ]
+    assert [text.dxf.text for text in drawing.query('TEXT[layer=="NAMES"]')] == ["50%%%%%%d^ ", "ROVR"]
+    assert [text.text for text in drawing.query("MTEXT")] == [r"\U+00D6\U+70B9\{1\}"]  # as GDAL reads them
     assert b"gnss-huber" in (tmp_path / "points.dxf").read_bytes()[:65_536]
 
 

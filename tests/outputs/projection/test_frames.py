@@ -149,6 +149,29 @@ def test_a_frame_that_is_not_one_frame_gets_the_candidates(base_frame, frame, sa
         surveyed(DELFT, base_frame=base_frame, frame=frame)
 
 
+def test_an_installed_velocity_grid_carries_the_results_to_the_epoch_that_was_asked_for(tmp_path):
+    """A made-up one in place of Canada's: 2 mm east, 1 mm south and 10 mm up each year."""
+    doubles, shorts = (2, 2, 0, 0, 0, 0, -100, 52, 0), (1, 1, 1, 2, 1024, 0, 1, 2, 1025, 0, 1, 2)
+    data = struct.pack("<9d12H27f", *doubles, *shorts, *[2, -1, 10] * 9)
+    tags = {256: 3, 257: 3, 258: 32, 259: 1, 262: 1, 273: 104, 277: 3, 278: 3, 279: 108, 284: 1, 339: 3}
+    entries = [(tag, 3, 1, value) for tag, value in tags.items()] + [
+        (33550, 12, 3, 8),
+        (33922, 12, 6, 32),
+        (34735, 3, 12, 80),
+    ]
+    directory = struct.pack("<H", len(entries)) + b"".join(struct.pack("<HHII", *each) for each in entries) + bytes(4)
+    (tmp_path / "ca_nrc_NAD83v70VG.tif").write_bytes(struct.pack("<4sI", b"II*\0", 8 + len(data)) + data + directory)
+    folders = pyproj.datadir.get_data_dir()
+    pyproj.datadir.append_data_dir(tmp_path)
+    try:
+        now, then = (surveyed(MANITOBA, base_frame="ITRF2014@2020", frame=f"NAD83(CSRS)v7{at}") for at in ("", "@2010"))
+    finally:
+        pyproj.datadir.set_data_dir(folders)
+    moved_m = pymap3d.ecef2enu(*columns(then)[0], *geodetic(columns(now)[0]))
+    assert moved_m == pytest.approx((-0.02, 0.01, -0.1), abs=1e-4)
+    assert (then.summary["frame"]["epoch"], then.findings) == (2010, ())
+
+
 def test_a_frame_of_another_continent_is_refused():
     with pytest.raises(GnssHuberError, match="no transformation"):
         surveyed(CANBERRA, base_frame="ITRF2020@2024", frame="ETRF2000")

@@ -109,7 +109,7 @@ def base_in_brief(base: Summary) -> str:
 def _source(base: Summary) -> str:
     earlier = base.get("earlier")
     source = f"The point {earlier['point']} of {earlier['folder']}" if earlier else _BASE_SOURCES[base["source"]]
-    return f"{source}, in {base['given_in']}." if "given_in" in base else f"{source}."
+    return f"{source}, and then changed from {base['given_in']}." if "given_in" in base else f"{source}."
 
 
 def setup(summary: Summary) -> Iterator[tuple[str, str]]:
