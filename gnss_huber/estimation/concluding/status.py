@@ -26,6 +26,7 @@ HEIGHT_FACTOR = 2.0  # as VDOP is about twice HDOP
 MAX_FIXED_EXTRA_SD_M = 0.025  # of what a fault may have left: twice that is a fifth of a wavelength
 MAX_PHASE_NOISE_M = 0.05  # a quarter of a cycle, which is the most that a reflection can add
 CODE_BIAS_M, CODE_BIAS_PER_LENGTH = 1.5, 2e-5  # antennas, delays and the ionosphere part code from phase by less
+MIN_CHECKED_SATELLITES = 6  # with fewer, one reflection moves a code position and leaves no residual that names it
 SUSTAINED_SAMPLES = 5  # fewer are outliers of the code
 LONGEST_REFLECTION_S = 300.0  # under trees, reflections hold a code position 13 m off for over a minute
 
@@ -107,7 +108,9 @@ def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
     Where integers fit, the phases have been confirmed, and it is the code that errs.
     """
     model, code, time_ns = prepared.problem.model, prepared.stations.code, prepared.problem.measurements.epochs.time_ns
-    blocks = np.flatnonzero(code.solved[model.epoch])
+    measurements = prepared.problem.measurements
+    checked = code.solved & (measurements.satellite_counts(~measurements.is_phase) >= MIN_CHECKED_SATELLITES)
+    blocks = np.flatnonzero(checked[model.epoch])
     stride = min(round(SAMPLE_INTERVAL_S / max(usual_interval_s(time_ns), 1e-3)), len(blocks) // MIN_SAMPLES)
     blocks = blocks[:: max(stride, 1)]
     if len(blocks) < SUSTAINED_SAMPLES:

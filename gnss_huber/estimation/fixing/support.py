@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints, Mask, take_or
+from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.fixing.arc_errors import systematic_sd_m
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -26,7 +27,7 @@ class Support:
     """The blocks of an occupation all hold its pooled figures."""
 
     sd_3d_m: Floats  # (B,) of the position from the fixed phases that fit, as if the atmosphere were known
-    differences: Floats  # (B,) double differences among those phases
+    differences: Floats  # (B,) satellites with such phases, less one for each system
     fitting_share: Floats  # (B,) of the fixed phases
 
     @property
@@ -64,8 +65,13 @@ def find_support(
     rows, block, clock = rows[fitting], block[fitting], clock[fitting]
     used = np.bincount(place[block], minlength=len(blocks))
 
+    # A satellite's second band points the same way, so it cannot show that the first is whole cycles off.
+    seen = np.unique(block * SATELLITE_LIMIT + measurements.satellite[rows])
+    satellites, systems = (
+        np.bincount(each // SATELLITE_LIMIT, minlength=count) for each in (seen, np.unique(seen // 100) * 100)
+    )
     differences = np.zeros(len(blocks))
-    np.maximum.at(differences, place, np.bincount(block, 1 - 1 / np.bincount(clock)[clock], count).round())
+    np.maximum.at(differences, place, satellites - systems)
     variance_m2 = row_sd_m(problem, fit.weights.noise)[rows] ** 2 + systematic_sd_m(problem, fit.weights)[rows] ** 2
     correlation_factor = np.minimum(
         fit.weights.noise.correlation_factor[measurements.rows.group[rows]], blocks[place[block]]

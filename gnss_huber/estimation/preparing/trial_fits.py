@@ -11,6 +11,7 @@ from gnss_huber.model import epoch_fit
 from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
+from gnss_huber.model.epoch_fit import UNKNOWNS
 from gnss_huber.model.linearise import CodeSolution, linearise
 from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry
@@ -67,14 +68,20 @@ def float_trajectory(
 def _misfit_at_rest(
     problem: Sample, residual_m: Floats, sd_m: Floats, own_epoch: Ints, position_m: Floats, first: int, second: int
 ) -> float:
-    """The median size of the unbroken phases' changes between two epochs, had the rover not moved between them."""
+    """The median size of the unbroken phases' changes between two epochs, had the rover not moved between them.
+
+    With under three satellites to spare, a few stray phases are the majority, so it counts for less.
+    """
     measurements, arc = problem.measurements, problem.arcs.of_row
     then, now = (np.flatnonzero(measurements.is_phase & (measurements.epoch == own_epoch[k])) for k in (first, second))
     _, ours, theirs = np.intersect1d(arc[then], arc[now], return_indices=True)
     then, now = then[ours], now[theirs]
     move_m = problem.view.slope[measurements.rows.sighting[now]] @ (position_m[second] - position_m[first])
     change_m = residual_m[now] - residual_m[then] + move_m
-    return median(np.abs(change_m - median(change_m)) / np.hypot(sd_m[now], sd_m[then])) if len(now) else np.inf
+    if not len(now):
+        return np.inf
+    misfit = median(np.abs(change_m - median(change_m)) / np.hypot(sd_m[now], sd_m[then]))
+    return misfit * min(max(len(np.unique(measurements.satellite[now])) - UNKNOWNS, 1) / 3, 1.0)
 
 
 def _stride(paired: Paired, solved: Mask) -> int:

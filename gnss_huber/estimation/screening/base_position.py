@@ -60,11 +60,10 @@ def _against_code(stated_m: Floats, own_m: Floats, solution: SinglePointSolution
     east_m, north_m, up_m = enu_axes(own_m) @ (stated_m - own_m)
     level_m, distance_m = float(np.hypot(east_m, north_m)), float(np.linalg.norm(stated_m - own_m))
     sound = solution.sound
-    sd_m = np.median(solution.sd_3d_m[sound] * solution.scatter[sound])
+    redundant = np.median(solution.redundancy[sound]) >= SPARE_SATELLITES  # or else its scatter says too little
+    sd_m = np.median(solution.sd_3d_m[sound] * solution.scatter[sound].clip(min=0.0 if redundant else 1.0))
     # The ionosphere only ever lifts a code solution.
-    height_is_checked = np.median(solution.redundancy[sound]) >= SPARE_SATELLITES and (
-        solution.two_band_share > 0.7 or up_m > 0
-    )
+    height_is_checked = redundant and (solution.two_band_share > 0.7 or up_m > 0)
     if distance_m <= np.hypot(MAX_HEIGHT_ERROR_M if height_is_checked and abs(up_m) > level_m else AT_REST_M, 3 * sd_m):
         return []
 

@@ -136,7 +136,7 @@ def _rounded_s(value_s: float, sd_s: float) -> tuple[float, float]:
     return value_s, sd_s
 
 
-def _code_offset_s(samples: Samples) -> tuple[float, float, int]:
+def _code_offset_s(samples: Samples) -> tuple[float, float, float]:
     """What the rover's tags need added to agree with the base's, its standard deviation and degrees of freedom.
 
     The differences of the two receivers' code residuals are regressed on the part of the range rates that no position
@@ -156,12 +156,13 @@ def _code_offset_s(samples: Samples) -> tuple[float, float, int]:
     # Reflections last, so a satellite's epochs in one period count as one observation.
     period = ((rover.time_ns - rover.time_ns[0]) // REFLECTION_PERIOD_NS)[epoch]
     cells, cell = np.unique(period * SATELLITE_LIMIT + satellite, return_inverse=True)
-    freedom = len(cells) - 1 - 3 * len(np.unique(period)) - len(np.unique(cells // 100))
-    if freedom < 1:
-        return 0.0, np.inf, 1
     total = np.bincount(cell, weight)
+    effective = total.sum() ** 2 / (total @ total + 1e-300)  # Kish's sample size: a glimpse of a satellite adds little
+    freedom = effective - 1 - 3 * len(np.unique(period)) - len(np.unique(cells // 100))
+    if freedom < 0.5:
+        return 0.0, np.inf, 1.0
     residual_m, rate_m_s = (np.bincount(cell, weight * each) / total for each in (residual_m, rate_m_s))
-    weight = total / total.mean()
+    weight = effective * total / total.sum()
     information = float(weight @ rate_m_s**2) + 1e-9
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.
