@@ -9,6 +9,7 @@ from gnss_huber.core.observations import Observations
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.estimation.baseline_data import BaselineData, ToGrid
+from gnss_huber.estimation.causal.stage import solve_forward
 from gnss_huber.estimation.concluding.stage import conclude
 from gnss_huber.estimation.describing.measurements import MeasurementColumns
 from gnss_huber.estimation.describing.stage import describe
@@ -40,7 +41,7 @@ def solve_baseline(
     channels = base.glonass_channels | rover.glonass_channels | orbits.glonass_channels
     rover, base = replace(rover, glonass_channels=channels), replace(base, glonass_channels=channels)
     screened = screen(BaselineData(rover, base, orbits, settings, base_xyz_m, calibrations, to_grid))
-    solution, measurements = _estimate(screened, progress)
+    solution, measurements = (solve_forward if settings.forward else _estimate)(screened, progress)
     tables = {"positions": solution.tables["positions"], "measurements": measurements.table()} | solution.tables
     return SolvedBaseline(tables, solution.summary, solution.findings, rover=screened.data.rover)
 

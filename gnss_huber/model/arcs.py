@@ -104,7 +104,7 @@ def describe_arcs(measurements: Measurements, label: Ints, reason: Ints, view: V
         half_cycle=measurements.rows.half_cycle[head],
         wavelength_m=wavelength_m,
         whole_cycles=np.round(offset_m / wavelength_m),
-        reference=_references(group, first, last),
+        reference=reference_arcs(group, first, last),
         clock_step_m=step_m,
     )
 
@@ -127,7 +127,7 @@ def _phase_clock_m(measurements: Measurements, view: View, step_m: Floats) -> Fl
     return clock_m + np.cumsum(np.where(np.abs(parting_m) > CLOCK_JUMP_M, parting_m, 0.0))
 
 
-def _references(group: Ints, first: Ints, last: Ints) -> Ints:
+def reference_arcs(group: Ints, first: Ints, last: Ints) -> Ints:
     """Each group keeps a reference arc until it ends, and then hands over to the arc in view that lasts longest.
 
     An arc refers to the reference at its middle, and a reference to the one before it.

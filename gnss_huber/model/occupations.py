@@ -31,6 +31,12 @@ class Occupations:
             ]
         return held_m
 
+    def only_at(self, solved: Mask) -> tuple["Occupations", list[int]]:
+        """Those that have any of these epochs, and the numbers that they had."""
+        kept = np.unique(self.of_epoch[solved & (self.of_epoch != MOVING)])
+        of_epoch = np.where(np.isin(self.of_epoch, kept), np.searchsorted(kept, self.of_epoch), MOVING)
+        return Occupations(of_epoch, tuple(self.names[index] for index in kept), self.still), kept.tolist()
+
     def without_moves(self, points: list[int], marker_m: Floats) -> "Occupations":
         """Where the rover moved during these. Among several, each keeps only its epochs near its median position.
 

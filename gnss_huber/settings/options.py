@@ -148,7 +148,7 @@ class Settings:
     huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
     motion: bool = _switch(True, "motion", "Let Doppler and smooth motion carry the rover where its phases do not.")
     repairs: bool = _switch(True, "repairs", "Mend the faults that the checks find in the inputs, or only name them.")
-    forward: bool = _switch(False, "forward", "Write the recursion's own estimates, not the whole session's.")
+    forward: bool = _switch(False, "forward", "Each position from its own and earlier epochs only, as if live.")
     moving_base: bool = _switch(False, "moving_base", "Both receivers move. Give the vector and heading between them.")
     length_m: float | None = _number(
         None,
@@ -236,8 +236,6 @@ class Settings:
             raise UsageError(Finding("dxf-needs-points"))
         if self.geotag and not self.photos:
             raise UsageError(Finding("geotag-needs-photos"))
-        if self.fix and self.forward:
-            raise UsageError(Finding("fix-with-forward"))
         start, end = self.start_ns, self.end_ns
         if start and end and not is_time_of_day(min(start, end)) and end < start:
             raise UsageError(Finding("end-before-start", start=moment_text(start), end=moment_text(end)))

@@ -179,7 +179,7 @@ class RecursiveHuber:
         if isinstance(engine, _Windowed):
             session = join(blocks.sessions)
             factorise(session)  # raises if γ is open
-            start = recurse(session, window=engine.window.length, trailing=0).start
+            start = recurse(session, engine.window.length)
             return blocks.minimum(session, start, self._tolerance, self._max_iterations)
         if blocks.rank.null.size:
             entries = np.flatnonzero(blocks.rank.null.any(axis=1)).tolist()

@@ -167,7 +167,7 @@ class Iterate:
         """After the quadratic has changed."""
         self.frozen = self.folded.plus(self.blocks, 0, self.blocks.session.blocks)
 
-    def gamma_covariance(self, slots: Indices, again: Vector | None) -> Matrix:
+    def covariance(self, slots: Indices, again: Vector | None) -> Matrix:
         factor, session = self.factor, self.blocks.session
         if again is not None:
             w = np.concatenate([self.blocks.w[: session.row_start[-2]], again])
@@ -176,15 +176,3 @@ class Iterate:
             factor = self.frozen.plus(repeated, session.blocks - 1, session.blocks).cholesky()
         root, _ = dtrtrs(factor, np.eye(len(factor))[slots].T, trans=1)
         return root.T @ root
-
-    def covariance(self, slots: Indices, trailing: int) -> tuple[Matrix, Matrix]:
-        """That of the last entries of β if γ were known, and what γ adds to the joint one of those and these slots."""
-        blocks, K, p = self.blocks, self.blocks.session.blocks, len(self.beta)
-        own, by_gamma = np.zeros((trailing, p)), np.zeros((trailing + len(slots), len(self.gamma)))
-        for a in range(trailing):
-            own[a, p - trailing + a] = 1.0
-            by_gamma[a] = blocks.reduce(K - 1, K, np.zeros(len(self.r)), own[a])
-        by_gamma[trailing + np.arange(len(slots)), slots] = 1.0
-        root, _ = dtrtrs(self.factor, by_gamma.T, trans=1)
-        coupled = blocks.R[blocks.session.beta_start[-2] :, -1][::-1][: max(trailing, blocks.R.shape[1] - 1)]
-        return own[:, p - trailing :] + np.eye(trailing) * (0.0 if coupled.all() else OPEN_VARIANCE), root.T @ root

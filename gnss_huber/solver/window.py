@@ -1,6 +1,6 @@
 """The recursion for blocks that keep arriving, at a cost for each that does not grow, and its run over a session."""
 
-from collections.abc import Callable, Hashable, Iterable, KeysView, Sequence
+from collections.abc import Hashable, Iterable, KeysView, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from ._blocks import BlockFactors
 from ._loss import first_weights
 from ._recursion import FOLDED_THETA, Iterate
-from ._types import Indices, Mask, Matrices, Matrix, Progress, Vector
+from ._types import Indices, Mask, Matrix, Vector
 from .session import LANES, Session, padded
 
 START_TOLERANCE, START_ITERATIONS = 1.0, 6  # of a new block's fit on its own, which need only be rough
@@ -35,21 +35,6 @@ class Step:
     iterations: int
     converged: bool
     eliminated: list[Eliminated]
-
-
-@dataclass(frozen=True)
-class Marginal:
-    """Of the last t entries of the newest β, and then some entries of γ. A variance near 1e30 marks an open unknown."""
-
-    values: Vector  # (t + m,)
-    own: Matrix  # (t, t) the covariance of the first if all of γ were known
-    shared: Matrix  # (t + m, t + m) what the uncertainty of γ adds
-
-    @property
-    def covariance(self) -> Matrix:
-        total = self.shared.copy()
-        total[: len(self.own), : len(self.own)] += self.own
-        return total
 
 
 class Window:
@@ -108,20 +93,12 @@ class Window:
     def values(self, keys: Iterable[Hashable]) -> Vector:
         return self._iterate.gamma[[self._slot[key] for key in keys]]
 
-    def marginal(self, keys: Iterable[Hashable], trailing: int = 0) -> Marginal:
-        """The covariances are those of the last update's Newton matrix, in which inactive rows count for less."""
-        x, slots = self._iterate, np.array([self._slot[key] for key in keys], np.int64)
-        if not x.blocks.session.blocks or trailing > len(x.beta) - x.blocks.session.beta_start[-2]:
-            raise ValueError(f"There is no newest block with {trailing} entries in its β.")
-        values = np.concatenate([x.beta[len(x.beta) - trailing :], x.gamma[slots]])
-        return Marginal(values, *x.covariance(slots, trailing))
-
     def covariance(self, keys: Iterable[Hashable], again: Vector | None = None) -> Matrix:
         """Of these entries, by the last Newton matrix. A variance near 1e30 marks an open unknown.
 
         For this answer alone, the newest block's rows count once more with the weights `again`.
         """
-        return self._iterate.gamma_covariance(np.array([self._slot[key] for key in keys], np.int64), again)
+        return self._iterate.covariance(np.array([self._slot[key] for key in keys], np.int64), again)
 
     def _slots_for(self, keys: Sequence[Hashable]) -> Indices:
         """New entries take the lowest free slots."""
@@ -165,67 +142,28 @@ def _fitted_alone(session: Session, border: int, r: Vector, newborn: Mask) -> It
     return start
 
 
-@dataclass(frozen=True)
-class Recursion:
-    """What was known at each step k. The covariances are those of that step's last Newton matrix."""
-
-    beta: Vector  # β_{k|k}, end to end
-    own: Matrices  # (K, t, t) the covariance of the last t entries of β_{k|k} if γ were known; NaN if it has fewer
-    shared: Matrices  # (K, t, t) what the uncertainty of γ_k adds
-    iterations: Indices  # (K,)
-    start: tuple[Vector, Vector]  # the recursion's last word on all of β and γ
-
-
-def recurse(
-    session: Session,
-    *,
-    window: int = 8,
-    trailing: int = 3,
-    watch: Iterable[int] = (),
-    on_watch: Callable[[int, Indices, Vector, Matrix], None] | None = None,
-    tolerance: float = 0.5,
-    max_iterations: int = 10,
-    progress: Progress | None = None,
-) -> Recursion:
-    """Run a `Window` through the blocks, and end each entry of γ after its last one.
-
-    After each watched block k, `on_watch` is given k, the entries of γ alive at it in ascending order, their values
-    and their covariance. With `trailing` 0 no block's own estimate is wanted, so a step takes up to half a window.
-    """
-    K, last, row_start, beta_start = session.blocks, session.pattern.last, session.row_start, session.beta_start
-    solver, eliminated = Window(window, tolerance, max_iterations), []
-    beta, iterations = np.empty(session.X.shape[1]), np.zeros(K, np.int64)
-    latest_beta, latest_r = np.empty(len(beta)), np.empty(len(session.y))
-    own, shared = np.full((2, K, trailing, trailing), np.nan)
-    watched = set(map(int, watch)) if on_watch else set()
-    stops = {*range(0, K, 1 if trailing else (window + 1) // 2), *(k + 1 for k in watched), K}
-    column = np.zeros(len(last), np.int32)
-    for k0, k1 in pairwise(sorted(stops)):
-        part, k = session.part(k0, k1), k1 - 1
+def recurse(session: Session, length: int = 8) -> tuple[Vector, Vector]:
+    """A `Window`'s last word on all of β and γ. It takes half its length at a time, and is told as entries end."""
+    last, row_start, beta_start = session.pattern.last, session.row_start, session.beta_start
+    window, eliminated, column = Window(length), [], np.zeros(len(last), np.int32)
+    beta, r = np.empty(session.X.shape[1]), np.empty(len(session.y))
+    for k0, k1 in pairwise([*range(0, session.blocks, (length + 1) // 2), session.blocks]):
+        part = session.part(k0, k1)
         entries = np.unique(part.Z.indices)
         column[entries] = np.arange(len(entries))
-        step = solver.update(replace(part, Z=part.Z.renumbered(column, len(entries))), entries.tolist())
-        beta[beta_start[k0] : beta_start[k1]], iterations[k0:k1] = step.beta, step.iterations
-        eliminated += step.eliminated
-        recent_beta, recent_r = solver.recent
-        latest_beta[beta_start[k1] - len(recent_beta) : beta_start[k1]] = recent_beta
-        latest_r[row_start[k1] - len(recent_r) : row_start[k1]] = recent_r
-        if 0 < trailing <= len(step.beta):
-            marginal = solver.marginal([], trailing)
-            own[k], shared[k] = marginal.own, marginal.shared
-        if on_watch and k in watched:
-            alive = np.array(sorted(entry for entry in solver.keys if last[entry] >= k), np.int64)
-            marginal = solver.marginal(alive.tolist())
-            on_watch(k, alive, marginal.values, marginal.shared)
-        solver.end(entries[last[entries] < k1].tolist())
-        if progress:
-            progress(k1 / K)
+        eliminated += window.update(
+            replace(part, Z=part.Z.renumbered(column, len(entries))), entries.tolist()
+        ).eliminated
+        recent_beta, recent_r = window.recent
+        beta[beta_start[k1] - len(recent_beta) : beta_start[k1]] = recent_beta
+        r[row_start[k1] - len(recent_r) : row_start[k1]] = recent_r
+        window.end(entries[last[entries] < k1].tolist())
     gamma = np.zeros(len(last))
-    gamma[list(solver.held)] = list(solver.held.values())
+    gamma[list(window.held)] = list(window.held.values())
     for gone in reversed(eliminated):
         gamma[gone.keys] = gone.offset - gone.gain @ gamma[gone.others]
-    folded = int(row_start.searchsorted(len(session.y) - len(solver.recent[1])))
-    return Recursion(beta, own, shared, iterations, (_refitted(session, folded, latest_beta, latest_r, gamma), gamma))
+    folded = int(row_start.searchsorted(len(session.y) - len(window.recent[1])))
+    return _refitted(session, folded, beta, r, gamma), gamma
 
 
 def _refitted(session: Session, folded: int, beta: Vector, r: Vector, gamma: Vector) -> Vector:

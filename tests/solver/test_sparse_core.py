@@ -10,7 +10,7 @@ from block_problems import C, huber, least_objective, ordinary, stacked
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from gnss_huber.solver import RecursiveHuber, UndeterminedError
+from gnss_huber.solver import UndeterminedError
 from gnss_huber.solver.factor import factorise
 from gnss_huber.solver.minimum import minimise
 from gnss_huber.solver.session import Session
@@ -131,7 +131,7 @@ def test_the_front_is_as_wide_as_the_living_entries_however_long_the_session():
 def test_the_final_pass_reaches_the_minimum_that_a_qp_solver_finds(seed):
     session = forest(seed, K=8)
     least = least_objective(dense(session), session.y * session.scale, session.threshold)
-    for start in None, recurse(session).start:
+    for start in None, recurse(session):
         found = minimise(session, start, tolerance=1e-6)
         assert found.converged
         assert huber(found.residuals * session.scale, session.threshold) == pytest.approx(least, rel=1e-8)
@@ -139,7 +139,7 @@ def test_the_final_pass_reaches_the_minimum_that_a_qp_solver_finds(seed):
 
 def test_many_small_singular_groups_take_few_iterations():
     session = forest(0, K=150)
-    found = minimise(session, recurse(session).start)
+    found = minimise(session, recurse(session))
     assert found.converged
     assert found.iterations <= 20
 
@@ -160,39 +160,21 @@ def test_least_squares_keeps_its_digits_beside_huge_unknowns():
     assert np.allclose(shifted.gamma - shift, plain.gamma, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("window", [1, 2, 3, 8, 50])
-def test_without_outliers_the_recursion_is_exact_whatever_the_window(window):
-    session, seen = quadratic(forest(1)), {}
-    recursion = recurse(session, window=window, watch=[0, 6, 13], on_watch=lambda k, *rest: seen.update({k: rest}))
-    assert list(seen) == [0, 6, 13]
-    for k, (entries, values, covariance) in seen.items():
-        part = first_blocks(session, k + 1)
-        pseudo, (b0, p) = np.linalg.pinv(dense(part)), session.beta_start[k : k + 2]
-        x, inverse = pseudo @ (part.y * part.scale), pseudo @ pseudo.T
-        assert set(entries) == set(part.Z[part.row_start[k] :].indices)
-        assert np.allclose(recursion.beta[b0:p], x[b0:p], atol=1e-5)
-        assert np.allclose(values, x[p + entries], atol=1e-5)
-        assert np.allclose(covariance, inverse[np.ix_(p + entries, p + entries)], rtol=1e-4, atol=1e-6)
-        assert np.allclose(recursion.own[k] + recursion.shared[k], inverse[p - 3 : p, p - 3 : p], rtol=1e-4, atol=1e-9)
-    assert np.allclose(np.concatenate(recursion.start), x, atol=1e-5)
+@pytest.mark.parametrize("length", [1, 2, 3, 8, 50])
+def test_without_outliers_the_recursion_is_exact_whatever_the_window(length):
+    session = quadratic(forest(1))
+    exact = np.linalg.pinv(dense(session)) @ (session.y * session.scale)
+    assert np.allclose(np.concatenate(recurse(session, length)), exact, atol=1e-5)
 
 
-def test_the_recursion_never_looks_ahead():
-    session = forest(2)
-    early = recurse(first_blocks(session, 11)).beta
-    assert np.allclose(early, recurse(session).beta[: len(early)], rtol=0, atol=1e-6)
-
-
-def test_the_recursion_stays_near_the_exact_minimum_of_each_step():
-    session = forest(3, K=40)
-    robust, plain = recurse(session).beta, recurse(quadratic(session)).beta
-    errors = []
-    for k in range(5, 41):
-        exact, last = (
-            minimise(first_blocks(session, k)).beta[-3:],
-            slice(session.beta_start[k] - 3, session.beta_start[k]),
-        )
-        errors.append([np.linalg.norm(beta[last] - exact) for beta in (robust, plain)])
+def test_the_window_stays_near_the_exact_minimum_of_each_step():
+    session, robust, plain, errors = forest(3, K=40), Window(), Window(), []
+    for k in range(40):
+        block, entries = one_block(session, k)
+        steps = robust.update(block, entries), plain.update(quadratic(block), entries)
+        if k >= 4:
+            exact = minimise(first_blocks(session, k + 1)).beta[-3:]
+            errors.append([np.linalg.norm(step.beta[-3:] - exact) for step in steps])
     assert np.median(errors, axis=0)[0] < 0.15 * np.median(errors, axis=0)[1]
 
 
@@ -222,33 +204,27 @@ def test_no_step_within_the_window_goes_uphill():
 
 
 def test_a_window_that_is_told_what_has_ended_stays_narrow_and_exact():
-    session, window = quadratic(forest(0, K=100)), Window(4)
+    session, window = quadratic(forest(0, K=50)), Window(4)
     for k in range(session.blocks):
         block, entries = one_block(session, k)
         window.end([key for key in list(window.keys) if key not in entries])
         window.update(block, entries)
-    assert session.Z.shape[1] > 200
+    assert session.Z.shape[1] > 100
     assert len(window.held) <= 32
-    pseudo, at = np.linalg.pinv(dense(session)), session.X.shape[1] + np.array([-3, -2, -1, *entries])
-    marginal = window.marginal(entries, trailing=3)
-    assert np.allclose(marginal.values, (pseudo @ (session.y * session.scale))[at], atol=1e-5)
-    assert np.allclose(marginal.covariance, pseudo[at] @ pseudo[at].T, rtol=1e-4, atol=1e-6)
+    A, at = dense(session), session.X.shape[1] + np.array(entries)
+    pseudo = np.linalg.pinv(A)
+    assert np.allclose(window.values(entries), pseudo[at] @ (session.y * session.scale), atol=1e-5)
+    assert np.allclose(window.covariance(entries), pseudo[at] @ pseudo[at].T, rtol=1e-4, atol=1e-6)
+
+    pseudo = np.linalg.pinv(np.vstack([A, 3 * A[-len(block.y) :]]))
+    again = window.covariance(entries, again=np.full(len(block.y), 9.0))
+    assert np.allclose(again, pseudo[at] @ pseudo[at].T, rtol=1e-4, atol=1e-6)
 
 
 def test_a_wrong_first_impression_is_outgrown():
     y = np.where(np.arange(400) < 10, 30.0, 0.0)
     session = session_of([np.empty((1, 0))] * 400, np.ones((400, 1)), y)
-    assert abs(recurse(session, trailing=0).start[1][0]) < 1.0
-
-
-def test_the_librarys_window_is_the_recursion_of_the_core():
-    blocks = ordinary(np.random.default_rng(0))
-    A, y, _ = stacked(blocks)
-    session = session_of([b.X for b in blocks], A[:, -4:], y, scale=1 / C, threshold=1.0)
-    solver, recursion = RecursiveHuber(C, window=3, tolerance=0.5, max_iterations=10), recurse(session, window=3)
-    estimates = [solver.update(block) for block in blocks]
-    assert np.allclose(np.concatenate([e.beta for e in estimates]), recursion.beta, rtol=0, atol=1e-10)
-    assert [e.iterations for e in estimates] == recursion.iterations.tolist()
+    assert abs(recurse(session)[1][0]) < 1.0
 
 
 @pytest.mark.usefixtures("threads")
@@ -265,7 +241,7 @@ def test_open_unknowns_are_named_by_the_factor_and_survived_by_the_passes(fault)
     with pytest.raises(UndeterminedError) as refusal:
         factorise(session)
     assert (refusal.value.block, refusal.value.entry) == ((4, None) if fault == "beta" else (None, 4))
-    found = minimise(session, recurse(session, window=2).start, tolerance=1e-6)
+    found = minimise(session, recurse(session, 2), tolerance=1e-6)
     assert huber(found.residuals, c) == pytest.approx(least_objective(A, y, c), rel=1e-8)
     assert np.abs(found.gamma).max() < 100
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
 from gnss_huber.core.signals import SYSTEMS
-from gnss_huber.estimation.causal.noise import Levels
+from gnss_huber.estimation.causal.noise import Guess, Levels, Weighted
 from gnss_huber.estimation.causal.pairing import MAX_GROUPS, Differences
 from gnss_huber.model import slips
 from gnss_huber.model.a_priori_noise import stale_variance_m2
@@ -15,19 +15,7 @@ from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, SNOOPING_SD, Design, fit_
 from gnss_huber.model.motion.odometry import CONTRADICTION_SD
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS
 
-UNKNOWN_M2 = 1e12 * np.eye(3)
-
-
-@dataclass(frozen=True)
-class Guess:
-    """Of the rover's marker, less the place that its epoch was modelled at."""
-
-    shift_m: Floats  # (3,)
-    covariance_m2: Floats  # (3, 3)
-
-    def distance_sd(self, other: "Guess") -> float:
-        apart_m = self.shift_m - other.shift_m
-        return float(np.sqrt(abs(apart_m @ np.linalg.solve(self.covariance_m2 + other.covariance_m2, apart_m))))
+USUAL_JUMP_M = 0.005  # the standard deviation of a sound change of phase, before the data has shown its own
 
 
 @dataclass(frozen=True)
@@ -45,73 +33,65 @@ class ArcFollower:
         self.count = 0
         self._seen = np.zeros(100 * MAX_GROUPS, dtype=bool)  # by series
         self._jumps = Levels()
-        self._before: tuple[Differences, LiveArcs, Floats] | None = None
+        self._before: tuple[Weighted, LiveArcs, Floats] | None = None
 
-    def remember(self, phases: Differences, arcs: LiveArcs, slope: Floats, sd_m: Floats, shift_m: Floats) -> None:
-        """Once the epoch's position is known."""
-        self._before = replace(phases, misfit_m=phases.misfit_m - slope @ shift_m), arcs, sd_m
+    def remember(self, phases: Weighted, arcs: LiveArcs, shift_m: Floats) -> None:
+        """Once it is known how far the rover was from the place that its epoch was modelled at."""
+        self._before = phases, arcs, phases.rows.misfit_m - phases.slope @ shift_m
 
     def follow(
-        self, phases: Differences, slope: Floats, sd_m: Floats, expected: Guess, lapse_s: float, broken_by: int
-    ) -> tuple[LiveArcs, Guess]:
+        self, phases: Weighted, drift_m: Floats, expected: Guess, lapse_s: float, broken_by: int
+    ) -> tuple[LiveArcs, Guess | None]:
         """The arcs of these phases, without the new ones' whole cycles, and where those that go on put the rover.
 
-        `expected` is where its motion does. Unless `broken_by` is UNBROKEN, all arcs begin anew for that reason.
+        `expected` is where its motion does, and `drift_m` how far the atmosphere may have moved each phase. Unless
+        `broken_by` is UNBROKEN, all arcs begin anew for that reason.
         """
-        reason = np.where(self._seen[phases.series], slips.GAP, slips.FIRST_SEEN)
-        number, length, whole_cycles = (
-            np.zeros(len(reason), np.int64),
-            np.ones(len(reason), np.int64),
-            np.zeros(len(reason)),
-        )
-        self._seen[phases.series], found = True, Guess(expected.shift_m, UNKNOWN_M2)
+        rows, found = phases.rows, None
+        reason = np.where(self._seen[rows.series], slips.GAP, slips.FIRST_SEEN)
+        arcs = LiveArcs(np.zeros_like(reason), reason, np.ones_like(reason), np.zeros(len(reason)))
+        self._seen[rows.series] = True
         if self._before:
-            earlier, arcs, earlier_sd_m = self._before
-            _, now, then = np.intersect1d(phases.series, earlier.series, assume_unique=True, return_indices=True)
-            reason[now] = slips.UNBROKEN
-            reason[now[phases.half_cycle[now] != earlier.half_cycle[then]]] = slips.HALF_CYCLE_FLAG
-            reason[now[phases.losses[now] != earlier.losses[then]]] = slips.LOSS_OF_LOCK
-            reason[now] = broken_by or reason[now]
-            now, then = (each[reason[now] == slips.UNBROKEN] for each in (now, then))
-            if len(now):
-                change_sd_m = sd_m[now] + earlier_sd_m[then]
-                slipped, found = self._test(
-                    phases.take(now), earlier.take(then), slope[now], change_sd_m, expected, lapse_s
-                )
-                reason[now[slipped]], now, then = slips.DETECTED_SLIP, now[~slipped], then[~slipped]
-            number[now], length[now], whole_cycles[now] = (
-                arcs.number[then],
-                arcs.length[then] + 1,
-                arcs.whole_cycles[then],
-            )
+            earlier, old = self._before[0].rows, self._before[1]
+            _, now, then = np.intersect1d(rows.series, earlier.series, assume_unique=True, return_indices=True)
+            reason[now] = broken_by
+            reason[now[rows.half_cycle[now] != earlier.half_cycle[then]]] = broken_by or slips.HALF_CYCLE_FLAG
+            reason[now[rows.losses[now] != earlier.losses[then]]] = broken_by or slips.LOSS_OF_LOCK
+            going = reason[now] == slips.UNBROKEN
+            if going.any():
+                slipped, found = self._test(phases, now[going], then[going], drift_m, expected, lapse_s)
+                reason[now[going][slipped]] = slips.DETECTED_SLIP
+            arcs.number[now], arcs.whole_cycles[now] = old.number[then], old.whole_cycles[then]
+            arcs.length[now] += old.length[then] * (reason[now] == slips.UNBROKEN)
         new = np.flatnonzero(reason != slips.UNBROKEN)
-        number[new], self.count = self.count + np.arange(len(new)), self.count + len(new)
-        return LiveArcs(number, reason, length, whole_cycles), found
+        arcs.number[new], self.count = self.count + np.arange(len(new)), self.count + len(new)
+        return arcs, found
 
     def _test(
-        self, now: Differences, then: Differences, slope: Floats, sd_m: Floats, expected: Guess, lapse_s: float
-    ) -> tuple[Mask, Guess]:
+        self, phases: Weighted, now: Ints, then: Ints, drift_m: Floats, expected: Guess, lapse_s: float
+    ) -> tuple[Mask, Guess | None]:
         """Fit the rover's step to the changes of phase: what is left of a change is a jump."""
-        still, count = not expected.covariance_m2.any(), len(sd_m)
+        assert self._before
+        (earlier, _, level_m), rows, slope = self._before, phases.rows.take(now), phases.slope[now]
+        still, epoch = not expected.covariance_m2.any(), np.zeros(len(now), np.int32)
         # Systems whose values come from different epochs of the base do not share its clock
-        _, clock = np.unique(now.base_time_ns + then.base_time_ns // 2, return_inverse=True)
-        change_m = now.misfit_m - then.misfit_m - slope @ expected.shift_m
-        fit = fit_robustly(Design(np.zeros(count, np.int32), 1, clock, slope * (not still)), change_m, sd_m)
+        _, clock = np.unique(rows.base_clock_ns + earlier.rows.base_clock_ns[then] // 2, return_inverse=True)
+        change_m = rows.misfit_m - level_m[then] - slope @ expected.shift_m
+        fit = fit_robustly(
+            Design(epoch, 1, clock, slope * (not still)), change_m, phases.sd_m[now] + earlier.sd_m[then]
+        )
         found = Guess(expected.shift_m + fit.shift_m[0], fit.covariance_m2[0])
 
-        usual_m = self._jumps.overall * USUAL_JUMP_M * MEDIAN_OVER_SD
-        stale_m = SNOOPING_SD * np.sqrt(stale_variance_m2(np.maximum(now.age_s, then.age_s)))
-        slipped = np.abs(fit.residual_m) > stale_m.clip(max(slips.SLIP_M, slips.SLIP_MEDIANS * usual_m), None)
-        self._jumps.add(np.zeros(count, np.int64), fit.residual_m / USUAL_JUMP_M, lapse_s)
+        limit_m = max(slips.SLIP_M, slips.SLIP_MEDIANS * MEDIAN_OVER_SD * USUAL_JUMP_M * self._jumps.overall)
+        stale_m2 = stale_variance_m2(np.maximum(rows.age_s, earlier.rows.age_s[then]))
+        slipped = np.abs(fit.residual_m) > np.maximum(limit_m, SNOOPING_SD * np.sqrt(stale_m2 + drift_m[now] ** 2))
+        self._jumps.add(epoch, fit.residual_m / USUAL_JUMP_M, lapse_s)
 
-        seen, against = len(np.unique(now.satellite)), len(np.unique(now.satellite[slipped]))
+        seen, against = len(np.unique(rows.satellite)), len(np.unique(rows.satellite[slipped]))
         redundancy = seen - against - (1 if still else UNKNOWNS) - int(clock.max())
         if slips.unconfirmed(redundancy, against, not still and found.distance_sd(expected) > CONTRADICTION_SD):
-            return np.ones(count, dtype=bool), Guess(expected.shift_m, UNKNOWN_M2)
+            return np.ones(len(now), dtype=bool), None
         return slipped, found
-
-
-USUAL_JUMP_M = 0.005
 
 
 def reduce_rows(rows: Differences, arcs: LiveArcs, misfit_m: Floats) -> tuple[LiveArcs, Floats]:

@@ -122,12 +122,14 @@ class CausalEstimator:
                 pairing.take_base(epoch)
 
     def _position(self, rover: ReceiverEpoch, solved: Solved) -> Position:
-        rows, groups = solved.weighed.rows, self.recursion.pairing.groups
-        flagged = np.flatnonzero(np.abs(solved.weighed.normalised) > OUTLIER_SD)
+        rows, groups = solved.weighted.rows, self.recursion.pairing.groups
+        flagged = np.flatnonzero(np.abs(solved.normalised) > OUTLIER_SD)
         names = [(satellite_name(rows.satellite[row]), groups[rows.group[row]]) for row in flagged]
         outliers = tuple(f"{satellite} {group.signal} {group.kind}" for satellite, group in names)
         used = rows.satellite, rows.sighting
-        return self._described(rover, solved.xyz_m, solved.covariance_m2, solved.status, *used, outliers)
+        return self._described(
+            rover, solved.xyz_m, solved.covariance_m2 + solved.systematic_m2, solved.status, *used, outliers
+        )
 
     def _single_point(self, rover: ReceiverEpoch) -> Position | None:
         """From one code of each satellite. The ionosphere is not modelled, and counts as noise."""
@@ -175,6 +177,6 @@ class CausalEstimator:
             ratio=self.recursion.integers.ratio if status == "fixed" else 0.0,
             pdop=float(pdop),
             hdop=float(hdop),
-            velocity_m_s=motion.velocity_m_s if motion.known else np.full(3, np.nan),
+            velocity_m_s=motion.measured_m_s,
             flagged=flagged,
         )

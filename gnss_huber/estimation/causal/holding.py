@@ -1,6 +1,7 @@
 """Integers on top of the float estimate. They are held beside the window, so that wrong ones can be dropped."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -18,13 +19,15 @@ from gnss_huber.estimation.fixing.support import (
     LEAST_FITTING_SHARE,
     MAX_SUPPORT_SD_3D_M,
 )
-from gnss_huber.integers.partial_fixing import MISFIT_SD, FloatSet, Resolved, resolve
+from gnss_huber.integers.partial_fixing import MISFIT_SD, FloatSet, resolve
+from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
 from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
 
 SEARCH_EVERY_S = 0.95  # ambiguities change little within a second
 FIRST_FIX_ODDS = 30.0
 WRONG_SET = 4.0
+REMEMBERED_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,22 @@ class Phases(Columns):
 
     arc: Ints
     ambiguity_group: Ints
-    column: Ints  # of its ambiguity in γ
     wavelength_m: Floats
     half_cycle: Mask
     unproven: Mask  # as in AmbiguityGroups
+    systematic_m2: Floats  # of the error that lasts the whole arc
     residual_m: Floats
     sd_m: Floats  # at the weight that the loss left it
-    systematic_m2: Floats  # of the error that lasts the whole arc
     Z: Floats  # (n, q), with the position first
+
+
+@dataclass(frozen=True)
+class _Ambiguities(Columns):
+    """Those of the epoch's phases, and after them those of ended arcs."""
+
+    arc: Ints
+    wavelength_m: Floats
+    systematic_m2: Floats
 
 
 @dataclass(frozen=True)
@@ -51,9 +62,6 @@ class Conditioned:
     covariance: Floats  # (q, q)
     pivot: Ints  # (n,) the phase that each is tied to by an integer, or itself
     residual_m: Floats  # (n,)
-    misfit_cycles: Floats  # (n,) of each held ambiguity from what the others make of it
-    misfit_sd_cycles: Floats  # (n,)
-    distance: float  # squared, for each integer
 
     @property
     def held(self) -> Mask:
@@ -61,95 +69,112 @@ class Conditioned:
 
 
 class HeldIntegers:
+    """The arcs of the last fixed position stay for a while after they end: the motion carries what they knew."""
+
     def __init__(self) -> None:
         self.sets: dict[int, tuple[int, float]] = {}  # by arc: a label of its constrained set, and its cycles within it
-        self.ratio = 0.0  # of the test that last fixed a position
-        self.searches: list[Resolved] = []  # those of the last epoch
-        self._since_search_s = np.inf
-        self._labels = 0
+        self.verdict: Verdict | None = None  # of the last search that fixed a position, or until then of the last
+        self.searched = self.accepted = self.dropped = 0  # sets
+        self._since_search_s = self._since_fix_s = np.inf
+        self._last_fixed = _Ambiguities(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+        self._labels = count()
 
-    def update(self, phases: Phases, gamma: Floats, covariance: Floats, lapse_s: float) -> Conditioned | None:
-        """Release what no longer fits, and search for more. Answer only if the integers determine the position."""
-        self.sets = {arc: self.sets[arc] for arc in phases.arc.tolist() if arc in self.sets}
-        covariance, self.searches = covariance.copy(), []
-        covariance[phases.column, phases.column] += phases.systematic_m2
-        best = self._checked(phases, gamma, covariance)
+    @property
+    def ratio(self) -> float:
+        return min(self.verdict.ratio, LARGEST_RATIO) if self.verdict else 0.0
+
+    @property
+    def remembered(self) -> Ints:
+        """The arcs that the next update needs in γ, whether they go on or not."""
+        return self._last_fixed.arc
+
+    def forget(self) -> None:
+        self._last_fixed = self._last_fixed.take(slice(0))
+
+    def update(
+        self, phases: Phases, column: dict[int, int], gamma: Floats, covariance: Floats, lapse_s: float
+    ) -> Conditioned | None:
+        """Release what no longer fits, and search for more. Answer only if the integers determine the position.
+
+        `column` is each arc's place in γ.
+        """
+        live = _Ambiguities(phases.arc, phases.wavelength_m, phases.systematic_m2)
+        arcs = _Ambiguities.joined([live, self._last_fixed.take(~np.isin(self._last_fixed.arc, phases.arc))])
+        self.sets = {arc: self.sets[arc] for arc in arcs.arc.tolist() if arc in self.sets}
+        at, covariance = np.array([column[arc] for arc in arcs.arc.tolist()], np.int64), covariance.copy()
+        covariance[at, at] += arcs.systematic_m2
+        best = self._condition(phases, arcs, at, gamma, covariance)
         determined = _determines(phases, best)
-        self._since_search_s += lapse_s
-        if self._since_search_s >= SEARCH_EVERY_S:
-            self._since_search_s = 0.0
-            if self._search(phases, best, determined):
-                best = self._checked(phases, gamma, covariance)
-                determined = _determines(phases, best)
+        self._since_search_s, self._since_fix_s = self._since_search_s + lapse_s, self._since_fix_s + lapse_s
+        if self._since_search_s >= SEARCH_EVERY_S and self._search(phases, at, best, determined):
+            best = self._condition(phases, arcs, at, gamma, covariance)
+            determined = _determines(phases, best)
+        if determined:
+            self._last_fixed, self._since_fix_s = live.take(best.held), 0.0
+        elif self._since_fix_s > REMEMBERED_S:
+            self.forget()
         return best if determined else None
 
-    def _checked(self, phases: Phases, gamma: Floats, covariance: Floats) -> Conditioned:
-        while True:
-            best = self._condition(phases, gamma, covariance)
-            size = np.abs(best.misfit_cycles) / best.misfit_sd_cycles * (np.abs(best.misfit_cycles) > FITTING_CYCLES)
-            if size.max(initial=0.0) > MISFIT_SD:
-                del self.sets[int(phases.arc[np.argmax(size)])]
-            elif best.distance > WRONG_SET:
-                self.sets.clear()
-            else:
-                return best
-
-    def _condition(self, phases: Phases, gamma: Floats, covariance: Floats) -> Conditioned:
-        count, first = len(phases.arc), dict[int, int]()
-        held = [self.sets.get(arc, (-1 - row, 0.0)) for row, arc in enumerate(phases.arc.tolist())]
+    def _condition(
+        self, phases: Phases, arcs: _Ambiguities, at: Ints, gamma: Floats, covariance: Floats
+    ) -> Conditioned:
+        """On the held integers, less those that the float ambiguities have left."""
+        live, first = len(phases.arc), dict[int, int]()
+        held = [self.sets.get(arc, (-1 - row, 0.0)) for row, arc in enumerate(arcs.arc.tolist())]
         pivot = np.array([first.setdefault(label, row) for row, (label, _) in enumerate(held)], np.int64)
-        tied = np.flatnonzero(pivot != np.arange(count))
+        unit, tied = np.eye(len(held)), np.flatnonzero(pivot != np.arange(len(held)))
         if not len(tied):
-            return Conditioned(gamma, covariance, pivot, phases.residual_m, np.zeros(count), np.ones(count), 0.0)
-        differences = np.eye(count)[tied] - np.eye(count)[pivot[tied]]
-        off = differences @ (gamma[phases.column] / phases.wavelength_m - np.array([cycles for _, cycles in held]))
-        cross = differences @ (covariance[phases.column] / phases.wavelength_m[:, None])
-        inverse = np.linalg.inv(cross[:, phases.column] / phases.wavelength_m @ differences.T)
-        step = -(inverse @ off) @ cross
-        # Baarda's test for a bias on each member alone
+            return Conditioned(gamma, covariance, pivot[:live], phases.residual_m)
+        differences = unit[tied] - unit[pivot[tied]]
+        off = differences @ (gamma[at] / arcs.wavelength_m - np.array([cycles for _, cycles in held]))
+        cross = differences @ (covariance[at] / arcs.wavelength_m[:, None])
+        inverse = np.linalg.inv(cross[:, at] / arcs.wavelength_m @ differences.T)
+
+        # Baarda's test for a bias on each member alone, and then the test of them all
         weighted = inverse @ differences
         information = np.einsum("ij,ij->j", differences, weighted).clip(min=1e-12)
+        misfit = np.abs(off @ weighted) / information
+        size = misfit * np.sqrt(information) * (misfit > FITTING_CYCLES)
+        if size.max() > MISFIT_SD:
+            del self.sets[int(arcs.arc[np.argmax(size)])]
+        elif off @ inverse @ off > WRONG_SET * max(len(tied), LEAST_DIFFERENCES):
+            self.sets, self.dropped = {}, self.dropped + 1
+        else:
+            step, weight, pivot = -(inverse @ off) @ cross, phases.sd_m**-2, pivot[:live]
+            residual_m = phases.residual_m - phases.Z @ step
+            residual_m -= np.bincount(pivot, weight * residual_m)[pivot] / np.bincount(pivot, weight)[pivot]
+            return Conditioned(gamma + step, covariance - cross.T @ inverse @ cross, pivot, residual_m)
+        return self._condition(phases, arcs, at, gamma, covariance)
 
-        residual_m, weight = phases.residual_m - phases.Z @ step, phases.sd_m**-2
-        residual_m -= np.bincount(pivot, weight * residual_m)[pivot] / np.bincount(pivot, weight)[pivot]
-        return Conditioned(
-            gamma + step,
-            covariance - cross.T @ inverse @ cross,
-            pivot,
-            residual_m,
-            off @ weighted / information,
-            information**-0.5,
-            float(off @ inverse @ off) / max(len(tied), LEAST_DIFFERENCES),
-        )
-
-    def _search(self, phases: Phases, best: Conditioned, determined: bool) -> bool:
+    def _search(self, phases: Phases, at: Ints, best: Conditioned, determined: bool) -> bool:
         """Among the pivots. Say whether any integer was accepted."""
-        own = phases.take(np.unique(best.pivot))
-        if len(np.unique(own.ambiguity_group)) == len(own.arc):
+        pivots = np.unique(best.pivot)
+        own, at, self._since_search_s = phases.take(pivots), at[pivots], 0.0
+        if len(np.unique(own.ambiguity_group)) == len(pivots):
             return False
-        covariance = best.covariance[np.ix_(own.column, own.column)] / np.outer(own.wavelength_m, own.wavelength_m)
-        floats = FloatSet(own.ambiguity_group, best.gamma[own.column] / own.wavelength_m, covariance, own.half_cycle)
+        covariance = best.covariance[np.ix_(at, at)] / np.outer(own.wavelength_m, own.wavelength_m)
+        floats = FloatSet(own.ambiguity_group, best.gamma[at] / own.wavelength_m, covariance, own.half_cycle)
         if determined:
             resolved = resolve(floats, FIXED_POSITION_PRIOR_ODDS)
         else:
-            partly_fixed = len(phases.arc) - len(own.arc) >= LEAST_DIFFERENCES
+            partly_fixed = len(phases.arc) - len(pivots) >= LEAST_DIFFERENCES
             odds, share = (
                 (PARTIAL_FIX_PRIOR_ODDS, 1.0) if partly_fixed else (FIRST_FIX_ODDS, FIRST_FIX_COVARIANCE_SCALE)
             )
             floats = replace(floats, covariance=share * covariance)
             resolved = first_fix(floats, own.wavelength_m < LOWER_BANDS_M, ~(own.unproven | own.half_cycle), odds)
-        self.searches.append(resolved)
+            if resolved.links or not self.accepted:
+                self.verdict = resolved.verdict or self.verdict
+        self.searched, self.accepted = self.searched + bool(resolved.verdict), self.accepted + bool(resolved.links)
         for member, other, cycles in resolved.links:
             self._join(int(own.arc[member]), int(own.arc[other]), cycles)
-        if resolved.links and resolved.verdict and not determined:
-            self.ratio = min(resolved.verdict.ratio, LARGEST_RATIO)
         return bool(resolved.links)
 
     def _join(self, arc: int, other: int, cycles: float) -> None:
         """The ambiguity of `arc` less that of the `other` is so many cycles."""
         for each in arc, other:
             if each not in self.sets:
-                self.sets[each], self._labels = (self._labels, 0.0), self._labels + 1
+                self.sets[each] = next(self._labels), 0.0
         (label, own), (new_label, theirs) = self.sets[arc], self.sets[other]
         for each, (its_label, its_cycles) in self.sets.items():
             if its_label == label:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
-from gnss_huber.estimation.causal.noise import CN0_DBHZ, MEMORY_S, Histograms, Levels
+from gnss_huber.estimation.causal.noise import Guess, Levels, Strengths
 from gnss_huber.estimation.causal.receiver import DOPPLER, ReceiverEpoch
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.epoch_fit import Design, fit_robustly
 from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS, widening
 from gnss_huber.model.motion.smoothness import LEAST_M2_S3, PRIOR_M2_S3
-from gnss_huber.model.receiver.tracking import STRONG_PERCENTILE, variance_factor, weakness_db
+from gnss_huber.model.receiver.tracking import variance_factor
 
 UNKNOWN_M2_S2 = 300.0**2  # of the speed of an aircraft
 KNOWN_M_S = 1.0  # a velocity with a larger three-dimensional standard deviation counts as not measured
@@ -22,23 +22,28 @@ class Motion:
     def __init__(self, elevation_mask_deg: float) -> None:
         self.velocity_m_s, self.covariance = np.zeros(3), UNKNOWN_M2_S2 * np.eye(3)
         self._mask_rad = np.radians(elevation_mask_deg)
-        self._levels, self._cn0_dbhz = Levels(), Histograms(CN0_DBHZ)
+        self._levels, self._strengths = Levels(), Strengths()
 
     @property
     def known(self) -> bool:
         return bool(np.trace(self.covariance) < KNOWN_M_S**2)
 
-    def step(self, rover: ReceiverEpoch, lapse_s: float) -> tuple[Floats, Floats]:
-        """The way since the last epoch by the trapezoidal rule, and its covariance."""
+    @property
+    def measured_m_s(self) -> Floats:
+        return self.velocity_m_s if self.known else np.full(3, np.nan)
+
+    def step(self, rover: ReceiverEpoch, lapse_s: float) -> Guess:
+        """The way since the last epoch by the trapezoidal rule."""
         before_m_s, before = self.velocity_m_s, self.covariance
         self.covariance = before + PRIOR_M2_S3.max() * lapse_s * np.eye(3)
         self._take_doppler(rover, lapse_s)
         bend_m2 = LEAST_M2_S3.max() * lapse_s**3 / 12 * np.eye(3)
-        return (before_m_s + self.velocity_m_s) * lapse_s / 2, (before + self.covariance) * lapse_s**2 / 2 + bend_m2
+        step_m = (before_m_s + self.velocity_m_s) * lapse_s / 2
+        return Guess(step_m, (before + self.covariance) * lapse_s**2 / 2 + bend_m2)
 
-    def take_step(self, step_m: Floats, covariance_m2: Floats, lapse_s: float) -> None:
+    def take_step(self, step: Guess, lapse_s: float) -> None:
         """One that the phases measured. It gives the mean velocity, from which the last has walked away."""
-        self._take(step_m / lapse_s, covariance_m2 / lapse_s**2 + LEAST_M2_S3.max() * lapse_s * np.eye(3))
+        self._take(step.shift_m / lapse_s, step.covariance_m2 / lapse_s**2 + LEAST_M2_S3.max() * lapse_s * np.eye(3))
 
     def _take_doppler(self, rover: ReceiverEpoch, lapse_s: float) -> None:
         """One shift for each satellite: its other bands repeat most of the error."""
@@ -48,8 +53,7 @@ class Motion:
         if (count := len(rows.kind)) < UNKNOWNS:
             return
         system, epoch = rows.satellite // 100, np.zeros(count, np.int32)
-        self._cn0_dbhz.add(system, rows.cn0_dbhz, 1.0, np.exp(-lapse_s / MEMORY_S))
-        weak_db = weakness_db(rows.cn0_dbhz, self._cn0_dbhz.percentiles(STRONG_PERCENTILE)[0][system])
+        weak_db = self._strengths.weakness_db(system, rows.cn0_dbhz, lapse_s)
         nominal_m_s = DOPPLER_SD_M_S * np.sqrt(variance_factor(view.elevation_rad[rows.sighting], weak_db[:, None]))
         sd_m_s = nominal_m_s * self._levels.factor[system]
         fit = fit_robustly(Design(epoch, 1, 0, view.slope, rows.sighting), rows.misfit_m, sd_m_s)

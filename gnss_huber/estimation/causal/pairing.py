@@ -18,13 +18,17 @@ from gnss_huber.estimation.causal.receiver import (
     code_name,
     record_change_m,
 )
-from gnss_huber.model.by_label import changes
+from gnss_huber.model.by_label import changes, medians
 from gnss_huber.model.differencing.pairing import BASE_HORIZON_DEG
 from gnss_huber.model.differencing.signal_groups import FIRST_BEIDOU_3, SignalGroup, is_new_beidou_signal
+from gnss_huber.model.slips import SLIP_M
 
 MAX_BASE_AGE_S = 65.0  # two epochs of a 30 s base; over a longer time the atmosphere drifts as far as a slip
 MAX_GROUPS = 256  # as many clocks as an epoch's fit can have
 LOYALTY = 0.25  # a pair of codes that is in use must be outnumbered by this share, or two near rivals would alternate
+FASTEST_M_S = 0.01  # of the ionosphere on a low satellite in a storm
+RATE_MEMORY_S = 30.0
+_CLOCKS = 30 * len(SYSTEMS)
 BEIDOU = SYSTEMS.index("C")
 
 
@@ -41,7 +45,7 @@ class Differences(Columns):
     cn0_dbhz: Floats  # (n, 2) at the rover and at the base
     half_cycle: Mask  # either receiver doubts the half cycle
     losses: Ints  # a running count of this phase's losses of lock at either receiver
-    base_time_ns: Ints
+    base_clock_ns: Ints
     age_s: Floats
 
     @property
@@ -51,7 +55,7 @@ class Differences(Columns):
 
 
 class Pairing:
-    """Keeps the base's newest values of each system, and chooses the tracking codes that are differenced."""
+    """Keeps the base's newest value of each signal, and chooses the tracking codes that are differenced."""
 
     def __init__(self, elevation_mask_deg: float) -> None:
         self.groups: list[SignalGroup] = []  # without their PRNs
@@ -64,12 +68,10 @@ class Pairing:
         self._losses = np.zeros((2, SATELLITE_LIMIT * CODE_LIMIT), np.uint8)
 
     def take_base(self, base: ReceiverEpoch) -> None:
-        """A system that this epoch lacks keeps its earlier values."""
-        parts = [self._usable(base, 1)]
-        if (earlier := self.base) and earlier.orbits is base.orbits and np.array_equal(earlier.marker_m, base.marker_m):
-            renewed = np.bincount(parts[0].satellite // 100, minlength=len(SYSTEMS)) > 0
-            parts.append(earlier.signals.take(~renewed[earlier.signals.satellite // 100]))
-        signals = Signals.joined(parts)
+        signals, earlier = self._usable(base, 1), self.base
+        if earlier and earlier.orbits is base.orbits and np.array_equal(earlier.marker_m, base.marker_m):
+            recent = base.time_ns - earlier.signals.time_ns <= MAX_BASE_AGE_S * SECOND_NS
+            signals = _carried_on(signals, earlier.signals.take(recent), base.time_ns)
         self.base = replace(base, signals=signals.take(np.argsort(_slots(signals), kind="stable")))
 
     def difference(self, rover: ReceiverEpoch) -> Differences:
@@ -117,7 +119,8 @@ class Pairing:
         return np.array([self._numbers.get(each, -1) for each in keys.tolist()], np.int64)[index]
 
     def _differences(self, rover: ReceiverEpoch, ours: Signals, theirs: Signals, group: Ints) -> Differences:
-        misfit_m, orbits = ours.misfit_m - theirs.misfit_m, (self.base or rover).orbits
+        age_s = (rover.time_ns - theirs.time_ns) / SECOND_NS
+        misfit_m, orbits = ours.misfit_m - theirs.misfit_m - theirs.rate_m_s * age_s, (self.base or rover).orbits
         if (unlike := (ours.record != theirs.record) | (orbits is not rover.orbits)).any():
             misfit_m[unlike] += record_change_m(rover, ours.record[unlike], orbits, theirs.record[unlike])
         at_rover, at_base = (CODE_LIMIT * each.satellite + each.code for each in (ours, theirs))
@@ -131,9 +134,44 @@ class Pairing:
             cn0_dbhz=np.column_stack([ours.cn0_dbhz, theirs.cn0_dbhz]),
             half_cycle=ours.half_cycle | theirs.half_cycle,
             losses=self._losses[0, at_rover] + self._losses[1, at_base],
-            base_time_ns=theirs.time_ns,
-            age_s=np.abs(rover.time_ns - theirs.time_ns) / SECOND_NS,
+            base_clock_ns=theirs.clock_ns,
+            age_s=np.abs(age_s),
         )
+
+
+def _carried_on(now: Signals, then: Signals, time_ns: int) -> Signals:
+    """The base's new values with their rates, and the earlier ones that they do not replace, on the new clock.
+
+    The ionosphere moves a phase by decimetres in half a minute, but steadily, so an aged value follows its rate.
+    """
+    keys = [(3 * each.satellite + each.kind) * CODE_LIMIT + each.code for each in (now, then)]
+    _, ours, theirs = np.intersect1d(keys[0], keys[1], return_indices=True)
+    lapse_s, clock = (time_ns - then.time_ns) / SECOND_NS, _clocks(then)
+    change_m = np.full(len(clock), np.nan)
+    change_m[theirs] = now.misfit_m[ours] - (then.misfit_m + then.rate_m_s * lapse_s)[theirs]
+    clock_m = medians(clock, change_m, _CLOCKS)[clock]
+
+    # Rates are against the middle one of all phases, so that a test for slips can give them all one clock
+    fresh = (then.kind == PHASE) & (then.clock_ns == then.clock_ns[theirs].max(initial=0)) & (lapse_s > 0)
+    change_m -= medians(np.zeros_like(clock), np.where(fresh, change_m, np.nan), 1)
+    sound = fresh & (np.abs(change_m) < SLIP_M + FASTEST_M_S * lapse_s)
+    sound[theirs] &= now.record[ours] == then.record[theirs]
+    gain_m_s = np.where(sound, change_m, 0.0) * -np.expm1(-lapse_s / RATE_MEMORY_S) / lapse_s.clip(min=1e-3)
+    rate_m_s = np.zeros(len(now.kind))
+    rate_m_s[ours] = (then.rate_m_s + gain_m_s)[theirs]
+
+    moved_on = np.isfinite(clock_m)
+    kept = moved_on | ~np.isin(clock, _clocks(now))
+    kept[theirs] = False
+    then = replace(
+        then, misfit_m=then.misfit_m + np.nan_to_num(clock_m), clock_ns=np.where(moved_on, time_ns, then.clock_ns)
+    )
+    return Signals.joined([replace(now, rate_m_s=rate_m_s), then.take(kept)])
+
+
+def _clocks(signals: Signals) -> Ints:
+    """A number for each row's system, kind and band."""
+    return (3 * (signals.satellite // 100) + signals.kind) * 10 + signals.code // BAND_STEP
 
 
 def _slots(signals: Signals) -> Ints:

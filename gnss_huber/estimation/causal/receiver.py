@@ -34,8 +34,10 @@ class Signals(Columns):
     cn0_dbhz: Floats
     half_cycle: Mask
     sighting: Ints  # the row of the epoch's view
+    rate_m_s: Floats  # of a base's phase misfit, against its other phases; zero until its epochs have shown it
     record: Ints  # of the orbits
     time_ns: Ints  # the tag
+    clock_ns: Ints  # that of the epoch whose clock the misfit holds
 
 
 @dataclass(frozen=True)
@@ -145,8 +147,10 @@ def _values(observations: Observations, epochs: Ints, orbits: Orbits, wanted: Ma
         cn0_dbhz=cn0_dbhz,
         half_cycle=half_cycle > 0,
         sighting=(np.cumsum(used) - 1)[at],
+        rate_m_s=np.zeros(len(at)),
         record=record[at],
         time_ns=time_ns[at],
+        clock_ns=time_ns[at],
     )
     return Sky(epoch[used], satellite[used], record[used], orbits.states(record[used], time_ns[used])), values
 

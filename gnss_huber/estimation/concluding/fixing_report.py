@@ -12,8 +12,10 @@ from gnss_huber.estimation.fixing.resolution import Resolution
 from gnss_huber.estimation.fixing.stage import LARGEST_RATIO, FixedSolution
 from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, fixed_rows, residual_cycles
 from gnss_huber.integers.partial_fixing import FAILURE_RATE
+from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.occupations import MOVING
 
 MIN_FIXED_SHARE = 0.9  # a smaller share of fixed positions is worth a warning
@@ -36,10 +38,7 @@ def fixing_summary(resolution: Resolution, positions: Positions, cycles: Floats)
         "fixed_phase_share": float(arcs.length[stage.constraints.constrained].sum() / arcs.length.sum())
         if used
         else 0.0,
-        "ratio": min(verdict.ratio, LARGEST_RATIO) if verdict else None,
-        "ratio_threshold": min(verdict.threshold, LARGEST_RATIO) if verdict and verdict.threshold < np.inf else None,
-        "success_rate": verdict.success_rate if verdict else None,
-        "failure_rate": FAILURE_RATE,
+        **verdict_summary(verdict),
         "sets": {
             "searched": len(attempts),
             "accepted": sum(len(attempt.arcs) > 0 for attempt in attempts),
@@ -61,13 +60,27 @@ def fixing_summary(resolution: Resolution, positions: Positions, cycles: Floats)
     }
 
 
+def verdict_summary(verdict: Verdict | None) -> dict[str, float | None]:
+    return {
+        "ratio": min(verdict.ratio, LARGEST_RATIO) if verdict else None,
+        "ratio_threshold": min(verdict.threshold, LARGEST_RATIO) if verdict and verdict.threshold < np.inf else None,
+        "success_rate": verdict.success_rate if verdict else None,
+        "failure_rate": FAILURE_RATE,
+    }
+
+
 def fixing_warnings(fixed: FixedSolution, model: Blocks, positions: Positions) -> list[Finding]:
-    resolution, lacking = fixed.resolution, ~positions.fixed & ~positions.withheld
-    if lacking.all():
+    resolution, findings = fixed.resolution, []
+    if not (positions.fixed | positions.withheld).any():
         return [Finding("fix-none", cause=_obstacle(resolution))]
-    findings, point = [], model.occupations.of_epoch[model.epoch]
     if signals := _signals(resolution, resolution.unconfirmed & ~fixed.ambiguity_groups.unproven):
         findings.append(Finding("fix-signals-not-whole", signals=signals))
+    return findings + share_warnings(model, positions)
+
+
+def share_warnings(model: Blocks, positions: Positions) -> list[Finding]:
+    """About the positions that are not fixed, where some are."""
+    findings, point, lacking = [], model.occupations.of_epoch[model.epoch], ~positions.fixed & ~positions.withheld
     if positions.withheld.any():
         count = len(np.unique(point[positions.withheld])) if model.occupations.count else positions.withheld.sum()
         findings.append(Finding("fix-withheld", count=count))
@@ -80,17 +93,20 @@ def fixing_warnings(fixed: FixedSolution, model: Blocks, positions: Positions) -
 
 def _obstacle(resolution: Resolution) -> Finding:
     arcs, attempts, advice = resolution.stage.problem.arcs, resolution.evidence.attempts, Finding("get-more-data")
-    if not arcs.count:
-        return Finding("no-common-phase")
-    if arcs.half_cycle.mean() > 0.5:
+    if arcs.count and arcs.half_cycle.mean() > 0.5:
         return Finding("half-cycles-flagged")
     if any(len(attempt.arcs) for attempt in attempts):
         return Finding("integers-too-few", advice=advice)
     verdicts = [attempt.verdict for attempt in attempts if len(attempt.verdict.integers) >= LEAST_DIFFERENCES]
     if verdicts and np.median([each.distance / len(each.integers) for each in verdicts]) > MAX_MEAN_SQUARED_DISTANCE:
         return Finding("ambiguities-not-whole")
-    problem = resolution.stage.problem
-    measurements = problem.measurements
+    return too_weak(resolution.stage.problem)
+
+
+def too_weak(problem: Linearised) -> Finding:
+    measurements, arcs, advice = problem.measurements, problem.arcs, Finding("get-more-data")
+    if not arcs.count:
+        return Finding("no-common-phase")
     phase = measurements.is_phase
     satellites = np.median(measurements.satellite_counts(phase)[measurements.epoch[phase]])
     arc_s = np.median(np.repeat(arcs.length, arcs.length)) * usual_interval_s(measurements.epochs.time_ns)

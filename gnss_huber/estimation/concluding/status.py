@@ -9,11 +9,13 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.estimation.concluding.known_length import with_known_length
-from gnss_huber.estimation.preparing.stage import Prepared
+from gnss_huber.estimation.preparing.stage import Modelled
 from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, MIN_SAMPLES, SAMPLE_INTERVAL_S
 from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.estimation.solving.trajectory import MAX_FIXED_SD_M, Trajectory
+from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.epoch_fit import SNOOPING_SD, sd_3d_m
 from gnss_huber.model.stochastic.weights import Noise
 
@@ -67,22 +69,25 @@ def systematic_m2(
     return level_m2 * np.eye(3) + upward_m2 * up[:, :, None] * up[:, None, :]
 
 
+def usual_phase_sd_m(measurements: Measurements, noise: Noise) -> float:
+    levels_m = noise.sd_m.astype(np.float32)[measurements.rows.group[measurements.is_phase]]
+    return median(levels_m) if len(levels_m) else 0.0
+
+
 def judge_positions(
-    trajectory: Trajectory, noise: Noise, screened: Screened, prepared: Prepared
+    trajectory: Trajectory, noise: Noise, screened: Screened, modelled: Modelled
 ) -> tuple[Positions, list[Finding]]:
     """Also what is found by holding the trajectory against the code, and the noise against what a receiver can do."""
-    data, stations, model = screened.data, prepared.stations, prepared.problem.model
-    time_ns, files = prepared.problem.measurements.epochs.time_ns[model.epoch], [data.rover.name, data.base.name]
-    measurements = prepared.sample.measurements
-    levels_m = noise.sd_m[measurements.rows.group[measurements.is_phase]]
-    phase_sd_m = float(np.median(levels_m)) if len(levels_m) else 0.0
+    data, stations, model = screened.data, modelled.stations, modelled.problem.model
+    time_ns, files = modelled.problem.measurements.epochs.time_ns[model.epoch], [data.rover.name, data.base.name]
+    phase_sd_m = usual_phase_sd_m(modelled.problem.measurements, noise)
 
-    findings, base_m = list[Finding](), stations.receivers.base_track.marker_m[model.epoch]
+    findings = list[Finding]()
     if data.settings.length_m:
         trajectory, findings = with_known_length(
-            trajectory, data.settings.length_m, stations.receivers, prepared.problem
+            trajectory, data.settings.length_m, stations.receivers, modelled.problem
         )
-    apart_m = _apart_from_code_m(trajectory, prepared) * (data.held_m is None)
+    apart_m = _apart_from_code_m(trajectory, modelled) * (data.held_m is None)
     if apart_m.any():
         findings.append(Finding("apart-from-code", span_ns=time_ns[apart_m > 0], distance_m=apart_m.max(), files=files))
     if phase_sd_m > MAX_PHASE_NOISE_M and data.held_m is None:
@@ -96,19 +101,16 @@ def judge_positions(
         inside = (time_ns >= error.span_ns[0]) & (time_ns <= error.span_ns[1]) if error.span_ns else True
         extra_m2 += error.sd_m**2 * (inside | (model.occupations.count > 0))  # occupations share their ambiguities
 
-    positions = decide_status(trajectory, np.sqrt(extra_m2), apart_m > 0)
-    share, antenna_sd_m = stations.receivers.precise_share, stations.antennas.height_sd_m
-    positions.covariance_m2[:] += systematic_m2(positions.xyz_m, base_m, phase_sd_m, share, antenna_sd_m)
-    return positions, findings
+    return decide_status(trajectory, np.sqrt(extra_m2), apart_m > 0), findings
 
 
-def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
+def _apart_from_code_m(trajectory: Trajectory, modelled: Modelled) -> Floats:
     """(B,) how far each position is from the code's, where that is lasting and beyond both their errors; else zero.
 
     Where integers fit, the phases have been confirmed, and it is the code that errs.
     """
-    model, code, time_ns = prepared.problem.model, prepared.stations.code, prepared.problem.measurements.epochs.time_ns
-    measurements = prepared.problem.measurements
+    model, code, time_ns = modelled.problem.model, modelled.stations.code, modelled.problem.measurements.epochs.time_ns
+    measurements = modelled.problem.measurements
     checked = code.solved & (measurements.satellite_counts(~measurements.is_phase) >= MIN_CHECKED_SATELLITES)
     blocks = np.flatnonzero(checked[model.epoch])
     stride = min(round(SAMPLE_INTERVAL_S / max(usual_interval_s(time_ns), 1e-3)), len(blocks) // MIN_SAMPLES)
@@ -117,7 +119,7 @@ def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
         return np.zeros(len(model.epoch))
     position_m, epoch = trajectory.position_m[blocks], model.epoch[blocks]
     distance_m = np.linalg.norm(position_m - code.marker_m[epoch], axis=1)
-    length_m = np.linalg.norm(position_m - prepared.stations.receivers.base_track.marker_m[epoch], axis=1)
+    length_m = np.linalg.norm(position_m - modelled.stations.receivers.base_track.marker_m[epoch], axis=1)
     bias_m = CODE_BIAS_M + CODE_BIAS_PER_LENGTH * length_m
     beyond = distance_m > bias_m + SNOOPING_SD * np.hypot(
         code.sd_3d_m[epoch], sd_3d_m(trajectory.covariance_m2[blocks])
@@ -133,7 +135,7 @@ def _apart_from_code_m(trajectory: Trajectory, prepared: Prepared) -> Floats:
     )
     apart_m = np.maximum((distance_m * lasting)[before.clip(min=0)], (distance_m * lasting)[after])
 
-    point, moved = model.occupations.of_epoch[model.epoch], [move.point for move in prepared.stations.moves]
+    point, moved = model.occupations.of_epoch[model.epoch], [move.point for move in modelled.stations.moves]
     for index in range(model.occupations.count):  # a rover that moved has its own warning
         apart_m[point == index] = 0.0 if index in moved else np.median(apart_m[point == index])
     return apart_m * ~trajectory.has_integers

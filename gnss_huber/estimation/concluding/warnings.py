@@ -6,7 +6,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.concluding.status import Positions
-from gnss_huber.estimation.preparing.stage import NO_ORBIT, NOTABLE_SHARE, Prepared
+from gnss_huber.estimation.preparing.stage import NO_ORBIT, NOTABLE_SHARE, Modelled
 from gnss_huber.model.differencing.epochs import NO_BASE, OUTSIDE_SPAN, THINNED, Epochs
 from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.epoch_fit import sd_3d_m
@@ -22,9 +22,9 @@ STALE_ORBITS_S = 2 * 3600  # half of the time that a GPS record is fitted for
 ORBIT_SENSITIVE_LENGTH_M = 5000.0  # on a shorter line, even 20 m of orbit are under 5 mm
 
 
-def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
-    model, epochs, receivers = prepared.problem.model, prepared.problem.measurements.epochs, prepared.stations.receivers
-    findings = _system_warnings(data, prepared)
+def input_warnings(data: BaselineData, modelled: Modelled) -> list[Finding]:
+    model, epochs, receivers = modelled.problem.model, modelled.problem.measurements.epochs, modelled.stations.receivers
+    findings = _system_warnings(data, modelled)
     moving = model.occupations.of_epoch[model.epoch] == MOVING
     if model.occupations.count == 1 and moving[-1] and not data.settings.points:
         span_ns = epochs.time_ns[model.epoch[np.flatnonzero(~moving)[-1] + 1 :]]
@@ -42,9 +42,9 @@ def input_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
     return findings
 
 
-def _system_warnings(data: BaselineData, prepared: Prepared) -> list[Finding]:
+def _system_warnings(data: BaselineData, modelled: Modelled) -> list[Finding]:
     """For a system that both receivers track or that was asked for by name, and that gave little or nothing."""
-    measurements, excluded = prepared.problem.measurements, prepared.stations.receivers.rover_exclusions
+    measurements, excluded = modelled.problem.measurements, modelled.stations.receivers.rover_exclusions
     time_ns, counts = measurements.epochs.time_ns, count_rows(measurements, slice(None), "")
     findings, orbitless = [], ""
     for system in data.settings.systems:

@@ -8,17 +8,27 @@ from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.solving.history import History, difference_variance, places
 from gnss_huber.model.arcs import Arcs
+from gnss_huber.model.linearise import Linearised
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.slips import REASONS
 from gnss_huber.solver.factor import Factor
 
 
 def ambiguities_table(problem: Sample, gamma: Floats, factor: Factor, fixed_cycles: Floats, time_ns: Ints) -> Table:
-    """A row for each arc but the datums. `fixed_cycles` (A,) is each arc's integer against its reference, or NaN."""
+    arcs, value_m = problem.arcs, take_or(gamma, problem.model.arc_entry, 0.0)
+    arc, sd_cycles = np.flatnonzero(arcs.reference >= 0), np.full(arcs.count, np.nan)
+    sd_cycles[arc] = np.sqrt(_variances_m2(problem, factor, arc)) / arcs.wavelength_m[arc]
+    cycles = _cycles(arcs, np.arange(arcs.count), value_m - value_m[arcs.reference])
+    return ambiguity_rows(problem, cycles, sd_cycles, fixed_cycles, time_ns)
+
+
+def ambiguity_rows(
+    problem: Linearised, cycles: Floats, sd_cycles: Floats, fixed_cycles: Floats, time_ns: Ints
+) -> Table:
+    """A row for each arc but the datums. The figures (A,) are each arc's against its reference; NaN if not fixed."""
     arcs = problem.arcs
     arc = np.flatnonzero(arcs.reference >= 0)
     reference = arcs.reference[arc]
-    value_m = take_or(gamma, problem.model.arc_entry, 0.0)
     signals = np.array([group.signal for group in problem.measurements.groups], dtype="S")
     return {
         "satellite": satellite_names(arcs.satellite[arc]),
@@ -28,8 +38,8 @@ def ambiguities_table(problem: Sample, gamma: Floats, factor: Factor, fixed_cycl
         "end_gpst": to_datetime(time_ns[arcs.last[arc]]),
         "reference_start_gpst": to_datetime(time_ns[arcs.first[reference]]),
         "epochs": arcs.length[arc],
-        "cycles": _cycles(arcs, arc, value_m[arc] - value_m[reference]),
-        "sd_cycles": np.sqrt(_variances_m2(problem, factor, arc)) / arcs.wavelength_m[arc],
+        "cycles": cycles[arc],
+        "sd_cycles": sd_cycles[arc],
         "fixed_cycles": fixed_cycles[arc],
         "reason": np.array(REASONS, dtype="S")[arcs.reason[arc]],
     }
@@ -38,12 +48,17 @@ def ambiguities_table(problem: Sample, gamma: Floats, factor: Factor, fixed_cycl
 def history_table(problem: Sample, history: History, time_ns: Ints) -> Table:
     arcs = problem.arcs
     arc, block, value_m, variance_m2 = (np.concatenate(column) for column in zip(*history.ambiguities, strict=True))
+    cycles, sd_cycles = _cycles(arcs, arc, value_m), np.sqrt(variance_m2) / arcs.wavelength_m[arc]
+    return history_rows(arcs, arc, time_ns[problem.model.epoch[block]], cycles, sd_cycles)
+
+
+def history_rows(arcs: Arcs, arc: Ints, time_ns: Ints, cycles: Floats, sd_cycles: Floats) -> Table:
     order = np.argsort(arc, kind="stable")
     return {
         "ambiguity": (np.cumsum(arcs.reference >= 0) - 1)[arc][order],
-        "time_gpst": to_datetime(time_ns[problem.model.epoch[block]])[order],
-        "cycles": _cycles(arcs, arc, value_m)[order],
-        "sd_cycles": (np.sqrt(variance_m2) / arcs.wavelength_m[arc])[order],
+        "time_gpst": to_datetime(time_ns[order]),
+        "cycles": cycles[order],
+        "sd_cycles": sd_cycles[order],
     }
 
 

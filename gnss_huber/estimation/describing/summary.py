@@ -15,7 +15,7 @@ from gnss_huber.estimation.concluding.stage import Estimate
 from gnss_huber.estimation.concluding.status import Positions
 from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.describing.tables import AXES, first_blocks, row_of_block
-from gnss_huber.estimation.preparing.stage import Prepared, Stations
+from gnss_huber.estimation.preparing.stage import Modelled, Stations
 from gnss_huber.estimation.screening.base_position import BasePosition
 from gnss_huber.estimation.screening.stage import Screened
 from gnss_huber.model.differencing.epochs import NO_BASE, usual_interval_s
@@ -30,10 +30,10 @@ from gnss_huber.physics.antennas import phase_centre_height_m
 Summary = dict[str, Any]
 
 
-def summarise(screened: Screened, prepared: Prepared, estimate: Estimate, positions: Table) -> Summary:
+def summarise(screened: Screened, modelled: Modelled, estimate: Estimate, positions: Table) -> Summary:
     rover, base, settings = screened.data.rover, screened.data.base, screened.data.settings
-    problem, receivers = prepared.problem, prepared.stations.receivers
-    doppler = prepared.stations.odometry.doppler if prepared.stations.odometry else None
+    problem, receivers = modelled.problem, modelled.stations.receivers
+    doppler = modelled.stations.odometry.doppler if modelled.stations.odometry else None
     fit, blocks = estimate.residuals, estimate.positions
     first_at_base = problem.measurements.epochs.before[0]
     return {
@@ -46,14 +46,10 @@ def summarise(screened: Screened, prepared: Prepared, estimate: Estimate, positi
         **_measurements(problem, fit, doppler, receivers),
         **_precision(positions),
         **_noise(problem, fit, doppler),
-        "uncalibrated_height_sd_m": prepared.stations.antennas.height_sd_m,
+        "uncalibrated_height_sd_m": modelled.stations.antennas.height_sd_m,
         "orbits": {"precise_share": receivers.precise_share},
-        "solver": {
-            "iterations": estimate.minimum.iterations,
-            "converged": estimate.minimum.converged,
-            "epochs": len(prepared.sample.model.epoch),
-        },
-        "vectors": _vectors(problem, fit, blocks, prepared.stations, positions["pdop"]),
+        "solver": estimate.solver,
+        "vectors": _vectors(problem, fit, blocks, modelled.stations, positions["pdop"]),
         **({"fixing": estimate.fixing} if estimate.fixing else {}),
         "repairs": [{"check": each.code, **each.as_data(), "text": str(each)} for each in screened.repairs],
     }

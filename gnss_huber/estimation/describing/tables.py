@@ -8,9 +8,9 @@ from gnss_huber.core.signals import SATELLITE_LIMIT
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import to_datetime
 from gnss_huber.estimation.concluding.stage import Estimate
-from gnss_huber.estimation.describing.motion import doppler_flags, velocity_m_s
+from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.preparing.stage import Stations
-from gnss_huber.estimation.solving.history import History
+from gnss_huber.estimation.solving.history import PointLook
 from gnss_huber.model.by_label import medians
 from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
 from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
@@ -31,7 +31,7 @@ def first_blocks(problem: Linearised) -> Ints:
     return np.unique(row, return_index=True)[1][int(MOVING in row) :]
 
 
-def positions_table(problem: Linearised, estimate: Estimate, stations: Stations) -> Table:
+def positions_table(problem: Linearised, estimate: Estimate, stations: Stations, velocity_m_s: Floats) -> Table:
     positions, fit, odometry = estimate.positions, estimate.residuals, stations.odometry
     track, time_ns = stations.receivers.base_track, stations.receivers.time_ns
     model, measurements = problem.model, problem.measurements
@@ -54,9 +54,7 @@ def positions_table(problem: Linearised, estimate: Estimate, stations: Stations)
         flagged = np.append(flagged, measurements.sighting_epoch[shifts])
     velocity = {}
     if not model.occupations.count:
-        velocity = _by_axis(
-            "velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s(problem, positions, stations))
-        )
+        velocity = _by_axis("velocity_{}_m_s", np.einsum("kij,kj->ki", axes, velocity_m_s))
     moving = {}
     if track.sd_m is not None:
         moving = direction_columns(vector_m, covariance_m2) | {"base_sd_m": track.sd_m[model.epoch[first]]}
@@ -102,11 +100,11 @@ def direction_columns(vector_m: Floats, covariance_m2: Floats) -> Table:
     }
 
 
-def convergence_table(problem: Linearised, history: History, xyz_m: Floats, time_ns: Ints) -> Table:
-    block = np.searchsorted(problem.model.epoch, [look.epoch for look in history.points])
+def convergence_table(problem: Linearised, looks: list[PointLook], xyz_m: Floats, time_ns: Ints) -> Table:
+    block = np.searchsorted(problem.model.epoch, [look.epoch for look in looks])
     axes = enu_axes(xyz_m[0])
-    offset_m = np.reshape([look.position_m for look in history.points], (-1, 3)) - xyz_m[block]
-    covariance_m2 = np.reshape([look.covariance_m2 for look in history.points], (-1, 3, 3))
+    offset_m = np.reshape([look.position_m for look in looks], (-1, 3)) - xyz_m[block]
+    covariance_m2 = np.reshape([look.covariance_m2 for look in looks], (-1, 3, 3))
     return {
         "position": row_of_block(problem)[block],
         "time_gpst": to_datetime(time_ns[problem.model.epoch[block]]),

@@ -52,16 +52,20 @@ class Stations:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class Modelled:
     problem: Linearised
-    sample: Sample  # of it, for the solver
-    weights: Weights
-    start: Start  # near the minimum under those weights
     stations: Stations
 
 
 @dataclass(frozen=True)
-class _FirstFit:
+class Prepared(Modelled):
+    sample: Sample  # of the problem, for the solver
+    weights: Weights
+    start: Start  # near the minimum under those weights
+
+
+@dataclass(frozen=True)
+class FirstFit:
     """Where to linearise, and the noise levels to start from."""
 
     measurements: Measurements
@@ -75,12 +79,12 @@ class _FirstFit:
 
 
 def prepare(screened: Screened, progress: Progress) -> Prepared:
-    problem, nominal, weights, stations = _linearised(_first_fit(screened, progress))
-    sample = take_sample(problem, nominal.priors_m, all_epochs=screened.data.settings.forward)
-    return Prepared(problem, sample, *settle_weights(sample, weights, nominal), stations)
+    problem, nominal, weights, stations = _linearised(first_fit(screened, progress))
+    sample = take_sample(problem, nominal.priors_m, all_epochs=False)
+    return Prepared(problem, stations, sample, *settle_weights(sample, weights, nominal))
 
 
-def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
+def first_fit(screened: Screened, progress: Progress) -> FirstFit:
     """The relative code solution, and from there a float position for each epoch."""
     data, base_m, settings = screened.data, screened.base.xyz_m, screened.data.settings
     paired = pair_receivers(data.rover, data.base, data.orbits, screened.epochs, base_m, data.calibrations, settings)
@@ -93,7 +97,10 @@ def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
     ends = {"rover": (data.rover, receivers.rover), "base": (data.base, receivers.base)}
     antennas = judge_antennas(ends, measurements.groups, data.calibrations is not None)
     track, solved = receivers.base_track, code.solved
-    priors_m = session_priors_m(data, code.marker_m[solved], track.marker_m[solved], antennas, receivers.precise_share)
+    biased = settings.fix and not data.receivers_alike
+    priors_m = session_priors_m(
+        code.marker_m[solved], track.marker_m[solved], antennas, receivers.precise_share, biased
+    )
     nominal, c = nominal_noise(measurements, priors_m), np.inf if settings.loss == "ls" else settings.huber_c
     odometry = measure_odometry(rover) if settings.bridges and rover.count > 1 else None
     if odometry and track.odometry:
@@ -115,7 +122,7 @@ def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
         marker_m = np.tile(data.held_m, (rover.count, 1))
         findings += check_held_rover(data.rover.name, data.held_m, trajectory, antennas.height_sd_m)
         nominal, noise = (replace(each, priors_m=each.priors_m | {"position": HELD_M}) for each in (nominal, noise))
-    return _FirstFit(
+    return FirstFit(
         measurements=measurements,
         marker_m=marker_m,
         view=partial(view_from, receivers.rover, marker_m, rover.sky, -rover.clock_s),
@@ -128,7 +135,7 @@ def _first_fit(screened: Screened, progress: Progress) -> _FirstFit:
     )
 
 
-def _linearised(first: _FirstFit) -> tuple[Linearised, Noise, Weights, Stations]:
+def _linearised(first: FirstFit) -> tuple[Linearised, Noise, Weights, Stations]:
     receivers, odometry = first.stations.receivers, first.stations.odometry
     problem = linearise(first.measurements, first.view(), first.marker_m, first.usable, first.occupations, odometry)
     if odometry and problem.model.links.linked.any() and (joins := find_joins(problem, odometry, first.weights.noise)):
@@ -138,15 +145,15 @@ def _linearised(first: _FirstFit) -> tuple[Linearised, Noise, Weights, Stations]
 
 
 def session_priors_m(
-    data: BaselineData, marker_m: Floats, base_m: Floats, antennas: AntennaUncertainty, precise_share: float
+    marker_m: Floats, base_m: Floats, antennas: AntennaUncertainty, precise_share: float, biased: bool
 ) -> dict[str, float]:
-    """For the far end of the trajectory `marker_m` (n, 3)."""
+    """For the far end of the trajectory `marker_m` (n, 3). Unlike receivers' integers are `biased` by channel."""
     length_m = float(np.percentile(np.linalg.norm(marker_m - base_m, axis=1), 90))
     rise_m = float(np.percentile(np.abs(geodetic(marker_m)[2] - geodetic(base_m)[2]), 90))
     priors_m = {"position": POSITION_PRIOR_M} | delay_priors_m(length_m, rise_m, precise_share)
     if antennas.band_offset_sd_m:
         priors_m["band offset"] = antennas.band_offset_sd_m
-    if data.settings.fix and not data.receivers_alike:
+    if biased:
         priors_m["channel bias"] = CHANNEL_BIAS_M
     return priors_m
 

@@ -1,4 +1,4 @@
-"""What the recursion knew along the way, of each ambiguity and each static position."""
+"""What the epochs up to each of some moments say of each ambiguity and each static position."""
 
 from dataclasses import dataclass
 
@@ -23,11 +23,12 @@ class PointLook:
 
 
 class History:
-    """Collects the recursion's state at its `blocks`."""
+    """Collects the estimate as it stood at its `blocks`."""
 
     def __init__(self, problem: Sample) -> None:
         self._problem = problem
-        self.blocks = _watched(problem)
+        epoch = problem.model.epoch
+        self.blocks = watched(problem.measurements.epochs.time_ns[epoch], problem.model.occupations.of_epoch[epoch])
         self.points: list[PointLook] = []
         self.ambiguities: list[tuple[Ints, Ints, Floats, Floats]] = []  # arc, block, metres and their variance
 
@@ -58,11 +59,9 @@ def difference_variance(covariance: Floats, ours: Ints, theirs: Ints) -> Floats:
     return (padded[ours, ours] + padded[theirs, theirs] - 2 * padded[ours, theirs]).clip(min=0)
 
 
-def _watched(problem: Sample) -> Ints:
-    model = problem.model
-    time_s = problem.measurements.epochs.time_ns[model.epoch] / SECOND_NS
-    looks = max(EVEN_LOOKS, int((time_s[-1] - time_s[0]) / LONGEST_LOOK_S))
-    point = model.occupations.of_epoch[model.epoch]
-    spans = [np.flatnonzero(point == index) for index in range(model.occupations.count)] or [np.arange(len(point))]
+def watched(time_ns: Ints, point: Ints) -> Ints:
+    """Which of these epochs are looked at. `point` is each one's occupation."""
+    looks = max(EVEN_LOOKS, int((time_ns[-1] - time_ns[0]) / SECOND_NS / LONGEST_LOOK_S))
+    spans = [np.flatnonzero(point == index) for index in np.unique(point[point != MOVING])] or [np.arange(len(point))]
     early = [span[np.geomspace(1, len(span), EARLY_LOOKS).round().astype(int) - 1] for span in spans]
     return np.unique(np.concatenate([np.linspace(0, len(point) - 1, looks).round().astype(int), *early]))

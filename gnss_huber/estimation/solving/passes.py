@@ -10,13 +10,12 @@ from gnss_huber.core.progress import Progress
 from gnss_huber.estimation.preparing.stage import Prepared
 from gnss_huber.estimation.preparing.trial_fits import FROZEN_FOR
 from gnss_huber.estimation.solving.history import History
-from gnss_huber.estimation.solving.trajectory import Trajectory, forward_trajectory, whole_session_trajectory
+from gnss_huber.estimation.solving.trajectory import Trajectory, whole_session_trajectory
 from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.residuals import Fit, Residuals, assess
 from gnss_huber.model.stochastic.weights import DROPPED_SHARE, Weights, weigh
 from gnss_huber.settings import Settings
 from gnss_huber.solver.minimum import Minimum, minimise
-from gnss_huber.solver.window import recurse
 
 FINAL_TOLERANCE = 0.005  # of each row's threshold
 REDESCENDING_STEPS = 3
@@ -46,11 +45,7 @@ def solve_float(prepared: Prepared, settings: Settings, progress: Progress) -> F
     for block, entries, step, covariance in fit.factor.forward(history.blocks, minimum.residuals):
         history.note(block, entries, minimum.gamma[entries] + step, covariance)
     fit = redescend(problem, fit) if settings.loss == "redescending" else fit
-    if settings.forward:
-        trajectory = forward_trajectory(problem, fit, recurse(session), history)
-    else:
-        trajectory = whole_session_trajectory(problem, fit)
-    return FloatSolution(history, fit, trajectory, least_squares)
+    return FloatSolution(history, fit, whole_session_trajectory(problem, fit), least_squares)
 
 
 def redescend(problem: Sample, fit: Fit) -> Fit:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
-from gnss_huber.estimation.solving.history import History
 from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
 from gnss_huber.model.epoch_fit import sd_3d_m
 from gnss_huber.model.linearise import LARGEST_PDOP
@@ -14,7 +13,6 @@ from gnss_huber.model.sampling import Sample
 from gnss_huber.model.stochastic.residuals import Fit
 from gnss_huber.model.stochastic.weights import link_share, pull_share, row_sd_m
 from gnss_huber.solver.factor import factorise
-from gnss_huber.solver.window import Recursion
 
 MAX_FIXED_SD_M = 0.07  # in three dimensions. benchmarks/false_alarms.py counts the wrong fixes that it lets pass
 
@@ -55,17 +53,6 @@ def _overstated_m2(problem: Sample, fit: Fit) -> Floats:
     epochs = np.bincount(point + 1, problem.stands_for[model.epoch], model.occupations.count + 1)[1:]
     kept = np.hypot(1, 1 / (1 / epochs + 1 / factor)) / factor
     return np.linalg.inv(information[:-1] + np.eye(3) / POSITION_PRIOR_M**2) * (1 - kept).clip(min=0)[:, None, None]
-
-
-def forward_trajectory(problem: Sample, fit: Fit, recursion: Recursion, history: History) -> Trajectory:
-    """β_{k|k} for a moving rover, and for an occupation the estimate at its last epoch."""
-    model = problem.model
-    position_m = model.positions_m(recursion.beta, recursion.start[1])
-    covariance_m2 = _own_m2(problem, fit) + recursion.shared
-    point = model.occupations.of_epoch[model.epoch]
-    for look in {look.point: look for look in history.points}.values():
-        position_m[point == look.point], covariance_m2[point == look.point] = look.position_m, look.covariance_m2
-    return _unfixed(problem, position_m, covariance_m2)
 
 
 def _unfixed(problem: Sample, position_m: Floats, covariance_m2: Floats) -> Trajectory:
