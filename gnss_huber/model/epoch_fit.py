@@ -23,6 +23,7 @@ MEDIAN_OVER_SD = 0.6745  # of the size of a normal error
 OUTLIER_SD = 4.0  # a normal error is larger once in 16 000 times
 PRIOR_SAMPLE_SIZE = 50  # residuals, at which a noise level of their own counts as much as a general one
 TAG_UNIT_S = 1e-3  # in this unit a range rate is about as large as a direction
+MIN_CHECKED_SATELLITES = 6  # with fewer, the residuals cannot tell which satellite errs
 UNKNOWNS = 4  # the shift and the tag's error
 
 

@@ -16,7 +16,7 @@ from gnss_huber.estimation.solving.trajectory import MAX_FIXED_SD_M, Trajectory
 from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.epoch_fit import SNOOPING_SD, sd_3d_m
+from gnss_huber.model.epoch_fit import MIN_CHECKED_SATELLITES, SNOOPING_SD, sd_3d_m
 from gnss_huber.model.stochastic.weights import Noise
 
 # Systematic errors, which no length of session averages away. docs/accuracy.md has the coverage that they give.
@@ -28,7 +28,6 @@ HEIGHT_FACTOR = 2.0  # as VDOP is about twice HDOP
 MAX_FIXED_EXTRA_SD_M = 0.025  # of what a fault may have left: twice that is a fifth of a wavelength
 MAX_PHASE_NOISE_M = 0.05  # a quarter of a cycle, which is the most that a reflection can add
 CODE_BIAS_M, CODE_BIAS_PER_LENGTH = 1.5, 2e-5  # antennas, delays and the ionosphere part code from phase by less
-MIN_CHECKED_SATELLITES = 6  # with fewer, one reflection moves a code position and leaves no residual that names it
 SUSTAINED_SAMPLES = 5  # fewer are outliers of the code
 LONGEST_REFLECTION_S = 300.0  # under trees, reflections hold a code position 13 m off for over a minute
 

@@ -10,7 +10,7 @@ from gnss_huber.estimation.fixing.ambiguity_groups import AmbiguityGroups, find_
 from gnss_huber.estimation.fixing.arc_errors import for_brief_arcs
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
 from gnss_huber.estimation.fixing.resolution import Resolution, resolve_session
-from gnss_huber.estimation.fixing.support import fixed_rows
+from gnss_huber.estimation.fixing.support import fixed_rows, local_scale
 from gnss_huber.estimation.fixing.visits import ConstrainedFit
 from gnss_huber.estimation.preparing.stage import Prepared
 from gnss_huber.estimation.solving.passes import FloatSolution, redescend
@@ -21,6 +21,7 @@ from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.stochastic.residuals import Fit, assess
 from gnss_huber.model.stochastic.weights import weigh
 
+MIN_BURST_SCALE = 1.5  # of the noise, which chance gives a dozen independent residuals once in a hundred
 LARGEST_RATIO = 999.9  # what a .pos file has room for
 
 
@@ -49,6 +50,9 @@ def fix_ambiguities(prepared: Prepared, floating: FloatSolution, alike: bool, pr
             and (sd_3d_m(trajectory.covariance_m2[determined]) > MAX_FIXED_SD_M).any()
         ):
             trajectory = _among_brief_arcs(trajectory, stage, fit)
+        scale = local_scale(stage.problem, fit)
+        inflation = np.where(scale > MIN_BURST_SCALE, scale**2, 1.0)[:, None, None]
+        trajectory = replace(trajectory, covariance_m2=inflation * trajectory.covariance_m2)
         if (sd_3d_m(trajectory.covariance_m2[determined]) <= MAX_FIXED_SD_M).any():
             trajectory = replace(trajectory, has_integers=determined, ratio=_ratios(resolution))
             return FixedSolution(trajectory, fit, stage.constraints, resolution, ambiguity_groups)

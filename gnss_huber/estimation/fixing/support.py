@@ -79,19 +79,20 @@ def find_support(
     weight = counted[block] * np.minimum(1.0, fit.weight[rows]) / (variance_m2 * correlation_factor)
     slope = problem.view.slope[measurements.rows.sighting[rows]]
     sd_3d_m = _sd_3d_m(slope, weight, clock, place[block], len(blocks))
-    scale = np.where(point == MOVING, _local_scale(problem, fit), 1.0)
+    scale = local_scale(problem, fit)
     return Support(sd_3d_m[place] * scale, differences[place], (used / offered.clip(min=1))[place])
 
 
-def _local_scale(problem: Linearised, fit: Residuals) -> Floats:
-    """(B,) how much noisier than usual the phases around each block are, as in a burst of scintillation. At least 1."""
+def local_scale(problem: Linearised, fit: Residuals) -> Floats:
+    """(B,) how much noisier than usual a moving rover's phases are around each block, as in scintillation."""
     measurements, time_ns = problem.measurements, problem.measurements.epochs.time_ns
     rows = np.flatnonzero(measurements.is_phase)
     squares = np.cumsum(np.r_[0.0, np.minimum(fit.normalised[rows] ** 2, OUTLIER_SD**2)])
     around_ns = time_ns[problem.model.epoch] + np.array([[-BURST_NS], [BURST_NS]]) // 2
     first, end = np.searchsorted(measurements.epoch[rows], np.searchsorted(time_ns, around_ns))
     usual = max(squares[-1] / max(len(rows), 1), 1.0)
-    return np.sqrt((squares[end] - squares[first]) / (end - first).clip(min=1) / usual).clip(min=1.0)
+    scale = np.sqrt((squares[end] - squares[first]) / (end - first).clip(min=1) / usual).clip(min=1.0)
+    return np.where(problem.model.occupations.of_epoch[problem.model.epoch] == MOVING, scale, 1.0)
 
 
 def _sd_3d_m(slope: Floats, weight: Floats, clock: Ints, place: Ints, count: int) -> Floats:

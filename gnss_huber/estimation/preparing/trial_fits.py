@@ -11,7 +11,7 @@ from gnss_huber.model import epoch_fit
 from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
-from gnss_huber.model.epoch_fit import UNKNOWNS
+from gnss_huber.model.epoch_fit import MIN_CHECKED_SATELLITES, UNKNOWNS
 from gnss_huber.model.linearise import CodeSolution, linearise
 from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry
@@ -60,6 +60,8 @@ def float_trajectory(
     step_sd_3d_m[kept] = epoch_fit.sd_3d_m(
         problem.precision_m2(sd_m, problem.arcs.continued(problem.measurements.epoch))
     )
+    unchecked = paired.measurements.satellite_counts(paired.measurements.is_phase) < MIN_CHECKED_SATELLITES
+    sd_3d_m[unchecked] = np.maximum(sd_3d_m, code.sd_3d_m)[unchecked]  # a slip can pass for motion there
     own_epoch = np.cumsum(kept) - 1
     at_rest = partial(_misfit_at_rest, problem, fit.residual_m, row_sd_m(problem, noise), own_epoch, position_m)
     return FloatTrajectory(position_m, sd_3d_m, step_sd_3d_m, at_rest), noise
