@@ -1,6 +1,5 @@
 """The threads of a live job: one for each source, which records what comes, and one that answers each epoch."""
 
-import heapq
 import queue
 import sys
 import threading
@@ -31,6 +30,7 @@ from gnss_huber.outputs.outlets import Server, Writer
 from gnss_huber.readers.files import Kind
 from gnss_huber.readers.files.paths import reason
 from gnss_huber.readers.inputs import named_orbits
+from gnss_huber.readers.logs.epochs import TWIN_NS
 from gnss_huber.readers.nav_sources import broadcast_in
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.readers.streams.addresses import Address, is_address, read_address, without_password
@@ -167,16 +167,17 @@ class LiveJob:
         return ((role, content) for content in follow(self.addresses[role], self.stop, self._gga))
 
     def _replayed(self, role: str) -> Iterator[tuple[str, Any]]:
-        """Both files in order of time, and at one time the base first. Time counts from the rover's start."""
-
-        def timed(own_role: str) -> Iterator[tuple[int, str, bytes]]:
-            return ((time_ns, own_role, data) for time_ns, data in portions(self._files[own_role]))
-
-        first_ns, first_s = next(timed(role))[0], time.monotonic()
-        for time_ns, own_role, data in heapq.merge(*map(timed, ROLES)):
+        """Both files in order of time, and at one time the base first, from the rover's start to its end."""
+        base = portions(self._files["base"])
+        waiting, first_ns, first_s = next(base, None), 0, time.monotonic()
+        for time_ns, data in portions(self._files[role]):
+            first_ns = first_ns or time_ns
             if self.stop.wait(max(first_s + (time_ns - first_ns) / SECOND_NS / self._speed - time.monotonic(), 0)):
                 return
-            yield own_role, data
+            while waiting and waiting[0] <= time_ns + TWIN_NS:
+                yield "base", waiting[1]
+                waiting = next(base, None)
+            yield role, data
         yield role, None
 
     def _answer_next(self, hand_on: Callable[[Row], None]) -> None:

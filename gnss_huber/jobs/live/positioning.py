@@ -63,6 +63,7 @@ class Positioning:
         self._estimator = self._new_estimator()
         self._base_m: Floats | None = None  # the marker in use
         self._first_base_ns = 0
+        self._base_interval_s: float | None = None  # the shortest so far
         self._with_mark: Observations | None = None  # the station that the typed mark is of
         self._checked: tuple[Floats, Finding | None] | None = None  # a marker, and what the base's own code says to it
 
@@ -105,7 +106,8 @@ class Positioning:
             )
         elif self._checked and self._checked[1]:
             found.append(self._checked[1])
-        if position and base.signals and abs(age_s := (position.time_ns - int(base.time_ns[0])) / 1e9) > OLD_BASE_S:
+        age_s = (position.time_ns - int(base.time_ns[0])) / SECOND_NS if position and base.signals else 0.0
+        if abs(age_s) > max(OLD_BASE_S, 2 * (self._base_interval_s or 0.0)):
             found.append(Finding("live-base-old" if age_s > 0 else "live-base-ahead", base.name, age_s=abs(age_s)))
         return found
 
@@ -115,6 +117,9 @@ class Positioning:
 
     def _take(self, role: str, epoch: Observations) -> None:
         earlier, self.latest[role] = self.latest[role], epoch
+        if role == "base" and earlier.signals:
+            step_s = abs(int(epoch.time_ns[0] - earlier.time_ns[0])) / SECOND_NS
+            self._base_interval_s = min(step_s, self._base_interval_s or step_s)
         if self.streams[role].tells_its_date:
             for stream in self.streams.values():
                 stream.near_ns = int(epoch.time_ns[0])

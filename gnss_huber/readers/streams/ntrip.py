@@ -6,7 +6,7 @@ import re
 import socket
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -82,7 +82,7 @@ class Caster:
         self._address, self._gga = address, gga
         self._versions = [2, 1]  # only the one that was understood remains
 
-    def stream(self) -> Iterator[bytes]:
+    def stream(self) -> Generator[bytes, None, None]:
         """The mount point's data, as `received` gives it."""
         with self._reply() as (link, is_table, body):
             if is_table:
