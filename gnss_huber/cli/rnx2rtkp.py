@@ -15,7 +15,7 @@ _WITH_VALUES = {
     "-ts": ("start", "Y/M/D H:M:S", "First GPS time."),
     "-te": ("end", "Y/M/D H:M:S", "Last GPS time."),
     "-ti": ("interval", "S", "Use an epoch every S seconds."),
-    "-p": ("pos1-posmode", "MODE", "2 for kinematic, the default, or 3 for static."),
+    "-p": ("pos1-posmode", "MODE", "2 for kinematic, the default, 3 for static, or 4 for a moving base."),
     "-m": ("pos1-elmask", "DEG", "Elevation mask."),
     "-sys": ("pos1-navsys", "G,R,E,J,C", "Systems. Default: all."),
     "-v": ("pos2-arthres", "RATIO", "0 for no fixing. Any other is ignored."),
@@ -24,7 +24,7 @@ _WITH_VALUES = {
     "-d": ("out-timendec", "N", "Decimals of the time. Default: 3."),
     "-s": ("out-fieldsep", "TEXT", "Field separator. Default: a space."),
     "-f": ("pos1-frequency", "N", "Ignored: every band is used."),
-    "-bl": ("pos2-baselen", "M SD", "Ignored."),
+    "-bl": ("pos2-baselen", "M SD", "The distance from a moving base. SD is ignored."),
     "-y": ("out-outstat", "LEVEL", "Ignored: no .stat file is written."),
     "-x": ("trace", "LEVEL", "Ignored: no trace is written."),
 }
@@ -45,6 +45,8 @@ _INSTEAD = {"output": "-o", "base_xyz": "-r", "base_llh": "-l", "mode": "-p", "s
 _INSTEAD |= {"interval": "-ti", "systems": "-sys", "elevation_mask": "-m", "exclude": "pos1-exclsats"}
 _INSTEAD |= {"rover_height": "ant1-antdelu", "rover_antenna": "ant1-anttype", "antex": "file-rcvantfile"}
 _INSTEAD |= {"base_height": "ant2-antdelu", "base_antenna": "ant2-anttype", "geoid": "file-geoidfile"}
+_INSTEAD |= {"moving_base": "-p 4", "length": "pos2-baselen"}
+_NUMBERED = {"kinematic": "2", "static": "3", "true": ""}
 
 
 class _RtklibWording(Wording):
@@ -53,7 +55,7 @@ class _RtklibWording(Wording):
 
     def setting(self, key: str, value: str) -> str:
         if key in self.names:
-            return f"{self.names[key]} {({'kinematic': '2', 'static': '3'}).get(value, value)}".strip()
+            return f"{self.names[key]} {_NUMBERED.get(value, value)}".strip()
         return key if "-" in key else f"{super().setting(key, value)} of `gnss-huber process`"
 
 
@@ -105,6 +107,8 @@ def _as_keys(typed: dict[str, Any]) -> dict[str, str]:
         elif flag in ("-r", "-l"):
             keys["ant2-postype"] = _WITH_VALUES[flag][0]
             keys |= {f"ant2-pos{number}": text for number, text in enumerate(value, 1)}
+        elif flag == "-bl":
+            keys["pos2-baselen"], _ = value
         else:
             keys[_WITH_VALUES[flag][0]] = value if isinstance(value, str) else " ".join(value)
     return keys

@@ -32,8 +32,11 @@ from gnss_huber.settings import Settings
 from gnss_huber.settings.parsing import scalars
 
 _SWITCH = ("off", "on")
-# From 4 on, builds of RTKLIB number the modes differently. A static start only helps a filter to its first fix
-_MODES = {"2": "kinematic", "kinematic": "kinematic", "static-start": "kinematic", "3": "static", "static": "static"}
+_MODES = {
+    **dict.fromkeys(("2", "kinematic", "static-start"), "kinematic"),  # the last only helps a filter to its first fix
+    **dict.fromkeys(("3", "static"), "static"),
+    **dict.fromkeys(("4", "movingbase"), "moving base"),  # as in the manual; RTKLIB-EX numbers it 5
+}
 _SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 _GEOID_ENDINGS = (".tif", ".tiff", ".gtx")
 _UNREAD_ENDING = re.compile(r"(?i).*\.(clk\w*|sbs|ems|\d\d[ih]|hnav|inx|erp)(\.\w+)?")  # clocks, SBAS and ionosphere
@@ -85,11 +88,12 @@ def read_options(path: str) -> dict[str, str]:
 def translate(values: Mapping[str, str]) -> Translation:
     """`start`, `end` and `interval`, for which RTKLIB has no keys, come under ours."""
     options = Options(values)
-    keys = _method(options) | _selection(options) | _base_position(options)
+    keys = _method(options) | _selection(options)
+    keys |= {} if "moving_base" in keys else _base_position(options)
     antennas = _antenna(options, "ant1", "rover") | _antenna(options, "ant2", "base")
     if values.get("ant1-anttype") or values.get("ant2-anttype"):  # or else RTKLIB uses no calibration
         keys["antex"] = options.text("file-rcvantfile") or None
-    above_header_m = None if keys.keys() & {"base_llh", "base_xyz"} else antennas["base_height"]
+    above_header_m = None if keys.keys() & {"base_llh", "base_xyz", "moving_base"} else antennas["base_height"]
     if values.get("file-geoidfile", "").lower().endswith(_GEOID_ENDINGS):
         keys["geoid"] = options.text("file-geoidfile")
     layout = _layout(options, has_geoid="geoid" in keys)
@@ -112,6 +116,8 @@ def _method(options: Options) -> dict[str, Any]:
         fix = not options.text("pos2-arthres")
     if options.left.get("pos1-soltype", "").startswith(("c", "2", "3")):  # combined, as every solution is here
         options.text("pos1-soltype")
+    if mode == "moving base":
+        return {"moving_base": True, "length": options.number("pos2-baselen", 0, 0, 1000) or None, "fix": fix}
     return {"mode": mode, "fix": fix}
 
 

@@ -21,7 +21,6 @@ from gnss_huber.outputs.photos.copies import COPIES
 from gnss_huber.outputs.points.files import CSV_MARK, write_points_csv, write_points_dxf
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
-from gnss_huber.outputs.projection.site import write_site
 from gnss_huber.settings import Settings, is_site_file
 
 BASELINE, CAMPAIGN = "baseline", "campaign"
@@ -68,6 +67,12 @@ def _write_geojson(result: Solution, path: Path) -> None:
     return maps.write_points_geojson(points_of(result).points, path)
 
 
+def _write_site(result: Solution, path: Path) -> None:
+    from gnss_huber.outputs.projection.site import write_site
+
+    write_site(result, path)
+
+
 def _write_report(result: Solution, path: Path) -> None:
     from gnss_huber.outputs.report import network, render_report
 
@@ -88,7 +93,7 @@ FILES = {
     "events.csv": ResultFile(write_table, b"lever_east_m", "events"),
     "points.csv": ResultFile(partial(_write_points, write_points_csv), CSV_MARK, "static", _BOTH),
     "points.dxf": ResultFile(partial(_write_points, write_points_dxf), switch="dxf", jobs=_BOTH),
-    "site.toml": ResultFile(write_site, switch="marks", jobs=_BOTH, is_kept=True),
+    "site.toml": ResultFile(_write_site, switch="marks", jobs=_BOTH, is_kept=True),
     "geo.txt": ResultFile(lists.write_geo_txt, switch="photos"),
     "photos.csv": ResultFile(lists.write_photos_csv, b"roll_deg,sd_horizontal_m", "photos"),
     "photos_pix4d.csv": ResultFile(

@@ -114,6 +114,14 @@ def test_what_cannot_be_obeyed_is_refused(flags, config, says):
     assert (result.exit_code, says in result.stderr, result.stdout) == (2, True, ""), result.output
 
 
+def test_a_moving_base_gives_its_vector_with_the_vectors_own_deviations():
+    CliRunner().invoke(main, ["simulate", "boat", "--moving-base", "--duration", "30", "--systems", "GE"])
+    result = ours("-p 4 -bl 2 0.01 -a", files=["boat/rover.obs", "boat/base.obs"])
+    table = np.double(rows(result.stdout))
+    assert np.median(np.linalg.norm(table[:, 2:5], axis=1)) == pytest.approx(2, abs=0.02)
+    assert np.median(table[:, 7:10]) < 0.05 and "ignored" not in result.stderr
+
+
 def test_rows_that_are_too_weak_are_left_out_and_counted():
     result = ours(SPAN, "out-maxsolstd=0.0001")
     assert (rows(result.stdout), "leaves out 22 rows" in result.stderr) == ([], True)

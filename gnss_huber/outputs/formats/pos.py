@@ -97,7 +97,8 @@ def _fields(table: Table, layout: Layout) -> list[_Field]:
     times = _times(table["time_gpst"], layout)
     axes = {"xyz": "xyz", "enu": "enu"}.get(layout.coordinates, "neu")
     rotation = _rotation(table, axes)
-    covariance_m2 = rotation @ _covariance_m2(table) @ rotation.transpose(0, 2, 1)
+    base_sd_m = 0.0 if axes == "enu" else table.get("base_sd_m", 0.0)  # a moving base's error is not in the vector
+    covariance_m2 = rotation @ _covariance_m2(table, base_sd_m) @ rotation.transpose(0, 2, 1)
     roots_m = np.sign(covariance_m2) * np.sqrt(np.abs(covariance_m2))
     entries = {axes[i] + axes[j] * (i != j): (i, j) for i, j in ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))}
     fields = [
@@ -151,9 +152,9 @@ def _times(time_gpst: NDArray[np.datetime64], layout: Layout) -> list[str]:
     return [f"{week:4}{layout.separator}{rest_ns / SECOND_NS:{6 + fraction}.{decimals}f}" for week, rest_ns in weeks]
 
 
-def _covariance_m2(table: Table) -> Floats:
+def _covariance_m2(table: Table, base_sd_m: Floats | float) -> Floats:
     """(n, 3, 3) in east, north and up."""
-    east, north, up = (table[f"sd_{axis}_m"] ** 2 + table.get("base_sd_m", 0.0) ** 2 for axis in AXES)
+    east, north, up = (table[f"sd_{axis}_m"] ** 2 + base_sd_m**2 for axis in AXES)
     east_north, east_up, north_up = (table[f"cov_{pair}_m2"] for pair in ("east_north", "east_up", "north_up"))
     rows = [[east, east_north, east_up], [east_north, north, north_up], [east_up, north_up, up]]
     return np.nan_to_num(rows).transpose(2, 0, 1)
