@@ -1,4 +1,4 @@
-"""The report of a day at 1 Hz under trees, made up at its true size. Prints the figures of docs/report.md."""
+"""The report of a day at 1 Hz under trees, made up at its true size. Prints its size and its cost."""
 
 import shutil
 import sys

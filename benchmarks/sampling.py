@@ -1,4 +1,4 @@
-"""How far a solution on a sample of the epochs lies from the whole session's. Prints the table of docs/model.md.
+"""How far a solution on a sample of the epochs lies from the whole session's.
 
 The real cases are too short to be sampled, so the limits are lowered for them.
 """
