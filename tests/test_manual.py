@@ -27,7 +27,7 @@ def follow(page, folder, monkeypatch):
         for line in block.splitlines() if language == "sh" else ():
             if line.startswith("gnss-huber "):
                 result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
-                assert result.exit_code == 0, f"{line}\n{result.output}"
+                assert result.exit_code == 3 * line.endswith("# exit status 3"), f"{line}\n{result.output}"
                 said += result.output
     return said, names
 
@@ -71,6 +71,15 @@ def test_the_heading_walk_through_fixes_every_epoch_and_plots_the_heading(tmp_pa
     said, _ = follow("docs/moving-base.md", tmp_path, monkeypatch)
     assert "(120 fixed)" in said and said.count("Warning") == 1
     assert "Heading, pitch and length" in (tmp_path / "boat/results/report.html").read_text(encoding="utf-8")
+
+
+def test_the_monitoring_walk_through_finds_what_was_planted(tmp_path, monkeypatch):
+    said, _ = follow("docs/monitoring.md", tmp_path, monkeypatch)
+    assert all(state in said for state in ("CREST: steady", "SLOPE: moved", "TOE: alarm"))
+    assert "a step of the equipment at 2024-03-12 12:30" in said and "a step of the station at 2024-03-12 13:30" in said
+    folders = ROOT / "tests/jobs/monitor/format-1", tmp_path / "watched"
+    promised, written = (set(re.findall(r' +"\w+":', (each / "monitor.json").read_text("ascii"))) for each in folders)
+    assert promised <= written
 
 
 def test_the_outlier_walk_through_finds_outliers(tmp_path, monkeypatch):

@@ -16,9 +16,10 @@ import gnss_huber
 import gnss_huber.solver
 from gnss_huber.cli import COMMANDS, main
 from gnss_huber.core.solution import COLUMNS
-from gnss_huber.jobs.campaign.planning.description import KEYS
+from gnss_huber.jobs.campaign.planning.description import KEYS, MONITOR_KEYS
+from gnss_huber.jobs.monitor.results import COLUMNS as SERIES_COLUMNS
 from gnss_huber.outputs.formats.dataset import DIMENSIONS
-from gnss_huber.outputs.results import BASELINE, CAMPAIGN, FILES
+from gnss_huber.outputs.results import BASELINE, FILES
 from gnss_huber.settings import OPTIONS, Settings
 
 ROOT = Path(__file__).parents[1]
@@ -70,11 +71,13 @@ def surface():
     for name in COMMANDS:
         yield from (f"command {name} {' '.join(each.opts + each.secondary_opts)}" for each in command(name).params)
     yield from (f"key {key} = {default}" for key, default in Settings().as_keys().items())
-    yield from (f"file {'campaign/' * (job == CAMPAIGN)}{name}" for name, file in FILES.items() for job in file.jobs)
+    yield from (f"file {(job + '/') * (job != BASELINE)}{name}" for name, file in FILES.items() for job in file.jobs)
     yield from (f"dimension {table} {dimension}" for table, dimension in DIMENSIONS.items())
     yield from (f"column {table} {column}" for table, columns in COLUMNS.items() for column in columns)
     yield from (f"choice {each.key} {word}" for each in OPTIONS.values() for word in choices(each.metavar))
     yield from (f"campaign {place} {key}" for place, keys in KEYS.items() for key in keys)
+    yield from (f"monitor {place} {key}" for place, keys in MONITOR_KEYS.items() for key in keys)
+    yield from (f"column series {column}" for column in SERIES_COLUMNS)
 
 
 def choices(metavar):

@@ -23,6 +23,7 @@ COMMANDS = {
     "convert": "Write a receiver's own log as RINEX 3.",
     "report": "Write the report again from stored results.",
     "campaign": "Solve many baselines and adjust their network.",
+    "monitor": "Tell whether stations have moved, since when, and how fast.",
     "antennas": "Keep antenna calibrations for all later runs.",
     "rnx2rtkp": "Take the command line of RTKLIB's program, and write its layouts.",
     "simulate": "Write made-up RINEX files with their true positions.",
@@ -117,5 +118,6 @@ def main() -> None:
       gnss-huber simulate demo
       gnss-huber process demo/rover.obs demo/base.obs
 
-    The exit status is 0 if the job was done, 1 if the data could not be solved, and 2 for wrong usage.
+    The exit status is 0 if the job was done, 1 if the data could not be solved, 2 for wrong usage, and 3 for a
+    monitor's alarm.
     """

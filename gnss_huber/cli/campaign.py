@@ -4,16 +4,13 @@ from pathlib import Path
 
 import click
 
-from gnss_huber.cli.options import output_option
+from gnss_huber.cli.options import check_workers, output_option, worker_options
 
 
 @click.command("campaign")
 @click.argument("file")
 @output_option("campaign")
-@click.option(
-    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Processes on this machine. Default: all cores."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster, as tcp://HOST:8786.")
+@worker_options
 @click.pass_context
 def command(ctx: click.Context, file: str, output: Path, jobs: int | None, scheduler: str | None) -> None:
     """Solve the static baselines between many stations, check them against each other, and adjust the network.
@@ -30,8 +27,7 @@ def command(ctx: click.Context, file: str, output: Path, jobs: int | None, sched
     A rerun into the same folder skips the baselines whose inputs and settings are unchanged. A cluster's workers need
     this version of gnss-huber, and must see the inputs at the same paths. The exit status is 1 if anything failed.
     """
-    if scheduler is not None and (jobs or not scheduler.strip()):
-        raise click.UsageError("Give either --jobs, for this machine, or --scheduler with a cluster's address.")
+    check_workers(jobs, scheduler)
 
     from gnss_huber.cli.closing import campaign_lines, say
     from gnss_huber.cli.terminal import progress_bar

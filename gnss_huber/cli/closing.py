@@ -19,6 +19,7 @@ from gnss_huber.outputs.results import file_names, job_of, points_of
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 
 _MOST_LINES = 12  # of a campaign's flags and of its warnings; the files have them all
+_MOST_STEPS = 3  # of a monitored station
 _STATUSES = ("fixed", "float", "code", "bridged")
 _BASE_SOURCES = {
     "given": "as given",
@@ -72,6 +73,22 @@ def campaign_lines(result: Solution, folder: Path) -> Iterator[Line]:
         if len(texts) > _MOST_LINES + 1:
             texts = [*texts[:_MOST_LINES], f"{len(texts) - _MOST_LINES} more are in campaign.json."]
         yield from ((label, " ".join(text.split())) for text in texts)
+    yield _results(result, folder)
+
+
+def monitor_lines(result: Solution, folder: Path) -> Iterator[Line]:
+    from gnss_huber.outputs.report.monitoring import sizes_text, state_text, velocity_text
+
+    summary = result.summary
+    yield "Sessions", "{solved} solved, {reused} unchanged and skipped, {failed} failed".format(**summary["sessions"])
+    for name, station in summary["stations"].items():
+        yield "Station", f"{name}: {state_text(station)}"
+        estimates = sizes_text(station["displacement"], "m"), velocity_text(station["recent_velocity"], station)
+        yield from (("", ", ".join(texts)) for texts in estimates if texts)
+        for step in station["steps"][-_MOST_STEPS:]:
+            when = step["time_gpst"][:16].replace("T", " ")
+            yield "", f"a step of the {step['cause']} at {when}: {', '.join(sizes_text(step, 'm'))}"
+    yield from (("Warning", " ".join(text.split())) for text in summary["warnings"])
     yield _results(result, folder)
 
 

@@ -105,3 +105,17 @@ def _folder(ctx: click.Context, param: click.Parameter, typed: str) -> Path:
 
 def typed_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None and value != ()}
+
+
+def worker_options(function: Any) -> Any:
+    """Of the jobs that solve many baselines."""
+    on_a_cluster = click.option(
+        "--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster, as tcp://HOST:8786."
+    )
+    help = "Processes on this machine. Default: all cores."
+    return click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help=help)(on_a_cluster(function))
+
+
+def check_workers(jobs: int | None, scheduler: str | None) -> None:
+    if scheduler is not None and (jobs or not scheduler.strip()):
+        raise click.UsageError("Give either --jobs, for this machine, or --scheduler with a cluster's address.")

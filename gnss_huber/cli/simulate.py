@@ -46,6 +46,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @click.option("--moving-base", is_flag=True, help="Put both antennas on a boat, 2 m apart, that sails at 5 m/s.")
 @click.option("--stops", type=int, metavar="N", help="Walk a pole to N stops of 10 s, and write their field book.")
 @click.option("--campaign", is_flag=True, help="Write five stations in three sessions, and their campaign.toml.")
+@click.option("--monitor", is_flag=True, help="Write 20 sessions of a slope that moves, and their monitor.toml.")
 @_option("--systems", "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.  [default: GRECJ]")
 @click.option("--bands", type=int, metavar="N", help="Frequencies of each system, 1 to 3.  [default: 2]")
 @click.option("--outliers", type=int, metavar="N", help="Outliers of 10 to 40 sigma at the rover.  [default: 8]")
@@ -53,7 +54,7 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @click.option("--forest", is_flag=True, help="Put the rover under trees: short arcs, multipath, weak signals.")
 @click.option("--canyon", is_flag=True, help="Put the rover in a street: reflections, blocked sky, underpasses.")
 @click.option("--seed", type=int, metavar="N", help="Another seed gives another sky and noise.  [default: 1]")
-def command(folder: Path, campaign: bool, **flags: Any) -> None:
+def command(folder: Path, campaign: bool, monitor: bool, **flags: Any) -> None:
     """Write rover.obs, base.obs, brdc.nav and the truth to DIR, for made-up satellites.
 
     The base's header has its true position. Only the unchanged files of an earlier simulation are ever replaced.
@@ -66,8 +67,10 @@ def command(folder: Path, campaign: bool, **flags: Any) -> None:
         given = _stop_and_go(given)
     given = _BOAT | given if given["moving_base"] else given
     scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
-    if campaign:
-        return _campaign(scenario, folder)
+    if campaign and monitor:
+        raise click.UsageError("Give either --campaign or --monitor.")
+    if campaign or monitor:
+        return _campaign(scenario, folder) if campaign else _site(scenario, folder)
     with progress_bar() as progress:
         run = simulate(scenario, progress=progress)
         paths = write(run, folder, progress)
@@ -98,6 +101,18 @@ def _campaign(scenario: "Scenario", folder: Path) -> None:
     click.echo("Planted  an antenna height in {}_{}.obs that is {:g} m too great".format(*BLUNDER))
     click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
     click.echo(f"Next     run `gnss-huber campaign` on {folder / 'campaign.toml'}")
+
+
+def _site(scenario: "Scenario", folder: Path) -> None:
+    from gnss_huber.cli.terminal import progress_bar
+    from gnss_huber.jobs.simulate.monitored_site import PLANTED, write_site
+
+    with progress_bar() as progress:
+        paths = write_site(scenario, folder, progress)
+    for station, what in PLANTED.items():
+        click.echo(f"Planted  {station} {what}")
+    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
+    click.echo(f"Next     run `gnss-huber monitor` on {folder / 'monitor.toml'}")
 
 
 def _stop_and_go(given: dict[str, Any]) -> dict[str, Any]:

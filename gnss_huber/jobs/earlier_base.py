@@ -82,9 +82,9 @@ class EarlierBase:
 def _read_result(folder: Path) -> tuple[Path, Solution]:
     if not (folder / "campaign.json").exists():
         return folder / "solution.nc", read_solution(folder)
-    from gnss_huber.jobs.campaign.run import read_results
+    from gnss_huber.jobs.stored import read_results
 
-    return folder / "stations.csv", read_results(folder)
+    return folder / "stations.csv", read_results(folder, "campaign")
 
 
 def _frame_of(summary: dict[str, Any]) -> str | None:

@@ -23,7 +23,7 @@ from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.settings import Settings, is_site_file
 
-BASELINE, CAMPAIGN = "baseline", "campaign"
+BASELINE, CAMPAIGN, MONITOR = "baseline", "campaign", "monitor"
 _BOTH = (BASELINE, CAMPAIGN)
 _MARK_WITHIN_BYTES = 65_536
 _SUMMARY_MARK = b'"program": "gnss-huber"'
@@ -39,7 +39,7 @@ class ResultFile:
 
 
 def job_of(result: Solution) -> str:
-    return CAMPAIGN if "stations" in result.tables else BASELINE
+    return MONITOR if "series" in result.tables else CAMPAIGN if "stations" in result.tables else BASELINE
 
 
 def points_of(result: Solution) -> PointList:
@@ -74,9 +74,9 @@ def _write_site(result: Solution, path: Path) -> None:
 
 
 def _write_report(result: Solution, path: Path) -> None:
-    from gnss_huber.outputs.report import network, render_report
+    from gnss_huber.outputs.report import monitoring, network, render_report
 
-    render = render_report if job_of(result) == BASELINE else network.render
+    render = {BASELINE: render_report, CAMPAIGN: network.render, MONITOR: monitoring.render}[job_of(result)]
     path.write_bytes(render(result).encode("utf-8", "backslashreplace"))
 
 
@@ -87,6 +87,7 @@ FILES = {
     "baselines.csv": ResultFile(write_table, b"cov_zz_m2", jobs=(CAMPAIGN,)),
     "loops.csv": ResultFile(write_table, b"misclosure_ppm", jobs=(CAMPAIGN,)),
     "occupations.csv": ResultFile(write_table, b"antenna_height_source", jobs=(CAMPAIGN,)),
+    "series.csv": ResultFile(write_table, b"sd_up_m,status,use,epochs", jobs=(MONITOR,)),
     "positions.csv": ResultFile(write_table, b"ls_shift_up_m"),
     "ambiguities.csv": ResultFile(write_table, b"reference_start_gpst"),
     "outliers.csv": ResultFile(write_outliers, b"normalised_residual"),
@@ -105,10 +106,11 @@ FILES = {
     "solution.geojson": ResultFile(_write_geojson, switch="geojson", jobs=_BOTH),
     "solution.gpx": ResultFile(maps.write_gpx, switch="gpx"),
     "solution.nc": ResultFile(write_netcdf),
-    "report.html": ResultFile(_write_report, switch="report", jobs=_BOTH),
+    "report.html": ResultFile(_write_report, switch="report", jobs=(*_BOTH, MONITOR)),
     COPIES: ResultFile(copies.write_copies, switch="geotag"),
     "summary.json": ResultFile(write_summary, _SUMMARY_MARK),
     "campaign.json": ResultFile(write_summary, _SUMMARY_MARK, jobs=(CAMPAIGN,)),
+    "monitor.json": ResultFile(write_summary, _SUMMARY_MARK, jobs=(MONITOR,)),
 }
 
 
@@ -190,16 +192,17 @@ def rewrite_report(folder: Path, result: Solution) -> Path:
 
 
 def _refuse_foreign(folder: Path, names: Sequence[str], job: str) -> None:
-    if job == BASELINE and _holds(folder, "campaign.json"):
-        raise GnssHuberError(Finding("folder-of-a-campaign", folder))
+    for other in (CAMPAIGN, MONITOR):
+        if job != other and _holds(folder, f"{other}.json"):
+            raise GnssHuberError(Finding("folder-of-another-job", folder, theirs=other, ours=job))
     if foreign := [folder / name for name in names if (folder / name).exists() and not _is_ours(folder, name, job)]:
         code = "foreign-to-a-baseline" if job == BASELINE else "foreign-to-a-campaign"
-        raise GnssHuberError(Finding(code, paths=foreign))
+        raise GnssHuberError(Finding(code, paths=foreign, job=job))
 
 
 def _is_ours(folder: Path, name: str, job: str) -> bool:
     """It bears our mark, or it is one that every baseline writes and another such file beside it does."""
-    if job == CAMPAIGN:
+    if job != BASELINE:
         is_a_baselines = BASELINE in FILES[name].jobs and (folder / "solution.nc").exists()
         return _holds(folder, name) and not is_a_baselines
     if name == COPIES:

@@ -257,6 +257,8 @@ class Settings:
 
     def dated(self, first_ns: int, last_ns: int) -> Self:
         """With times of day put on the day where they fall nearest to the data, which may span midnight."""
+        if not any(time_ns is not None and is_time_of_day(time_ns) for time_ns in (self.start_ns, self.end_ns)):
+            return self
 
         def choices(time_ns: int | None, otherwise_ns: int) -> list[int]:
             if time_ns is None or not is_time_of_day(time_ns):

@@ -1,7 +1,5 @@
-"""A campaign from its file to its results, and from stored results to a new report."""
+"""A campaign from its file to its results."""
 
-import csv
-import json
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +16,23 @@ from gnss_huber.jobs.campaign.network.adjustment import adjust
 from gnss_huber.jobs.campaign.network.links import build_network
 from gnss_huber.jobs.campaign.network.loops import find_loops
 from gnss_huber.jobs.campaign.outcome.messages import Solved, Survey, nothing_solved
-from gnss_huber.jobs.campaign.outcome.summary import FORMAT_VERSION, summarise
-from gnss_huber.jobs.campaign.outcome.tables import COLUMNS, make_tables, table_of
+from gnss_huber.jobs.campaign.outcome.summary import summarise
+from gnss_huber.jobs.campaign.outcome.tables import make_tables
 from gnss_huber.jobs.campaign.planning.catalogue import catalogue_of
 from gnss_huber.jobs.campaign.planning.description import Campaign, read_campaign
 from gnss_huber.jobs.campaign.planning.occupations import find_occupations
 from gnss_huber.jobs.campaign.planning.plan import overlapping_pairs
 from gnss_huber.jobs.campaign.solving import solve_pairs
-from gnss_huber.jobs.campaign.wording import words
-from gnss_huber.outputs.folder import recover
-from gnss_huber.outputs.results import CAMPAIGN, check_destination, rewrite_report, write_results
+from gnss_huber.jobs.campaign.wording import in_campaign_terms
+from gnss_huber.outputs.results import CAMPAIGN, check_destination, write_results
 
 
+@in_campaign_terms()
 def run_campaign(
     path: Path, folder: Path, jobs: int | None = None, scheduler: str | None = None, progress: Progress = silent
 ) -> Solution:
     """Failures are listed in the results. Only if no vector reaches control is there an error, and nothing written."""
-    try:
-        return _run(read_campaign(path), folder, jobs, scheduler, progress)
-    except GnssHuberError as error:
-        error.words = words
-        raise
-
-
-def _run(campaign: Campaign, folder: Path, jobs: int | None, scheduler: str | None, progress: Progress) -> Solution:
+    campaign = read_campaign(path)
     check_destination(folder, campaign.settings, job=CAMPAIGN)
     store = Store(folder)
     with open_workers(jobs, scheduler) as run:
@@ -71,7 +62,7 @@ def _delivered(campaign: Campaign, tables: dict[str, Table]) -> tuple[dict[str, 
         stations = placed["stations"]
         return stations | {
             "point": stations["station"],
-            "doubt": np.where(stations["status"] == "suspect", "suspect", ""),
+            "doubt": np.where(np.isin(stations["status"], ("suspect", "moving")), stations["status"], ""),
         }
 
     chain, origin = campaign.georeferencing, dict(zip(("lat_deg", "lon_deg"), campaign.first_control_deg, strict=True))
@@ -86,38 +77,3 @@ def _delivered(campaign: Campaign, tables: dict[str, Table]) -> tuple[dict[str, 
         parts["grid"] |= {"bare_heights": list(bare)}
         warnings += map(chain.grid.bare_height_warning, bare.values())
     return tables | placed, parts, warnings
-
-
-def rewrite_campaign_report(folder: Path) -> Path:
-    recover(folder)
-    try:
-        return rewrite_report(folder, read_results(folder))
-    except (LookupError, TypeError, ValueError, AttributeError):
-        raise GnssHuberError(Finding("campaign-results-changed", folder)) from None
-
-
-def read_results(folder: Path) -> Solution:
-    path = folder / "campaign.json"
-    try:
-        summary = json.loads(path.read_bytes())
-        if summary["format_version"] > FORMAT_VERSION:
-            raise GnssHuberError(Finding("campaign-results-too-new", path, version=summary["version"]))
-        tables = {}
-        for name in (name for name in COLUMNS if name != "control" or "constrained" in summary["adjustment"]):
-            path = folder / f"{name}.csv"
-            tables[name] = _read_table(path)
-    except FileNotFoundError:
-        raise GnssHuberError(Finding("campaign-results-missing", path)) from None
-    except (OSError, LookupError, TypeError, ValueError, AttributeError, csv.Error):
-        raise GnssHuberError(Finding("campaign-results-damaged", path)) from None
-    return Solution(tables, summary)
-
-
-def _read_table(path: Path) -> Table:
-    """With the columns that a grid added, and less the apostrophes that keep text from running as a formula."""
-    with path.open(encoding="utf-8-sig", newline="") as stream:
-        header, *lines = csv.reader(stream)
-    if header[0] != COLUMNS[path.stem][0]:
-        raise ValueError(header)
-    plain = [[text[text[:1] == "'" and text[1:].lstrip()[:1] in tuple("=+-@") :] for text in line] for line in lines]
-    return table_of(header, ({key: text for key, text in zip(header, line, strict=True) if text} for line in plain))

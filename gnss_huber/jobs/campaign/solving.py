@@ -56,7 +56,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class _Attempt:
+class Attempt:
     pair: Pair
     base: Occupation
     base_m: Floats | None  # None leaves it to the header, or to the code solution
@@ -93,7 +93,7 @@ def solve_pairs(
         placed_m = carry(campaign.known, baselines)
         attempts = _next_attempts([pair for pair in wanted if pair not in solved], guessed, placed_m, campaign)
         attempts += [
-            _Attempt(each.pair, each.base, placed_m[each.base.station])
+            Attempt(each.pair, each.base, placed_m[each.base.station])
             for each in baselines
             if solves[each.pair] < _MOST_SOLVES and _base_is_off(each, placed_m, campaign)
         ]
@@ -141,21 +141,21 @@ def carry(known: Mapping[str, KnownPoint], baselines: Sequence[Baseline]) -> dic
 
 def _next_attempts(
     unsolved: list[Pair], guessed: Mapping[Pair, Finding], placed_m: Mapping[str, Floats], campaign: Campaign
-) -> list[_Attempt]:
+) -> list[Attempt]:
     attempts = []
     for pair in unsolved:
         if ends := [end for end in pair.bases if end.station in placed_m]:
             base = min(ends, key=lambda end: end.station not in campaign.control_m)
-            attempts.append(_Attempt(pair, base, placed_m[base.station]))
+            attempts.append(Attempt(pair, base, placed_m[base.station]))
     ready = {each.pair for each in attempts}
     others = [pair for pair in unsolved if pair not in guessed or pair in ready]
     for _, _, edge, sign in Graph(pair.stations for pair in others).walk(placed_m):
         pair, near = others[edge], others[edge].ends[sign < 0]
         base = near if near in pair.bases else pair.bases[0]
         if pair not in ready and (base.header_xyz_m or base is not near):
-            attempts.append(_Attempt(pair, base, None))
+            attempts.append(Attempt(pair, base, None))
     # What no control reaches is still solved, for the sake of its vectors
-    return attempts or [_Attempt(pair, pair.bases[0], None) for pair in others]
+    return attempts or [Attempt(pair, pair.bases[0], None) for pair in others]
 
 
 def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: Campaign) -> bool:
@@ -170,19 +170,19 @@ def _base_is_off(baseline: Baseline, placed_m: Mapping[str, Floats], campaign: C
 
 
 def _outcomes(
-    attempts: list[_Attempt], campaign: Campaign, catalogue: Catalogue, run: Runner
-) -> Iterator[tuple[_Attempt, Outcome]]:
+    attempts: list[Attempt], campaign: Campaign, catalogue: Catalogue, run: Runner
+) -> Iterator[tuple[Attempt, Outcome]]:
     """The stops of one file share one solve."""
-    sharing: dict[SolveBaseline, list[_Attempt]] = {}
+    sharing: dict[SolveBaseline, list[Attempt]] = {}
     for attempt in attempts:
-        sharing.setdefault(_task(attempt, campaign, catalogue), []).append(attempt)
+        sharing.setdefault(task_for(attempt, campaign, catalogue), []).append(attempt)
     tasks = list(sharing)
     for index, outcome in run(tasks):
         for attempt in sharing[tasks[index]]:
             yield attempt, outcome if isinstance(outcome, Finding) else _with_own_vector(outcome, attempt)
 
 
-def _with_own_vector(record: Record, attempt: _Attempt) -> Outcome:
+def _with_own_vector(record: Record, attempt: Attempt) -> Outcome:
     pair, rover = attempt.pair, attempt.rover
 
     def shared_ns(vector: Record) -> int:
@@ -200,7 +200,7 @@ def _with_own_vector(record: Record, attempt: _Attempt) -> Outcome:
     return {key: value for key, value in record.items() if key != "vectors"} | {"vector": vector}
 
 
-def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveBaseline:
+def task_for(attempt: Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveBaseline:
     pair, base, rover = attempt.pair, attempt.base, attempt.rover
     position: dict[str, Any] = {}
     if attempt.base_m is not None:  # a wrong position is answered in the terms that the job is given
@@ -222,7 +222,7 @@ def _task(attempt: _Attempt, campaign: Campaign, catalogue: Catalogue) -> SolveB
 
 def _key(pair: Pair, campaign: Campaign, catalogue: Catalogue) -> str:
     """Of all that the vector depends on but the base's position, which `_base_is_off` judges."""
-    task = _task(_Attempt(pair, min(pair.bases, key=lambda end: end.station), None), campaign, catalogue)
+    task = task_for(Attempt(pair, min(pair.bases, key=lambda end: end.station), None), campaign, catalogue)
     contents = [sorted({file.sha256 for file in files}) for files in (task.base, task.rover, task.nav)]
     settings = task.settings.as_keys() | {"antex": task.antex and task.antex.sha256}
     return key_of("baseline", sorted(pair.stations), pair.first_ns, pair.last_ns, contents, settings)

@@ -1,5 +1,9 @@
 """A single job's findings, in the terms of a campaign file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.wording import ConfigWording, Wording, templates
 
@@ -22,6 +26,15 @@ class CampaignWording(ConfigWording):
 
 
 words = CampaignWording().words
+
+
+@contextmanager
+def in_campaign_terms() -> Iterator[None]:
+    try:
+        yield
+    except GnssHuberError as error:
+        error.words = words
+        raise
 
 
 def naming_the_base(finding: Finding, station: str, is_control: bool) -> Finding:

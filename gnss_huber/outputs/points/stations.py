@@ -25,6 +25,7 @@ def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
     doubts = dict.fromkeys(
         np.setdiff1d(suspects, stations["station"][stations["status"] == CONTROL]).tolist(), _DOUBTS["suspect"]
     )
+    doubts |= dict.fromkeys(stations["station"][stations["status"] == "moving"].tolist(), "moves")
     if control := tables.get("control"):
         known = zip(control["station"].tolist(), control["status"].tolist(), strict=True)
         doubts |= {name: _DOUBTS[status] for name, status in known if status in _DOUBTS}

@@ -63,10 +63,12 @@ def user_folder(purpose: Literal["cache", "data"]) -> Path:
     return folders.user_cache_path if purpose == "cache" else folders.user_data_path
 
 
-def sha256_of(path: Path) -> str:
+def sha256_of(path: Path, size: int | None = None) -> str:
+    """Of the whole file, or of so many of its first bytes."""
     try:
         with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+            digest = hashlib.file_digest(stream, "sha256") if size is None else hashlib.sha256(stream.read(size))
+        return digest.hexdigest()
     except OSError as error:
         raise unreadable(path, error) from None
 

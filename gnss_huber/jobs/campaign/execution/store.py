@@ -2,7 +2,10 @@
 
 import hashlib
 import json
+import os
+import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +16,8 @@ from gnss_huber.outputs.folder import rename
 from gnss_huber.readers.files.paths import sha256_of
 
 FOLDER = ".gnss-huber-cache"
-FORMAT_VERSION = 4  # of the stored records. Those of another are worked out again
+FORMAT_VERSION = 5  # of the stored records. Those of another are worked out again
+_SETTLED_S = 3.0  # FAT keeps times to 2 s, so a file younger than this could change again unnoticed
 
 Record = dict[str, Any]
 
@@ -24,6 +28,7 @@ class Source:
 
     path: str  # absolute, as workers have other working folders
     sha256: str
+    size: int | None = None  # of one that may still be growing: the bytes that the checksum covers
 
 
 def source_of(path: Path) -> Source:
@@ -47,7 +52,7 @@ class Store:
     def get(self, key: str) -> Record | None:
         """None also for a record that is damaged or of another format."""
         with suppress(OSError, ValueError, TypeError, KeyError):
-            stored = json.loads((self.results / FOLDER / f"{key}.json").read_bytes())
+            stored = json.loads(Path(self.results, FOLDER, f"{key}.json").read_bytes())
             if stored["format_version"] == FORMAT_VERSION and stored["digest"] == _digest(stored["record"]):
                 return stored["record"]
         return None
@@ -63,3 +68,43 @@ class Store:
         except OSError:  # this costs only a repeat; a full disk is reported when the results are written
             with suppress(OSError):
                 partial.unlink()
+
+
+class FileNotes:
+    """What was found out about each input file, which holds while its size and its times stay the same.
+
+    So a rerun need not open the files that it has seen, of which a monitor has thousands.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.earlier = store, store.get(key_of("files")) or {}
+        self.notes: dict[str, Record] = {}
+
+    def about(self, path: Path, subject: str, find_out: Callable[[], Any]) -> Any:
+        """What `find_out` gives must be fit for JSON."""
+        name = os.path.abspath(path)  # noqa: PTH100 (Path's costs several times as much)
+        if name not in self.notes:
+            stamp, earlier = _stamp(path), self.earlier.get(name, {})
+            self.notes[name] = dict(earlier) if stamp and earlier.get("stamp") == stamp else {"stamp": stamp}
+        if subject not in self.notes[name]:
+            self.notes[name][subject] = find_out()
+        return self.notes[name][subject]
+
+    def source(self, path: Path, may_grow: bool = False) -> Source:
+        def checksum() -> list[Any]:
+            size = path.stat().st_size if may_grow and path.is_file() else None
+            return [sha256_of(path, size), size]
+
+        return Source(str(path.absolute()), *self.about(path, "checksum", checksum))
+
+    def save(self) -> None:
+        if (settled := {name: note for name, note in self.notes.items() if note["stamp"]}) != self.earlier:
+            self.store.put(key_of("files"), settled)
+
+
+def _stamp(path: Path) -> list[int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        if abs(time.time() - max(status.st_mtime, status.st_ctime)) > _SETTLED_S:
+            return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+    return None

@@ -1,26 +1,31 @@
 """The work that is handed to other processes or machines. It reads files, writes none, and returns plain data."""
 
+import hashlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints
+from gnss_huber.core.arrays import Ints, grouped
 from gnss_huber.core.ephemerides import Ephemerides
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.observations import Observations
-from gnss_huber.core.times import HOUR_NS
+from gnss_huber.core.observations import Observations, Setup
+from gnss_huber.core.times import HOUR_NS, SECOND_NS
 from gnss_huber.jobs.baseline import run_job
-from gnss_huber.jobs.campaign.execution.store import Record, Source, source_of
-from gnss_huber.model.differencing.epochs import usual_interval_s
+from gnss_huber.jobs.campaign.execution.store import Record, Source
+from gnss_huber.model.differencing.epochs import SAME_EPOCH_S, usual_interval_s
 from gnss_huber.readers.files import Kind, documents_in
 from gnss_huber.readers.files.kinds import LOGS
+from gnss_huber.readers.files.paths import sha256_of
 from gnss_huber.readers.nav_sources import broadcast_in
 from gnss_huber.readers.receiver import read_receiver
 from gnss_huber.readers.sp3 import read_sp3
 from gnss_huber.settings import Settings
 
+_EARLY_TAG_NS = round(SAME_EPOCH_S * SECOND_NS)
 _KEPT = ("base", "rover", "vectors", "measurements", "uncalibrated_height_sd_m", "findings")
 
 
@@ -30,19 +35,20 @@ class ScanObservations:
 
     file: Source
     date: str | None = None
+    session_ns: int = 0  # a monitor's, at whose multiples the stretches are cut
 
     def run(self) -> Record:
         _check_same([self.file])
         receiver = read_receiver(self.file.path, self.date)
         observations = receiver.observations
-        stretches, time_ns = _stretches(observations), observations.time_ns
+        stretches, time_ns = _stretches(observations, self.session_ns), observations.time_ns
         moving = {setup.moving for setup in observations.setups}
         walks = len(moving) > 1 or len({each["marker"] for each in stretches}) > 1
         return {
             "header_xyz_m": observations.header_xyz_m,
             "stretches": stretches,
             "is_log": bool(receiver.logs),
-            "logged_orbits": sorted({hour for _, orbits in receiver.logged_orbits() for hour in _hours(orbits)}),
+            "logged_orbits": _by_hour(each for _, orbits in receiver.logged_orbits() for each in _records(orbits)),
             "interval_s": usual_interval_s(time_ns),
             "walk_ns": time_ns[[0, -1]].tolist() if walks else None,
         }
@@ -50,20 +56,23 @@ class ScanObservations:
 
 @dataclass(frozen=True)
 class ScanOrbits:
-    """The hours in which a file has broadcast records, and those in which it has precise positions."""
+    """The hours in which a file has broadcast records, and those with precise positions, each with a digest."""
 
     file: Source
     date: str | None = None
 
     def run(self) -> Record:
         _check_same([self.file])
-        hours: dict[str, set[int]] = {"broadcast": set(), "precise": set()}
+        records: dict[str, list[tuple[int, bytes]]] = {"broadcast": [], "precise": []}
         for document in documents_in(Path(self.file.path), [Kind.NAVIGATION, Kind.SP3, *LOGS], raw=True):
             if document.kind in (Kind.NAVIGATION, *LOGS):
-                hours["broadcast"].update(_hours(broadcast_in(document, self.date)))
+                records["broadcast"] += _records(broadcast_in(document, self.date))
             elif document.kind is Kind.SP3:
-                hours["precise"].update((read_sp3(document.name, document.data).time_ns // HOUR_NS).tolist())
-        return {kind: sorted(found) for kind, found in hours.items()}
+                orbit = read_sp3(document.name, document.data)
+                records["precise"] += zip(
+                    orbit.time_ns.tolist(), map(np.ndarray.tobytes, orbit.position_m), strict=True
+                )
+        return {kind: _by_hour(found) for kind, found in records.items()}
 
 
 @dataclass(frozen=True)
@@ -93,21 +102,37 @@ def _check_same(files: list[Source]) -> None:
     for file in files:
         if not Path(file.path).is_file():
             raise GnssHuberError(Finding("worker-lacks-file", file.path))
-        if source_of(Path(file.path)) != file:
+        if sha256_of(Path(file.path), file.size) != file.sha256:
             raise GnssHuberError(Finding("worker-sees-other-file", file.path))
 
 
-def _hours(orbits: Ephemerides) -> list[int]:
-    return (np.append(orbits.kepler["toe_ns"], orbits.glonass["toe_ns"]) // HOUR_NS).tolist()
+def _records(orbits: Ephemerides) -> list[tuple[int, bytes]]:
+    return [(int(record["toe_ns"]), record.tobytes()) for own in (orbits.kepler, orbits.glonass) for record in own]
 
 
-def _stretches(observations: Observations) -> list[Record]:
-    """One for each setup at rest, and a new one after each gap of over an hour."""
+def _by_hour(records: Iterable[tuple[int, bytes]]) -> list[tuple[int, str]]:
+    """Each hour that has records, with their digest."""
+    hours = grouped((time_ns // HOUR_NS, record) for time_ns, record in sorted(set(records)))
+    return [(hour, _digest(own)) for hour, own in hours.items()]
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
+def session_of(time_ns: Any, session_ns: int) -> Any:
+    """Sessions are counted from the start of GPS time. A tag that the clock's error put just before one is its own."""
+    return (time_ns + _EARLY_TAG_NS) // session_ns
+
+
+def _stretches(observations: Observations, session_ns: int) -> list[Record]:
+    """One for each setup at rest, and a new one after each gap of over an hour and for each session."""
     setups, stretches = observations.setups, []
     parts: list[Ints] = np.split(observations.time_ns, [setup.first_epoch for setup in setups[1:]])
     resting = [(setup, time_ns) for setup, time_ns in zip(setups, parts, strict=True) if not setup.moving]
     for setup, time_ns in resting or zip(setups, parts, strict=True):  # phones mark even a tripod as moving
-        for run_ns in filter(len, np.split(time_ns, np.flatnonzero(np.diff(time_ns) > HOUR_NS) + 1)):
+        breaks = (np.diff(time_ns) > HOUR_NS) | (np.diff(session_of(time_ns, session_ns)) > 0 if session_ns else False)
+        for run_ns in filter(len, np.split(time_ns, np.flatnonzero(breaks) + 1)):
             stretches.append(
                 {
                     "first_ns": int(run_ns[0]),
@@ -116,6 +141,19 @@ def _stretches(observations: Observations) -> list[Record]:
                     "height_known": setup.height_known,
                     "antenna": " ".join(setup.antenna.upper().split()),
                     "offset_enu_m": list(setup.offset_enu_m),
+                    **({"digest": _digest(_measured(observations, setup, run_ns))} if session_ns else {}),
                 }
             )
     return stretches
+
+
+def _measured(observations: Observations, setup: Setup, time_ns: Ints) -> Iterator[bytes]:
+    """What a solve takes from these epochs, wherever in a file they lie."""
+    first = int(np.searchsorted(observations.time_ns, time_ns[0]))
+    yield repr((observations.receiver, replace(setup, first_epoch=0))).encode()
+    yield time_ns.tobytes() + observations.power_failure[first : first + len(time_ns)].tobytes()
+    for signal, series in sorted(observations.signals.items()):
+        own = series.take(slice(*np.searchsorted(series.epoch, [first, first + len(time_ns)])))
+        if len(own.epoch):
+            yield repr(signal).encode()
+            yield from (column.tobytes() for column in vars(replace(own, epoch=own.epoch - first)).values())

@@ -3,7 +3,7 @@
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,9 @@ from gnss_huber._runtime.compiled import around_cache
 from gnss_huber._runtime.cores import cores
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.progress import Progress
 from gnss_huber.core.version import VERSION
-from gnss_huber.jobs.campaign.execution.store import Record, key_of
+from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of
 from gnss_huber.jobs.campaign.execution.tasks import Task
 from gnss_huber.jobs.processes import DIED, Pool
 
@@ -27,6 +28,12 @@ Runner = Callable[[Sequence[Task]], Iterator[tuple[int, Outcome]]]  # each task'
 CONNECT_S = 10.0
 PATIENCE_S = 120.0  # with a cluster that has no worker
 _LONGEST_COMPILE_S = 300.0
+_RETRY_S = 86_400  # a task that failed for its data is tried again after this, in case the cause lay elsewhere
+# Failures that the next run may not meet, though its inputs are the same
+_OF_THE_MACHINE = (
+    *("worker-died", "worker-lacks-file", "worker-of-other-version", "worker-out-of-memory", "worker-sees-other-file"),
+    *("cannot-read", "own-fault", "reading-ran-out", "too-large-to-read", "too-large-to-solve"),
+)
 
 
 def perform(task: Task, version: str) -> Outcome:
@@ -59,6 +66,27 @@ def _compiling_in_turn() -> AbstractContextManager[Any]:
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Runner]:
     with closing(_Cluster(scheduler) if scheduler else Pool(jobs or cores())) as workers:
         yield partial(workers.run, partial(perform, version=VERSION))
+
+
+def run_and_keep(
+    keys: Mapping[Task, str], store: Store, run: Runner, progress: Progress, stage: str, keeps_failures: bool = True
+) -> dict[Task, Outcome]:
+    """Each record is stored under its task's key as it arrives. A task that failed lately is not run again."""
+    failure_keys = {task: key_of("failure", repr(task)) for task in keys}
+    outcomes: dict[Task, Outcome] = {
+        task: Finding.from_data(failure["cause"])
+        for task, key in failure_keys.items()
+        if (failure := store.get(key)) and abs(time.time() - failure["time_s"]) < _RETRY_S
+    }
+    new = [task for task in keys if task not in outcomes]
+    for done, (index, outcome) in enumerate(run(new), 1):
+        outcomes[new[index]] = outcome
+        if not isinstance(outcome, Finding):
+            store.put(keys[new[index]], outcome)
+        elif keeps_failures and outcome.code not in _OF_THE_MACHINE:
+            store.put(failure_keys[new[index]], {"cause": outcome.as_data(), "time_s": time.time()})
+        progress(stage, done / len(new))
+    return outcomes
 
 
 class _Cluster:

@@ -72,7 +72,7 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
     placed_m = carry(campaign.known, baselines)
     axes = dict(zip(placed_m, enu_axes(np.reshape(list(placed_m.values()), (-1, 3))), strict=True))
     tied = {index: each for index, each in enumerate(baselines) if each.pair.one.station in placed_m}
-    noise_m2 = {index: vector_noise_m2(each) for index, each in tied.items()}
+    noise_m2 = {index: vector_noise_m2(each.record) for index, each in tied.items()}
     met: dict[Occupation, list[Floats]] = {}
     antenna: dict[Occupation, str] = {}
     antenna_sd_m: dict[str, float] = {}
@@ -121,9 +121,8 @@ def _control_link(name: str, point: KnownPoint, placed_m: Floats) -> Link:
     )
 
 
-def vector_noise_m2(baseline: Baseline) -> Floats:
+def vector_noise_m2(record: Mapping[str, Any]) -> Floats:
     """The covariance without the allowance for uncalibrated antennas, which is the same error in every session."""
-    record = baseline.record
     up = enu_axes(np.add(record["base"]["xyz_m"], record["vector"]["vector_xyz_m"]))[2]
     noise_m2 = record["vector"]["covariance_xyz_m2"] - record["uncalibrated_height_sd_m"] ** 2 * np.outer(up, up)
     variances_m2, directions = np.linalg.eigh(noise_m2)

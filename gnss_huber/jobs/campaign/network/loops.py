@@ -43,7 +43,7 @@ class Loop:
             turn = self.axes @ link.axes.T * (1.0 if link.kind == "control" else scale)
             own_m2 = link.covariance_m2
             if link.baseline and not self.independent:  # such a loop passes no setup, which holds the rest
-                own_m2 = link.axes @ vector_noise_m2(link.baseline) @ link.axes.T
+                own_m2 = link.axes @ vector_noise_m2(link.baseline.record) @ link.axes.T
             total_m2 += turn @ own_m2 @ turn.T
             if link.antenna is not None:
                 antennas[link.antenna] += sign

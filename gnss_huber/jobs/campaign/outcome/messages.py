@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES
 from gnss_huber.jobs.campaign.network.adjustment import Adjustment, NetworkBlunder
-from gnss_huber.jobs.campaign.network.links import Link, Network
+from gnss_huber.jobs.campaign.network.links import Link, Network, Node
 from gnss_huber.jobs.campaign.network.loops import Loop, is_noise
+from gnss_huber.jobs.campaign.network.trends import session_offsets_m, trends_m
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
 from gnss_huber.jobs.campaign.planning.control import NO_AXES
 from gnss_huber.jobs.campaign.planning.description import Campaign
@@ -22,7 +24,7 @@ from gnss_huber.jobs.campaign.wording import naming_the_base
 
 # A baseline's warnings that the network makes moot: that its base was only a first guess, and of unlike antennas
 _OF_A_GUESSED_BASE = ("base-from-header", "base-from-code", "base-position-off")
-_OF_UNLIKE_ANTENNAS = ("antennas-differ", "antennas-unnamed")
+OF_UNLIKE_ANTENNAS = ("antennas-differ", "antennas-unnamed")
 OF_THE_CONTROL = ("base-position-off", "roles-exchanged")  # no loop shows an error that all the control shares
 
 
@@ -43,6 +45,10 @@ class Solved:
 class Survey(Solved):
     loops: list[Loop]
     adjustment: Adjustment
+
+    @cached_property
+    def offsets_m(self) -> dict[Node, Floats]:
+        return session_offsets_m(self.network, self.adjustment, self.campaign.control_m)
 
 
 def failures(survey: Solved) -> list[Failure]:
@@ -127,6 +133,13 @@ def differing_checks(survey: Survey) -> dict[str, Finding]:
     return found
 
 
+def moving_stations(survey: Survey) -> dict[str, Finding]:
+    return {
+        name: Finding("station-trends", station=name, offsets=_offsets(moved_m, moved_m != 0))
+        for name, moved_m in trends_m(survey.network, survey.offsets_m).items()
+    }
+
+
 def unchecked_stations(survey: Survey) -> list[str]:
     """Those with a coordinate that is not known and in no loop."""
     seen = {name: point.pulls if point.pulls.any() else point.given for name, point in survey.network.known.items()}
@@ -175,6 +188,6 @@ def warnings(survey: Survey) -> Iterator[Finding]:
 def baseline_warnings(survey: Survey, baseline: Baseline) -> list[Finding]:
     """Without those that the network has made moot, or says itself."""
     station, was_guessed = baseline.base.station, baseline.record["base"]["source"] != "given"
-    moot = _OF_UNLIKE_ANTENNAS + (_OF_A_GUESSED_BASE if was_guessed else ())
+    moot = OF_UNLIKE_ANTENNAS + (_OF_A_GUESSED_BASE if was_guessed else ())
     found = (Finding.from_data(each) for each in baseline.record["findings"] if each["code"] not in moot)
     return [naming_the_base(each, station, station in survey.campaign.control_m) for each in found]

@@ -21,7 +21,8 @@ Summary = dict[str, Any]
 
 def summarise(survey: Survey, of_coordinates: Summary, their_warnings: list[Finding]) -> Summary:
     campaign, adjustment, baselines = survey.campaign, survey.adjustment, survey.baselines
-    flags = [*map(messages.blunder_flag, adjustment.blunders), *messages.differing_checks(survey).values()]
+    flags = [*messages.moving_stations(survey).values(), *map(messages.blunder_flag, adjustment.blunders)]
+    flags += messages.differing_checks(survey).values()
     warnings = [*messages.warnings(survey), *their_warnings]
     for problem, labels in _baseline_warnings(survey).items():
         is_flag = problem.code in messages.OF_THE_CONTROL

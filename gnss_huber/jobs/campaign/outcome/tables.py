@@ -10,8 +10,7 @@ from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import DAY_NS, to_datetime
 from gnss_huber.core.wording import list_text
-from gnss_huber.jobs.campaign.graphs import Graph
-from gnss_huber.jobs.campaign.network.links import Link, Node
+from gnss_huber.jobs.campaign.network.links import Link
 from gnss_huber.jobs.campaign.network.loops import Loop
 from gnss_huber.jobs.campaign.outcome import messages
 from gnss_huber.jobs.campaign.outcome.messages import Survey
@@ -67,7 +66,7 @@ def make_tables(survey: Survey) -> dict[str, Table]:
         for blunder in survey.adjustment.blunders
         for link in blunder.links
     }
-    offsets_m = _session_offsets_m(survey)
+    offsets_m = survey.offsets_m
     loops = (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))
     return {
         "stations": table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m)),
@@ -97,6 +96,7 @@ def _named(names: Iterable[str], values: Iterable[Any]) -> Row:
 
 def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
     adjustment, unchecked = survey.adjustment, messages.unchecked_stations(survey)
+    moving = messages.moving_stations(survey)
     links: dict[Any, list[Link]] = {}
     for link in (link for link in survey.network.links if link.kind != "vector"):
         links.setdefault(link.tail or link.head, []).append(link)
@@ -110,6 +110,8 @@ def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> 
         days, scatter_m = _daily_scatter_m({end: offsets_m[end] for link, end in setups.items() if link not in flags})
         status = "unchecked" if name in unchecked else "checked"
         status = "suspect" if any(flags[link][0] == "suspect" for link in own if link in flags) else status
+        status = "moving" if name in moving else status
+        notes = [words(moving[name])] if name in moving else [flags[link][1] for link in own if link in flags]
         yield {
             "station": name,
             **_named(("x_m", "y_m", "z_m", "lat_deg", "lon_deg", "height_m"), (*xyz_m, *geodetic(xyz_m))),
@@ -120,7 +122,7 @@ def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> 
             "occupations": len(setups),
             "days": days,
             **_named(_enu("repeatability_{}_m"), scatter_m),
-            "note": " ".join(dict.fromkeys(flags[link][1] for link in own if link in flags)),
+            "note": " ".join(dict.fromkeys(notes)),
         }
 
 
@@ -228,36 +230,6 @@ def _use(point: KnownPoint, axis: int) -> str:
     if point.pulls[axis]:
         return "weighted" if point.sd_m[axis] else "fixed"
     return "" if not point.given[axis] else "unused" if point.pulls.any() else "check"
-
-
-def _session_offsets_m(survey: Survey) -> dict[Node, Floats]:
-    """For each occupation, east, north and up from the adjusted station.
-
-    A session's vectors are used as they were measured. The session is placed on its control, or with none on the
-    mean of its stations, leaving out what is flagged.
-    """
-    network, adjustment = survey.network, survey.adjustment
-    flagged = {link for blunder in adjustment.blunders for link in blunder.links}
-    sessions: dict[int, list[Link]] = {}
-    for link in (link for link in network.links if link.session):
-        sessions.setdefault(link.session, []).append(link)
-    offsets_m: dict[Node, Floats] = {}
-    for links in sessions.values():
-        setups, vectors = ([link for link in links if link.kind == kind] for kind in ("setup", "vector"))
-        chained_m = {setups[0].head: adjustment.xyz_m[str(setups[0].tail)]}
-        for far, near, edge, sign in Graph((link.tail, link.head) for link in vectors).walk([setups[0].head]):
-            chained_m[far] = chained_m[near] + sign * vectors[edge].observed_m
-        off_m = {
-            link: chained_m[link.head]
-            - adjustment.xyz_m[str(link.tail)]
-            - link.axes[2] * (0.0 if link.antenna is None else adjustment.antenna_m[link.antenna])
-            for link in setups
-        }
-        sound = [link for link in setups if link not in flagged] or setups
-        anchors = [link for link in sound if link.tail in survey.campaign.control_m] or sound
-        shift_m = np.mean([off_m[link] for link in anchors], axis=0)
-        offsets_m |= {link.head: link.axes @ (off_m[link] - shift_m) for link in setups}
-    return offsets_m
 
 
 def _daily_scatter_m(offsets_m: dict[Occupation, Floats]) -> tuple[int, Floats]:

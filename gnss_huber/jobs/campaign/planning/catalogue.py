@@ -1,7 +1,9 @@
 """The files that a campaign names, and what each holds."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
@@ -9,9 +11,9 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import HOUR_NS
-from gnss_huber.jobs.campaign.execution.store import Record, Source, Store, key_of, source_of
+from gnss_huber.jobs.campaign.execution.store import FileNotes, Record, Source, Store, key_of, source_of
 from gnss_huber.jobs.campaign.execution.tasks import Scan, ScanObservations, ScanOrbits
-from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
+from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner, run_and_keep
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.physics.orbits import MAX_AGE_S
 from gnss_huber.readers.antex import kept_antex, read_antex
@@ -19,7 +21,7 @@ from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, r
 from gnss_huber.readers.files.kinds import LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH
 
-_REACH_HOURS = max(MAX_AGE_S.values()) // 3600
+REACH_HOURS = max(MAX_AGE_S.values()) // 3600
 _MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
 
 
@@ -32,36 +34,48 @@ class Failure:
 @dataclass(frozen=True)
 class Catalogue:
     observations: list[list[tuple[Source, Record]]]  # for each entry of the campaign, its files with their scans
-    orbits: dict[Source, frozenset[int]]  # the hours that each file has records in
+    orbits: dict[Source, dict[int, str]]  # the hours that each file has records in, with the digest of those
     antex: dict[str, Source]  # by the name in the settings. The kept file, where it serves, has the empty name
     failures: list[Failure]
 
+    @cached_property
+    def orbits_by_hour(self) -> dict[int, dict[Source, str]]:
+        by_hour: dict[int, dict[Source, str]] = {}
+        for file, held in self.orbits.items():
+            for hour, digest in held.items():
+                by_hour.setdefault(hour, {})[file] = digest
+        return by_hour
+
     def orbits_for(self, first_ns: int, last_ns: int) -> tuple[Source, ...]:
         """Only the files that can matter, so that those of other days neither cost time nor force a new solve."""
-        hours = range(first_ns // HOUR_NS - _REACH_HOURS, last_ns // HOUR_NS + _REACH_HOURS + 1)
-        near = [file for file, held in self.orbits.items() if not held.isdisjoint(hours)]
+        hours = range(first_ns // HOUR_NS - REACH_HOURS, last_ns // HOUR_NS + REACH_HOURS + 1)
+        near = dict.fromkeys(file for hour in hours for file in self.orbits_by_hour.get(hour, ()))
         return tuple(near or islice(self.orbits, 3))  # others let the job say what they cover, and what it needs
 
 
-def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progress) -> Catalogue:
+def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progress, session_ns: int = 0) -> Catalogue:
+    """A monitor gives the length of its sessions. Its files may still be growing."""
     progress("Reading", 0.0)
+    notes = FileNotes(store)
+    source = partial(notes.source, may_grow=bool(session_ns))
     antex = {}
     for name in filter(None, {campaign.settings.antex, *(entry.settings.get("antex") for entry in campaign.entries)}):
         read_antex(name, read_document(name))  # a mistake here would fail every baseline
         antex[name] = source_of(Path(name))
     date = campaign.settings.date
-    named = [ScanOrbits(source_of(path), date) for spec in campaign.nav for path in _orbit_files(spec)]
+    named = [ScanOrbits(source(path), date) for spec in campaign.nav for path in _orbit_files(spec, notes)]
 
     failures = []
     files: list[list[ScanObservations]] = []
     for entry in campaign.entries:
         files.append([])
+        causes: list[Finding] = []
         for spec in entry.obs:
-            try:
-                paths = _holding(spec, {Kind.OBSERVATION, *LOGS})
-                files[-1] += [ScanObservations(source_of(path), entry.settings.get("date", date)) for path in paths]
-            except GnssHuberError as error:
-                failures.append(Failure(f"Station {entry.station}", error.finding))
+            with _noting(causes):
+                for path in _holding(spec, {Kind.OBSERVATION, *LOGS}, notes):
+                    with _noting(causes):
+                        files[-1].append(ScanObservations(source(path), entry.settings.get("date", date), session_ns))
+        failures += [Failure(f"Station {entry.station}", cause) for cause in causes]
     scans = _scanned([*(task for own in files for task in own), *named], store, run, progress)
 
     observations: list[list[tuple[Source, Record]]] = []
@@ -78,18 +92,29 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
         if isinstance(scan := scans[task], Finding):
             failures.append(Failure("Navigation", scan))
         else:
-            orbits[task.file] = frozenset(scan["broadcast"] + scan["precise"])
+            orbits[task.file] = dict(scan["broadcast"] + scan["precise"])
             has_broadcast |= bool(scan["broadcast"])
     if not has_broadcast:
         folders = {campaign.path.absolute().parent, *(Path(task.file.path).parent for own in files for task in own)}
-        for found, scan in _scanned(map(ScanOrbits, _navigation_in(folders)), store, run, progress).items():
+        beside = [ScanOrbits(source(path)) for path in _navigation_in(folders, notes)]
+        for found, scan in _scanned(beside, store, run, progress).items():
             if not isinstance(scan, Finding):
-                orbits[found.file] = frozenset(scan["broadcast"])
+                orbits[found.file] = dict(scan["broadcast"])
+    covered = {hour for held in orbits.values() for hour in held}
     for file, read in (each for own in observations for each in own):  # a log's orbits serve where nothing else does
-        hours = frozenset(read["logged_orbits"])
-        if hours and all(hours.isdisjoint(held) for held in orbits.values()):
+        if (hours := dict(read["logged_orbits"])) and covered.isdisjoint(hours):
             orbits[file] = hours
+            covered.update(hours)
+    notes.save()
     return Catalogue(observations, orbits, antex, failures)
+
+
+@contextmanager
+def _noting(causes: list[Finding]) -> Iterator[None]:
+    try:
+        yield
+    except GnssHuberError as error:
+        causes.append(error.finding)
 
 
 def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source, Record]], list[Finding]]:
@@ -110,11 +135,11 @@ def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source
     return [(file, scan | {"stretches": []} if is_source(scan) else scan) for file, scan in read], causes
 
 
-def _orbit_files(spec: str) -> list[Path]:
+def _orbit_files(spec: str, notes: FileNotes) -> list[Path]:
     try:
-        return _holding(spec, {Kind.NAVIGATION, Kind.SP3})
+        return _holding(spec, {Kind.NAVIGATION, Kind.SP3}, notes)
     except GnssHuberError:
-        if logs := [path for path in find_files(spec) if set(_kinds(path, LOGS)) & set(LOGS)]:
+        if logs := [path for path in find_files(spec) if set(_noted_kinds(path, notes, LOGS)) & set(LOGS)]:
             return logs
         raise
 
@@ -133,12 +158,13 @@ def _kept_calibrations(campaign: Campaign, observations: list[list[tuple[Source,
     return source_of(Path(name)) if len(served) > 1 else None
 
 
-def _holding(spec: str, kinds: set[Kind]) -> list[Path]:
+def _holding(spec: str, kinds: set[Kind], notes: FileNotes) -> list[Path]:
     """The files of a folder or pattern that hold, or were meant to hold, one of these kinds of data."""
     if Path(spec).is_dir() and Kind.NAVIGATION in kinds:  # an SP3 file that merely lies in a folder is not named
-        kinds = {Kind.NAVIGATION} if any(Kind.NAVIGATION in _kinds(path) for path in find_files(spec)) else kinds
+        has_broadcast = any(Kind.NAVIGATION in _noted_kinds(path, notes) for path in find_files(spec))
+        kinds = {Kind.NAVIGATION} if has_broadcast else kinds
     for depth in (0, FOLDER_DEPTH):
-        found = {path: _kinds(path, kinds) for path in find_files(spec, depth)}
+        found = {path: _noted_kinds(path, notes, kinds) for path in find_files(spec, depth)}
         if wanted := [path for path, held in found.items() if _is_wanted(path, held, kinds)]:
             return wanted
     if Kind.OBSERVATION in kinds and Path(spec).is_file():  # a log may start with anything, which its reader judges
@@ -167,18 +193,23 @@ def _kinds(path: Path, until: Iterable[Kind] = (), most: int | None = None) -> l
     return kinds
 
 
-def _navigation_in(folders: set[Path]) -> list[Source]:
-    paths = {path.resolve(): path for folder in sorted(folders) for path in files_in(folder)}.values()
-    return [source_of(path) for path in paths if Kind.NAVIGATION in _kinds(path, [Kind.NAVIGATION], _MEMBERS_SEEN)]
+def _noted_kinds(path: Path, notes: FileNotes, until: Collection[Kind] = (), most: int | None = None) -> list[Kind]:
+    subject = f"kinds {most} {' '.join(sorted(kind.name for kind in until))}"
+    return [
+        Kind[name] for name in notes.about(path, subject, lambda: [each.name for each in _kinds(path, until, most)])
+    ]
+
+
+def _navigation_in(folders: set[Path], notes: FileNotes) -> list[Path]:
+    paths = (path for folder in sorted(folders) for path in files_in(folder))
+    found = (path for path in paths if Kind.NAVIGATION in _noted_kinds(path, notes, [Kind.NAVIGATION], _MEMBERS_SEEN))
+    return list({path.resolve(): path for path in found}.values())
 
 
 def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progress) -> dict[Scan, Outcome]:
-    keys = {task: key_of(type(task).__name__, task.file.sha256, task.date) for task in tasks}
-    outcomes: dict[Scan, Outcome] = {task: scan for task, key in keys.items() if (scan := store.get(key))}
-    new = [task for task in keys if task not in outcomes]
-    for done, (index, outcome) in enumerate(run(new), 1):
-        outcomes[new[index]] = outcome
-        if not isinstance(outcome, Finding):
-            store.put(keys[new[index]], outcome)
-        progress("Reading", done / len(new))
-    return {task: outcomes[task] for task in keys}
+    keys = {task: key_of(type(task).__name__, vars(task) | {"file": task.file.sha256}) for task in tasks}
+    stored = {task: scan for task, key in keys.items() if (scan := store.get(key))}
+    found = run_and_keep(
+        {task: key for task, key in keys.items() if task not in stored}, store, run, progress, "Reading"
+    )
+    return {task: stored.get(task) or found[task] for task in keys}

@@ -35,6 +35,7 @@ OUTPUT_KEYS = (
 _WHOLE_CAMPAIGN = ("mode", "fetch_nav", "nav_mirror", "report", *OUTPUT_KEYS)
 _TOP_KEYS = ("nav", "stations", "baselines", "centring_sd", "height_sd", *_ANYWHERE, *_WHOLE_CAMPAIGN)
 KEYS = {"top": _TOP_KEYS, "station": _STATION_KEYS, "occupation": _OCCUPATION_KEYS}  # by where they may stand
+MONITOR_KEYS = {"top": ("session", "reference", "alarm", "silence"), "station": ("reference", "alarm", "silence")}
 _INSTEAD = INSTEAD | {"height": "antenna_height", "elevation": "orthometric_height"}
 _SETTING_KEYS = {option.key for option in OPTIONS.values()}
 _SETUP_SDS = [
@@ -81,9 +82,14 @@ class Campaign:
 
 
 def read_campaign(path: Path) -> Campaign:
-    typed, folder = read_toml(path), path.parent
-    with _mistakes_in(path):
-        top = _table(typed, _TOP_KEYS)
+    return campaign_from(read_toml(path), path, dict.fromkeys(MONITOR_KEYS, ()))
+
+
+def campaign_from(typed: Mapping[str, Any], path: Path, more_keys: Mapping[str, tuple[str, ...]]) -> Campaign:
+    """`more_keys` may stand at the "top" and under a "station", and are left to the caller."""
+    folder = path.parent
+    with mistakes_in(path):
+        top = _table(typed, _TOP_KEYS + more_keys["top"])
         settings = Settings(**_settings({"mode": "static"} | top, folder))
         if settings.mode != "static":
             raise UsageError(Finding("campaign-not-static", setting="mode"))
@@ -99,24 +105,24 @@ def read_campaign(path: Path) -> Campaign:
     entries: list[Entry] = []
     known = {}
     for name in stations:
-        with _mistakes_in(path, name):
-            keys = _table(stations[name], _STATION_KEYS)
+        with mistakes_in(path, name):
+            keys = _table(stations[name], _STATION_KEYS + more_keys["station"])
             station = Entry(name, (), *_antenna(keys, antenna), _settings(keys, folder))
             occupations = scalars.items(keys.get("occupations", []))
             entries += [_entry(station, keys, folder)] if "obs" in keys or not occupations else []
             if point := read_known_point(keys, settings, georeferencing):
                 known[name] = point
         for number, occupation in enumerate(occupations, 1):
-            with _mistakes_in(path, name, number):
+            with mistakes_in(path, name, number):
                 entries.append(_entry(station, _table(occupation, _OCCUPATION_KEYS), folder))
-    with _mistakes_in(path):
+    with mistakes_in(path):
         _require_control(known)
     setup_sd_m = centring_m, height_m
     return Campaign(path, tuple(stations), known, tuple(entries), nav, listed, settings, georeferencing, setup_sd_m)
 
 
 @contextmanager
-def _mistakes_in(path: Path, station: str = "", occupation: int = 0) -> Iterator[None]:
+def mistakes_in(path: Path, station: str = "", occupation: int = 0) -> Iterator[None]:
     """Adds to an error where in the file it is."""
     try:
         yield
@@ -142,7 +148,9 @@ def _table(typed: Any, known: Collection[str]) -> dict[str, Any]:
 
 def _misplaced(spelled: str, value: Any, known: Collection[str]) -> Finding:
     key = canonical_key(spelled)
-    if key in _TOP_KEYS:
+    if key in MONITOR_KEYS["top"] and "alarm" not in known:
+        return Finding("key-of-a-monitor", setting=key)
+    if key in _TOP_KEYS + MONITOR_KEYS["top"]:
         return Finding("key-of-the-campaign", setting=key)
     if key in _STATION_KEYS:
         return Finding("key-of-a-station", setting=key)

@@ -22,6 +22,7 @@ class Stretch:
     file: Source
     first_ns: int
     last_ns: int
+    digest: str = ""  # of its measurements, where it is a monitor's session or part of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,13 @@ class Occupation:
 
 def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occupation], list[Failure]]:
     """In order of time."""
+    setups, failures = find_setups(campaign, catalogue)
+    days = (day for setup in setups for day in _by_day(setup))
+    return sorted(days, key=lambda each: (each.first_ns, each.station)), failures
+
+
+def find_setups(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occupation], list[Failure]]:
+    """Occupations of any length, in order of time."""
     found, failures = [], []
     for entry, files in zip(campaign.entries, catalogue.observations, strict=True):
         try:
@@ -73,8 +81,8 @@ def find_occupations(campaign: Campaign, catalogue: Catalogue) -> tuple[list[Occ
             failures.append(Failure(f"Station {each.station}", cause))
         else:
             latest[each.station] = each
-            occupations += _by_day(each)
-    return sorted(occupations, key=lambda each: (each.first_ns, each.station)), failures
+            occupations.append(each)
+    return occupations, failures
 
 
 def _twice_ns(occupation: Occupation) -> int:
@@ -91,22 +99,25 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
         start_ns, end_ns = dated.start_ns or 0, dated.end_ns or 2**63
         within = [each for each in scan["stretches"] if _is_within(each, start_ns, end_ns)]
         for each in _on_station(entry.station, file, within):
-            stretch = Stretch(file, max(each["first_ns"], start_ns), min(each["last_ns"], end_ns))
+            stretch = Stretch(
+                file, max(each["first_ns"], start_ns), min(each["last_ns"], end_ns), each.get("digest", "")
+            )
             walk_ns = scan["walk_ns"] and (max(scan["walk_ns"][0], start_ns), min(scan["walk_ns"][1], end_ns))
             parts.append((stretch, each, scan, walk_ns))
 
     occupations: list[Occupation] = []
-    previous = None
+    joined: list[list[Stretch]] = []
+    previous, until_ns = None, 0
     for stretch, setup, scan, walk_ns in sorted(parts, key=lambda part: part[0].first_ns):
         east_m, north_m, height_m = setup["offset_enu_m"]
         height_m = height_m if entry.antenna_height_m is None else entry.antenna_height_m
         stand = setup["marker"], setup["antenna"], east_m, north_m, height_m
-        if stand == previous and not walk_ns and stretch.first_ns - occupations[-1].last_ns <= _UNBROKEN_NS:
-            last = occupations.pop()
-            grown = replace(last, last_ns=max(last.last_ns, stretch.last_ns), stretches=(*last.stretches, stretch))
-            occupations.append(grown)
+        if stand == previous and not walk_ns and stretch.first_ns - until_ns <= _UNBROKEN_NS:
+            joined[-1].append(stretch)
+            until_ns = max(until_ns, stretch.last_ns)
             continue
-        previous = None if walk_ns else stand
+        previous, until_ns = None if walk_ns else stand, stretch.last_ns
+        joined.append([stretch])
         occupations.append(
             Occupation(
                 station=entry.station,
@@ -126,7 +137,10 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
                 hold_ns=round(max(0, min(LONGEST_HOLD_S, scan["interval_s"] - SAME_EPOCH_S)) * SECOND_NS),
             )
         )
-    return occupations
+    return [
+        replace(occupation, last_ns=max(each.last_ns for each in own), stretches=tuple(own))
+        for occupation, own in zip(occupations, joined, strict=True)
+    ]
 
 
 def _is_within(stretch: Record, start_ns: int, end_ns: int) -> bool:

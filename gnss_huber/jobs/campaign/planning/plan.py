@@ -15,7 +15,7 @@ from gnss_huber.jobs.campaign.planning.occupations import SHORTEST_DAY_NS, Occup
 from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S
 from gnss_huber.settings import DEFAULTS, OPTIONS, Settings
 
-_CHANCE_OVERLAP_S = 600  # less than this, and than half of the shorter occupation, is a late packing-up
+CHANCE_OVERLAP_S = 600  # less than this, and than half of the shorter occupation, is a late packing-up
 _SHORT_M = 2000.0  # below this, length hardly adds to a vector's error
 _UNKNOWN_M = 1e6  # a station with no position is joined last, and so never carries others
 _FAILURES_TO_GIVE_UP = 2
@@ -106,7 +106,7 @@ def _shared_ns(one: Occupation, other: Occupation) -> tuple[int, int] | None:
         if middle_ns // DAY_NS != day.middle_ns // DAY_NS:
             return None
     shorter_ns = min(end.last_ns - end.first_ns for end in (one, other))
-    needed_ns = min(_CHANCE_OVERLAP_S * SECOND_NS, shorter_ns // 2)
+    needed_ns = min(CHANCE_OVERLAP_S * SECOND_NS, shorter_ns // 2)
     return (first_ns, last_ns) if last_ns - first_ns >= needed_ns else None
 
 
@@ -141,5 +141,10 @@ def settings_of(pair: Pair, campaign: Settings) -> Settings:
             if merged[name] == "":
                 key, values = OPTIONS[name].key, [one[name], other[name]]
                 raise GnssHuberError(Finding("ends-disagree", setting=key, stations=pair.stations, values=values))
+    return solving_settings(campaign, **merged)
+
+
+def solving_settings(campaign: Settings, **changes: Any) -> Settings:
+    """Without those that only shape what is handed on."""
     plain = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.key in OUTPUT_KEYS}
-    return replace(campaign, **merged, **plain, report=False)
+    return replace(campaign, **changes, **plain, report=False)

@@ -1,5 +1,7 @@
 """The network's map and the stations' offsets through time."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
@@ -18,6 +20,7 @@ _STATIONS = {
     "checked": ("circle", palette.BLUE, 7),
     "unchecked": ("circle-open", palette.BLUE, 8),
     "suspect": ("diamond", palette.ORANGE, 10),
+    "moving": ("diamond", palette.VERMILION, 10),
 }
 _VECTORS = {
     "check": ("Vector for a check only", palette.GREY, "dot"),
@@ -49,7 +52,7 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
     major_m = placed["ellipse_major_m"][placed["ellipse_major_m"] > 0]
     caption = "East and north of the first control station."
     if major_m.size:
-        times = _round(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
+        times = rounded_down(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
         rings = [
             centre + _ellipse_m(*shape) * times / size_m
             for centre, *shape in zip(
@@ -65,10 +68,12 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
     for status, (symbol, colour, size) in _STATIONS.items():
         if (rows := placed["status"] == status).any():
             marker = {"symbol": symbol, "color": colour, "size": size}
-            traces.append(_points(status.capitalize(), placed["station"][rows], at, marker, len(at) <= _NAMED_STATIONS))
+            traces.append(
+                station_points(status.capitalize(), placed["station"][rows], at, marker, len(at) <= _NAMED_STATIONS)
+            )
     if len(flagged := np.unique(occupations["station"][occupations["status"] == "flagged"])):
         marker = {"symbol": "x-thin", "size": 14, "line": {"color": palette.VERMILION, "width": 2.5}}
-        traces.append(_points("An occupation is flagged", flagged, at, marker, labelled=False))
+        traces.append(station_points("An occupation is flagged", flagged, at, marker, labelled=False))
     layout = {"xaxis": axis(f"East ({unit})"), "yaxis": axis(f"North ({unit})", scaleanchor="x"), "showlegend": True}
     return Plot("network", "Stations and vectors.", caption, traces, layout, height=600)
 
@@ -78,7 +83,9 @@ def _lines(name: str, lines: list[Floats], line: Spec) -> Spec:
     return scatter(name, "lines", x, y, line=line)
 
 
-def _points(name: str, stations: Floats, at: dict[str, Floats], marker: Spec, labelled: bool) -> Spec:
+def station_points(
+    name: str, stations: Iterable[str], at: dict[str, Floats], marker: Spec, labelled: bool = True
+) -> Spec:
     x, y = np.array([at[station] for station in stations]).T
     labels = {"text": [plot_text(station) for station in stations], "textposition": "top right", "cliponaxis": False}
     return scatter(name, "markers+text" if labelled else "markers", x, y, "%{text}", marker=marker, **labels)
@@ -89,7 +96,7 @@ def _ellipse_m(major_m: float, minor_m: float, azimuth_deg: float) -> Floats:
     return np.outer(major_m * np.cos(turn), [sine, cosine]) + np.outer(minor_m * np.sin(turn), [cosine, -sine])
 
 
-def _round(value: float) -> float:
+def rounded_down(value: float) -> float:
     """Down to 1, 2 or 5 times a power of ten."""
     power = 10 ** np.floor(np.log10(value))
     return float(power * max(step for step in (1, 2, 5) if step == 1 or step * power <= value))
