@@ -11,7 +11,7 @@ from gnss_huber.estimation.concluding.stage import Estimate
 from gnss_huber.estimation.describing.motion import doppler_flags
 from gnss_huber.estimation.preparing.stage import Stations
 from gnss_huber.estimation.solving.history import PointLook
-from gnss_huber.model.by_label import medians
+from gnss_huber.model.by_label import in_runs, medians
 from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
 from gnss_huber.model.linearise import LARGEST_PDOP, Linearised
 from gnss_huber.model.occupations import MOVING
@@ -117,7 +117,13 @@ def _dilutions(problem: Linearised, sighting: Ints, up: Floats) -> Table:
     """(K,) PDOP and HDOP of these sightings, with a clock for each system; NaN where they give no position."""
     measurements = problem.measurements
     epoch, system = measurements.sighting_epoch[sighting], measurements.sighting_satellite[sighting] // 100
-    cofactors = precision_m2(Design(epoch, measurements.epochs.count, system, problem.view.slope, sighting), 1.0)
+    cofactors = np.full((measurements.epochs.count, 3, 3), np.nan)
+
+    def fill(span: slice, at: slice) -> None:
+        design = Design(epoch[at] - span.start, span.stop - span.start, system[at], problem.view.slope, sighting[at])
+        cofactors[span] = precision_m2(design, 1.0)
+
+    in_runs(fill, epoch)
     pdop = sd_3d_m(cofactors)
     pdop = np.where(pdop < LARGEST_PDOP, pdop, np.nan)
     return {"pdop": pdop, "hdop": np.sqrt(np.abs(pdop**2 - cofactors @ up @ up))}
