@@ -12,11 +12,11 @@ from typing import Any
 
 import click
 
-from gnss_huber.core.errors import NO_ROOM, GnssHuberError, UsageError
-from gnss_huber.core.findings import Finding
+from gnss_huber.core.errors import DEBUG_VARIABLE, GnssHuberError, UsageError, finding_of
 from gnss_huber.core.version import VERSION
 
 COMMANDS = {
+    "app": "Open a page in the browser, on which to drop files and solve them.",
     "process": "Solve a baseline from a rover's and a base's RINEX files or logs.",
     "live": "Give positions in real time, from a serial port, TCP or NTRIP.",
     "inspect": "Tell what is in a RINEX file or log, and how good it is.",
@@ -29,7 +29,6 @@ COMMANDS = {
     "simulate": "Write made-up RINEX files with their true positions.",
     "experiment": "Repeat the numerical tests of Chang (2006).",
 }
-DEBUG_VARIABLE = "GNSS_HUBER_DEBUG"
 STOPPED = "Stopped. No results are half written."
 
 
@@ -80,25 +79,13 @@ def _reported() -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
-        click.echo(STOPPED if _was_interrupted(error) else f"Error: {_cause(error)}", err=True)
+        cause = error if isinstance(error, GnssHuberError) else finding_of(error)
+        click.echo(STOPPED if _was_interrupted(error) else f"Error: {cause}", err=True)
         try:
             print(end="", flush=True)
         except OSError:  # Python would try again as it ends, and print a traceback
             sys.stdout = None
         sys.exit(2 if isinstance(error, UsageError) else 1)
-
-
-def _cause(error: BaseException) -> GnssHuberError | Finding:
-    if isinstance(error, GnssHuberError):
-        return error
-    if isinstance(error, MemoryError):
-        return Finding("out-of-memory")
-    if isinstance(error, OSError) and error.filename:
-        return Finding("path-unusable", error.filename, cause=error.strerror)
-    if isinstance(error, OSError) and error.errno in NO_ROOM:
-        return Finding("stream-unwritable", cause=error.strerror)
-    advice = Finding("run-with-debug", variable=DEBUG_VARIABLE)
-    return Finding("own-fault", version=VERSION, kind=type(error).__name__, text=str(error), advice=advice)
 
 
 def _was_interrupted(error: BaseException | None) -> bool:

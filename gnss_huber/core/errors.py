@@ -4,7 +4,9 @@ import errno
 from collections.abc import Callable
 
 from gnss_huber.core.findings import Finding
+from gnss_huber.core.version import VERSION
 
+DEBUG_VARIABLE = "GNSS_HUBER_DEBUG"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)  # the ways in which systems report a full disk
 
 
@@ -29,3 +31,17 @@ class UsageError(GnssHuberError):
 
 class BadValueError(UsageError, ValueError):
     """Text that is not the number, time or name that was expected. Whoever catches it adds where it stood."""
+
+
+def finding_of(error: BaseException) -> Finding:
+    """What to tell the user of any failure."""
+    if isinstance(error, GnssHuberError):
+        return error.finding
+    if isinstance(error, MemoryError):
+        return Finding("out-of-memory")
+    if isinstance(error, OSError) and error.filename:
+        return Finding("path-unusable", error.filename, cause=error.strerror)
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return Finding("stream-unwritable", cause=error.strerror)
+    advice = Finding("run-with-debug", variable=DEBUG_VARIABLE)
+    return Finding("own-fault", version=VERSION, kind=type(error).__name__, text=str(error), advice=advice)

@@ -52,7 +52,7 @@ class Pool:
 
     def _start(self) -> ProcessPoolExecutor:
         """The process inherits that Ctrl-C is ignored, so it prints no traceback if that comes while it loads."""
-        executor = ProcessPoolExecutor(1, self.context, _start_worker, (self.lifeline[0],))
+        executor = ProcessPoolExecutor(1, self.context, end_with_parent, (self.lifeline[0],))
         with ExitStack() as restore:
             if threading.current_thread() is threading.main_thread():
                 restore.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
@@ -66,7 +66,7 @@ class Pool:
         self.lifeline[0].close()
 
 
-def _start_worker(lifeline: Any) -> None:
+def end_with_parent(lifeline: Any) -> None:
     def end_when_cut() -> None:
         """The line is cut when the run ends, is stopped or is killed. A worker has nothing to save."""
         with suppress(EOFError, OSError):

@@ -86,11 +86,15 @@ class FieldBook:
     warnings: tuple[Finding, ...]
 
 
+def book_table(name: str, text: str) -> TypedTable:
+    if (table := read_table(text, _columns, _untitled)) is None:
+        raise GnssHuberError(Finding("not-a-field-book", file=name))
+    return table
+
+
 def read_field_book(name: str, text: str, zone: str | None, data: Span) -> FieldBook:
     """`zone` is that of times which name none, by default UTC. `data` is the rover's span."""
-    table = read_table(text, _columns, _untitled)
-    if table is None:
-        raise GnssHuberError(Finding("not-a-field-book", file=name))
+    table = book_table(name, text)
     skipped = {line: reason for (line, _), reason in table.skipped}
     visits: dict[Visit, Visit] = {}
     timeless, faults = [], []

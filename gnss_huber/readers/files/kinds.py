@@ -65,7 +65,7 @@ _CONVBIN_FORMATS = {
     Kind.HEMISPHERE: "hemis",
     Kind.SKYTRAQ: "stq",
 }
-_REMEDIES = {
+REMEDIES = {
     **{kind: Finding("convert-with-convbin", format=name) for kind, name in _CONVBIN_FORMATS.items()},
     Kind.UNICORE: Finding("convert-unicore"),
     Kind.SBP: Finding("convert-sbp"),
@@ -190,14 +190,14 @@ def foreign_kind(data: bytes) -> Kind | None:
 def refusal(found: list[tuple[str, Kind]], name: str, needed: str) -> Finding:
     """Why `name`, which holds the named things in `found`, cannot serve. `needed` is the code for what would."""
     if not found:
-        return Finding("holds-no-files", name, remedy=_REMEDIES[Kind.EMPTY])
+        return Finding("holds-no-files", name, remedy=REMEDIES[Kind.EMPTY])
     # Raw logs and failed downloads explain more than the notes and orbits that lie beside them.
     bystanders = (*GNSS_TEXT, Kind.TEXT, Kind.BINARY, Kind.MEDIA, Kind.RICH_TEXT)
     ranked = sorted(found, key=lambda item: item[1] in bystanders)
     first, kind = ranked[0]
     if len(found) == 1:
-        return Finding("wrong-kind", first, kind=kind.finding, needed=Finding(needed), remedy=_REMEDIES[kind])
+        return Finding("wrong-kind", first, kind=kind.finding, needed=Finding(needed), remedy=REMEDIES[kind])
     members = [Finding("file-of-kind", member, kind=its_kind.finding) for member, its_kind in ranked[:5]]
     members += [Finding("more-files", count=len(found) - 5)] * (len(found) > 5)
-    remedy = Finding("name-rinex-files") if kind in bystanders else Finding("for-file", first, remedy=_REMEDIES[kind])
+    remedy = Finding("name-rinex-files") if kind in bystanders else Finding("for-file", first, remedy=REMEDIES[kind])
     return Finding("wrong-kinds", name, needed=Finding(needed), members=members, remedy=remedy)

@@ -27,6 +27,7 @@ from gnss_huber.outputs.report.kit import (
     callout,
     facts,
     heading,
+    joined,
     table,
 )
 from gnss_huber.outputs.report.positions import stations
@@ -74,6 +75,13 @@ def signed(solution: Solution) -> Section:
     """The page to sign of a static result."""
     listed = point_list(solution)
     return page_to_sign(replace(listed, basis={"Base": stations.base_in_brief(solution.summary["base"])}))
+
+
+def headline(solution: Solution) -> Html:
+    """The verdict with which the report begins."""
+    if solution.summary["mode"] == "static":
+        return joined(part for part in signed(solution).parts[:1] if isinstance(part, Html))
+    return _headline(solution.summary, solution.tables["positions"])
 
 
 def parts(solution: Solution) -> list[Html]:
