@@ -18,6 +18,7 @@ import numpy as np
 from baselines import rtklib
 from baselines.cases import Case, add_data_option, load_cases
 from baselines.cutting import between
+from baselines.scoring import Positions
 
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.errors import GnssHuberError
@@ -111,14 +112,17 @@ class Peer:
         name = f"{window.case.name} {window.minutes} {window.signals} {window.rover.time_ns[0]} {options}"
         kept = self.cache / f"{hashlib.sha256(name.encode()).hexdigest()[:20]}.json"
         if not kept.exists():
-            write_observations(self.work / "rover.obs", window.rover)
-            write_observations(self.work / "base.obs", window.base)
-            near = np.flatnonzero(np.abs(self.time_ns - window.rover.time_ns[0]) <= NAVIGATION_REACH_NS)
-            (self.work / "brdc.nav").write_text(self.header + "\n" + "".join(self.records[index] for index in near))
-            track = rtklib.solve(self.work, options)
+            track = self.track(window, options)
             rows = slice(-1, None) if mode == "static" else slice(None)
             kept.write_text(json.dumps(vars(score(window, mode, track.xyz_m[rows], track.fixed[rows]))))
         return Fixes(**json.loads(kept.read_text()))
+
+    def track(self, window: Window, options: str) -> Positions:
+        write_observations(self.work / "rover.obs", window.rover)
+        write_observations(self.work / "base.obs", window.base)
+        near = np.flatnonzero(np.abs(self.time_ns - window.rover.time_ns[0]) <= NAVIGATION_REACH_NS)
+        (self.work / "brdc.nav").write_text(self.header + "\n" + "".join(self.records[index] for index in near))
+        return rtklib.solve(self.work, options)
 
     @staticmethod
     def _hour_ns(record: str) -> int:

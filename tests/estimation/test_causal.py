@@ -22,9 +22,9 @@ def epoch_of(observations, k):
     return replace(own, time_ns=own.time_ns[k : k + 1], power_failure=own.power_failure[k : k + 1], signals=signals)
 
 
-def stream(run, base_at=None, each_epoch=lambda estimator: None):
+def stream(run, base_at=None, each_epoch=lambda estimator: None, **settings):
     """The positions of the rover's epochs. `base_at(k)` gives the epochs and markers that arrive before each."""
-    estimator, positions = CausalEstimator(Settings(fix=True)), []
+    estimator, positions = CausalEstimator(Settings(fix=True, **settings)), []
     estimator.orbits = Orbits(run.ephemerides)
     for k in range(len(run.rover.time_ns)):
         for epoch, marker_m in base_at(k) if base_at else [(epoch_of(run.base, k), run.base_xyz_m)]:
@@ -124,6 +124,13 @@ def test_no_orbits_a_repeated_epoch_and_an_empty_one_give_no_position_and_a_wron
     assert estimator.update(replace(epoch_of(run.rover, 1), time_ns=run.rover.time_ns[:1] + 10**6 * SECOND_NS)) is None
     estimator.add_base(run.base, run.base_xyz_m)
     assert estimator.update(epoch_of(run.rover, 2)).status == "float"
+
+
+def test_a_live_rover_at_rest_is_averaged_until_it_moves():
+    run = simulate(replace(SLOW, stops=(Stop("A", 0, 100), Stop("B", 160, 290, east_m=30))))
+    resting, free = stream(run, mode="static"), stream(run)
+    assert np.trace(resting[9].covariance_m2) < np.trace(free[9].covariance_m2)
+    assert errors_m(resting, run)[3:].max() < 0.04
 
 
 def test_stops_get_one_position_each_with_their_tables():

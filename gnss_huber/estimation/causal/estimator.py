@@ -14,7 +14,7 @@ from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_name, sa
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.causal.pairing import MAX_BASE_AGE_S
 from gnss_huber.estimation.causal.receiver import BAND_STEP, CODE, ReceiverEpoch, model_epochs
-from gnss_huber.estimation.causal.recursion import Recursion, Solved
+from gnss_huber.estimation.causal.recursion import AT_REST, Recursion, Solved
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 from gnss_huber.model.epoch_fit import OUTLIER_SD, Design, fit_robustly, precision_m2
@@ -71,7 +71,7 @@ class CausalEstimator:
 
     def update(self, rover: Observations) -> Position | None:
         """The position at the last of these new epochs. Of earlier ones, only the flags count."""
-        point = 0 if self.settings.mode == "static" else MOVING
+        point = AT_REST if self.settings.mode == "static" else MOVING
         for epoch, solved in self.follow(rover, np.arange(len(rover.time_ns))[-1:], np.array([point])):
             return self._position(epoch, solved) if solved and solved.status else self._single_point(epoch)
         return None

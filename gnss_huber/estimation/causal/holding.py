@@ -23,11 +23,12 @@ from gnss_huber.integers.partial_fixing import MISFIT_SD, FloatSet, resolve
 from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
 from gnss_huber.model.epoch_fit import Design, precision_m2, sd_3d_m
+from gnss_huber.model.motion.scaled_fit import PRIOR_REDUNDANCY
 
 SEARCH_EVERY_S = 0.95  # ambiguities change little within a second
-FIRST_FIX_ODDS = 30.0
-WRONG_SET = 4.0
-REMEMBERED_S = 60.0
+FIRST_FIX_PRIOR_ODDS = 3.0  # for a test that is repeated. benchmarks/cold_starts.py measures how often it then fails
+WRONG_SET = 4.0  # the squared distance from its integers, for each of them, at which a set is dropped; 1 is expected
+REMEMBERED_S = 60.0  # by then the motion has lost a wavelength many times over
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Conditioned:
     covariance: Floats  # (q, q)
     pivot: Ints  # (n,) the phase that each is tied to by an integer, or itself
     residual_m: Floats  # (n,)
+    scatter: float = 1.0  # how many times larger than expected the held phases' residuals are, and at least 1
 
     @property
     def held(self) -> Mask:
@@ -143,7 +145,9 @@ class HeldIntegers:
             step, weight, pivot = -(inverse @ off) @ cross, phases.sd_m**-2, pivot[:live]
             residual_m = phases.residual_m - phases.Z @ step
             residual_m -= np.bincount(pivot, weight * residual_m)[pivot] / np.bincount(pivot, weight)[pivot]
-            return Conditioned(gamma + step, covariance - cross.T @ inverse @ cross, pivot, residual_m)
+            redundancy = max(live - len(np.unique(pivot)) - 3, 0)
+            scatter = np.sqrt(max((weight @ residual_m**2 + PRIOR_REDUNDANCY) / (redundancy + PRIOR_REDUNDANCY), 1.0))
+            return Conditioned(gamma + step, covariance - cross.T @ inverse @ cross, pivot, residual_m, scatter)
         return self._condition(phases, arcs, at, gamma, covariance)
 
     def _search(self, phases: Phases, at: Ints, best: Conditioned, determined: bool) -> bool:
@@ -157,9 +161,9 @@ class HeldIntegers:
         if determined:
             resolved = resolve(floats, FIXED_POSITION_PRIOR_ODDS)
         else:
-            partly_fixed = len(phases.arc) - len(pivots) >= LEAST_DIFFERENCES
+            partly_fixed = len(phases.arc) - len(pivots) >= LEAST_DIFFERENCES or len(self.remembered) > 0
             odds, share = (
-                (PARTIAL_FIX_PRIOR_ODDS, 1.0) if partly_fixed else (FIRST_FIX_ODDS, FIRST_FIX_COVARIANCE_SCALE)
+                (PARTIAL_FIX_PRIOR_ODDS, 1.0) if partly_fixed else (FIRST_FIX_PRIOR_ODDS, FIRST_FIX_COVARIANCE_SCALE)
             )
             floats = replace(floats, covariance=share * covariance)
             resolved = first_fix(floats, own.wavelength_m < LOWER_BANDS_M, ~(own.unproven | own.half_cycle), odds)
@@ -189,6 +193,5 @@ def _determines(phases: Phases, best: Conditioned) -> bool:
     if len(clock) - len(sets) < LEAST_DIFFERENCES or len(clock) < LEAST_FITTING_SHARE * held.sum():
         return False
     design = Design(np.zeros(len(clock), np.int32), 1, clock, phases.Z[fitting, :3])
-    return bool(
-        sd_3d_m(precision_m2(design, np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting])) <= MAX_SUPPORT_SD_3D_M
-    )
+    sd_m = np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting]
+    return bool(best.scatter * sd_3d_m(precision_m2(design, sd_m))[0] <= MAX_SUPPORT_SD_3D_M)

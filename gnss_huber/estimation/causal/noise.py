@@ -19,17 +19,16 @@ from gnss_huber.model.receiver.station import View
 from gnss_huber.model.receiver.tracking import STRONG_PERCENTILE, variance_factor, weakness_db
 from gnss_huber.model.stochastic.correlation import CODE_FACTOR, MIN_CORRELATION_TIME_S
 from gnss_huber.model.stochastic.variance_components import MIN_LEVEL_SHARE, MIN_RESIDUAL_SD_RATIO
-from gnss_huber.model.stochastic.weights import DROPPED_SHARE, MAX_WEAKNESS_DB
+from gnss_huber.model.stochastic.weights import DROPPED_SHARE
 from gnss_huber.settings import Settings
 
 MEMORY_S = 1800.0  # after which a residual counts 1/e as much
 INDEPENDENT_S = 30.0  # residuals closer in time tell little more of their level
 PRIOR_COUNT = 10.0  # independent residuals, at which a level of their own counts as much as the one it starts from
 MIN_PHASE_LEVEL = 0.5  # of the nominal level. A young arc's ambiguity absorbs its slower errors, and hides them
-LONG_CODE_SHARE = 1.0
-CODE_PER_DB = 0.0
-BINS = 128
-LOG_SIZES = np.log(1e-2), np.log(1e3)
+LONG_CODE_SHARE = 0.6  # of Huber's threshold, since reflections only lengthen a range. The open baselines lose nothing
+BINS = 128  # of a histogram
+LOG_SIZES = np.log(1e-2), np.log(1e3)  # the range of residuals over their nominal standard deviations
 CN0_DBHZ = 0.0, 64.0
 
 
@@ -161,8 +160,7 @@ class RunningNoise:
         """Also where the epoch's code alone puts the rover. That fit tells the code's level, and its gross errors."""
         elevation_rad, ones = view.elevation_rad[rows.sighting], np.ones(len(rows.group))
         weak_db = self._strengths.weakness_db(2 * rows.group[:, None] + np.arange(2), rows.cn0_dbhz, lapse_s)
-        code_m = CODE_SD_M * np.exp(CODE_PER_DB * weak_db[:, 0].astype(float).clip(max=MAX_WEAKNESS_DB))
-        code_m[rows.satellite // 100 == SYSTEMS.index("R")] *= GLONASS_CODE_FACTOR
+        code_m = CODE_SD_M * np.where(rows.satellite // 100 == SYSTEMS.index("R"), GLONASS_CODE_FACTOR, 1.0)
         nominal_m = np.where(rows.is_phase, PHASE_SD_M, code_m) * np.sqrt(variance_factor(elevation_rad, weak_db))
         c = self.c * np.column_stack([ones, np.where(rows.is_phase, 1.0, LONG_CODE_SHARE)])
         time_share = 1 / float(np.hypot(1, MIN_CORRELATION_TIME_S / lapse_s))

@@ -27,7 +27,7 @@ MAX_BASE_AGE_S = 65.0  # two epochs of a 30 s base; over a longer time the atmos
 MAX_GROUPS = 256  # as many clocks as an epoch's fit can have
 LOYALTY = 0.25  # a pair of codes that is in use must be outnumbered by this share, or two near rivals would alternate
 FASTEST_M_S = 0.01  # of the ionosphere on a low satellite in a storm
-RATE_MEMORY_S = 30.0
+RATE_MEMORY_S = 30.0  # a base's usual interval: a shorter memory would carry its noise further than it saw
 _CLOCKS = 30 * len(SYSTEMS)
 BEIDOU = SYSTEMS.index("C")
 

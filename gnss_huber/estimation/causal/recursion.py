@@ -19,17 +19,17 @@ from gnss_huber.estimation.preparing.stage import HELD_M
 from gnss_huber.estimation.solving.trajectory import MAX_FIXED_SD_M
 from gnss_huber.model import slips
 from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
+from gnss_huber.model.epoch_fit import OUTLIER_SD
 from gnss_huber.model.motion.links import LONGEST_BLIND_S, LONGEST_BRIDGE_S, WEAK_STEP_M
-from gnss_huber.model.occupations import MOVING
 from gnss_huber.model.stochastic.weights import EDGE_SHARE, VARIANCE_INFLATION
 from gnss_huber.settings import Settings
 from gnss_huber.solver.session import Session
 from gnss_huber.solver.window import Window
 
-WINDOW, TOLERANCE = 4, 0.3  # epochs, and a share of each row's threshold. More of either gains nothing on real lines
+WINDOW, TOLERANCE = 4, 0.3  # epochs, and a share of each row's threshold. An update then takes about two iterations
 FIRST_LAPSE_S = 1.0  # stands in for the interval, which the first epoch cannot know
 MAX_SD_3D_M = 300.0  # a position that only its prior holds has more
-LINK_VARIANCE = 1.0
+AT_REST = -2  # in the place of an occupation: the rover should stand still, but nothing has checked that it does
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Recursion:
         self._bridged = np.inf  # the share of the longest bridge that is used up
 
     def step(self, rover: ReceiverEpoch, point: int) -> Solved | None:
-        """`point` numbers the occupation, or is MOVING. There is no answer before the base's first epoch."""
+        """`point` numbers the occupation, or is MOVING or AT_REST. There is no answer before the base's first."""
         lapse_s = FIRST_LAPSE_S if self.time_ns is None else (rover.time_ns - self.time_ns) / SECOND_NS
         self.time_ns = rover.time_ns
         rows, odometry = self.pairing.difference(rover), self.motion.step(rover, lapse_s)
@@ -114,7 +114,7 @@ class Recursion:
         if self._last and place.linked:
             before = self._last.place
             step_m = odometry.shift_m - (place.anchor_m - before.anchor_m)
-            block.add_link(before.keys, place.keys, step_m, LINK_VARIANCE * odometry.covariance_m2, self.noise.c)
+            block.add_link(before.keys, place.keys, step_m, odometry.covariance_m2, self.noise.c)
         arcs, y_m = reduce_rows(rows, arcs, rows.misfit_m - weighted.slope @ (place.anchor_m - rover.marker_m))
         block.add_ambiguities(arcs)
         block.add_parameters(self.line.priors_m, rover, self.pairing.groups)
@@ -149,16 +149,18 @@ class Recursion:
     ) -> tuple[_Place, LiveArcs]:
         """Follow the arcs, and anchor the position where they put it, or else the code, or else the motion."""
         last, drift_m = self._last, self.line.drift_m(weighted.phases, lapse_s)
-        still = last is not None and last.place.point == point != MOVING
+        still = last is not None and last.place.point == point >= 0
         step = Guess(np.zeros(3), np.zeros((3, 3))) if still else odometry
         expected = replace(step, shift_m=last.xyz_m + step.shift_m - rover.marker_m) if last else step
         arcs, by_phase = self.arcs.follow(weighted.phases, drift_m, expected, lapse_s, broken_by)
+        by_phase = by_phase if by_phase and by_phase.sd_3d_m <= WEAK_STEP_M else None
+        if last and by_phase:
+            step = replace(by_phase, shift_m=rover.marker_m + by_phase.shift_m - last.xyz_m)
+            still |= point == AT_REST and bool(np.linalg.norm(step.shift_m) <= OUTLIER_SD * step.sd_3d_m)
+            if not self.motion.known:
+                self.motion.take_step(step, lapse_s)
         if last and still:
             return replace(last.place, linked=False), arcs
-
-        by_phase = by_phase if by_phase and by_phase.sd_3d_m <= WEAK_STEP_M else None
-        if last and by_phase and not self.motion.known:
-            self.motion.take_step(replace(by_phase, shift_m=rover.marker_m + by_phase.shift_m - last.xyz_m), lapse_s)
         linked = bool(last and not by_phase and self.settings.bridges and lapse_s <= LONGEST_BLIND_S)
         anchor_m = rover.marker_m + (by_phase or by_code or expected).shift_m if self._held_m is None else self._held_m
         return _Place([("position", rover.time_ns, axis) for axis in range(3)], anchor_m, point, linked), arcs
@@ -206,7 +208,7 @@ class Recursion:
     def _status(self, fit: _FloatFit, by_code: Guess | None, fixed: Conditioned | None, lapse_s: float) -> str:
         if not np.trace(fit.covariance[:3, :3]) < MAX_SD_3D_M**2:
             return ""
-        if by_code is None and fit.place.point == MOVING:
+        if by_code is None and fit.place.point < 0:
             longest_s = LONGEST_BRIDGE_S if self.motion.known else LONGEST_BLIND_S
             self._bridged += lapse_s / longest_s if fit.place.linked else np.inf
             return "bridged" if self._bridged <= 1 else ""
