@@ -72,7 +72,8 @@ def starts(case: Case, work: Path, count: int, rng: np.random.Generator) -> list
 def cells(outcomes: list[Outcome]) -> str:
     seconds, wrong = np.transpose(outcomes)
     median_s = np.quantile(seconds, 0.5, method="higher")
-    return f"{f'{median_s:.0f} s' if np.isfinite(median_s) else 'never'} | {np.isfinite(seconds).sum()} | {wrong.sum():.0f}"
+    median = f"{median_s:.0f} s" if np.isfinite(median_s) else "never"
+    return f"{median} | {np.isfinite(seconds).sum()} | {wrong.sum():.0f}"
 
 
 def main() -> None:

@@ -36,6 +36,7 @@ class Phases(Columns):
     """The phases of one epoch under the float estimate."""
 
     arc: Ints
+    satellite: Ints
     ambiguity_group: Ints
     wavelength_m: Floats
     half_cycle: Mask
@@ -189,8 +190,11 @@ def _determines(phases: Phases, best: Conditioned) -> bool:
     """Whether the fixed phases fit, and give the position by themselves, as `fixing/support.py` asks of a session."""
     held = best.held
     fitting = held & (np.abs(best.residual_m) <= FITTING_CYCLES * phases.wavelength_m)
-    sets, clock = np.unique(best.pivot[fitting], return_inverse=True)
-    if len(clock) - len(sets) < LEAST_DIFFERENCES or len(clock) < LEAST_FITTING_SHARE * held.sum():
+    (_, clock), satellites = np.unique(best.pivot[fitting], return_inverse=True), np.unique(phases.satellite[fitting])
+    if (
+        len(satellites) - len(np.unique(satellites // 100)) < LEAST_DIFFERENCES
+        or len(clock) < LEAST_FITTING_SHARE * held.sum()
+    ):
         return False
     design = Design(np.zeros(len(clock), np.int32), 1, clock, phases.Z[fitting, :3])
     sd_m = np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting]

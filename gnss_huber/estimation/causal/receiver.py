@@ -76,10 +76,10 @@ def model_epochs(
     """These rising `epochs`, with the flags of those in between from `first` on. `wanted` is by satellite.
 
     A receiver that `moves` is modelled at its own code solution. Where that fails, the last one serves, and
-    `marker_m` before the first.
+    `marker_m` before the first. One at rest may have a marker for each epoch.
     """
     sky, values = _values(observations, epochs, orbits, wanted)
-    markers_m = np.tile(marker_m, (len(epochs), 1))
+    markers_m = np.broadcast_to(marker_m, (len(epochs), 3)).copy()
     if moves:
         solution = solve_single_point(observations, epochs, sky, marker_m)
         markers_m, code_m = fill_from_neighbours(np.vstack([marker_m, solution.position_m]))[1:], solution.code_m

@@ -193,6 +193,7 @@ class Recursion:
         groups = group_arcs(pairing.groups, rows.group, rows.satellite, pairing.beidou_3, self.line.alike)
         floats = Phases(
             arc=arcs.number,
+            satellite=rows.satellite,
             ambiguity_group=groups.of_arc,
             wavelength_m=rows.wavelength_m,
             half_cycle=rows.half_cycle,

@@ -25,6 +25,7 @@ from gnss_huber.estimation.solving.history import difference_variance, watched
 from gnss_huber.model.a_priori_noise import nominal_sd_m
 from gnss_huber.model.arcs import Arcs, reference_arcs
 from gnss_huber.model.design.blocks import Blocks
+from gnss_huber.model.differencing.base_side import base_markers_m
 from gnss_huber.model.differencing.epochs import NO_BASE, SAME_EPOCH_S
 from gnss_huber.model.differencing.exclusions import NOT_PAIRED, OTHER_CODE, ExclusionCounts, count_rows
 from gnss_huber.model.differencing.measurements import Measurements, Rows
@@ -117,13 +118,15 @@ def run_forward(screened: Screened, first: FirstFit, progress: Progress) -> Run:
 def _steps(estimator: CausalEstimator, screened: Screened, points: Ints) -> Iterator[tuple[int, Solved | None]]:
     data, epochs, newest = screened.data, screened.epochs, _newest_base_epochs(screened)
     estimator.orbits, rover_at, base_at = data.orbits, int(epochs.rover[0]), max(int(newest[0]), 0)
+    markers_m = base_markers_m(data.base, screened.base.xyz_m)
     for start in range(0, epochs.count, EPOCHS_AT_A_TIME):
         part = slice(start, start + EPOCHS_AT_A_TIME)
         due = np.unique(newest[part])
-        estimator.add_base(data.base, screened.base.xyz_m, due[due >= base_at], base_at)
+        due = due[due >= base_at]
+        estimator.add_base(data.base, markers_m[due], due, base_at)
         for modelled, solved in estimator.follow(data.rover, epochs.rover[part], points[part], rover_at):
             yield int(epochs.time_ns.searchsorted(modelled.time_ns)), solved
-        rover_at, base_at = int(epochs.rover[part][-1]) + 1, int(due[-1]) + 1
+        rover_at, base_at = int(epochs.rover[part][-1]) + 1, int(newest[part][-1]) + 1
 
 
 def _newest_base_epochs(screened: Screened) -> Ints:
