@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnss_huber.cli.options import SettingsCommand, output_option, setting_options, typed_settings
+from gnss_huber.cli.terminal import StatusLine, status_line
 from gnss_huber.core.errors import UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.readers.streams.addresses import is_address
@@ -121,8 +122,6 @@ def _list_mount_points(job: "LiveJob") -> None:
 
 def _watch(job: "LiveJob", output: Path, nmea: tuple[str, ...]) -> None:
     """The job has a thread of its own, so a terminal that is paused does not hold up the positions."""
-    from gnss_huber.cli.terminal import status_line
-
     done: Future[None] = Future()
 
     def run() -> None:
@@ -133,37 +132,47 @@ def _watch(job: "LiveJob", output: Path, nmea: tuple[str, ...]) -> None:
             done.set_exception(error)
 
     on_main_thread = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) * on_main_thread
+    signals = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
     earlier = {each: signal.signal(each, lambda *_: job.stop.set()) for each in signals}
     try:
         with status_line() as line:
+            display = _Display(line)
             threading.Thread(target=run, daemon=True).start()
-            told: set[object] = set()
-            logged_s, logged_status = -math.inf, None
-            while True:
-                last = job.stop.is_set()
-                last |= bool(wait([done], _CLOSING_S if last else _REDRAW_S).done)
-                state, status = job.state, job.state.position and job.state.position["status"]
-                standing = {(each.code, each.file): each for each in state.troubles if each.code != "live-waiting"}
-                for key, finding in (standing | {each: each for each in state.warnings}).items():
-                    if key not in told:
-                        line.say(f"Warning: {finding}")
-                told = {*standing, *state.warnings}
-                if last:
-                    break
-                if line.on_terminal:
-                    line.draw(_status_text(state))
-                elif (state.position or state.troubles) and (
-                    status != logged_status or time.monotonic() > logged_s + _LOGGED_S
-                ):
-                    logged_s, logged_status = time.monotonic(), status
-                    line.say(_status_text(state))
+            while not (job.stop.is_set() or wait([done], _REDRAW_S).done):
+                display.warn(job.state)
+                display.show(job.state)
+            wait([done], _CLOSING_S)
+            display.warn(job.state)
     finally:
         job.stop.set()
         for each, handler in earlier.items():
             signal.signal(each, handler)
     if done.done():
         done.result()
+
+
+class _Display:
+    def __init__(self, line: StatusLine) -> None:
+        self._line = line
+        self._told: set[object] = set()
+        self._logged_s, self._logged_status = -math.inf, ""
+
+    def warn(self, state: "State") -> None:
+        """Of each trouble once for as long as it stands, however its figures change."""
+        standing = {(each.code, each.file): each for each in state.troubles if each.code != "live-waiting"}
+        for key, finding in [*standing.items(), *zip(state.warnings, state.warnings, strict=True)]:
+            if key not in self._told:
+                self._line.say(f"Warning: {finding}")
+        self._told = {*standing, *state.warnings}
+
+    def show(self, state: "State") -> None:
+        status = state.position["status"] if state.position else ""
+        is_due = status != self._logged_status or time.monotonic() > self._logged_s + _LOGGED_S
+        if self._line.on_terminal:
+            self._line.draw(_status_text(state))
+        elif is_due and (state.position or state.troubles):
+            self._logged_s, self._logged_status = time.monotonic(), status
+            self._line.say(_status_text(state))
 
 
 def _status_text(state: "State") -> str:

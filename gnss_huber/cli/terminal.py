@@ -13,7 +13,7 @@ _REDRAW_S = 0.1
 _BAR_WIDTH = 30
 
 
-class _StatusLine:
+class StatusLine:
     """One line on standard error that is redrawn in place, in ASCII and without escape codes."""
 
     def __init__(self) -> None:
@@ -56,11 +56,11 @@ def progress_bar() -> Iterator[Progress]:
 
 
 @contextmanager
-def status_line() -> Iterator[_StatusLine]:
+def status_line() -> Iterator[StatusLine]:
     """It is gone when the job ends. A first run also says that it is compiling."""
     from gnss_huber._runtime.compiled import on_compiling
 
-    line = _StatusLine()
+    line = StatusLine()
     try:
         with on_compiling(line.compiling):
             yield line

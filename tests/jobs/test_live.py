@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 from made_up_casters import HOST, TABLE, answering, serving
 from pynmeagps import NMEAReader
-from simulated_baseline import CLEAN
+from simulated_baseline import CLEAN, keeping
 
 from gnss_huber.cli import main
 from gnss_huber.core.ephemerides import Ephemerides
@@ -129,6 +129,12 @@ def test_a_virtual_station_that_moves_is_followed(run, typed):
 def test_a_base_that_is_not_where_it_says_is_named(run, sent, code):
     rows, troubles = positioned(run, made.as_rtcm(run.base, lambda epoch: sent(run.base_xyz_m, epoch)))
     assert troubles[-1] == [code] and (code == "live-base-off" or rows[-1]["status"] == "single")
+
+
+def test_a_base_that_sends_its_systems_in_turn_gives_fixes(run):
+    base = keeping(run.base, lambda system, rows: rows.epoch % 2 == (system == "E"))
+    rows, _ = positioned(run, made.as_rtcm(base, lambda _: station(run.base_xyz_m)))
+    assert [row["status"] for row in rows[-5:]] == ["fixed"] * 5 and errors_m(rows, run)[-5:].max() < 0.05
 
 
 def test_an_old_base_is_named(run):

@@ -21,6 +21,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import cartesian, geodetic
 from gnss_huber.core.times import SECOND_NS, to_datetime
 from gnss_huber.estimation.baseline_data import ROLES
+from gnss_huber.estimation.causal import MAX_BASE_AGE_S
 from gnss_huber.jobs.live.positioning import Positioning, Row, time_near_ns
 from gnss_huber.jobs.live.replay import Recording, portions, recordings
 from gnss_huber.jobs.simulate import Scenario, simulate
@@ -65,6 +66,8 @@ class LiveJob:
     """`run` returns once `stop` is set or a replay has ended. Other threads may read `state` meanwhile."""
 
     def __init__(self, rover: str, base: str, nav: Sequence[str], settings: Settings, speed: float = 1.0) -> None:
+        if settings.moving_base:
+            raise UsageError(Finding("live-base-at-rest"))
         if misplaced := next(filter(is_address, nav), None):
             raise UsageError(Finding("stream-as-navigation", typed=without_password(misplaced)))
         specs = dict(zip(ROLES, (rover, base), strict=True))
@@ -168,10 +171,10 @@ class LiveJob:
 
     def _replayed(self, role: str) -> Iterator[tuple[str, Any]]:
         """Both files in order of time, and at one time the base first, from the rover's start to its end."""
-        base = portions(self._files["base"])
-        waiting, first_ns, first_s = next(base, None), 0, time.monotonic()
+        first_ns, _ = next(portions(self._files[role]))
+        base = portions(self._files["base"], first_ns - round(MAX_BASE_AGE_S * SECOND_NS))
+        waiting, first_s = next(base, None), time.monotonic()
         for time_ns, data in portions(self._files[role]):
-            first_ns = first_ns or time_ns
             if self.stop.wait(max(first_s + (time_ns - first_ns) / SECOND_NS / self._speed - time.monotonic(), 0)):
                 return
             while waiting and waiting[0] <= time_ns + TWIN_NS:
@@ -207,15 +210,15 @@ class LiveJob:
 
     def _place(self) -> Row | None:
         """The rover's last position; before that its own NMEA's, or else the typed base's."""
-        typed_m = self._positioning.typed_base_m
-        place = self._positioning.streams["rover"].own_fix or (
-            typed_m is not None and tuple(map(float, geodetic(typed_m)))
-        )
-        rough = dict(zip(("lat_deg", "lon_deg", "height_m"), place, strict=True)) if place else None
-        now = to_datetime(self._positioning.streams["rover"].near_ns)[()]
-        return self._last_row or (
-            rough and rough | {"time_gpst": now, "status": "single", "satellites": 12, "hdop": 1.0}
-        )
+        if self._last_row:
+            return self._last_row
+        rover, typed_m = self._positioning.streams["rover"], self._positioning.typed_base_m
+        if rover.own_fix is None and typed_m is None:
+            return None
+        rough = map(float, rover.own_fix or geodetic(np.asarray(typed_m)))
+        place = dict(zip(("lat_deg", "lon_deg", "height_m"), rough, strict=True))
+        plausible = {"status": "single", "satellites": 12, "hdop": 1.0}  # or a network would pass it over
+        return {"time_gpst": to_datetime(rover.near_ns)[()], **place, **plausible}
 
     def _gga(self) -> bytes:
         """Some networks know no other talker than GP."""
@@ -264,10 +267,11 @@ def _outlet(where: str) -> Callable[[], Server | Writer]:
     if where == "-":
         return partial(Writer, "Standard output", lambda: open(sys.stdout.fileno(), "wb", buffering=0, closefd=False))
     if not is_address(where):
-        with Path(where).open("a+b") as file:
-            file.seek(0)
-            if file.seekable() and file.read(1) not in (b"", b"$"):
-                raise UsageError(Finding("nmea-file-taken", where))
+        if Path(where).is_file() or not Path(where).exists():  # and so no pipe or device
+            with Path(where).open("a+b") as file:
+                file.seek(0)
+                if file.read(1) not in (b"", b"$"):
+                    raise UsageError(Finding("nmea-file-taken", where))
         return partial(Writer, where, partial(Path(where).open, "ab"))
     address = read_address(where)
     if address.is_caster:

@@ -1,5 +1,6 @@
 """Files as the bytes that their receivers would have sent, epoch by epoch. RINEX goes as RTCM's MSM7."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
@@ -38,10 +39,10 @@ def recordings(specs: Mapping[str, str], settings: Settings, orbits_ns: Ints) ->
     return found, settings
 
 
-def portions(recording: Recording) -> Iterator[tuple[int, bytes]]:
-    """Each with the GPS time at which it is due."""
+def portions(recording: Recording, from_ns: int = 0) -> Iterator[tuple[int, bytes]]:
+    """Each with the GPS time at which it is due. A log comes whole, for the sake of its orbits."""
     if isinstance(recording, Observations):
-        yield from _encoded(recording)
+        yield from _encoded(recording, from_ns)
         return
     for log in recording:
         timeline, data = log.timeline, log.messages.data
@@ -52,12 +53,12 @@ def portions(recording: Recording) -> Iterator[tuple[int, bytes]]:
             yield due_ns, data[start:end].tobytes()
 
 
-def _encoded(observations: Observations) -> Iterator[tuple[int, bytes]]:
-    encoder, setups = MsmEncoder(observations), {setup.first_epoch: setup for setup in observations.setups}
-    setup, marker_m = observations.setups[0], observations.header_xyz_m
-    for epoch, time_ns in enumerate(observations.time_ns.tolist()):
-        setup, station = setups.get(epoch, setup), b""
-        if epoch in setups or epoch % STATION_EPOCHS == 0:
+def _encoded(observations: Observations, from_ns: int) -> Iterator[tuple[int, bytes]]:
+    encoder, marker_m = MsmEncoder(observations), observations.header_xyz_m
+    starts, first = [setup.first_epoch for setup in observations.setups], bisect_left(observations.time_ns, from_ns)
+    for epoch in range(first, len(observations.time_ns)):
+        setup, station = observations.setups[bisect_right(starts, epoch) - 1], b""
+        if epoch == setup.first_epoch or (epoch - first) % STATION_EPOCHS == 0:
             antenna_m = setup.antenna_xyz_m or (marker_m and displaced(marker_m, setup.offset_enu_m))
             station = station_messages(setup, antenna_m, observations.receiver)
-        yield time_ns, station + encoder.epoch(epoch)
+        yield int(observations.time_ns[epoch]), station + encoder.epoch(epoch)
