@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from gnss_huber.cli.terminal import aligned
+from gnss_huber.core.arrays import grouped
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats.text import printable
@@ -18,8 +19,8 @@ from gnss_huber.outputs.results import file_names, job_of, points_of
 
 Line = tuple[str, str]  # a label, which is empty on a continued line, and its text
 
-_MOST_LINES = 12  # of a campaign's flags and of its warnings; the files have them all
 _MOST_STEPS = 3  # of a monitored station
+_MOST_LINES, _MOST_POINTS = 12, 50  # of one kind of flag or warning, and of the table; the files have them all
 _STATUSES = ("fixed", "float", "code", "bridged")
 _BASE_SOURCES = {
     "given": "as given",
@@ -50,7 +51,9 @@ def baseline_lines(solution: Solution, folder: Path | None = None) -> Iterator[L
     yield from point_lines(points_of(solution)) if summary["mode"] == "static" else ()
     yield from _additions(summary)
     yield from closing_lines(summary)
-    yield from (("Warning", " ".join(warning.split())) for warning in summary["warnings"])
+    coded = zip((each["code"] for each in summary["findings"]), summary["warnings"], strict=True)
+    for alike in grouped(coded).values():
+        yield from (("Warning", " ".join(text.split())) for text in _cut_short(alike, "summary.json"))
     if folder:
         yield _results(solution, folder)
     if nmea := summary["settings"]["nmea"]:
@@ -70,9 +73,7 @@ def campaign_lines(result: Solution, folder: Path) -> Iterator[Line]:
     yield "Adjustment", "\n".join(tests)
     yield from point_lines(points_of(result))
     for label, texts in (("Flagged", summary["flags"]), ("Warning", summary["warnings"])):
-        if len(texts) > _MOST_LINES + 1:
-            texts = [*texts[:_MOST_LINES], f"{len(texts) - _MOST_LINES} more are in campaign.json."]
-        yield from ((label, " ".join(text.split())) for text in texts)
+        yield from ((label, " ".join(text.split())) for text in _cut_short(texts, "campaign.json"))
     yield _results(result, folder)
 
 
@@ -90,6 +91,10 @@ def monitor_lines(result: Solution, folder: Path) -> Iterator[Line]:
             yield "", f"a step of the {step['cause']} at {when}: {', '.join(sizes_text(step, 'm'))}"
     yield from (("Warning", " ".join(text.split())) for text in summary["warnings"])
     yield _results(result, folder)
+
+
+def _cut_short(lines: list[str], file: str, most: int = _MOST_LINES) -> list[str]:
+    return lines if len(lines) <= most + 1 else [*lines[:most], f"{len(lines) - most} more are in {file}."]
 
 
 def _results(result: Solution, folder: Path) -> Line:
@@ -162,7 +167,8 @@ def point_lines(listed: PointList) -> Iterator[Line]:
         "ellipsoidal heights" if listed.height_above == "ellipsoid" else f"heights above the {listed.height_above}"
     )
     yield "Points", f"in {unit}, with {heights}"
-    yield from (("", row) for row in aligned(zip(*columns, strict=True), left=(0, len(columns) - 1)))
+    rows = list(aligned(zip(*columns, strict=True), left=(0, len(columns) - 1)))
+    yield from (("", row) for row in _cut_short(rows, "points.csv", _MOST_POINTS + 1))
     if tolerance_m := listed.settings.get("tolerance"):
         count = f"{(listed.meets(tolerance_m) & listed.judged).sum():,} of {listed.judged.sum():,}"
         yield "Tolerance", f"{count} within {tolerance_text(tolerance_m, listed.unit_m)}"

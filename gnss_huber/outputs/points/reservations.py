@@ -17,6 +17,8 @@ def of_baseline(summary: Summary) -> Iterator[str]:
     if not summary.get("site", {}).get("anchored"):
         if base["source"] != "given":
             yield "The base's coordinates were not given, so all coordinates may share an error of metres."
+        elif any(each["code"] == "base-position-off" for each in summary.get("findings", ())):
+            yield "The base's own measurements contradict the position that was given."
         if inherited := base.get("earlier", {}).get("reservations"):
             yield f"The base is from a job with reservations: {' '.join(inherited)}"
         # The base's own code solution rules out the reading in feet where that is far enough off

@@ -67,9 +67,12 @@ def fit_heights(places_m: Values, differences_m: Values, sd_m: float) -> Fit:
     if not _span_a_plane(places_m):
         return shift
     plane = robust_fit(design_at(places_m, 3, in_plane=False), differences_m, sd_m)
-    is_credible = np.hypot(*plane.parameters[1:]) <= _MAX_TILT or (plane.redundancy >= 2 and plane.agrees)
-    is_shift_better = shift.agrees and not plane.agrees
-    return plane if is_credible and not is_shift_better and _span_a_plane(places_m[plane.used]) else shift
+    if np.hypot(*plane.parameters[1:]) <= _MAX_TILT:
+        is_better = plane.agrees or not shift.agrees
+    else:
+        is_level = shift.agrees and shift.redundancy > plane.redundancy
+        is_better = plane.agrees and plane.redundancy >= 2 and not is_level
+    return plane if is_better and _span_a_plane(places_m[plane.used]) else shift
 
 
 def robust_fit(design: Values, observed_m: Values, sd_m: float) -> Fit:

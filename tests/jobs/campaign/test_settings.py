@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("solves")
 
 TAKEN = {"mode", "antex", "loss", "huber_c", "fix", "systems", "exclude", "elevation_mask", "start", "end", "interval"}
 TAKEN |= {"date", "fetch_nav", "nav_mirror", "crs", "geoid", "base_frame", "tolerance", "project", "client"}
-TAKEN |= {"surveyor", "dxf", "kml", "geojson", "report"}
+TAKEN |= {"surveyor", "dxf", "kml", "geojson", "report", "frame", "site"}
 
 
 @pytest.fixture

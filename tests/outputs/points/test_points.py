@@ -106,6 +106,12 @@ def test_a_bare_height_in_a_grid_in_feet_is_warned_of_and_passes_only_if_feet_ar
     assert bool(re.search(f"{height}usft.*{height}m", " ".join(map(str, solution.findings)))) == is_warned
 
 
+def test_a_base_position_that_its_own_measurements_contradict_bars_a_pass():
+    solution = surveyed(tolerance="6cm")
+    solution.summary["findings"] = [{"code": "base-position-off"}]
+    assert point_list(solution).verdicts() == ["unconfirmed"] * 2
+
+
 def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
     listed = point_list(surveyed(tolerance="6cm"))
     points = combine_visits(surveyed().tables["positions"], ("C",)) | {
@@ -125,3 +131,8 @@ def test_control_is_listed_but_not_judged_and_an_unsolved_point_fails(tmp_path):
 )
 def test_an_unlikely_antenna_height_gets_a_remark(heights_m, says):
     assert re.search(says, " ".join(map(str, surveyed(heights_m=heights_m).findings)))
+
+
+def test_a_long_table_is_cut_short_in_the_terminal():
+    lines = list(point_lines(point_list(surveyed([f"P{n}" for n in range(200)], np.zeros((200, 3))))))
+    assert (len(lines), lines[-1][1]) == (53, "150 more are in points.csv.")

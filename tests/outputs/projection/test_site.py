@@ -118,6 +118,12 @@ def test_a_mark_that_does_not_agree_is_named_and_moves_nothing(calibrated, names
     assert f"{-off_m[1] or -off_m[2]:+.3f}" in page_to_sign(point_list(solution)).markup()
 
 
+def test_a_steep_tilt_needs_more_than_one_outlying_mark_to_show_it():
+    places_m = np.array([0, 20, 20j, 20 + 20j, 70 + 90j])
+    assert fit_heights(places_m, np.array([0, 0, 0, 0.01, 0.15]), 0.01).used.tolist() == [True] * 4 + [False]
+    assert fit_heights(places_m, 0.004 * places_m.real, 0.01).parameters == pytest.approx([0, 0.004, 0], abs=1e-9)
+
+
 def test_three_marks_that_disagree_blame_none_and_bar_a_pass(calibrated):
     listed = in_site()
     listed[1, 0] += 0.15
