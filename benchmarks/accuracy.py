@@ -41,9 +41,9 @@ def solve(case: Case, rover: Path | None = None, antex: Path | None = None, **se
 
 
 def losses(cases: list[Case]) -> None:
-    print("| Case | Least squares | Huber | Redescending | Huber, `--forward` |\n|---|---|---|---|---|")
+    print("| Case | Least squares | Huber | Redescending |\n|---|---|---|---|")
     for case in cases:
-        runs = ({"loss": "ls"}, {}, {"loss": "redescending"}, {"forward": True})
+        runs = ({"loss": "ls"}, {}, {"loss": "redescending"})
         scores = [score(case, "kinematic", solve(case, **settings)) for settings in runs]
         print(f"| {case.name} |", " | ".join(f"{s.p50_m:.3f} / {s.p95_m:.3f}" for s in scores), "|", flush=True)
 

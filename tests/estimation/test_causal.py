@@ -150,6 +150,15 @@ def test_stops_get_one_position_each_with_their_tables():
     assert counts["read"] == counts["used"] + sum(counts["dropped"].values())
 
 
+def test_a_rover_at_rest_outlasts_a_gap_of_the_base_and_sparse_epochs_keep_their_arcs():
+    scenario = replace(SLOW, duration_s=1800, interval_s=120)
+    run = simulate(scenario, base=replace(scenario.base, gaps_s=((1150, 1400),)))
+    solution = solve(run, forward=True, mode="static", loss="ls")
+    assert solution.summary["epochs"]["solved"] == 13
+    assert solution.tables["ambiguities"]["epochs"].max() >= 8
+    assert distances_m(solution, run).max() < 0.05
+
+
 def test_a_window_does_not_widen_as_arcs_come_and_go():
     run, widths = simulate(replace(SLOW, duration_s=900, forest=True, slips=20)), []
     stream(run, each_epoch=lambda estimator: widths.append(len(estimator.recursion.window.held)))

@@ -19,7 +19,7 @@ from gnss_huber.estimation.causal.noise import Weighted
 from gnss_huber.estimation.causal.pairing import Differences
 from gnss_huber.estimation.causal.receiver import ReceiverEpoch
 from gnss_huber.estimation.concluding.status import systematic_m2
-from gnss_huber.estimation.preparing.antennas import AntennaUncertainty, judge_antennas
+from gnss_huber.estimation.preparing.antennas import judge_antennas
 from gnss_huber.estimation.preparing.stage import session_priors_m
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION
@@ -40,7 +40,7 @@ class Line:
     def __init__(self, fix: bool) -> None:
         self.priors_m: dict[str, float] = {}
         self.alike = False  # the receivers are of one type
-        self._fix, self._antennas, self._precise_share = fix, AntennaUncertainty(0.0, 0.0, ()), 0.0
+        self._fix, (self._lasting_m2, self._by_phase) = fix, np.zeros((2, 3, 3))
         self._base_m, self._rover_m = np.full((2, 3), np.nan)
         self._equipment: list[object] = []
 
@@ -48,17 +48,18 @@ class Line:
         """Say whether the base's marker is another."""
         moved = not np.array_equal(self._base_m, base.marker_m)
         equipment: list[object] = [(end.observations.setups, end.observations.receiver) for end in (rover, base)]
-        if len(records := rover.signals.record):
-            self._precise_share = float(rover.orbits.is_precise(records).mean())
         if moved or equipment != self._equipment or np.linalg.norm(rover_m - self._rover_m) > RENEWED_M:
             self._base_m, self._rover_m, self._equipment = base.marker_m, rover_m, equipment
             ends = {"rover": (rover.observations, rover.station), "base": (base.observations, base.station)}
-            self._antennas, self.alike = (
+            antennas, self.alike = (
                 judge_antennas(ends, (), False),
                 are_alike(rover.observations, base.observations),
             )
+            share = float(rover.orbits.is_precise(rover.signals.record).sum()) / max(len(rover.signals.record), 1)
             biased = self._fix and not self.alike
-            self.priors_m = session_priors_m(rover_m[None], base.marker_m, self._antennas, self._precise_share, biased)
+            self.priors_m = session_priors_m(rover_m[None], base.marker_m, antennas, share, biased)
+            self._lasting_m2 = systematic_m2(rover_m[None], base.marker_m, 0.0, share, antennas.height_sd_m)[0]
+            self._by_phase = systematic_m2(rover_m[None], rover_m, 1.0, share, 0.0)[0]
         return moved
 
     def drift_m(self, phases: Weighted, lapse_s: float) -> Floats:
@@ -68,8 +69,8 @@ class Line:
         slant = 1 / np.sin(phases.elevation_rad).clip(min=1 / 3)  # the obliquity, roughly
         return np.abs(rate_m_s * lapse_s * slant * delay.on_signals(rows.is_phase, rows.wavelength_m))
 
-    def systematic_m2(self, xyz_m: Floats, phase_sd_m: float) -> Floats:
-        return systematic_m2(xyz_m[None], self._base_m, phase_sd_m, self._precise_share, self._antennas.height_sd_m)[0]
+    def systematic_m2(self, phase_sd_m: float) -> Floats:
+        return self._lasting_m2 + phase_sd_m**2 * self._by_phase
 
 
 class Block:

@@ -95,7 +95,7 @@ class Recursion:
         self.window = Window(WINDOW, TOLERANCE)
         self.time_ns: int | None = None
         self._last: _FloatFit | None = None
-        self._power_failures = 0
+        self._power_failures, self._lapse_s = 0, FIRST_LAPSE_S
         self._bridged = np.inf  # the share of the longest bridge that is used up
 
     def step(self, rover: ReceiverEpoch, point: int) -> Solved | None:
@@ -133,9 +133,10 @@ class Recursion:
             self.window, self._last, self._bridged = Window(WINDOW, TOLERANCE), None, np.inf
             self.integers.forget()
         failed, self._power_failures = self._power_failures != self.pairing.power_failures, self.pairing.power_failures
+        paused, self._lapse_s = lapse_s > max(slips.LONGEST_PAUSE_S, 2.5 * self._lapse_s), lapse_s  # as in a whole file
         if failed:
             return slips.POWER_FAILURE
-        return slips.GAP if moved or lapse_s > slips.LONGEST_PAUSE_S else slips.UNBROKEN
+        return slips.GAP if moved or paused else slips.UNBROKEN
 
     def _place_rover(
         self,
@@ -234,7 +235,7 @@ class Recursion:
             status=status,
             xyz_m=xyz_m,
             covariance_m2=covariance_m2,
-            systematic_m2=self.line.systematic_m2(xyz_m, self.noise.phase_sd_m),
+            systematic_m2=self.line.systematic_m2(self.noise.phase_sd_m),
             float_m=fit.xyz_m,
             float_covariance_m2=float_m2,
             weighted=fit.weighted,
