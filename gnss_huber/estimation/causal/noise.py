@@ -25,7 +25,7 @@ from gnss_huber.settings import Settings
 MEMORY_S = 1800.0  # after which a residual counts 1/e as much
 INDEPENDENT_S = 30.0  # residuals closer in time tell little more of their level
 PRIOR_COUNT = 10.0  # independent residuals, at which a level of their own counts as much as the one it starts from
-MIN_PHASE_LEVEL = 0.5  # of the nominal level. A young arc's ambiguity absorbs its slower errors, and hides them
+MIN_PHASE_LEVEL = 0.3  # of the nominal level, which the quietest real pair has. A young arc hides its slower errors
 LONG_CODE_SHARE = 0.6  # of Huber's threshold, since reflections only lengthen a range. The open baselines lose nothing
 BINS = 128  # of a histogram
 LOG_SIZES = np.log(1e-2), np.log(1e3)  # the range of residuals over their nominal standard deviations
