@@ -21,9 +21,9 @@ def upload(page: Page, server: psutil.Process, folder: Path) -> None:
         file.writelines([PIECE] * 100)
     before = peak = server.memory_info().rss
     drop(page, folder / "film.mp4")
-    while not page.locator("#solve").is_visible():
+    while not page.locator("#solve:visible, #problem p").count():
         peak = max(peak, server.memory_info().rss)
-        page.wait_for_timeout(50)
+        page.wait_for_timeout(200)
     (stored,) = folder.glob("jobs/*/inputs/film.mp4")
     print(f"{stored.stat().st_size / 1e9:.2f} GB arrived. Memory: {before / 1e6:.0f} MB, {peak / 1e6:.0f} MB at most")
 

@@ -39,7 +39,7 @@ _starting = threading.Lock()
 def create_app(root: Path, token: str) -> Flask:
     """`root` holds a folder for each job."""
     app = Flask(__name__, static_folder=None, template_folder="static")
-    app.config.update(ROOT=root.absolute(), TOKEN=token, MAX_CONTENT_LENGTH=PIECE_BYTES)
+    app.config.update(ROOT=root.absolute(), TOKEN=token)
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.before_request(_guard)
     app.after_request(_with_headers)

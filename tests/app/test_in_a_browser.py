@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import random
 import re
 import shlex
 import shutil
@@ -14,6 +15,7 @@ import pytest
 from click.testing import CliRunner
 from running_app import CHROMIUM, drop, running_app
 
+from gnss_huber.app.store import PIECE_BYTES
 from gnss_huber.cli import main
 from gnss_huber.outputs.folder import rename
 
@@ -37,8 +39,13 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def address(tmp_path_factory):
-    with running_app(tmp_path_factory.mktemp("data")) as (address, _):
+def data_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("data")
+
+
+@pytest.fixture(scope="module")
+def address(data_folder):
+    with running_app(data_folder) as (address, _):
         yield address
 
 
@@ -239,6 +246,14 @@ def test_the_example_through_a_cancel_a_reload_and_two_restarts(page, tmp_path):
         expect(page.locator("#jobs")).to_contain_text("Pass. 7 fixed points")
         page.get_by_role("link", name="Example survey").click()
         assert b"Parish council" in downloaded(page, "report.html")
+
+
+def test_a_file_of_several_pieces_arrives_whole(page, data_folder, tmp_path):
+    film = b"\0\0\0\x18ftyp" + random.Random(1).randbytes(2 * PIECE_BYTES)
+    (tmp_path / "film.mp4").write_bytes(film)
+    drop(page, tmp_path / "film.mp4")
+    page.locator("#solve:visible, #problem p").first.wait_for()
+    assert [path.read_bytes() == film for path in data_folder.glob("jobs/*/inputs/film.mp4")] == [True]
 
 
 def test_a_live_jobs_folder_is_watched_as_it_grows(page, tmp_path):

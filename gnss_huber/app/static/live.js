@@ -35,7 +35,7 @@ function headline({ running, newest }) {
 function facts({ time_gpst, lat_deg, lon_deg, height_m, sd_east_m, sd_north_m, sd_up_m, age_s }) {
   return {
     Position: `${lat_deg.toFixed(9)}°, ${lon_deg.toFixed(9)}°, ellipsoidal height ${metres(height_m)}`,
-    "Standard deviations": `east ${metres(sd_east_m)}, north ${metres(sd_north_m)}, up ${metres(sd_up_m)}`,
+    "Precision (1 σ)": `east ${metres(sd_east_m)}, north ${metres(sd_north_m)}, up ${metres(sd_up_m)}`,
     Time: `${clock(time_gpst)} GPS time, ${age_s === undefined ? "with no base" : `with base data ${age_s} s old`}`,
   };
 }

@@ -20,7 +20,7 @@ export function showProgress(running) {
   $("#progress").hidden = !running;
   if (!running) return;
   const { name, stages = [], stage, done, compiling } = running;
-  const words = (stage || BEGINNINGS[name]) + (compiling ? ". A first run also compiles, which takes a minute." : "");
+  const words = (stage || BEGINNINGS[name]) + (compiling ? ". A first run also compiles, which may take minutes." : "");
   if ($("#stage").textContent !== words) $("#stage").textContent = words;
   const now = stages.indexOf(stage);
   const line = (each, at) => element("li", { class: at < now && "done", "aria-current": at === now && "step" }, each);
