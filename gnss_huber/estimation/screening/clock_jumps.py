@@ -157,7 +157,7 @@ def _code_offset_s(samples: Samples) -> tuple[float, float, float]:
     period = ((rover.time_ns - rover.time_ns[0]) // REFLECTION_PERIOD_NS)[epoch]
     cells, cell = np.unique(period * SATELLITE_LIMIT + satellite, return_inverse=True)
     total = np.bincount(cell, weight)
-    effective = total.sum() ** 2 / (total @ total + 1e-300)  # Kish's sample size: a glimpse of a satellite adds little
+    effective = float(total.sum() ** 2 / (total @ total + 1e-300))  # Kish's sample size: glimpses add little
     freedom = effective - 1 - 3 * len(np.unique(period)) - len(np.unique(cells // 100))
     if freedom < 0.5:
         return 0.0, np.inf, 1.0
@@ -167,8 +167,8 @@ def _code_offset_s(samples: Samples) -> tuple[float, float, float]:
     offset_s = float(weight @ (rate_m_s * residual_m)) / information
     # Two more satellites at the nominal noise keep a lucky few from looking precise.
     squares_m2 = weight @ (residual_m - offset_s * rate_m_s) ** 2 + 2 * (CODE_SD_M / 2) ** 2
-    sd_m = max(float(np.sqrt(squares_m2 / (freedom + 2))), MIN_CODE_BIAS_M)
-    return offset_s, float(sd_m / np.sqrt(information)), freedom + 2
+    cell_sd_m = max(float(np.sqrt(squares_m2 / (freedom + 2))), MIN_CODE_BIAS_M)
+    return offset_s, float(cell_sd_m / np.sqrt(information)), freedom + 2
 
 
 def _common_sightings(samples: Samples) -> tuple[Ints, Ints]:
