@@ -209,7 +209,7 @@ def test_a_results_folder_that_is_named_like_a_file_is_said_to_be_a_folder():
     assert "names a folder" not in process("-o", "day.2").stderr
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full, which is always full")
 @pytest.mark.parametrize("words", ["--help", "process --help", "process rover.obs base.obs --no-report"])
 def test_a_full_standard_output_is_named_in_one_line(words):
     with Path("/dev/full").open("w") as full:
