@@ -96,6 +96,7 @@ def command(files: tuple[str, ...], config: str | None, output: str | None, **fl
         raise
     click.echo(text, nl=False)
     solution.summary["warnings"] = list(map(words, solution.findings))
+    solution.summary["findings"] = [each.as_data() for each in solution.findings]
     say(baseline_lines(solution), err=True)
 
 

@@ -56,6 +56,8 @@ def process(
     motion: bool | None = None,
     repairs: bool | None = None,
     forward: bool | None = None,
+    moving_base: bool | None = None,
+    length: Number | None = None,
     fix: bool | None = None,
     systems: Sequence[str] | None = None,
     exclude: Sequence[str] | None = None,
