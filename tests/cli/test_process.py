@@ -233,7 +233,9 @@ sys.meta_path.insert(0, CtrlC)
 from {project["scripts"]["gnss-huber"].replace(":", " import ")} as command
 command()
 """
-    done = subprocess.run([sys.executable, "-c", script, "process", "rover.obs", "base.obs"], capture_output=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, "process", "rover.obs", "base.obs"], input=b"", capture_output=True
+    )
     assert (done.returncode, done.stderr[:8], done.stderr.count(b"\n")) == (1, b"Stopped.", 1)
 
 
@@ -266,7 +268,11 @@ def test_a_mistyped_command_gets_the_nearest():
 
 def modules_after(code):
     script = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules)"
-    return set(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.decode().split())
+    return set(
+        subprocess.run([sys.executable, "-c", script], input=b"", capture_output=True, check=True)
+        .stdout.decode()
+        .split()
+    )
 
 
 def test_help_lists_every_command_without_loading_numpy():
