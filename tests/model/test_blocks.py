@@ -11,6 +11,7 @@ from simulated_baseline import CLEAN
 from gnss_huber.core.progress import silent
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.preparing.stage import prepare
+from gnss_huber.estimation.screening.stage import screen
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model.design import blocks
 from gnss_huber.model.design.double_differences import double_differences
@@ -23,9 +24,8 @@ from gnss_huber.solver.minimum import minimise
 
 def prepared_for(mode="kinematic", **changes):
     run = simulate(replace(CLEAN, **{"duration_s": 600, "interval_s": 60, "slips": 2, **changes}))
-    return prepare(
-        BaselineData(run.rover, run.base, Orbits(run.ephemerides), Settings(mode=mode), run.base_xyz_m, None), silent
-    )
+    data = BaselineData(run.rover, run.base, Orbits(run.ephemerides), Settings(mode=mode), run.base_xyz_m, None)
+    return prepare(screen(data), silent)
 
 
 @pytest.mark.parametrize("mode", ["kinematic", "static"])

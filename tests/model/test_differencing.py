@@ -67,8 +67,8 @@ def test_rows_are_sorted_and_the_size_of_parts_changes_nothing(monkeypatch, base
     def stages():
         pair = paired(base_interval_s)
         m, still = pair.measurements, np.arange(pair.measurements.epochs.count) > 60
-        misfit_m = m.misfit_m(pair.view)
-        breaks = find_breaks(m, pair.view, np.full(len(misfit_m), 0.01), still, None)
+        misfit_m = m.misfit_m(pair.rover.view)
+        breaks = find_breaks(m, pair.rover.view, np.full(len(misfit_m), 0.01), still, None)
         return np.column_stack([m.epoch, m.series(slice(None)), misfit_m, label_arcs(breaks, len(misfit_m))[0]])
 
     whole = stages()

@@ -136,4 +136,5 @@ def test_the_defaults_example_shows_a_valid_value_for_every_key():
 @pytest.mark.parametrize("path", JOBS, ids=lambda path: path.stem)
 def test_each_line_that_an_example_comments_out_is_valid(load, path):
     for line in re.findall(r"^# (\w+ = .*)", path.read_text("utf-8"), re.MULTILINE):
-        assert load(line, crs="EPSG:32654") != Settings(crs="EPSG:32654") or line.startswith("crs")
+        needed = {"crs": "EPSG:32654", "moving_base": line.startswith("length")}
+        assert load(line, **needed) != Settings(**needed) or line.startswith("crs")

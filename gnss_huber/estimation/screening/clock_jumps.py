@@ -113,7 +113,7 @@ def _find_jumps(receiver: Undifferenced, other: Observations, samples: Samples) 
     suspects |= steps.significant & (reset_s != 0) & (np.abs(size_s - reset_s) < 3 * sd_s) & (steps.redundancy > 1)
 
     jump_s, variance_s2 = np.zeros(len(observations.time_ns)), 0.0
-    for step in np.flatnonzero(confirmed(steps, suspects, other, samples)):
+    for step in np.flatnonzero(confirmed(steps, suspects, other, samples, as_expected)):
         epochs = np.arange(receiver.epochs[step - 1], receiver.epochs[step] + 1)
         if len(epochs) > 2:
             within = _find_jumps(samples.model(samples.solve(observations, epochs)), other, samples)

@@ -121,14 +121,19 @@ def tail_chance(squares: Floats, count: int, freedom: Floats) -> Floats:
     return (1 + squares / freedom) ** (-freedom / 2) * (1 + np.minimum(squares, freedom)) ** (count / 2 - 1)
 
 
-def confirmed(steps: Steps, suspects: Mask, other: Observations, samples: Samples) -> Mask:
-    """Those suspects that slips, the ionosphere or anything that the `other` receiver shares do not explain."""
+def confirmed(
+    steps: Steps, suspects: Mask, other: Observations, samples: Samples, predicted: Mask | bool = False
+) -> Mask:
+    """Those suspects that slips, the ionosphere or anything that the `other` receiver shares do not explain.
+
+    Slips are no rival where the step has just the size that other evidence `predicted`.
+    """
     if not suspects.any():
         return suspects
     changes, tag = steps.changes.at(suspects), steps.unknowns == TAG
     few = np.bincount(changes.receiver.sky.epoch, np.isfinite(changes.change_m), len(suspects)) < 10
     without = [changes.fit(move=tag, max_excluded=slips).scatter for slips in (1, 2)]
-    refuted = np.where(few & tag, *without) < 1.5 * steps.scale
+    refuted = (np.where(few & tag, *without) < 1.5 * steps.scale) & np.logical_not(predicted)
     # Two receivers on one vehicle share their motion too, but no sky is so fast.
     speed_m_s = np.linalg.norm(steps.size, axis=1) / _lapse_s(changes.receiver).clip(min=SAMPLE_INTERVAL_S)
     slow = suspects & (tag | ~steps.by_phase | (speed_m_s < MAX_STORM_M_S))
