@@ -1,4 +1,4 @@
-"""Broadcast against precise orbits of the same day, by the age of the record. Prints the table of docs/physics.md."""
+"""Broadcast against precise orbits of the same day, by the age of the record. docs/physics.md sums it up."""
 
 import argparse
 from pathlib import Path
