@@ -1,4 +1,4 @@
-"""The tables of docs/accuracy.md that the scoreboard does not print."""
+"""Figures of accuracy that the scoreboard does not print."""
 
 import argparse
 from collections import defaultdict

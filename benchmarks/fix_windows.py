@@ -1,6 +1,6 @@
 """Cut the static baselines into short windows, fix each, and count right and wrong fixes beside rnx2rtkp.
 
-Prints the table of docs/accuracy.md. Exits 0 if at most 0.5 % of the windows are fixed wrongly in each mode.
+Exits 0 if at most 0.5 % of the windows are fixed wrongly in each mode.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """What each part of the handling of moving rovers gains: the real moving cases with one part switched off at a time.
 
-Prints the table of docs/accuracy.md. Its three cases are not among those that can be downloaded.
+Its three cases are not among those that can be downloaded.
 """
 
 import argparse

@@ -67,7 +67,7 @@ DELAYS = {
 def delay_priors_m(length_m: float, rise_m: float, precise_share: float) -> dict[str, float]:
     """Standard deviations for a line of this length and height difference, less those that are negligible.
 
-    `precise_share` of the orbits are precise. docs/model.md has the measurements behind the figures.
+    `precise_share` of the orbits are precise. The figures were chosen on the real lines of 22 to 164 km.
     """
     length_km = length_m / 1000
     weather_m = 0.5e-3 * length_km / float(np.hypot(1, length_km / 80))  # far apart, the sites' weather is unrelated

@@ -121,11 +121,17 @@ def _height(solution: Solution, timeline: TimePanels) -> Plot:
 
 
 def _direction(positions: Table, timeline: TimePanels) -> Plot:
-    panels = []
-    for name, title in (("heading_deg", "Heading (°)"), ("pitch_deg", "Pitch (°)"), ("length_m", "Length (m)")):
+    through_north = np.abs(np.diff(positions["heading_deg"], prepend=positions["heading_deg"][0])) > 180
+    panels, timeline = [], TimePanels(timeline.times, timeline.run + np.cumsum(through_north))
+    for name, title, unit in (
+        ("heading_deg", "Heading", "°"),
+        ("pitch_deg", "Pitch", "°"),
+        ("length_m", "Length", "m"),
+    ):
         values = positions[name]
         band = timeline.band("95 % bound", values, LINE_95 * positions[f"sd_{name}"], palette.BLUE)
-        panels.append((axis(title), band + timeline.line("vector", values, palette.BLUE)))
+        line = timeline.line("vector", values, palette.BLUE, f"%{{y:.3f}} {unit}")
+        panels.append((axis(f"{title} ({unit})"), band + line))
     caption = "From the base to the rover. The heading is clockwise from true north."
     return Plot(
         "direction", "Heading, pitch and length.", caption + thinning_note(len(values), "epochs"), *stacked(panels), 440
