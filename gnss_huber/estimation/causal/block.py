@@ -40,7 +40,8 @@ class Line:
     def __init__(self, fix: bool) -> None:
         self.priors_m: dict[str, float] = {}
         self.alike = False  # the receivers are of one type
-        self._fix, (self._lasting_m2, self._by_phase) = fix, np.zeros((2, 3, 3))
+        self._fix = fix
+        self._lasting_m2, self._by_phase = np.zeros((2, 3, 3))  # the two parts of the systematic errors
         self._base_m, self._rover_m = np.full((2, 3), np.nan)
         self._equipment: list[object] = []
 
@@ -51,10 +52,7 @@ class Line:
         if moved or equipment != self._equipment or np.linalg.norm(rover_m - self._rover_m) > RENEWED_M:
             self._base_m, self._rover_m, self._equipment = base.marker_m, rover_m, equipment
             ends = {"rover": (rover.observations, rover.station), "base": (base.observations, base.station)}
-            antennas, self.alike = (
-                judge_antennas(ends, (), False),
-                are_alike(rover.observations, base.observations),
-            )
+            antennas, self.alike = judge_antennas(ends, (), False), are_alike(rover.observations, base.observations)
             share = float(rover.orbits.is_precise(rover.signals.record).sum()) / max(len(rover.signals.record), 1)
             biased = self._fix and not self.alike
             self.priors_m = session_priors_m(rover_m[None], base.marker_m, antennas, share, biased)

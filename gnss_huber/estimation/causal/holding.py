@@ -28,6 +28,7 @@ from gnss_huber.model.motion.scaled_fit import PRIOR_REDUNDANCY
 SEARCH_EVERY_S = 0.95  # ambiguities change little within a second
 FIRST_FIX_PRIOR_ODDS = 3.0  # for a test that is repeated. benchmarks/cold_starts.py measures how often it then fails
 WRONG_SET = 4.0  # the squared distance from its integers, for each of them, at which a set is dropped; 1 is expected
+SELF_CHECKING = 15  # integers. So many are judged by their residuals alone: under trees it is the float that errs
 REMEMBERED_S = 60.0  # by then the motion has lost a wavelength many times over
 
 
@@ -140,7 +141,7 @@ class HeldIntegers:
         size = misfit * np.sqrt(information) * (misfit > FITTING_CYCLES)
         if size.max() > MISFIT_SD:
             del self.sets[int(arcs.arc[np.argmax(size)])]
-        elif off @ inverse @ off > WRONG_SET * max(len(tied), LEAST_DIFFERENCES):
+        elif len(tied) < SELF_CHECKING and off @ inverse @ off > WRONG_SET * max(len(tied), LEAST_DIFFERENCES):
             self.sets, self.dropped = {}, self.dropped + 1
         else:
             step, weight, pivot = -(inverse @ off) @ cross, phases.sd_m**-2, pivot[:live]
