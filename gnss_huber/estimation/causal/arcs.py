@@ -8,6 +8,7 @@ from gnss_huber.core.arrays import Columns, Floats, Ints, Mask
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.estimation.causal.noise import Guess, Levels, Weighted
 from gnss_huber.estimation.causal.pairing import MAX_GROUPS, Differences
+from gnss_huber.estimation.preparing.trial_fits import GROSS_SD
 from gnss_huber.model import slips
 from gnss_huber.model.a_priori_noise import stale_variance_m2
 from gnss_huber.model.by_label import medians
@@ -33,10 +34,13 @@ class ArcFollower:
         self.count = 0
         self._seen = np.zeros(100 * MAX_GROUPS, dtype=bool)  # by series
         self._jumps = Levels()
+        self._drifted = np.zeros(0, dtype=bool)
         self._before: tuple[Weighted, LiveArcs, Floats] | None = None
 
-    def remember(self, phases: Weighted, arcs: LiveArcs, shift_m: Floats) -> None:
-        """Once it is known how far the rover was from the place that its epoch was modelled at."""
+    def remember(self, phases: Weighted, arcs: LiveArcs, shift_m: Floats, residual_m: Floats) -> None:
+        """Once it is known how far the rover was from the place that its epoch was modelled at, and how it fits."""
+        # A diffracted phase creeps away with no jump. Once folded it would pull for good, so it gets a new ambiguity
+        self._drifted = np.abs(residual_m) > np.maximum(GROSS_SD * phases.sd_m, slips.SLIP_M / 2)
         self._before = phases, arcs, phases.rows.misfit_m - phases.slope @ shift_m
 
     def follow(
@@ -54,7 +58,7 @@ class ArcFollower:
         if self._before:
             earlier, old = self._before[0].rows, self._before[1]
             _, now, then = np.intersect1d(rows.series, earlier.series, assume_unique=True, return_indices=True)
-            reason[now] = broken_by
+            reason[now] = broken_by or np.where(self._drifted[then], slips.DETECTED_SLIP, slips.UNBROKEN)
             reason[now[rows.half_cycle[now] != earlier.half_cycle[then]]] = broken_by or slips.HALF_CYCLE_FLAG
             reason[now[rows.losses[now] != earlier.losses[then]]] = broken_by or slips.LOSS_OF_LOCK
             going = reason[now] == slips.UNBROKEN

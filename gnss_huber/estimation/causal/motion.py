@@ -13,6 +13,7 @@ from gnss_huber.model.motion.smoothness import LEAST_M2_S3, PRIOR_M2_S3
 from gnss_huber.model.receiver.tracking import variance_factor
 
 UNKNOWN_M2_S2 = 300.0**2  # of the speed of an aircraft
+WALKING_M_S = 2.0  # at most
 KNOWN_M_S = 1.0  # a velocity with a larger three-dimensional standard deviation counts as not measured
 
 
@@ -27,6 +28,10 @@ class Motion:
     @property
     def known(self) -> bool:
         return bool(np.trace(self.covariance) < KNOWN_M_S**2)
+
+    @property
+    def driving(self) -> bool:
+        return self.known and bool(np.linalg.norm(self.velocity_m_s) > WALKING_M_S)
 
     @property
     def measured_m_s(self) -> Floats:

@@ -25,8 +25,9 @@ from gnss_huber.settings import Settings
 MEMORY_S = 1800.0  # after which a residual counts 1/e as much
 INDEPENDENT_S = 30.0  # residuals closer in time tell little more of their level
 PRIOR_COUNT = 10.0  # independent residuals, at which a level of their own counts as much as the one it starts from
-MIN_PHASE_LEVEL = 0.3  # of the nominal level, which the quietest real pair has. A young arc hides its slower errors
+MIN_PHASE_LEVEL = 0.3  # of the nominal level, which the quietest real pair has
 LONG_CODE_SHARE = 0.6  # of Huber's threshold, since reflections only lengthen a range. The open baselines lose nothing
+REFLECTED_CODE_FACTOR = 4.0  # at the nominal level, chosen in a forest. Noisy code is reflected, and no mean mends that
 BINS = 128  # of a histogram
 LOG_SIZES = np.log(1e-2), np.log(1e3)  # the range of residuals over their nominal standard deviations
 CN0_DBHZ = 0.0, 64.0
@@ -58,6 +59,7 @@ class Weighted:
     trusted: Floats  # (n,) the share of its weight that is left to code which the epoch's other code contradicts
     c: Floats  # (n, 2) Huber's thresholds, below and above zero
     time_share: float  # of one independent epoch, that this one counts as
+    code_factor: float  # how many times less its code counts
 
     @cached_property
     def phases(self) -> "Weighted":
@@ -73,7 +75,7 @@ class Weighted:
 
     @property
     def share(self) -> Floats:
-        return self.time_share / np.where(self.rows.is_phase, 1.0, CODE_FACTOR)
+        return self.time_share / np.where(self.rows.is_phase, 1.0, self.code_factor)
 
     @property
     def systematic_m2(self) -> Floats:
@@ -119,7 +121,7 @@ class Levels:
     """By label, the factor on nominal standard deviations. One with few residuals leans on all the others."""
 
     def __init__(self, least: float = MIN_LEVEL_SHARE) -> None:
-        self._sizes, self._least = Histograms(LOG_SIZES), least
+        self._sizes, self.least = Histograms(LOG_SIZES), least
         self.factor = np.ones(MAX_GROUPS)
         self.overall = 1.0
 
@@ -131,8 +133,8 @@ class Levels:
         log_level = log_size - np.log(MEDIAN_OVER_SD)
         overall = count @ log_level / (count.sum() + PRIOR_COUNT)
         own = (count * log_level + PRIOR_COUNT * overall) / (count + PRIOR_COUNT)
-        self.factor[:] = self.overall = max(np.exp(overall), self._least)
-        self.factor[: len(own)] = np.exp(own).clip(min=self._least)
+        self.factor[:] = self.overall = max(np.exp(overall), self.least)
+        self.factor[: len(own)] = np.exp(own).clip(min=self.least)
 
 
 class Strengths:
@@ -156,16 +158,22 @@ class RunningNoise:
     def phase_sd_m(self) -> float:
         return PHASE_SD_M * self.phase.overall
 
-    def weigh(self, rows: Differences, view: View, lapse_s: float) -> tuple[Weighted, Guess | None]:
-        """Also where the epoch's code alone puts the rover. That fit tells the code's level, and its gross errors."""
+    def weigh(self, rows: Differences, view: View, lapse_s: float, driving: bool) -> tuple[Weighted, Guess | None]:
+        """Also where the epoch's code alone puts the rover. That fit tells the code's level, and its gross errors.
+
+        Reflections last while the rover stays among the same things, and not while it is `driving`.
+        """
         elevation_rad, ones = view.elevation_rad[rows.sighting], np.ones(len(rows.group))
         weak_db = self._strengths.weakness_db(2 * rows.group[:, None] + np.arange(2), rows.cn0_dbhz, lapse_s)
         code_m = CODE_SD_M * np.where(rows.satellite // 100 == SYSTEMS.index("R"), GLONASS_CODE_FACTOR, 1.0)
         nominal_m = np.where(rows.is_phase, PHASE_SD_M, code_m) * np.sqrt(variance_factor(elevation_rad, weak_db))
         c = self.c * np.column_stack([ones, np.where(rows.is_phase, 1.0, LONG_CODE_SHARE)])
         time_share = 1 / float(np.hypot(1, MIN_CORRELATION_TIME_S / lapse_s))
+        factor = max(CODE_FACTOR, 0.0 if driving else REFLECTED_CODE_FACTOR * self.code.overall**2)
         sd_m, code = self._sd_m(rows, nominal_m), np.flatnonzero(~rows.is_phase)
-        weighted = Weighted(rows, view.slope[rows.sighting], elevation_rad, nominal_m, sd_m, ones, c, time_share)
+        weighted = Weighted(
+            rows, view.slope[rows.sighting], elevation_rad, nominal_m, sd_m, ones, c, time_share, factor
+        )
         if not gives_position(weighted, code):
             return weighted, None
 
@@ -184,6 +192,8 @@ class RunningNoise:
         redundancy = (1 - 1 / length) * max(1 - unknowns / max(len(length), 1), 0.0)
         normalised = residual_m / weighted.sd_m
         nominal = normalised[phase] * self.phase.factor[phases.rows.group]
+        # Young arcs hide a forest's slow errors, but its code shows at once what kind of site it is
+        self.phase.least = float(np.clip(self.code.overall**2, MIN_PHASE_LEVEL, 1.0))
         _take_testable(self.phase, phases.rows.group, nominal, redundancy, lapse_s)
         normalised[phase] /= np.sqrt(redundancy).clip(min=MIN_RESIDUAL_SD_RATIO)
         return normalised

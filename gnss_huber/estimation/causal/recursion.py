@@ -106,7 +106,7 @@ class Recursion:
         if not (base := self.pairing.base):
             return None
         broken_by = self._notice_changes(rover, base, lapse_s)
-        weighted, by_code = self.noise.weigh(rows, rover.view, lapse_s)
+        weighted, by_code = self.noise.weigh(rows, rover.view, lapse_s, self.motion.driving)
         place, arcs = self._place_rover(rover, point, weighted, by_code, odometry, lapse_s, broken_by)
 
         block = Block(rows, self.window.keys)
@@ -121,7 +121,7 @@ class Recursion:
         block.columns(arc_keys(self.integers.remembered))
 
         self._last = fit = self._fit(place, block, weighted, y_m, rover.time_ns)
-        self.arcs.remember(weighted.phases, arcs, fit.xyz_m - rover.marker_m)
+        self.arcs.remember(weighted.phases, arcs, fit.xyz_m - rover.marker_m, fit.residual_m[rows.is_phase])
         normalised = self.noise.take_residuals(weighted, arcs.length, fit.residual_m, lapse_s)
         fixed = self._fix(fit, arcs, lapse_s) if self.settings.fix else None
         return self._solved(fit, arcs, normalised, fixed, self._status(fit, by_code, fixed, lapse_s))
