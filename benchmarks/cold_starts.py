@@ -1,6 +1,6 @@
 """Start the causal estimator and rnx2rtkp's forward run at random moments of the real baselines, until they fix.
 
-Prints the table of docs/forward.md. Exits 0 if at most 1 % of the starts fix wrongly.
+Exits 0 if at most 1 % of the starts fix wrongly.
 """
 
 import argparse
