@@ -12,6 +12,7 @@ import psutil
 from baselines.cutting import between
 from threadpoolctl import threadpool_limits
 
+from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.causal import CausalEstimator
 from gnss_huber.jobs.simulate import Scenario, broadcast, observe
 from gnss_huber.physics.orbits import Orbits
@@ -28,7 +29,7 @@ def run_hour(estimator: CausalEstimator, scenario: Scenario, hour: int) -> tuple
         ends = (replace(each, start_s=start_s, duration_s=PART_S) for each in (scenario.rover, scenario.base))
         (rover, truth), (base, _) = (observe(scenario, each) for each in ends)
         for time_ns, true_m in zip(rover.time_ns.tolist(), truth.xyz_m, strict=True):
-            rover_epoch, base_epoch = (between(each, time_ns, time_ns + 10**7) for each in (rover, base))
+            rover_epoch, base_epoch = (between(each, time_ns, time_ns + SECOND_NS) for each in (rover, base))
             began_s = time.process_time()
             estimator.add_base(base_epoch, scenario.origin_xyz_m)
             position = estimator.update(rover_epoch)
@@ -44,7 +45,7 @@ def run_hour(estimator: CausalEstimator, scenario: Scenario, hour: int) -> tuple
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=24, help="at least 2")
-    parser.add_argument("--interval", type=float, default=1.0, metavar="S")
+    parser.add_argument("--interval", type=float, default=1.0, metavar="S", help="at least 1")
     args = parser.parse_args()
     scenario = Scenario(duration_s=3600 * args.hours, interval_s=args.interval, systems="GREC")
     estimator = CausalEstimator(Settings(fix=True))
