@@ -10,7 +10,8 @@ from gnss_huber.core.antennas import Calibrations, is_unnamed
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import cartesian
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_number
+from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS
+from gnss_huber.model.differencing.pairing import wanted_satellites
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 
@@ -48,9 +49,8 @@ class BaselineData:
     @property
     def wanted(self) -> Mask:
         """By satellite: of a common system, and not excluded."""
-        wanted = np.isin(np.arange(SATELLITE_LIMIT) // 100, [SYSTEMS.index(each) for each in self.common_systems])
-        wanted[[satellite_number(name) for name in self.settings.exclude]] = False
-        return wanted
+        common = np.isin(np.arange(SATELLITE_LIMIT) // 100, [SYSTEMS.index(each) for each in self.common_systems])
+        return common & wanted_satellites(self.settings)
 
     @property
     def receivers_alike(self) -> bool:

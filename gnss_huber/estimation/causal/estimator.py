@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from gnss_huber.core.antennas import Calibrations
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
-from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_name, satellite_number
+from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.causal.pairing import MAX_BASE_AGE_S
 from gnss_huber.estimation.causal.receiver import BAND_STEP, CODE, ReceiverEpoch, model_epochs
 from gnss_huber.estimation.causal.recursion import AT_REST, Recursion, Solved
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
+from gnss_huber.model.differencing.pairing import wanted_satellites
 from gnss_huber.model.epoch_fit import OUTLIER_SD, Design, fit_robustly, precision_m2
 from gnss_huber.model.linearise import LARGEST_PDOP
 from gnss_huber.model.occupations import MOVING
@@ -51,8 +52,7 @@ class CausalEstimator:
         self.settings, self.calibrations = settings, calibrations
         self.orbits: Orbits | None = None
         self.recursion = Recursion(settings)
-        self._wanted = np.isin(np.arange(SATELLITE_LIMIT) // 100, [SYSTEMS.index(each) for each in settings.systems])
-        self._wanted[[satellite_number(name) for name in settings.exclude]] = False
+        self._wanted = wanted_satellites(settings)
         self._waiting: deque[ReceiverEpoch] = deque(maxlen=MOST_WAITING)
         self._last: ReceiverEpoch | None = None  # of the rover
 

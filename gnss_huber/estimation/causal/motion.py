@@ -8,13 +8,13 @@ from gnss_huber.estimation.causal.receiver import DOPPLER, ReceiverEpoch
 from gnss_huber.model.by_label import changes
 from gnss_huber.model.epoch_fit import Design, fit_robustly
 from gnss_huber.model.motion.doppler import DOPPLER_SD_M_S
+from gnss_huber.model.motion.odometry import KNOWN_M_S
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS, widening
 from gnss_huber.model.motion.smoothness import LEAST_M2_S3, PRIOR_M2_S3
 from gnss_huber.model.receiver.tracking import variance_factor
 
 UNKNOWN_M2_S2 = 300.0**2  # of the speed of an aircraft
 WALKING_M_S = 2.0  # at most
-KNOWN_M_S = 1.0  # a velocity with a larger three-dimensional standard deviation counts as not measured
 
 
 class Motion:

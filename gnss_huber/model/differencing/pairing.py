@@ -65,8 +65,7 @@ def pair_receivers(
     antennas: Calibrations | None,
     settings: Settings,
 ) -> Paired:
-    unwanted = _unwanted(settings)
-    wanted = ~np.any(list(unwanted.values()), axis=0)
+    unwanted, wanted = _unwanted(settings), wanted_satellites(settings)
     sky, without_orbit = sky_of(rover, epochs.rover, orbits, wanted)
     station = station_at(rover, epochs.rover, settings.rover_height_m, antennas)
 
@@ -134,6 +133,11 @@ def pair_receivers(
 def _median_age_s(sky: Sky, orbits: Orbits, time_ns: Ints) -> float:
     ages_s = in_parts(lambda rows: orbits.age_s(sky.record[rows], time_ns[sky.epoch[rows]]), len(sky.record), PART)
     return median(np.concatenate(ages_s)) if ages_s else 0.0
+
+
+def wanted_satellites(settings: Settings) -> Mask:
+    """By satellite: of a chosen system, and not excluded."""
+    return ~np.any(list(_unwanted(settings).values()), axis=0)
 
 
 def _unwanted(settings: Settings) -> dict[str, Mask]:
