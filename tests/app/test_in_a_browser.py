@@ -77,15 +77,22 @@ def uses(page):
     return {Path(each.get_attribute("data-item")).name: each.input_value() for each in lists}
 
 
+def press(control):
+    """Chromium aims a click by the last picture that it drew, so just after a scroll it can hit the report's frame."""
+    expect(control).to_be_visible()
+    expect(control).to_be_enabled()
+    control.press("Enter")
+
+
 def solve(page):
-    page.locator("#solve").click()
+    press(page.locator("#solve"))
     page.locator("#result:visible, #problem p").first.wait_for()
     expect(page.locator("#problem")).to_be_empty(timeout=1)
 
 
 def downloaded(page, name):
-    with page.expect_download() as download:
-        page.get_by_role("link", name=name, exact=True).click()
+    with page.expect_download(timeout=PATIENCE_MS / 4) as download:
+        press(page.get_by_role("link", name=name, exact=True))
     return Path(download.value.path()).read_bytes()
 
 
@@ -137,7 +144,7 @@ def test_a_static_point_after_wrong_inputs_and_a_warning_that_leads_to_its_field
     solve(page)
 
     assert "--" not in page.locator("#warnings").inner_text()
-    page.locator("#warnings").get_by_role("button", name="Base position").click()
+    press(page.locator("#warnings").get_by_role("button", name="Base position"))
     page.keyboard.type(BASE)
     expect(page.locator("#outdated")).to_be_visible()
     page.keyboard.press("Enter")
@@ -198,7 +205,7 @@ def test_a_flight_whose_folder_is_read_where_it_lies_and_outlives_the_job(page, 
     folder = Path(re.match(r"cd '?(.*?)'?\n", page.locator("#command").inner_text())[1])
     assert not list((folder / "inputs").iterdir())
     page.evaluate("window.confirm = () => true")
-    page.get_by_role("button", name="Delete this job").click()
+    press(page.get_by_role("button", name="Delete this job"))
     expect(page.locator("#home")).to_be_visible()
     assert not folder.exists() and sorted(flight.iterdir()) == before
 
