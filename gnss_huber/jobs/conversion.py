@@ -29,9 +29,9 @@ from gnss_huber.outputs.rinex import Provenance, write_navigation, write_observa
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import as_typed
 from gnss_huber.readers.logs.log_file import IMPOSSIBLE_ORBITS
-from gnss_huber.readers.logs.timeline import leap_ns
 from gnss_huber.readers.receiver import find_receiver, read_alone
 from gnss_huber.readers.rinex.navigation_file import ephemerides_of
+from gnss_huber.readers.times import leap_ns
 from gnss_huber.settings import Settings
 
 _PROGRAM = "gnss-huber convert"

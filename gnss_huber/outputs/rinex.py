@@ -17,17 +17,16 @@ from gnss_huber.core.observations import Observations, Setup, SignalSeries
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEMS, satellite_name, satellite_names
 from gnss_huber.core.times import SECOND_NS, to_datetime
+from gnss_huber.readers.rinex.header import ANTENNA_PLACED, GPS_TIME_EVENTS
+from gnss_huber.readers.rinex.lines import SPACE, ZERO
+from gnss_huber.readers.rinex.records import EXTERNAL_EVENT, FIELD_WIDTH, MOVING, NEW_HEADER, NEW_SITE
 
 _LAST_DIGIT_NS = 100
-
 _CHUNK_EPOCHS = 1000
-_BLANK, _ZERO = ord(" "), ord("0")
-_FIELD = 16  # F14.3, then the loss-of-lock and strength digits
 _LARGEST = 999_999_999.999  # that fits F14.3 with either sign
 _TYPES_PER_LINE = 13
-GPS_TIME_EVENTS = "EVENTS ARE IN GPS TIME, WITHOUT RECEIVER CLOCK ERROR"
-ANTENNA_PLACED = "THE STATION GAVE ITS ANTENNA'S PLACE, NOT ITS MARKER'S"
-_NEW_HEADER, _NEW_SITE, _MOVING, _EVENT = 4, 3, 2, 5  # epoch flags
+_EVENTS_COMMENT = f"{GPS_TIME_EVENTS}, WITHOUT RECEIVER CLOCK ERROR", "COMMENT"
+_PLACE_COMMENT = f"{ANTENNA_PLACED}, NOT ITS MARKER'S", "COMMENT"
 Types = dict[str, list[str]]  # by system, such as C1C
 
 
@@ -92,20 +91,20 @@ def write_observations(
             for epoch, start, end in zip(epochs, starts[:-1], starts[1:], strict=True):
                 time_ns, text = int(observations.time_ns[epoch]), ""
                 while events and events[0] <= time_ns:
-                    text += _epoch_line(events.popleft(), _EVENT, 0)
+                    text += _epoch_line(events.popleft(), EXTERNAL_EVENT, 0)
                 if epoch in changes:
                     text += _announcement(*changes[epoch], time_ns)
                 text += _epoch_line(time_ns, int(observations.power_failure[epoch]), end - start)
                 file.write(text.encode("ascii", "replace") + lines[start:end].tobytes())
             progress(f"Writing {path.name}", epochs.stop / count)
-        file.write("".join(_epoch_line(time_ns, _EVENT, 0) for time_ns in events).encode())
+        file.write("".join(_epoch_line(time_ns, EXTERNAL_EVENT, 0) for time_ns in events).encode())
 
 
 def _header(observations: Observations, types: Types, provenance: Provenance) -> str:
     setup, time_ns = observations.setups[0], observations.time_ns
     lines = [
-        *[(GPS_TIME_EVENTS, "COMMENT")] * (observations.events_in_gps_time and bool(observations.event_time_ns)),
-        *[(ANTENNA_PLACED, "COMMENT")] * bool(setup.antenna_xyz_m),
+        *[_EVENTS_COMMENT] * (observations.events_in_gps_time and bool(observations.event_time_ns)),
+        *[_PLACE_COMMENT] * bool(setup.antenna_xyz_m),
         (setup.marker, "MARKER NAME"),
         *[(provenance.marker_type, "MARKER TYPE")] * bool(provenance.marker_type),
         ("", "OBSERVER / AGENCY"),
@@ -152,14 +151,14 @@ def _antenna_delta(setup: Setup) -> tuple[str, str]:
 
 def _announcement(before: Setup, setup: Setup, time_ns: int) -> str:
     if setup.moving:
-        return _epoch_line(time_ns, _MOVING, 0)
+        return _epoch_line(time_ns, MOVING, 0)
     if setup is before and not setup.new_site:
         return ""
     records = [(setup.marker, "MARKER NAME"), _antenna_delta(setup)]
     records += [_antenna_type(setup)] * (setup.mounting != before.mounting)
     if setup.marker_xyz_m != before.marker_xyz_m:
-        records += [(ANTENNA_PLACED, "COMMENT"), _position(setup.marker_xyz_m)]
-    flag = _NEW_SITE if setup.new_site else _NEW_HEADER
+        records += [_PLACE_COMMENT, _position(setup.marker_xyz_m)]
+    flag = NEW_SITE if setup.new_site else NEW_HEADER
     return _epoch_line(time_ns, flag, len(records)) + "".join(_labelled(*record) for record in records)
 
 
@@ -172,17 +171,16 @@ def _satellite_lines(observations: Observations, types: Types, epochs: range) ->
     """A row of bytes for each epoch and satellite, and the row at which each epoch starts."""
     rows, keys = {}, {}
     for key, series in observations.signals.items():
-        rows[key] = own = slice(
-            *np.searchsorted(series.epoch, np.array([epochs.start, epochs.stop], series.epoch.dtype))
-        )
+        bounds = np.array([epochs.start, epochs.stop], series.epoch.dtype)
+        rows[key] = own = slice(*np.searchsorted(series.epoch, bounds))
         keys[key] = series.epoch[own].astype(np.int64) * SATELLITE_LIMIT + 100 * SYSTEMS.index(key[0]) + series.prn[own]
     present = np.unique(np.concatenate([np.empty(0, np.int64), *keys.values()]))
-    lines = np.full((len(present), 3 + _FIELD * max(map(len, types.values())) + 1), _BLANK, dtype=np.uint8)
+    lines = np.full((len(present), 3 + FIELD_WIDTH * max(map(len, types.values())) + 1), SPACE, dtype=np.uint8)
     lines[:, :3] = satellite_names(present % SATELLITE_LIMIT).view(np.uint8).reshape(-1, 3)
     lines[:, -1] = ord("\n")
     for (system, signal), series in observations.signals.items():
         fields = _fields(series.take(rows[system, signal]), with_doppler=f"D{signal}" in types[system])
-        column = 3 + _FIELD * types[system].index(f"C{signal}")
+        column = 3 + FIELD_WIDTH * types[system].index(f"C{signal}")
         lines[np.searchsorted(present, keys[system, signal]), column : column + len(fields)] = fields.T
     return lines, np.searchsorted(present, np.arange(epochs.start, epochs.stop + 1) * SATELLITE_LIMIT)
 
@@ -190,21 +188,21 @@ def _satellite_lines(observations: Observations, types: Types, epochs: range) ->
 def _fields(series: SignalSeries, with_doppler: bool) -> Ints:
     kinds = series.code_m, series.phase_cycles, *[series.doppler_hz] * with_doppler, series.cn0_dbhz
     fields = np.vstack([_field(values) for values in kinds])
-    fields[_FIELD + 14] = np.where(series.lli, _ZERO + series.lli, _BLANK)
+    fields[FIELD_WIDTH + 14] = np.where(series.lli, ZERO + series.lli, SPACE)
     return fields
 
 
 def _field(values: Floats) -> Ints:
     """(16, n) characters, blank for NaN and for what does not fit."""
     values = np.where(np.abs(values) <= _LARGEST, values, np.nan)
-    text = np.full((_FIELD, len(values)), _BLANK, dtype=np.uint8)
+    text = np.full((FIELD_WIDTH, len(values)), SPACE, dtype=np.uint8)
     rest = np.rint(np.abs(np.nan_to_num(values.astype(float))) * 1000).astype(np.int64)
-    sign = np.where(values < 0, ord("-"), _BLANK)
+    sign = np.where(values < 0, ord("-"), SPACE)
     text[10] = ord(".")
     for column in (13, 12, 11, *range(9, -1, -1)):
         shown = (rest > 0) | (column >= 9)
         rest, digit = np.divmod(rest, 10)
-        text[column] = np.where(shown, _ZERO + digit, sign)
-        sign = np.where(shown, sign, _BLANK)
-    text[:, np.isnan(values)] = _BLANK
+        text[column] = np.where(shown, ZERO + digit, sign)
+        sign = np.where(shown, sign, SPACE)
+    text[:, np.isnan(values)] = SPACE
     return text

@@ -10,7 +10,7 @@ from gnss_huber.core.signals import LIGHT_M_S, wavelengths_m
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, WEEK_NS
 from gnss_huber.readers.logs.framing import CRC_24Q
 from gnss_huber.readers.logs.rtcm import MOST_CELLS, MSM_IDS
-from gnss_huber.readers.logs.timeline import MOSCOW_NS, leap_ns
+from gnss_huber.readers.times import MOSCOW_NS, leap_ns
 
 Fields = list[tuple[int, int]]  # each value with its width in bits
 

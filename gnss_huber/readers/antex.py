@@ -133,14 +133,16 @@ def _numbers(text: str, label: str) -> list[float]:
     raise ValueError(f"no {label}")
 
 
+def _kept_folder() -> Path:
+    return user_folder("data").absolute() / "antennas"
+
+
 def kept_antex() -> str | None:
     try:
-        found = max(
-            (user_folder("data") / "antennas").glob("*.atx"), key=lambda path: path.stat().st_mtime_ns, default=None
-        )
+        found = max(_kept_folder().glob("*.atx"), key=lambda path: path.stat().st_mtime_ns, default=None)
     except (OSError, RuntimeError):  # an account may have no home
         return None
-    return str(found.absolute()) if found else None
+    return str(found) if found else None
 
 
 def keep_file(name: str) -> None:
@@ -178,11 +180,9 @@ def _store(name: str, data: bytes, source: Path | None = None) -> None:
     """Unpacked, since every run reads it. The earlier file goes only once the new one is whole."""
     earlier = kept_antex()
     stem = re.sub(r"(?i)(\.atx)?(\.(gz|z|zip|bz2|xz))?$", "", name, count=1)
+    stem = re.sub(r"[^\w.-]", "_", stem)[:80].lstrip(".") or "antennas"
     try:
-        path = (
-            user_folder("data").absolute() / "antennas" / (re.sub(r"[^\w.-]", "_", stem)[:80].lstrip(".") or "antennas")
-        )
-        path = path.with_name(f"{path.name}.atx")
+        path = _kept_folder() / f"{stem}.atx"
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
             (Path(scratch) / "new").write_bytes(data)

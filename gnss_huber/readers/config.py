@@ -27,7 +27,7 @@ def load_settings(config: str | os.PathLike[str] | None, typed: Mapping[str, Any
     """The defaults, under the config file, under what was typed as flags or keywords."""
     stored: dict[str, Any] = {}
     if config is not None:
-        path = Path(config).expanduser()
+        path = _expanded(os.fspath(config))
         stored = read_keys(with_paths_from(read_toml(path), path.parent), source=str(path))
     return Settings(**stored | read_keys(typed))
 
@@ -56,9 +56,13 @@ def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return [located(each) for each in name]
         if not isinstance(name, str) or not name.strip():
             return name
-        return str(folder / os.path.expanduser(name.strip().replace("\\", "/")))  # noqa: PTH111 (Path's may raise)
+        return str(folder / _expanded(name.strip().replace("\\", "/")))
 
     return {key: located(value) if canonical_key(key) in FILE_KEYS else value for key, value in keys.items()}
+
+
+def _expanded(name: str) -> Path:
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path's raises where ~name is no user)
 
 
 def _repaired(line: str) -> str:

@@ -13,8 +13,8 @@ from gnss_huber.core.arrays import grouped
 from gnss_huber.core.errors import BadValueError, GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, SECOND_NS, to_datetime
-from gnss_huber.readers.rinex.dates import gps_time_ns
 from gnss_huber.readers.tables import ABOVE_TITLES, NAME_TITLES, Columns, Row, TypedTable, find_columns, read_table
+from gnss_huber.readers.times import gps_time_ns
 from gnss_huber.settings.parsing.coordinates import Triple, angle_deg
 from gnss_huber.settings.parsing.moments import GPS_TIME, ZONE, is_time_of_day, moment_ns, offsets_s, time_zone
 from gnss_huber.settings.parsing.scalars import DEGREES, METRES, number, number_within, plain

@@ -11,12 +11,12 @@ from gnss_huber.core.events import NO_TIME, Events
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.times import SECOND_NS, WEEK_NS
+from gnss_huber.readers.times import WEEKS
 
 _NUMBER = r"[+-]?\d{1,12}(?:[.,]\d+)?"
 _GAP = r'[\s,;"]'
 _START = re.compile(rf"{_GAP}*(\d{{1,9}}){_GAP}+({_NUMBER}){_GAP}+\[\s*([+-]?\d{{1,9}})\s*\]")
 _OFFSETS = re.compile("".join(rf"{_GAP}+({_NUMBER}){_GAP}+{axis}" for axis in "NEV"), re.IGNORECASE)
-_WEEKS = range(1, 9999)
 
 
 def read_mrk(name: str, data: bytes) -> Events:
@@ -28,7 +28,7 @@ def read_mrk(name: str, data: bytes) -> Events:
             unread += [line_number] if line.strip(' \t\r,;"\x1a\0') else []
             continue
         second, week = float(start[2].replace(",", ".")), int(start[3])
-        is_valid = week in _WEEKS and 0 <= second * SECOND_NS <= WEEK_NS
+        is_valid = week in WEEKS and 0 <= second * SECOND_NS <= WEEK_NS
         offsets = _OFFSETS.match(line, start.end())
         north, east, down = (float(mm.replace(",", ".")) / 1000 for mm in offsets.groups()) if offsets else [np.nan] * 3
         numbers.append(int(start[1]))

@@ -20,8 +20,8 @@ from gnss_huber.readers.files import Document, Kind, Spec, documents_in, files_i
 from gnss_huber.readers.files.kinds import FAILED_DOWNLOADS, LOGS
 from gnss_huber.readers.files.paths import FOLDER_DEPTH, spec_parts
 from gnss_huber.readers.receiver import Broadcast, ReceiverFiles
-from gnss_huber.readers.rinex.dates import calendar_ns
 from gnss_huber.readers.rinex.navigation_file import read_navigation_file
+from gnss_huber.readers.times import calendar_ns
 
 _FEW_FILES = 12  # so many are read whatever their first records say, as those may be stale
 # Archives that nobody named are searched only so far. A tar has no index, so looking into one costs reading it.

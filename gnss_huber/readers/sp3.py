@@ -13,7 +13,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS, satellite_number
 from gnss_huber.core.times import SECOND_NS, from_datetime
-from gnss_huber.readers.rinex.dates import gps_time_ns
+from gnss_huber.readers.times import gps_time_ns
 
 # Versions a and b are in GPS time, and hold "ccc" in that field. GLO is GLONASS's UTC, as in RINEX.
 _SCALES = ("GPS", "GAL", "QZS", "IRN", "CCC", "", "BDT", "BDS", "TAI", "UTC", "GLO")

@@ -120,6 +120,14 @@ def test_a_missing_config_is_a_usage_error(tmp_path):
         load_settings(tmp_path / "none.toml", {})
 
 
+def test_a_name_that_begins_with_a_tilde_need_not_be_a_users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("USERPROFILE", raising=False)  # from which Windows makes up a folder for any name
+    monkeypatch.delenv("HOMEPATH", raising=False)
+    Path("~old job.toml").write_text("fix = true")
+    assert load_settings("~old job.toml", {}).fix
+
+
 def test_the_examples_mean_what_their_names_say():
     chosen = {path.stem: load_settings(path, {}) for path in JOBS}
     assert chosen["defaults"] == Settings()

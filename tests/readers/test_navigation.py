@@ -12,7 +12,7 @@ from gnss_huber.core.times import from_datetime, time_text
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.files import read_document
 from gnss_huber.readers.nav_sources import read_navigation
-from gnss_huber.readers.rinex.dates import gps_time_ns
+from gnss_huber.readers.times import gps_time_ns
 
 
 @pytest.mark.parametrize("version", [2.11, 3.04, 4.0])

@@ -22,7 +22,7 @@ from gnss_huber.jobs.monitor.messages import Watched, failures
 from gnss_huber.jobs.monitor.results import results_of
 from gnss_huber.jobs.monitor.sessions import solve_sessions
 from gnss_huber.outputs.results import MONITOR, check_destination, write_results
-from gnss_huber.readers.rinex.dates import gps_time_ns
+from gnss_huber.readers.times import gps_time_ns
 
 
 @in_campaign_terms()

@@ -67,10 +67,10 @@ class Unpacking:
     def check_size(self, unpacked: int) -> None:
         if unpacked > MAX_UNPACKED_BYTES:
             raise GnssHuberError(Finding("unpacks-too-large", self.path, limit_gb=MAX_UNPACKED_BYTES / 1e9))
-        if _swells(unpacked, min(self._file.consumed, self.size)):
-            raise self._swollen()
+        if _exceeds_ratio(unpacked, min(self._file.consumed, self.size)):
+            raise self._ratio_error()
 
-    def _swollen(self) -> GnssHuberError:
+    def _ratio_error(self) -> GnssHuberError:
         return GnssHuberError(Finding("unpacks-too-far", self.path, limit=MAX_RATIO))
 
     def _plain(self, file: IO[bytes]) -> Chunks:
@@ -86,8 +86,8 @@ class Unpacking:
                 self._bytes_by_layer[depth] = self._bytes_by_layer.get(depth, 0) + len(chunk)
                 self.check_size(self._bytes_by_layer[depth])
                 yield chunk
-        except _Swelling:
-            raise self._swollen() from None
+        except _RatioExceeded:
+            raise self._ratio_error() from None
         except _DAMAGE as error:
             if "CRC" in str(error):  # all of it unpacked, so there is no telling which part is wrong
                 raise GnssHuberError(Finding("checksum-failed", self.path)) from None
@@ -150,7 +150,7 @@ class Unpacking:
             self.damaged = True
 
 
-class _Swelling(Exception):
+class _RatioExceeded(Exception):
     """A decompressor that cannot pause has gone past the ratio."""
 
 
@@ -170,7 +170,7 @@ class _CountedFile(io.FileIO):
         return data
 
 
-def _swells(unpacked: int, packed: int) -> bool:
+def _exceeds_ratio(unpacked: int, packed: int) -> bool:
     return unpacked > max(RATIO_FREE_BYTES, MAX_RATIO * packed)
 
 
@@ -231,11 +231,11 @@ class _Capped(io.BytesIO):
 
     def __init__(self, size: int, source: io.BytesIO) -> None:
         super().__init__()
-        self._size, self._source, self.full, self.swollen = size, source, False, False
+        self._size, self._source, self.full, self.past_ratio = size, source, False, False
 
     def write(self, data: Any) -> int:
-        self.swollen |= _swells(self.tell(), self._source.tell())
-        self.full = self.swollen or self.tell() > self._size
+        self.past_ratio |= _exceeds_ratio(self.tell(), self._source.tell())
+        self.full = self.past_ratio or self.tell() > self._size
         if not self.full:
             return super().write(data)
         self._source.seek(0, io.SEEK_END)
@@ -256,8 +256,8 @@ def _lzw(chunks: Chunks) -> Chunks:
         except ValueError as error:
             fault = error
         yield output.getvalue()[done:]
-        if output.swollen:
-            raise _Swelling
+        if output.past_ratio:
+            raise _RatioExceeded
         if not output.full:
             break
         done, cap = output.tell(), max(4 * cap, 10 * len(packed))

@@ -18,12 +18,12 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, from_datetime, time_text
 from gnss_huber.readers.files import Document, Kind, documents_in, files_in, read_document, refusal
 from gnss_huber.readers.files.kinds import foreign_kind
-from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
+from gnss_huber.readers.logs import rtcm, rtcm_orbits, sbf, ubx, weeks
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Gaps, Messages, find_messages, straddling, without_transport
 from gnss_huber.readers.logs.orbits import ERA_WEEKS, BroadcastOrbits, navigation_records
-from gnss_huber.readers.logs.timeline import Timeline, nearest
 from gnss_huber.readers.mrk import read_mrk
 from gnss_huber.readers.rinex.navigation_file import ephemerides_of, read_navigation_file
+from gnss_huber.readers.times import Timeline, nearest
 
 _NEAR_NS = 2 * HOUR_NS  # a time tells the log's week if it falls this near to the log's part of the week
 _YEAR_NS = 52 * WEEK_NS
@@ -138,7 +138,7 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
     # Only differences of time matter in putting orbits together, so any week will do.
     timeline = Timeline(native.start, native_ns) if len(native) else undated.timeline
     timeline = timeline if len(timeline.offset) else Timeline(*np.zeros((2, 1), np.int64))
-    decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: rtcm.orbits, SBF: sbf.orbits}
+    decoders = {UBX: lambda own: ubx.orbits(own, timeline), RTCM: rtcm_orbits.orbits, SBF: sbf.orbits}
     present = np.flatnonzero(np.bincount(messages.protocol)).tolist()
     orbits = [own.distinct() for protocol in present for own in decoders[protocol](messages) if len(own)]
     foreign = foreign_kind(_between(messages, gaps) if len(native) or len(undated.messages) else data)
@@ -147,9 +147,9 @@ def open_log(document: Document, date: str | None = None, earlier: Log | None = 
     passed_over[IMPOSSIBLE_ORBITS] = sum(int(np.sum(~own.writable)) for own in orbits)
     orbits = [own.take(own.writable) for own in orbits]
     warnings = [*document.warnings] or _gap_warnings(document.name, gaps, foreign, len(begun))
-    shift_ns = (
-        weeks.stated_shift_ns(undated, messages, Timeline(native.start, native_ns)) if len(undated.messages) else None
-    )
+    shift_ns = None
+    if len(undated.messages):
+        shift_ns = weeks.stated_shift_ns(undated, messages, Timeline(native.start, native_ns))
     if len(undated.messages) and len(native):
         shift_ns = undated.shift_ns(int(np.median(native_ns))) if shift_ns is None else shift_ns
     elif len(undated.messages) and date:
@@ -205,7 +205,7 @@ def _own_timeline(orbits: list[BroadcastOrbits], near_ns: int | None) -> Timelin
     weekly = [own for own in orbits if own.system != "R" and len(own)]
     if not weekly:
         return Timeline(*np.array([[0], [near_ns]] if near_ns else [[], []], np.int64))
-    toe_ns = np.concatenate([own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS for own in weekly])
+    toe_ns = np.concatenate([own.gps_week * WEEK_NS + own.integers("toe") * SECOND_NS for own in weekly])
     toe_ns = nearest(toe_ns, near_ns or weeks.MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
     return Timeline.of(np.concatenate([own.offset for own in weekly]), toe_ns)
 

@@ -78,7 +78,7 @@ def valid(values: Floats, where: Mask) -> Floats:
     return np.where(where, values, np.nan)
 
 
-def untold(count: int) -> Floats:
+def not_reported(count: int) -> Floats:
     return np.full(count, np.nan, np.float32)
 
 
@@ -102,7 +102,7 @@ class TimeMarks:
         return len(self.time_ns) + self.unusable
 
 
-def busiest(source: Ints) -> Mask:
+def of_commonest(source: Ints) -> Mask:
     """The rows of the commonest source."""
     return source == np.bincount(source, minlength=1).argmax()
 

@@ -13,7 +13,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Setup
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files.paths import spec_name
-from gnss_huber.readers.logs import rtcm, sbf, ubx
+from gnss_huber.readers.logs import rtcm, rtcm_orbits, rtcm_station, sbf, ubx
 from gnss_huber.readers.logs.epochs import MEASUREMENTS, TWIN_NS, Choice, Tracking, choose_messages
 from gnss_huber.readers.logs.framing import RTCM, SBF, UBX, Messages
 from gnss_huber.readers.logs.log_file import Log
@@ -21,10 +21,13 @@ from gnss_huber.readers.logs.measurements import PRN_LIMIT, Channels, StationDes
 from gnss_huber.readers.rinex.header import Header
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
-_STRAYS = 10  # more messages than this that contradict the others are another receiver's, and no slip of this one
+_MAX_CONFLICTS = (
+    10  # more messages than this that contradict the others are another receiver's, and no slip of this one
+)
 _EMPTY_BYTES = 32  # a message with no satellite is no longer than this
 
-_OTHERS_READ = [(UBX, ubx.OTHERS_READ), (SBF, sbf.OTHERS_READ), (RTCM, (*rtcm.ORBITS, *rtcm.STATION, 1013))]
+_RTCM_READ = (*rtcm_orbits.ORBITS, *rtcm_station.STATION, 1013)
+_OTHERS_READ = [(UBX, ubx.OTHERS_READ), (SBF, sbf.OTHERS_READ), (RTCM, _RTCM_READ)]
 _MEASUREMENTS_NOT_READ = [
     (UBX, ubx.OLDER_MEASUREMENTS),
     (SBF, [sbf.MEAS3_RANGES]),
@@ -36,7 +39,7 @@ def observation_files(logs: Sequence[Log], known_channels: dict[int, int]) -> tu
     """Of dated logs with measurements. Also whether phases are missing for want of a GLONASS channel."""
     channels = Channels(known_channels)
     for orbits in (orbits for log in logs for orbits in log.orbits if orbits.system == "R"):
-        channels.learn(orbits.whole("prn"), orbits.whole("channel"))
+        channels.learn(orbits.integers("prn"), orbits.integers("channel"))
     files = [_observation_file(log, channels) for log in in_sequence(logs)]
     files = [file for file in files if len(file.time_ns)]
     missed = channels.missed & set(range(1, PRN_LIMIT))
@@ -51,7 +54,7 @@ def station_of(messages: Messages, observed: Messages, foreign_rtcm: bool) -> St
     native = replace(native, receiver=native.receiver or ubx.receiver_name(messages))
     if foreign_rtcm:
         return native
-    sent = rtcm.station(messages, observed)
+    sent = rtcm_station.station(messages, observed)
     return replace(sent, receiver=sent.receiver or native.receiver, setups=native.setups or sent.setups)
 
 
@@ -62,7 +65,7 @@ def _observation_file(log: Log, channels: Channels) -> ObservationFile:
     signals, with_rows = tracking.series(timed, epoch_of)
     offset = timed.messages.start[first_message]
     out_of_order = np.count_nonzero(np.diff(offset) < 0)
-    if tracking.rival_count > _STRAYS * _STRAYS or out_of_order > max(_STRAYS, len(offset) / 4):
+    if tracking.rival_count > _MAX_CONFLICTS * _MAX_CONFLICTS or out_of_order > max(_MAX_CONFLICTS, len(offset) / 4):
         raise GnssHuberError(Finding("log-of-several-receivers", log.name))
     held = np.zeros(len(time_ns), bool)
     for _, series in signals:
@@ -127,14 +130,8 @@ def _warnings(name: str, choice: Choice, marks: TimeMarks, lost: list[str]) -> l
     warnings += [Finding("log-with-foreign-rtcm", name)] * choice.foreign_rtcm
     warnings += [Finding("log-measurements-lost", name, names=lost)] * bool(lost)
     for system, lag_ns in choice.lags_ns.items():
-        warnings.append(
-            Finding(
-                "log-system-time-off",
-                name,
-                system="BeiDou" if system == rtcm.MSM_BEIDOU else "GLONASS",
-                lag_s=lag_ns // SECOND_NS,
-            )
-        )
+        system_name = "BeiDou" if system == rtcm.MSM_BEIDOU else "GLONASS"
+        warnings.append(Finding("log-system-time-off", name, system=system_name, lag_s=lag_ns // SECOND_NS))
     return warnings
 
 

@@ -10,7 +10,7 @@ from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS, from_datetime
 from gnss_huber.readers.logs.framing import Fields
 from gnss_huber.readers.logs.measurements import PRN_LIMIT
-from gnss_huber.readers.logs.timeline import MOSCOW_NS, leap_ns, nearest
+from gnss_huber.readers.times import MOSCOW_NS, leap_ns, nearest
 
 BEIDOU_FIRST_WEEK, GALILEO_FIRST_WEEK = 1356, 1024
 ERA_WEEKS = 1024  # after which GPS's own count starts again
@@ -59,7 +59,7 @@ class BroadcastOrbits:
     def __getitem__(self, name: str) -> Floats:
         return self.fields.get(name, np.zeros(len(self)))
 
-    def whole(self, name: str) -> Ints:
+    def integers(self, name: str) -> Ints:
         return self[name].astype(np.int64)
 
     def take(self, rows: Ints | Mask) -> "BroadcastOrbits":
@@ -84,7 +84,7 @@ class BroadcastOrbits:
 
     @property
     def gps_week(self) -> Ints:
-        return self.whole("week") + {"C": BEIDOU_FIRST_WEEK, "E": GALILEO_FIRST_WEEK}.get(self.system, 0)
+        return self.integers("week") + {"C": BEIDOU_FIRST_WEEK, "E": GALILEO_FIRST_WEEK}.get(self.system, 0)
 
 
 def scaled(system: str, offset: Ints, fields: Fields) -> BroadcastOrbits:
@@ -104,7 +104,7 @@ def navigation_records(orbits: BroadcastOrbits, received_ns: Ints, leap_s: int |
         toc_ns, columns = _glonass(orbits, received_ns - leap_ns(received_ns, leap_s))
     else:
         toc_ns, columns = _kepler(orbits, received_ns - orbits.lag_ns)
-    satellites = 100 * SYSTEMS.index(orbits.system) + orbits.whole("prn")
+    satellites = 100 * SYSTEMS.index(orbits.system) + orbits.integers("prn")
     rows = zip(satellites.tolist(), toc_ns.tolist(), np.column_stack(columns).tolist(), strict=True)
     return [NavigationRecord(satellite, time_ns, tuple(values)) for satellite, time_ns, values in rows]
 
@@ -115,7 +115,7 @@ def _kepler(orbits: BroadcastOrbits, received_ns: Ints) -> tuple[Ints, list[Floa
     Around the end of a week, though, that number may be of the reference time or of the transmission.
     """
     week = nearest(orbits.gps_week, received_ns // WEEK_NS, ERA_WEEKS)
-    stated_ns = week * WEEK_NS + orbits.whole("toe") * SECOND_NS
+    stated_ns = week * WEEK_NS + orbits.integers("toe") * SECOND_NS
     near_ns = nearest(stated_ns, received_ns, WEEK_NS)
     current = np.abs(near_ns - received_ns) <= _CURRENT_NS
     current &= ((near_ns - _CURRENT_NS) // WEEK_NS <= week) & (week <= (near_ns + _CURRENT_NS) // WEEK_NS)
@@ -136,7 +136,7 @@ def _kepler(orbits: BroadcastOrbits, received_ns: Ints) -> tuple[Ints, list[Floa
         "C": "_ week _ accuracy health tgd tgd2 sent iodc",
     }.get(system, "codes week p_data accuracy health tgd iodc sent fit")
     columns = [computed.get(name, orbits[name]) * (np.pi if name in SEMICIRCLES else 1) for name in names.split()]
-    return nearest(orbits.whole("toc") * SECOND_NS, toe_ns, WEEK_NS), columns
+    return nearest(orbits.integers("toc") * SECOND_NS, toe_ns, WEEK_NS), columns
 
 
 def _ura_m(index: Floats) -> Floats:
@@ -151,13 +151,15 @@ def _sisa_m(index: Floats) -> Floats:
 
 def _glonass(orbits: BroadcastOrbits, received_utc_ns: Ints) -> tuple[Ints, list[Floats]]:
     """The day's number shows a stale message. At midnight it may be that of the transmission."""
-    of_day_ns = orbits.whole("tb") * SECOND_NS
+    of_day_ns = orbits.integers("tb") * SECOND_NS
     received_ns = received_utc_ns + MOSCOW_NS
     near_ns = nearest(of_day_ns, received_ns, DAY_NS)
-    stated_ns = nearest(GLONASS_START_NS + (orbits.whole("day") - 1) * DAY_NS + of_day_ns, received_ns, GLONASS_ERA_NS)
+    stated_ns = nearest(
+        GLONASS_START_NS + (orbits.integers("day") - 1) * DAY_NS + of_day_ns, received_ns, GLONASS_ERA_NS
+    )
     midnight = (np.abs(nearest(of_day_ns, 0, DAY_NS)) <= 1800 * SECOND_NS) & (np.abs(stated_ns - near_ns) <= DAY_NS)
     toe_ns = np.where(midnight | (orbits["day"] == 0), near_ns, stated_ns) - MOSCOW_NS
-    frame_s = 3600 * orbits.whole("hour") + 60 * orbits.whole("minute") + 30 * orbits.whole("half_minute")
+    frame_s = 3600 * orbits.integers("hour") + 60 * orbits.integers("minute") + 30 * orbits.integers("half_minute")
     frame_ns = nearest(frame_s * SECOND_NS - MOSCOW_NS, toe_ns, DAY_NS) if "hour" in orbits.fields else toe_ns
     state = [orbits[name] for name in ("x", "vx", "ax", "health", "y", "vy", "ay", "channel", "z", "vz", "az", "age")]
     return toe_ns, [-orbits["tau"], orbits["gamma"], frame_ns % WEEK_NS / SECOND_NS, *state]

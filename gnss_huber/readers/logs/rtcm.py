@@ -1,16 +1,12 @@
-"""RTCM 3 messages, by RTCM 10403.3: measurements, orbits and the station. DJI's PPKRAW.bin holds them too."""
+"""The measurements in RTCM 3 messages, MSM and legacy, by RTCM 10403.3. DJI's PPKRAW.bin holds them too."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
-from gnss_huber.core.antennas import igs_name
 from gnss_huber.core.arrays import Floats, Ints, Mask, places_in_groups
-from gnss_huber.core.observations import Setup
 from gnss_huber.core.signals import LIGHT_M_S
-from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, sign_magnitude, twos_complement, unsigned
+from gnss_huber.readers.logs.framing import BitLayout, Messages, twos_complement, unsigned
 from gnss_huber.readers.logs.measurements import (
     NAVIC,
     SBAS,
@@ -18,20 +14,9 @@ from gnss_huber.readers.logs.measurements import (
     UNBOUNDED_MS,
     Channels,
     RawMeasurements,
-    StationDescription,
-    name_in,
+    not_reported,
     signal_table,
-    untold,
     valid,
-)
-from gnss_huber.readers.logs.orbits import (
-    FNAV,
-    INAV,
-    SIGN_MAGNITUDE,
-    SIGNED,
-    BroadcastOrbits,
-    galileo_health,
-    scaled,
 )
 
 MSM_GPS, MSM_GLONASS, MSM_BEIDOU = 107, 108, 112  # a message's number without its last digit
@@ -63,9 +48,9 @@ MSM_IDS = {  # by system, its messages' number without the last digit, and the i
     for row, system in enumerate("GRE-JC")
     if system != "-"
 }
-_SATELLITE_MASK, _SIGNAL_MASK, _CELL_MASK = 73, 137, 169
+_SATELLITE_MASK, _SIGNAL_MASK, _CELL_MASK = 73, 137, 169  # the first bits of DF394, DF395 and DF396
 MOST_CELLS = 64
-_NO_RANGE = 255
+_NO_RANGE = 255  # DF397
 
 LEGACY_GPS, LEGACY_GLONASS = (1002, 1004), (1010, 1012)
 WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
@@ -73,28 +58,15 @@ LEGACY_HEADER_BYTES = 8
 _GPS_L1 = "prn:6 kind_1:1 range:24 phase_1:20 lock_1:7 whole:8 cn0_1:8"
 _GLONASS_L1 = "prn:6 kind_1:1 channel:5 range:25 phase_1:20 lock_1:7 whole:7 cn0_1:8"
 _L2 = " kind_2:2 code_2:14 phase_2:20 lock_2:7 cn0_2:8"
-_LEGACY_LAYOUTS = dict(
-    zip(
-        LEGACY_GPS + LEGACY_GLONASS,
-        map(BitLayout, (_GPS_L1, _GPS_L1 + _L2, _GLONASS_L1, _GLONASS_L1 + _L2)),
-        strict=True,
-    )
-)
+_LEGACY_FIELDS = {1002: _GPS_L1, 1004: _GPS_L1 + _L2, 1010: _GLONASS_L1, 1012: _GLONASS_L1 + _L2}
 _LEGACY_SIGNALS = {  # by band, for LEGACY_GPS and for LEGACY_GLONASS
     1: (signal_table("G", "0:1C 1:1P", 2), signal_table("R", "0:1C 1:1P", 2)),
     2: (signal_table("G", "0:2X 1:2P 2:2D 3:2W", 4), signal_table("R", "0:2C 1:2P", 4)),
 }
-_FIRST_SBAS = 40
-_NO_PHASE, _NO_CODE = -(2**19), -(2**13)
+_FIRST_SBAS = 40  # DF009
+_NO_PHASE, _NO_CODE = -(2**19), -(2**13)  # DF012 and DF017
 # DF013 counts seconds, in steps that double every 24 values. The last value stands for 937 s or more.
 _LEGACY_LOCK_MS = np.array([0, *1000 * np.cumsum(2 ** (np.arange(126) // 24)), 937_000, UNBOUNDED_MS])
-
-_POSITION = BitLayout("_:12 id:12 _:9 computed:1 x:38 _:2 y:38 _:2 z:38 height:16")
-_UNIT_M = 1e-4
-_MOVED_M = 0.001
-_RECEIVER = 1033
-_BIAS_UNIT_M, _NO_BIAS = 0.02, -(2**15)
-STATION = (1005, 1006, 1007, 1008, _RECEIVER, 1230)
 
 
 def msm_numbers(*kinds: int) -> list[int]:
@@ -109,9 +81,8 @@ def systems_of(messages: Messages) -> Ints:
 
 def more_follow(messages: Messages) -> Mask:
     """Whether each message with measurements says that another of the same epoch comes after it."""
-    return (
-        unsigned(messages.data, 8 * messages.start + np.where(np.isin(messages.number, LEGACY_GLONASS), 51, 54), 1) > 0
-    )
+    flag_bit = np.where(np.isin(messages.number, LEGACY_GLONASS), 51, 54)
+    return unsigned(messages.data, 8 * messages.start + flag_bit, 1) > 0
 
 
 @dataclass(frozen=True)
@@ -190,7 +161,9 @@ def msm_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
     lock = cells.unsigned(resolution.lock_bits)
     reserved = lock > len(resolution.lock_ms) - 2
     half_cycle, cn0 = cells.unsigned(1) > 0, cells.unsigned(resolution.cn0[0])
-    rate_m_s = satellites.signed(14, 1.0)[satellite] + cells.signed(15, 1e-4) if has_rates else untold(len(message))
+    rate_m_s = (
+        satellites.signed(14, 1.0)[satellite] + cells.signed(15, 1e-4) if has_rates else not_reported(len(message))
+    )
     return RawMeasurements(
         message=message,
         signal=signal,
@@ -202,8 +175,8 @@ def msm_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
         lock_ms=resolution.lock_ms[lock * ~reserved],
         lock_limit_ms=resolution.lock_ms.take(lock + 1, mode="clip"),
         half_cycle=half_cycle,
-        half_subtracted=untold(len(message)),
-        wrapping_cycles=untold(len(message)),
+        half_subtracted=not_reported(len(message)),
+        wrapping_cycles=not_reported(len(message)),
     )
 
 
@@ -220,7 +193,7 @@ def _count(mask: Mask) -> Ints:
 def legacy_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
     """Of messages that all have one number."""
     number = int(messages.number[0])
-    glonass, layout = number in LEGACY_GLONASS, _LEGACY_LAYOUTS[number]
+    glonass, layout = number in LEGACY_GLONASS, BitLayout(_LEGACY_FIELDS[number])
     header_bits = 61 if glonass else 64
     counts = unsigned(messages.data, 8 * messages.start + header_bits - 9, 5)
     message, place = places_in_groups(counts * (header_bits + counts * layout.bit_count <= 8 * messages.length))
@@ -242,12 +215,12 @@ def legacy_measurements(messages: Messages, channels: Channels) -> RawMeasuremen
             prn=prn,
             code_m=code_m,
             phase_cycles=(range_m + excess_m) * per_metre,
-            doppler_hz=untold(len(prn)),
+            doppler_hz=not_reported(len(prn)),
             cn0_dbhz=valid(cn0 / 4, cn0 > 0),
             lock_ms=_LEGACY_LOCK_MS[lock],
             lock_limit_ms=_LEGACY_LOCK_MS[lock + 1],
             half_cycle=np.zeros(len(prn), bool),
-            half_subtracted=untold(len(prn)),
+            half_subtracted=not_reported(len(prn)),
             wrapping_cycles=(excess_m * per_metre).astype(np.float32),
         )
 
@@ -255,164 +228,3 @@ def legacy_measurements(messages: Messages, channels: Channels) -> RawMeasuremen
     if "code_2" in fields:
         bands.append(band(2, valid(range_m + 0.02 * fields["code_2"], fields["code_2"] != _NO_CODE)))
     return RawMeasurements.joined(bands)
-
-
-def _elements(harmonic: int, toe: int) -> str:
-    """With these widths."""
-    return (
-        f"crs:{harmonic} delta_n:16 m0:32 cuc:{harmonic} e:32 cus:{harmonic} sqrt_a:32 toe:{toe} cic:{harmonic} "
-        f"omega0:32 cis:{harmonic} i0:32 crc:{harmonic} omega:32 omega_dot:24"
-    )
-
-
-_GALILEO = f"prn:6 week:12 iode:10 accuracy:8 i_dot:14 toc:14 af2:6 af1:21 af0:31 {_elements(16, 14)} tgd:10"
-_ORBIT_LAYOUTS = {
-    1019: (
-        "G",
-        "prn:6 week:10 accuracy:4 codes:2 i_dot:14 iode:8 toc:16 af2:8 af1:16 af0:22 iodc:10 "
-        f"{_elements(16, 16)} tgd:8 health:6 p_data:1 fit:1",
-    ),
-    1020: (
-        "R",
-        "prn:6 channel:5 _:4 hour:5 minute:6 half_minute:1 health:1 _:1 tb:7 vx:24 x:27 ax:5 vy:24 y:27 ay:5 "
-        "vz:24 z:27 az:5 _:1 gamma:11 _:3 tau:22 _:5 age:5 _:5 day:11 _:2 has_era:1 _:43 era:5",
-    ),
-    1042: (
-        "C",
-        "prn:6 week:13 accuracy:4 i_dot:14 iode:5 toc:17 af2:11 af1:22 af0:24 iodc:5 "
-        f"{_elements(18, 17)} tgd:10 tgd2:10 health:1",
-    ),
-    1044: (
-        "J",
-        f"prn:4 toc:16 af2:8 af1:16 af0:22 iode:8 {_elements(16, 16)} i_dot:14 codes:2 week:10 accuracy:4 health:6 "
-        "tgd:8 iodc:10 fit:1",
-    ),
-    1045: ("E", f"{_GALILEO} e5a_health:2 e5a_validity:1"),
-    1046: ("E", f"{_GALILEO} tgd2:10 e5b_health:2 e5b_validity:1 e1_health:2 e1_validity:1"),
-}
-
-
-ORBITS = tuple(_ORBIT_LAYOUTS)
-
-
-def orbits(messages: Messages) -> list[BroadcastOrbits]:
-    found = []
-    for number, (system, text) in _ORBIT_LAYOUTS.items():
-        layout = BitLayout(f"_:12 {text}")
-        if not len(own := messages.of(RTCM, number, least=-(-layout.bit_count // 8))):
-            continue
-        fields = layout.read(own.data, 8 * own.start, SIGNED)
-        if system == "R":
-            fields |= {name: sign_magnitude(fields[name], layout.width(name)) for name in SIGN_MAGNITUDE}
-            fields["channel"] -= 7
-        if system == "E":
-            fields |= {"health": galileo_health(fields), "source": np.full(len(own), FNAV if number == 1045 else INAV)}
-        found.append(scaled(system, own.start, fields))
-    return found
-
-
-def station(messages: Messages, observed: Messages) -> StationDescription:
-    """`observed` are the messages with measurements, whose station numbers tell best when the station changed."""
-    names = messages.of(RTCM, 1007, 1008, _RECEIVER, least=4)
-    offset, report_ids, antenna_m, height_m = _positions(messages.of(RTCM, 1005, 1006, least=19))
-    moves = offset[1:][np.linalg.norm(np.diff(antenna_m, axis=0), axis=1) > _MOVED_M]
-    changes, ids = _station_changes(observed)
-    # A new station's position comes some seconds after its first measurements, or just before them.
-    sites = sorted({*changes[1:].tolist(), *_not_announced(moves, changes[1:], offset).tolist()})
-    antennas, name_ids = [_antenna(names.body(row)) for row in range(len(names))], _ids(names)
-    # 1007, 1008 and 1033 may spell one antenna differently, so only the commonest of them counts.
-    named = np.flatnonzero(list(map(bool, antennas)))
-    named = named[names.number[named] == np.bincount(names.number[named], minlength=1).argmax()]
-    exchanges = [
-        int(names.start[new])
-        for old, new in pairwise(named)
-        if antennas[new] != antennas[old] and name_ids[new] == name_ids[old]
-    ]
-    starts = sorted({0, *sites, *exchanges, *offset[1:][np.diff(height_m) != 0].tolist()})
-    setups = {}
-    for start, stop in zip(starts, [*starts[1:], len(messages.data)], strict=True):
-        own_id = ids[max(np.searchsorted(changes, start, "right") - 1, 0)] if len(ids) else -1
-        reports = np.flatnonzero((offset < stop) & ((report_ids == own_id) | (len(ids) < 2)))
-        up_m = float(height_m[reports[-1]]) if len(reports) else 0.0
-        own_names = named[(names.start[named] < stop) & ((name_ids[named] == own_id) | (len(ids) < 2))]
-        antenna = antennas[own_names[-1]] if len(own_names) else ""
-        # Message 1007 has no serial number.
-        with_serial = (row for row in np.flatnonzero(names.start < stop)[::-1] if names.number[row] != 1007)
-        serial = next((_texts(names.body(row))[1] for row in with_serial if antennas[row] == antenna), "")
-        setups[start] = Setup(
-            0,
-            marker=f"{own_id:04}" if own_id > 0 else "",
-            antenna=antenna,
-            offset_enu_m=(0.0, 0.0, up_m),
-            new_site=start in sites,
-            height_known=up_m > 0,  # a base that was told none sends zero
-            antenna_xyz_m=tuple(antenna_m[reports[-1]].tolist()) if len(reports) else None,
-            antenna_serial=serial,
-        )
-    receivers = names.of(RTCM, _RECEIVER)
-    receiver = _texts(receivers.body(0))[2] if len(receivers) else ""
-    return StationDescription(receiver, setups, _glonass_biases_m(messages.of(RTCM, 1230, least=4)))
-
-
-def _positions(reports: Messages) -> tuple[Ints, Ints, Floats, Floats]:
-    """The offset, station number, antenna's place and antenna height of each report with news."""
-    fields = _POSITION.read(reports.data, 8 * reports.start, signed="xyz")
-    antenna_m = (_UNIT_M * np.column_stack([fields[axis] for axis in "xyz"])).round(4)
-    rows = np.flatnonzero(np.abs(np.linalg.norm(antenna_m, axis=1) - 6.37e6) < 1e5)  # zero until it has surveyed in
-    with_height = rows[(reports.number[rows] == 1006) & (reports.length[rows] >= 21)]
-    # A drone or a base that surveys itself in reports its latest code fix, which is never the same twice.
-    changed = np.any(np.diff(antenna_m[rows], axis=0) != 0, axis=1)
-    if changed.sum() > 2 or fields["computed"][rows].any():
-        repeated = np.append(~changed, False) | np.append(False, ~changed)
-        if repeated.sum() <= 2 + len(rows) // 10:  # no more than by chance
-            antenna_m[rows[0]], repeated = np.median(antenna_m[rows], axis=0).round(4), rows == rows[0]
-        rows = rows[repeated]
-    height_m = np.zeros(len(rows))
-    if len(with_height):  # some stations send 1005 in between
-        source = with_height[(np.searchsorted(with_height, rows, "right") - 1).clip(0)]
-        height_m = _UNIT_M * fields["height"][source] * (fields["id"][source] == fields["id"][rows])
-    told = np.column_stack([antenna_m[rows], height_m, fields["id"][rows]])
-    new = np.any(np.diff(told, axis=0, prepend=np.nan) != 0, axis=1)
-    return reports.start[rows[new]], fields["id"][rows[new]], antenna_m[rows[new]], height_m[new].round(4)
-
-
-def _glonass_biases_m(messages: Messages) -> dict[str, float]:
-    """From the last message 1230, which has a bias for each signal that its mask names."""
-    body = messages.body(len(messages) - 1) if len(messages) else bytes(4)
-    signals = [signal for bit, signal in zip((8, 4, 2, 1), ("1C", "1P", "2C", "2P"), strict=True) if body[3] & bit]
-    biases = np.frombuffer(body[4 : len(body) // 2 * 2], ">i2").tolist()
-    return {signal: _BIAS_UNIT_M * bias for signal, bias in zip(signals, biases, strict=False) if bias != _NO_BIAS}
-
-
-def _ids(messages: Messages) -> Ints:
-    return unsigned(messages.data, 8 * messages.start + 12, 12)
-
-
-def _station_changes(observed: Messages) -> tuple[Ints, Ints]:
-    """The offset from which each station number holds. Some receivers number each kind of message differently."""
-    if len(observed):
-        observed = observed.take(observed.number == np.bincount(observed.number).argmax())
-    ids = _ids(observed)
-    new = np.diff(ids, prepend=-1) != 0
-    return observed.start[new], ids[new]
-
-
-def _not_announced(moves: Ints, changes: Ints, reports: Ints) -> Ints:
-    """The changes of position that no change of station number has come before, since the position before."""
-    before = reports[np.searchsorted(reports, moves) - 1]
-    return moves[np.searchsorted(changes, before) == np.searchsorted(changes, moves)]
-
-
-@lru_cache(maxsize=16)  # a station repeats one message all day
-def _antenna(body: bytes) -> str:
-    return igs_name(_texts(body)[0])
-
-
-def _texts(body: bytes) -> list[str]:
-    """The antenna's type and serial number, and the receiver's type. Each follows its length."""
-    texts, position = [], 3
-    for gap in 1, 0, 0:  # the antenna's setup number lies between the first two
-        length = int.from_bytes(body[position : position + 1])
-        texts.append(name_in(body[position + 1 : position + 1 + length]))
-        position += 1 + length + gap
-    return texts

@@ -20,14 +20,14 @@ from gnss_huber.readers.logs.measurements import (
     RawMeasurements,
     StationDescription,
     TimeMarks,
-    busiest,
     name_in,
+    not_reported,
+    of_commonest,
     signal_table,
-    untold,
     valid,
 )
 from gnss_huber.readers.logs.orbits import FNAV, GALILEO_FIRST_WEEK, INAV, BroadcastOrbits
-from gnss_huber.readers.logs.timeline import WEEKS
+from gnss_huber.readers.times import WEEKS
 
 MEAS_EPOCH, MEAS3_RANGES = 4027, 4109
 STAMP = "tow_ms:u4 week:u2"
@@ -187,8 +187,8 @@ def _rows(
         lock_ms=1000 * lock_s * (lock_s < top),
         lock_limit_ms=np.where(lock_s < top - 1, 1000 * (lock_s + 1), UNBOUNDED_MS),
         half_cycle=blocks["info"] & _HALF_CYCLE > 0,
-        half_subtracted=untold(len(blocks)),
-        wrapping_cycles=untold(len(blocks)),
+        half_subtracted=not_reported(len(blocks)),
+        wrapping_cycles=not_reported(len(blocks)),
     )
 
 
@@ -274,7 +274,7 @@ def time_marks(messages: Messages) -> TimeMarks:
     """The stamp and its offset are in receiver time, and the block has the clock's error while there is a fix."""
     found = messages.of(SBF, _EXTERNAL_EVENT, least=_EVENT.itemsize)
     events = structures_at(found.data, found.start, _EVENT)
-    own = busiest(events["pin"])
+    own = of_commonest(events["pin"])
     events = events[own]
     time_ns, usable = stamp_ns(events)
     usable &= np.abs(events["offset_s"]) < 1

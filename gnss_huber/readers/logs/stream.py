@@ -16,7 +16,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.readers.files import Document, Kind
-from gnss_huber.readers.logs import rtcm, sbf, ubx, weeks
+from gnss_huber.readers.logs import rtcm, rtcm_orbits, rtcm_station, sbf, ubx, weeks
 from gnss_huber.readers.logs.epochs import TimedMessages, Tracking, generations
 from gnss_huber.readers.logs.framing import LONGEST, RTCM, SBF, UBX, Messages, find_messages
 from gnss_huber.readers.logs.log_file import open_log
@@ -29,8 +29,8 @@ PAGES_NS = 120 * SECOND_NS  # the pages of an orbit come within 50 s, so two rou
 MOST_PAGES, MOST_PARTS, MOST_RECENT = 4000, 64, 100
 WANDER_M = 100.0  # a code fix stays within this
 
-_ORBITS = [(UBX, [ubx.SFRBX]), (SBF, sbf.ORBITS), (RTCM, rtcm.ORBITS)]
-_STATION = [(UBX, [ubx.VERSION]), (SBF, [sbf.RECEIVER_SETUP]), (RTCM, rtcm.STATION)]
+_ORBITS = [(UBX, [ubx.SFRBX]), (SBF, sbf.ORBITS), (RTCM, rtcm_orbits.ORBITS)]
+_STATION = [(UBX, [ubx.VERSION]), (SBF, [sbf.RECEIVER_SETUP]), (RTCM, rtcm_station.STATION)]
 _POSITIONS = (1005, 1006)
 _NMEA = re.compile(rb"\$G[A-Z]{4},")
 _GGA = re.compile(
@@ -102,7 +102,7 @@ class LogStream:
         self._has_new_pages = False
         log = open_log(Document(self.name, Path(), Kind.BINARY, b"".join(frame for _, frame in self._pages)))
         for glonass in (own for own in log.orbits if own.system == "R"):
-            self._tracking.channels.learn(glonass.whole("prn"), glonass.whole("channel"))
+            self._tracking.channels.learn(glonass.integers("prn"), glonass.integers("channel"))
         return log.ephemerides(self.near_ns)
 
     def lack_of_measurements(self) -> Finding | None:
@@ -258,7 +258,8 @@ def _station_number(frame: bytes) -> int:
 
 def _apart_m(one: bytes, other: bytes) -> float:
     """Of two messages with positions. Infinite unless both have one."""
-    described = (rtcm.station(messages, messages.take(slice(0))) for messages, _ in map(find_messages, (one, other)))
+    found = map(find_messages, (one, other))
+    described = (rtcm_station.station(messages, messages.take(slice(0))) for messages, _ in found)
     here_m, there_m = (station.setups[0].antenna_xyz_m for station in described)
     return float(np.linalg.norm(np.subtract(here_m, there_m))) if here_m and there_m else np.inf
 

@@ -18,15 +18,7 @@ from gnss_huber.readers.logs.framing import (
     twos_complement,
     unsigned,
 )
-from gnss_huber.readers.logs.orbits import (
-    FNAV,
-    INAV,
-    SIGN_MAGNITUDE,
-    SIGNED,
-    BroadcastOrbits,
-    galileo_health,
-    scaled,
-)
+from gnss_huber.readers.logs.orbits import FNAV, INAV, SIGN_MAGNITUDE, SIGNED, BroadcastOrbits, galileo_health, scaled
 
 _SAME_PASS_NS = 900 * SECOND_NS  # issue numbers come round again, so pages further apart are never joined
 
@@ -96,7 +88,7 @@ _STRINGS = _layouts(  # GLONASS's ICD, table 4.6
     },
 )
 _LNAV_SPANS = [(32 * word + 2, 24) for word in range(10)]
-_UNBROKEN = [(0, 256)]
+_WHOLE_PAGE = [(0, 256)]
 _LNAV_PREAMBLE, _BEIDOU_PREAMBLE = 0x8B, 0x712
 
 
@@ -137,9 +129,8 @@ def inav(pages: Pages, spans: Spans) -> BroadcastOrbits:
 
 def fnav(pages: Pages) -> BroadcastOrbits:
     number = pages.bits(0, 6)
-    return _galileo(
-        pages, _checked_by_crc(pages, number * (number <= max(_FNAV)), 214, _UNBROKEN), _FNAV, _UNBROKEN, FNAV
-    )
+    number = _checked_by_crc(pages, number * (number <= max(_FNAV)), 214, _WHOLE_PAGE)
+    return _galileo(pages, number, _FNAV, _WHOLE_PAGE, FNAV)
 
 
 def beidou(pages: Pages, word_bits: int) -> list[BroadcastOrbits]:
@@ -161,7 +152,7 @@ def glonass(pages: Pages, channel: Ints, frame: Ints) -> BroadcastOrbits:
     number = pages.bits(1, 4)
     candidates = np.flatnonzero(number <= max(_STRINGS))
     number[candidates] *= _passes_hamming(pages.data, pages.first_bit[candidates])
-    rows, fields, _ = _assembled(pages, number, _STRINGS, _UNBROKEN)
+    rows, fields, _ = _assembled(pages, number, _STRINGS, _WHOLE_PAGE)
     return _orbits("R", pages, rows, fields | {"channel": channel[rows[0]]}, _alike(frame[rows]))
 
 
@@ -197,8 +188,8 @@ def _alike(values: Ints) -> Mask:
     return np.all(values == values[0], axis=0)
 
 
-def _orbits(system: str, pages: Pages, rows: Ints, fields: Fields, whole: Mask) -> BroadcastOrbits:
-    return scaled(system, pages.offset[rows.max(axis=0)], fields | {"prn": pages.prn[rows[0]]}).take(whole)
+def _orbits(system: str, pages: Pages, rows: Ints, fields: Fields, one_issue: Mask) -> BroadcastOrbits:
+    return scaled(system, pages.offset[rows.max(axis=0)], fields | {"prn": pages.prn[rows[0]]}).take(one_issue)
 
 
 def _checked_by_crc(pages: Pages, number: Ints, bit_count: int, spans: Spans) -> Ints:

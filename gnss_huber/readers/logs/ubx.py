@@ -16,14 +16,14 @@ from gnss_huber.readers.logs.measurements import (
     Channels,
     RawMeasurements,
     TimeMarks,
-    busiest,
     name_in,
+    not_reported,
+    of_commonest,
     signal_table,
-    untold,
     valid,
 )
 from gnss_huber.readers.logs.orbits import BEIDOU_FIRST_WEEK, BroadcastOrbits
-from gnss_huber.readers.logs.timeline import WEEKS, Timeline, leap_ns, nearest
+from gnss_huber.readers.times import WEEKS, Timeline, leap_ns, nearest
 
 RAWX, SFRBX, TIME_MARK, VERSION = 0x0215, 0x0213, 0x0D03, 0x0A04
 OTHERS_READ = (SFRBX, TIME_MARK, VERSION)
@@ -45,7 +45,7 @@ _MEASUREMENT = structure(
 )
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_SUBTRACTED = 1, 2, 4, 8
 _WORST_PHASE_SD = 14  # in steps of 0.004 cycles; 15 stands for none
-_FULL_LOCK_MS = 64500
+_FULL_LOCK_MS = 64500  # where RXM-RAWX's counter stops
 
 _PAGE = structure("system:u1 prn:u1 _:V2 count:u1 _:V3")
 _INAV_SPANS = ((0, 114), (128, 120))  # the even and the odd page, without tails and padding
@@ -92,7 +92,7 @@ def measurements(messages: Messages, channels: Channels) -> RawMeasurements:
         lock_limit_ms=np.where(lock_ms < _FULL_LOCK_MS, lock_ms + 1, UNBOUNDED_MS),
         half_cycle=status & _HALF_CYCLE_KNOWN == 0,
         half_subtracted=(status & _HALF_SUBTRACTED > 0).astype(np.float32),
-        wrapping_cycles=untold(len(rows)),
+        wrapping_cycles=not_reported(len(rows)),
     )
 
 
@@ -131,7 +131,7 @@ def time_marks(messages: Messages, timeline: Timeline) -> TimeMarks:
     marks = structures_at(found.data, found.start, _MARK)
     edge = "falling" if np.any(marks["flags"] & _NEW_EDGE["falling"]) else "rising"
     new = marks["flags"] & _NEW_EDGE[edge] > 0
-    own = busiest(marks["pin"][new])
+    own = of_commonest(marks["pin"][new])
     marks, offset = marks[new][own], found.start[new][own]
     if not len(marks):
         return TimeMarks()

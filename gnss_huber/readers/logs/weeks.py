@@ -12,14 +12,13 @@ from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, HOUR_NS, SECOND_NS, WEE
 from gnss_huber.readers.logs import rtcm
 from gnss_huber.readers.logs.framing import RTCM, BitLayout, Messages, unsigned
 from gnss_huber.readers.logs.orbits import ERA_WEEKS, GLONASS_ERA_NS, GLONASS_START_NS, BroadcastOrbits
-from gnss_huber.readers.logs.timeline import MOSCOW_NS, WEEKS, Timeline, leap_ns, nearest
-from gnss_huber.readers.rinex.dates import calendar_ns, gps_time_ns
+from gnss_huber.readers.times import MOSCOW_NS, WEEKS, Timeline, calendar_ns, gps_time_ns, leap_ns, nearest
 
 # Where nothing but GPS's ten bits tells the week, it is taken to lie between July 2014 and February 2034.
 MIDDLE_WEEK = 1800 + ERA_WEEKS // 2
 
 _SYSTEM_PARAMETERS = BitLayout("_:24 day:16 second:17 _:5 leap:8")  # message 1013
-_GPS_EPOCH_MJD = 44244
+_GPS_EPOCH_MJD = 44244  # 1980-01-06
 _AGREEING = 0.8  # of a system's messages; a lost message puts the next one beside another epoch
 _NMEA_DATE = re.compile(rb"\$G[A-Z]RMC,(\d\d)(\d\d)(\d\d)[.\d]*,A,(?:[^,\n]{0,20},){6}(\d\d)(\d\d)(\d\d),")
 
@@ -93,13 +92,13 @@ def system_lags_ns(messages: Messages, time_ns: Ints) -> dict[int, int]:
     system, lags_ns = rtcm.systems_of(messages), {}
     scales = {rtcm.MSM_BEIDOU: [BEIDOU_LAG_NS], rtcm.MSM_GLONASS: [*leap_ns(time_ns[:1]), MOSCOW_NS]}
     anchors, epoch = np.flatnonzero(~np.isin(system, list(scales))), np.cumsum(np.r_[0, ~rtcm.more_follow(messages)])
-    for own, slips_ns in scales.items() if len(anchors) else ():
+    for own, known_lags_ns in scales.items() if len(anchors) else ():
         rows = np.flatnonzero(system == own)
         around = anchors[(np.searchsorted(anchors, rows) - np.array([[1], [0]])).clip(0, len(anchors) - 1)]
         lag_ns = time_ns[rows] - time_ns[around]
         linked = (epoch[around] == epoch[rows]) & np.isin(time_ns[rows], time_ns[anchors]) & (own == rtcm.MSM_GLONASS)
-        telling = np.where(linked.any(axis=0), linked, np.isin(np.abs(lag_ns), [0, *slips_ns]))
-        votes = Counter(lag_ns[telling & (lag_ns % SECOND_NS == 0)].tolist())
+        decisive = np.where(linked.any(axis=0), linked, np.isin(np.abs(lag_ns), [0, *known_lags_ns]))
+        votes = Counter(lag_ns[decisive & (lag_ns % SECOND_NS == 0)].tolist())
         for common_ns, count in votes.most_common(1):
             if common_ns and count >= _AGREEING * max(len(rows), votes.total(), 3):
                 lags_ns[own] = common_ns
@@ -134,10 +133,10 @@ def shift_by_orbits_ns(log: Undated, orbits: Sequence[BroadcastOrbits]) -> tuple
     for own in orbits:
         if own.system == "R":
             own = own.take((own["has_era"] > 0) & (own["era"] > 0) & (own["day"] > 0))
-            toe_ns = GLONASS_START_NS + (own.whole("era") - 1) * GLONASS_ERA_NS + (own.whole("day") - 1) * DAY_NS
-            toe_ns += own.whole("tb") * SECOND_NS - MOSCOW_NS
+            toe_ns = GLONASS_START_NS + (own.integers("era") - 1) * GLONASS_ERA_NS + (own.integers("day") - 1) * DAY_NS
+            toe_ns += own.integers("tb") * SECOND_NS - MOSCOW_NS
         else:
-            toe_ns = own.gps_week * WEEK_NS + own.whole("toe") * SECOND_NS
+            toe_ns = own.gps_week * WEEK_NS + own.integers("toe") * SECOND_NS
         if own.system in "GJ":
             toe_ns[:] = nearest(toe_ns, MIDDLE_WEEK * WEEK_NS, ERA_WEEKS * WEEK_NS)
         shifts, current = _shifts(log, own.offset, toe_ns, 4 * HOUR_NS)

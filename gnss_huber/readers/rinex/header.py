@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from gnss_huber.core.antennas import igs_name
+from gnss_huber.core.arrays import grouped
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files import Document
@@ -13,6 +14,8 @@ from gnss_huber.readers.files.text import decoded, printable
 
 NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
 EITHER_DELTA = "ANTENNA: DELTA"  # cut short before H/E/N or X/Y/Z
+# How two comments of `gnss-huber convert` begin
+GPS_TIME_EVENTS, ANTENNA_PLACED = "EVENTS ARE IN GPS TIME", "THE STATION GAVE ITS ANTENNA'S PLACE"
 
 _LABELS = (
     *("COMMENT", "END OF HEADER", "RINEX VERSION / TYPE", "MARKER NAME", "MARKER NUMBER", "REC # / TYPE / VERS"),
@@ -37,9 +40,7 @@ _EPOCH_2 = re.compile(rb"^(?: [ \d]\d){6}[.,]\d{7}  [01]", re.MULTILINE)
 _EPOCH_3 = re.compile(rb"^> *\d{4} .{15,24} [01] ", re.MULTILINE)
 _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
 # RTKLIB's converters name their source so, and copy a u-blox's time marks, which have no clock error.
-# The second comment is that of `gnss-huber convert`.
-_EVENTS_IN_GPS_TIME = ("FORMAT: U-BLOX", "EVENTS ARE IN GPS TIME")
-_ANTENNA_PLACED = "THE STATION GAVE ITS ANTENNA'S PLACE"  # a comment of `gnss-huber convert` too
+_EVENTS_IN_GPS_TIME = ("FORMAT: U-BLOX", GPS_TIME_EVENTS)
 _MAX_HEADER_LINES = 20_000
 _MAX_TYPES = 200
 
@@ -143,9 +144,7 @@ def _header(records: list[Record], document: Document, body_at: int) -> Header:
 
 def updated(header: Header, records: Iterable[Record]) -> Header:
     """The header after these records, which replace what they define and leave the rest."""
-    groups: dict[str, list[Record]] = {}
-    for record in records:
-        groups.setdefault(record.label, []).append(record)
+    groups = grouped((record.label, record) for record in records)
     for record in groups.pop(EITHER_DELTA, []):  # the height is required, and comes before the optional X/Y/Z
         groups.setdefault("ANTENNA: DELTA " + ("X/Y/Z" if "ANTENNA: DELTA H/E/N" in groups else "H/E/N"), [record])
     for label, group in groups.items():
@@ -170,7 +169,7 @@ def _apply(header: Header, label: str, group: list[Record]) -> Header:
         case "COMMENT":
             texts = [record.text().strip().upper() for record in group]
             in_gps_time = header.events_in_gps_time or any(text.startswith(_EVENTS_IN_GPS_TIME) for text in texts)
-            placed = header.antenna_placed or any(text.startswith(_ANTENNA_PLACED) for text in texts)
+            placed = header.antenna_placed or any(text.startswith(ANTENNA_PLACED) for text in texts)
             return replace(header, events_in_gps_time=in_gps_time, antenna_placed=placed)
         case "APPROX POSITION XYZ":
             x, y, z = (*last.numbers(), 0.0, 0.0, 0.0)[:3]
@@ -220,6 +219,11 @@ def _with_offset(header: Header, record: Record) -> Header:
     return replace(header, offset_enu_m=(east, north, up), height_known=written)
 
 
+def _list_start(text: str, by_system: bool) -> re.Match[str] | None:
+    """The system, if the record has one, and the number that a list begins with. None on a continuation line."""
+    return re.match(r" *([A-Z]) +(\d+)" if by_system else r" *()(\d+)", text)
+
+
 def _with_types(header: Header, group: list[Record], by_system: bool) -> Header:
     if header.types and (ANY_SYSTEM in header.types) == by_system:  # an event brings the other version's list
         return header
@@ -228,7 +232,7 @@ def _with_types(header: Header, group: list[Record], by_system: bool) -> Header:
     system = None
     for record in group:
         text = record.text().upper()
-        if start := re.match(r" *([A-Z]) +(\d+)" if by_system else r" *()(\d+)", text):
+        if start := _list_start(text, by_system):
             system, text = start[1], text[start.end() :]
             types[system], announced[system] = [], int(start[2])
         if system is not None:
@@ -247,7 +251,7 @@ def _scales(before: dict[tuple[str, str], float], group: list[Record], by_system
     scales, system, factor = dict(before), ANY_SYSTEM, 1.0
     for record in group:
         text = record.text().upper()
-        start = re.match(r" *([A-Z]) +(\d+)" if by_system else r" *()(\d+)", text)
+        start = _list_start(text, by_system)
         names = re.findall(r"\b[A-Z]\d[A-Z]?\b", text)
         if start:
             system, factor = start[1], float(start[2]) or 1.0

@@ -24,7 +24,7 @@ _SAME_CODE_M = 0.01  # two conversions of one log agree to the millimetre, and t
 _SAME_PHASE_CYCLES = 0.02
 _NEIGHBOURS = 4
 _FARTHEST_EPOCHS = 10
-_MARGIN = 3.0  # every rival must miss by so many times more than the copy that is kept
+_MARGIN = 3.0  # every other copy must miss by so many times more than the copy that is kept
 
 
 def merge(name: str, files: list[ObservationFile]) -> Observations:
@@ -46,15 +46,15 @@ def merge(name: str, files: list[ObservationFile]) -> Observations:
     for file, index in zip(files, indices, strict=True):
         for key, series in file.signals:
             pieces.setdefault(key, []).append(replace(series, epoch=index[series.epoch]))
-    signals, disputes = {}, {}
+    signals, conflicts = {}, {}
     for key in sorted(pieces):
-        series, disputes[key] = _settle_copies(SignalSeries.joined(pieces[key]), time_ns)
+        series, conflicts[key] = _resolve_copies(SignalSeries.joined(pieces[key]), time_ns)
         series = _each_once(series)
         skipped["repeated"] += sum(piece.value_count for piece in pieces[key]) - series.value_count
         if series.value_count:
             signals[key] = series
-    disputed = _copies_warning(name, disputes, time_ns)
-    warnings += [*(disputed or _repeat_warnings(name, written_ns, first_copy)), *_order_warnings(files)]
+    conflicting = _copies_warning(name, conflicts, time_ns)
+    warnings += [*(conflicting or _repeat_warnings(name, written_ns, first_copy)), *_order_warnings(files)]
     with_events = [file for file in files if len(file.event_time_ns)] or files
     return Observations(
         name=name,
@@ -78,6 +78,11 @@ def _key(series: SignalSeries) -> Ints:
     return series.epoch.astype(np.int64) * 256 + series.prn
 
 
+def _satellite_key(series: SignalSeries) -> Ints:
+    """It sorts by satellite and then epoch."""
+    return (series.prn.astype(np.int64) << 32) + series.epoch
+
+
 def _each_once(series: SignalSeries) -> SignalSeries:
     """Sorted, each row once, and with the flags of rows that have no phase moved to the next phase."""
     no_phase = np.isnan(series.phase_cycles)
@@ -94,8 +99,7 @@ def _each_once(series: SignalSeries) -> SignalSeries:
     if len(lost.prn):
         rows = np.flatnonzero(~np.isnan(series.phase_cycles))
         rows = rows[np.argsort(series.prn[rows], kind="stable")]
-        by_satellite = (series.prn[rows].astype(np.int64) << 32) + series.epoch[rows]
-        following = np.searchsorted(by_satellite, (lost.prn.astype(np.int64) << 32) + lost.epoch, side="right")
+        following = np.searchsorted(_satellite_key(series)[rows], _satellite_key(lost), side="right")
         exists = following < len(rows)
         targets = rows[following[exists]]
         series.lli[targets[series.prn[targets] == lost.prn[exists]]] |= LLI_LOST_LOCK
@@ -183,42 +187,42 @@ def _setups(files: list[ObservationFile], indices: Sequence[Ints]) -> tuple[Setu
     return tuple(setups)
 
 
-class Disputes(NamedTuple):
+class Conflicts(NamedTuple):
     """A row for each satellite and epoch whose copies disagree."""
 
-    key: Ints  # the PRN times 2³², plus the epoch
+    key: Ints  # from `_satellite_key`
     settled: Mask
 
 
-def _settle_copies(series: SignalSeries, time_ns: Ints) -> tuple[SignalSeries, Disputes]:
-    """Without the copies that lose. Where none wins, the values go and the loss-of-lock flags stay."""
-    if np.all(np.diff(series.epoch.astype(np.int64) * 256 + series.prn) > 0):
-        return series, Disputes(np.zeros(0, np.int64), np.zeros(0, bool))
-    key, group = np.unique((series.prn.astype(np.int64) << 32) + series.epoch, return_inverse=True)
+def _resolve_copies(series: SignalSeries, time_ns: Ints) -> tuple[SignalSeries, Conflicts]:
+    """The copy that fits the neighbouring epochs. Where none does, the values go and the loss-of-lock flags stay."""
+    if np.all(np.diff(_key(series)) > 0):
+        return series, Conflicts(np.zeros(0, np.int64), np.zeros(0, bool))
+    key, group = np.unique(_satellite_key(series), return_inverse=True)
     (code_m, code_spread), (phase, phase_spread) = (_range(v, group) for v in (series.code_m, series.phase_cycles))
     by_code, by_phase = code_spread > _SAME_CODE_M, phase_spread > _SAME_PHASE_CYCLES
     # Two files may count the same phase from different starts. Each is then sound in itself.
     steady = (np.diff(key) == 1) & (np.abs(np.diff(phase_spread)) < _SAME_PHASE_CYCLES)
     by_phase &= by_code | ~(np.append(steady, False) | np.append(False, steady))
-    disputed = by_code | by_phase
+    conflicting = by_code | by_phase
 
-    winner = np.full(len(key), -1)
+    chosen = np.full(len(key), -1)
     for differs, copies, agreed, tolerance in (
         (by_code, series.code_m, code_m, _SAME_CODE_M),
         (by_phase, series.phase_cycles, phase, _SAME_PHASE_CYCLES),
     ):
-        expected, doubt = _from_neighbours(key, np.where(disputed, np.nan, agreed), differs, time_ns)
-        found = _clear_winner(copies, group, expected, doubt, tolerance)
-        winner = np.where(found >= 0, found, winner)  # the phase is the finer witness, and has the last word
-    settled = winner >= 0
+        expected, uncertainty = _from_neighbours(key, np.where(conflicting, np.nan, agreed), differs, time_ns)
+        found = _best_copy(copies, group, expected, uncertainty, tolerance)
+        chosen = np.where(found >= 0, found, chosen)  # the phase is the more precise, so it decides
+    settled = chosen >= 0
     series = replace(
         series,
         code_m=np.where((by_code & ~settled)[group], np.nan, series.code_m),
-        phase_cycles=np.where((disputed & ~settled)[group], np.nan, series.phase_cycles),
-        doppler_hz=np.where((disputed & ~settled)[group], np.float32("nan"), series.doppler_hz),
+        phase_cycles=np.where((conflicting & ~settled)[group], np.nan, series.phase_cycles),
+        doppler_hz=np.where((conflicting & ~settled)[group], np.float32("nan"), series.doppler_hz),
     )
-    kept = ~settled[group] | (winner[group] == np.arange(len(group)))
-    return series.take(kept), Disputes(key[disputed], settled[disputed])
+    kept = ~settled[group] | (chosen[group] == np.arange(len(group)))
+    return series.take(kept), Conflicts(key[conflicting], settled[conflicting])
 
 
 def _range(values: Floats, group: Ints) -> tuple[Floats, Floats]:
@@ -231,7 +235,7 @@ def _range(values: Floats, group: Ints) -> tuple[Floats, Floats]:
 
 def _from_neighbours(key: Ints, values: Floats, wanted: Mask, time_ns: Ints) -> tuple[Floats, Floats]:
     """The polynomial through the satellite's nearest values, and how much the farthest of them changes it."""
-    expected, doubt = np.full((2, len(key)), np.nan)
+    expected, uncertainty = np.full((2, len(key)), np.nan)
     known, rows = np.flatnonzero(~np.isnan(values)), np.flatnonzero(wanted)
     around = np.searchsorted(known, rows)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
     nodes = np.append(known, 0)[around.clip(0, len(known))]
@@ -244,29 +248,29 @@ def _from_neighbours(key: Ints, values: Floats, wanted: Mask, time_ns: Ints) -> 
     for order in range(1, _NEIGHBOURS):  # Neville's scheme, at time 0
         rougher, early, late = table[:, 0], at_s[:, :-order], at_s[:, order:]
         table = (late * table[:, :-1] - early * table[:, 1:]) / (late - early)
-    expected[rows], doubt[rows] = table[:, 0], np.abs(table[:, 0] - rougher)
-    return expected, doubt
+    expected[rows], uncertainty[rows] = table[:, 0], np.abs(table[:, 0] - rougher)
+    return expected, uncertainty
 
 
-def _clear_winner(copies: Floats, group: Ints, expected: Floats, doubt: Floats, tolerance: float) -> Ints:
+def _best_copy(copies: Floats, group: Ints, expected: Floats, uncertainty: Floats, tolerance: float) -> Ints:
     """For each group, the row of the copy that alone is near the expected value, or −1."""
     miss = np.abs(copies - expected[group])
     order = np.lexsort((miss, group))
     best = order[np.diff(group[order], prepend=-1) > 0]
-    rival_miss, _ = _range(np.where(np.abs(copies - copies[best][group]) > tolerance, miss, np.nan), group)
-    return np.where(_MARGIN * (miss[best] + doubt) < rival_miss, best, -1)
+    other_miss, _ = _range(np.where(np.abs(copies - copies[best][group]) > tolerance, miss, np.nan), group)
+    return np.where(_MARGIN * (miss[best] + uncertainty) < other_miss, best, -1)
 
 
-def _copies_warning(name: str, disputes: dict[tuple[str, str], Disputes], time_ns: Ints) -> list[Finding]:
-    """`disputes` is by system and signal."""
+def _copies_warning(name: str, conflicts: dict[tuple[str, str], Conflicts], time_ns: Ints) -> list[Finding]:
+    """`conflicts` is by system and signal."""
     firsts = [
         (int(key & 0xFFFFFFFF), f"{system}{key >> 32:02}")
-        for (system, _), own in disputes.items()
+        for (system, _), own in conflicts.items()
         for key in own.key[np.argsort(own.key & 0xFFFFFFFF, kind="stable")[:1]]
     ]
     if not firsts:
         return []
     epoch, satellite = min(firsts)
-    settled = np.concatenate([own.settled for own in disputes.values()])
+    settled = np.concatenate([own.settled for own in conflicts.values()])
     counts = {"count": len(settled), "settled": settled.sum(), "unsettled": np.sum(~settled)}
     return [Finding("copies-disagree", name, [time_ns[epoch]], satellite=satellite, **counts)]

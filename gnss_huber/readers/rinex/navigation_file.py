@@ -12,9 +12,9 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.signals import SYSTEMS
 from gnss_huber.core.times import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS
 from gnss_huber.readers.files import Document
-from gnss_huber.readers.rinex.dates import calendar_ns, gps_time_ns
 from gnss_huber.readers.rinex.header import Header, read_header
 from gnss_huber.readers.rinex.lines import BLANK, SPACE, UNREADABLE, Bytes, Lines, is_digit, is_letter, upper
+from gnss_huber.readers.times import calendar_ns, gps_time_ns, nearest
 
 _WIDTH = 19
 _KEPLER_LINES, _GLONASS_LINES = 8, 4
@@ -43,6 +43,7 @@ _MODERN_LINES_AND_HEALTH = {
     (b"C", b"CNV3"): (9, 29),
 }
 _A_DOT, _TOE, _DELTA_N_DOT = 4, 12, 21  # of the modernised ones
+_SYSTEMS_2 = {"R": r"GLONASS|^G\b", "S": "^H|GEO|SBAS", "E": r"GAL|^[EL]\b", "J": "QZS|^J", "C": "BEIDOU|BDS|COMPASS"}
 _FREE_DATE = re.compile(rb" *[A-Za-z]? ?\d\d? +(\d+) +(\d+) +(\d+) +(\d+) +(\d+) +(\d\d?(?:[.,]\d(?!\d))?)")
 _FREE_NUMBER = re.compile(rb"[-+]?\d?[.,]\d+[DEde][-+]\d\d(?:\d(?![.,]))?")
 
@@ -114,11 +115,9 @@ def ephemerides_of(records: Sequence[NavigationRecord]) -> Ephemerides:
 def _system_2(header: Header) -> str:
     """RINEX 2 has a file for each system, and names it in the first line only."""
     words = header.file_type
-    for system, pattern in (("R", r"GLONASS|^G\b"), ("S", r"^H|GEO|SBAS"), ("E", r"GAL|^[EL]\b"), ("J", r"QZS|^J")):
+    for system, pattern in _SYSTEMS_2.items():
         if re.search(pattern, words):
             return system
-    if re.search("BEIDOU|BDS|COMPASS", words):
-        return "C"
     return words[20] if words[20:21] in tuple("RECJSI") else "G"
 
 
@@ -168,7 +167,7 @@ def _kepler(satellite: Ints, system: Bytes, toc_ns: Ints, fields: Floats) -> tup
     possible &= (records["toe_s"] >= 0) & (records["toe_s"] <= WEEK_NS / SECOND_NS)
     # Week numbers come rolled over, or as the week of transmission. The date of the clock is never in doubt.
     toe_of_week_ns = np.rint(np.where(possible, records["toe_s"], 0) * SECOND_NS).astype(np.int64)
-    ahead_ns = (toe_of_week_ns - toc_ns + WEEK_NS // 2) % WEEK_NS - WEEK_NS // 2
+    ahead_ns = nearest(toe_of_week_ns, toc_ns, WEEK_NS) - toc_ns
     records["satellite"] = satellite
     records["toc_ns"] = toc_ns + BEIDOU_LAG_NS * (system == ord("C"))
     records["toe_ns"] = records["toc_ns"] + ahead_ns

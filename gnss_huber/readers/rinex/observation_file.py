@@ -12,7 +12,6 @@ from gnss_huber.core.frames import displaced
 from gnss_huber.core.observations import Setup, SignalSeries
 from gnss_huber.core.signals import SYSTEM_NAMES
 from gnss_huber.readers.files import Document
-from gnss_huber.readers.rinex.dates import gps_time_ns
 from gnss_huber.readers.rinex.header import ANY_SYSTEM, Header, read_header, record_of, updated
 from gnss_huber.readers.rinex.lines import Lines
 from gnss_huber.readers.rinex.records import (
@@ -29,6 +28,7 @@ from gnss_huber.readers.rinex.records import (
     other_than_comments,
 )
 from gnss_huber.readers.rinex.values import SkippedValues, SystemValues
+from gnss_huber.readers.times import gps_time_ns
 
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}  # what a file of one system uses unless it says otherwise
 _BLANK_RUN_2 = 1000  # in RINEX 2 blank lines are missing values, and no epoch has this many lines
@@ -62,13 +62,12 @@ def read_observation_file(first: Document, rest: Iterable[Document] = ()) -> Obs
     for document in rest:
         body.add(document, 0)
     epochs, kept, warnings = EpochLines.joined(body.epochs), np.concatenate(body.kept), list(document.warnings)
-    time_ns = gps_time_ns(
-        epochs.time_ns, header.time_system or _OWN_TIME_SYSTEMS.get(_system(header), ""), header.leap_s
-    )
+    time_system = header.time_system or _OWN_TIME_SYSTEMS.get(_system(header), "")
+    time_ns = gps_time_ns(epochs.time_ns, time_system, header.leap_s)
     signals = []
     for _, by_system in body.spans:
         for system in sorted(by_system):
-            signals += _tracks(document.name, by_system.pop(system), body.tally, warnings)
+            signals += _signals_of(document.name, by_system.pop(system), body.tally, warnings)
 
     body.tally.passed_over["epochs of cycle slip records (flag 6): not read"] = int(np.sum(epochs.flag == SLIP_RECORDS))
     warnings += body.header.warnings
@@ -185,7 +184,7 @@ def _lay_out(lines: Lines, epochs: EpochLines, header: Header) -> Layout:
     return lay_out_3(lines, epochs)
 
 
-def _tracks(
+def _signals_of(
     name: str, values: SystemValues, tally: SkippedValues, warnings: list[Finding]
 ) -> list[tuple[tuple[str, str], SignalSeries]]:
     # Values beyond the listed types show that the list is wrong, and then any column may be mislabelled.
@@ -207,15 +206,14 @@ def _setups(headers: dict[int, Header], epochs: EpochLines, kept: Mask) -> list[
     epochs_before = np.cumsum(kept)
     setups: list[Setup] = []
     for row, header in headers.items():
+        marker_m = header.xyz_m if header.antenna_placed else None
         setup = Setup(
             0,
             header.marker,
             header.antenna,
             header.offset_enu_m,
             height_known=header.height_known,
-            antenna_xyz_m=displaced(header.xyz_m, header.offset_enu_m)
-            if header.antenna_placed and header.xyz_m
-            else None,
+            antenna_xyz_m=displaced(marker_m, header.offset_enu_m) if marker_m else None,
             antenna_serial=header.antenna_serial,
             antenna_azimuth_deg=header.antenna_azimuth_deg,
         )

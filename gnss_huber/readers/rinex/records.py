@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Columns, Floats, Ints, Mask, places_in_groups
-from gnss_huber.readers.rinex.dates import calendar_ns
 from gnss_huber.readers.rinex.header import record_of
 from gnss_huber.readers.rinex.lines import BLANK, SPACE, UNREADABLE, ZERO, Bytes, Lines, is_digit, is_letter, upper
+from gnss_huber.readers.times import calendar_ns
 
 POWER_FAILURE, MOVING, NEW_SITE, NEW_HEADER, EXTERNAL_EVENT, SLIP_RECORDS = range(1, 7)  # the epoch flags
 BROKEN = -1  # in place of a flag: the line starts an epoch but cannot be read
@@ -23,7 +23,7 @@ _FREE_FORM = re.compile(
 # Converters write events without their `>`, or as the other version of RINEX has them.
 _STRAY_EVENT = re.compile(rb"[> ](?: *\d{2,4}(?: +\d\d?){5}[.,]\d+ +| {25,32})[2-5](?: *\d{1,3})?(?: +-?\d*\.\d+)? *")
 
-FIELD_WIDTH = 16
+FIELD_WIDTH = 16  # F14.3, then the loss-of-lock and strength digits
 FIELDS_PER_LINE_2 = 5
 _SATELLITES_PER_LINE_2 = 12
 _LIST_COLUMN_2 = 32
@@ -150,10 +150,10 @@ def lay_out_3(lines: Lines, epochs: EpochLines) -> Layout:
     found = np.bincount(epoch, minlength=len(epochs.line))
     miscounted = epochs.observed & (found != epochs.count)
     kept = epochs.observed
-    habit = np.count_nonzero(miscounted) > max(1, len(kept) / 2)  # as after one system's lines were deleted
-    cut = bool(epochs.flag[-1] == BROKEN or (kept[-1] and found[-1] < epochs.count[-1] and not habit))
+    systematic = np.count_nonzero(miscounted) > max(1, len(kept) / 2)  # as after one system's lines were deleted
+    cut = bool(epochs.flag[-1] == BROKEN or (kept[-1] and found[-1] < epochs.count[-1] and not systematic))
     kept[-1] &= not cut
-    if not habit:  # where a block of the file is gone, one epoch's start runs into a later one's end
+    if not systematic:  # where a block of the file is gone, one epoch's start runs into a later one's end
         kept &= ~(miscounted & _before_gap(epochs) & (np.abs(found - 2 * epochs.count) > 1))
     sound = kept[epoch]
     first = np.cumsum(found) - found

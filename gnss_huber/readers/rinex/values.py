@@ -119,7 +119,7 @@ def _checked(
     huge = np.abs(value) >= 10.0**_VALUE_WIDTH  # more digits than the field holds: a stray letter made an exponent
     if np.any(odd | huge):
         # A point out of its column means that characters were lost or added, unless the whole column is so written.
-        odd &= decimals != _habitual_decimals(decimals, is_digit(lines.column(start + _VALUE_WIDTH)))
+        odd &= decimals != _usual_decimals(decimals, is_digit(lines.column(start + _VALUE_WIDTH)))
         odd |= huge
         value[odd], flag[odd] = np.nan, 0
         odd &= records.sound
@@ -132,7 +132,7 @@ def _checked(
     return _Column(value, flag)
 
 
-def _habitual_decimals(decimals: Ints, digit_follows: Mask) -> int:
+def _usual_decimals(decimals: Ints, digit_follows: Mask) -> int:
     """The decimals of nearly all of a column's values, and otherwise the standard's three."""
     written = decimals != BLANK
     counts = np.bincount(decimals[written] - WHOLE)

@@ -14,9 +14,10 @@ _USUAL_BAUD = 115_200
 
 _SERIAL = re.compile(r"(?i)serial://(?P<device>[^@]+?)(?::(?P<baud>[1-9]\d{2,6}))?")
 # A user's name is often an email address, and a password may hold anything, so the last @ ends them.
+# A part of a host's name has at most 63 letters (RFC 1035, section 2.3.4).
 _NETWORK = re.compile(
     r"(?i)(?P<scheme>tcp|ntrips?)://(?:(?P<user>[^:]*)(?::(?P<password>.*))?@)?"
-    r"(?:(?P<host>(?:[\w-]{1,63}\.?)*+)|\[(?P<numeric>[\da-f:.]+)\])(?::(?P<port>\d{1,5}))?(?:/(?P<mount>[!-?A-~]*))?"
+    r"(?:(?P<host>(?:[\w-]{1,63}(?![\w-])\.?)*+)|\[(?P<numeric>[\da-f:.]+)\])(?::(?P<port>\d{1,5}))?(?:/(?P<mount>[!-?A-~]*))?"
 )
 
 
@@ -55,10 +56,9 @@ def read_address(text: str) -> Address:
         scheme, host = found["scheme"].lower(), found["numeric"] or found["host"] or "127.0.0.1"
         port = int(found["port"] or _USUAL_PORTS.get(scheme, 0))
         user, password = unquote(found["user"] or ""), unquote(found["password"] or "")
+        password = password or os.environ.get(PASSWORD_VARIABLE, "")
         if 0 < port < 65536 and (scheme != "tcp" or not (user or found["mount"])):
-            return Address(
-                scheme, host, port, found["mount"] or "", user, password or os.environ.get(PASSWORD_VARIABLE, "")
-            )
+            return Address(scheme, host, port, found["mount"] or "", user, password)
     raise UsageError(Finding("not-a-stream", typed=without_password(text)))
 
 

@@ -63,6 +63,7 @@ def test_addresses(monkeypatch, text, due):
         "ntrip://me:secret/host/M",
         "tcp://me:secret@host:1",
         "ntrip://me:secret@host:99999",
+        f"ntrip://me:secret@{'h' * 64}.example/M",
     ],
 )
 def test_a_wrong_address_is_named_without_its_password(text):
