@@ -12,7 +12,7 @@ import numpy as np
 from gnss_huber.core.signals import satellite_names
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.jobs.baseline import run_job
-from gnss_huber.outputs.report import render_report
+from gnss_huber.outputs.report.baseline import render_report
 from gnss_huber.settings import Settings
 
 DATA = Path(__file__).resolve().parents[1] / "data"

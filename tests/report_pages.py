@@ -11,7 +11,7 @@ import numpy as np
 
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.simulate import Scenario, Stop, simulate, write
-from gnss_huber.outputs.report import render_report
+from gnss_huber.outputs.report.baseline import render_report
 from gnss_huber.settings import Settings
 
 PLAIN = Scenario(systems="GE")

@@ -10,6 +10,7 @@ from gnss_huber.core.findings import Finding
 # Columns of equal length. Times are datetime64[ns] in GPS time. In the long tables text is bytes (dtype S) and
 # real numbers are float32. A value that does not exist is NaN, or empty text.
 Table = dict[str, NDArray[Any]]
+Summary = dict[str, Any]  # what summary.json holds, or a part of it
 
 _PLACE_COLUMNS = {
     "lat_deg": "latitude",

@@ -140,7 +140,7 @@ def figures(
 
     `residuals-time` is of `satellite`, or else of the one with the most flags.
     """
-    from gnss_huber.outputs.report import report_plots
+    from gnss_huber.outputs.report.baseline import report_plots
 
     if satellite is not None:
         try:

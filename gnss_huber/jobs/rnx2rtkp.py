@@ -24,8 +24,8 @@ from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import from_datetime
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.outputs.formats import nmea, pos
-from gnss_huber.outputs.formats.text import rows_of
 from gnss_huber.outputs.results import check_single_file, write_single_file
+from gnss_huber.outputs.tables import rows_of
 from gnss_huber.readers.files import Kind, documents_in, find_files, read_text
 from gnss_huber.readers.rinex.header import read_header
 from gnss_huber.settings import Settings

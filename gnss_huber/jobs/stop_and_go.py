@@ -16,8 +16,8 @@ from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M, horizontal_95_m, median
-from gnss_huber.outputs.points.point_list import delivered_height
 from gnss_huber.outputs.points.reservations import MAX_BASE_SHIFT_M
+from gnss_huber.outputs.tables import delivered_height
 from gnss_huber.readers.antenna_setup import height_warnings
 from gnss_huber.readers.field_book import FieldBook, Visit, read_field_book
 from gnss_huber.readers.files import read_text

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.events import NO_TIME, Events
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.frames import AXES, enu_axes, geodetic
+from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, from_datetime, to_datetime
+from gnss_huber.outputs.tables import enu_of, place_columns, xyz_of
 
 _STATUSES = np.array(["fixed", "float", "code", "bridged"])  # from best to worst
 _GAP_INTERVALS = 1.5  # one missing epoch is a gap...
@@ -53,8 +54,7 @@ def place_events(events: Events, solution: Solution) -> tuple[Table, dict[str, A
 
     base_m = np.array(summary["base"]["xyz_m"])
     numbers = {
-        **dict(zip(("x_m", "y_m", "z_m"), xyz_m.T, strict=True)),
-        **dict(zip(("lat_deg", "lon_deg", "height_m"), geodetic(xyz_m), strict=True)),
+        **place_columns(xyz_m),
         **_by_axis("{}_m", (xyz_m - base_m) @ enu_axes(base_m).T),
         **_by_axis("sd_{}_m", placed.sd_enu_m),
     }
@@ -94,9 +94,8 @@ def _by_axis(name: str, enu: Floats) -> Table:
 
 
 def _coordinates(positions: Table) -> tuple[Floats, Floats]:
-    xyz_m = np.column_stack([positions[f"{axis}_m"] for axis in "xyz"])
-    base_sd_m = positions.get("base_sd_m", 0.0)
-    return xyz_m, np.column_stack([np.hypot(positions[f"sd_{axis}_m"], base_sd_m) for axis in AXES]).astype(float)
+    sd_m = np.hypot(enu_of(positions, "sd_{}_m").T, positions.get("base_sd_m", 0.0)).T
+    return xyz_of(positions), sd_m.astype(float)
 
 
 def _in_occupations(time_ns: Ints, positions: Table, vectors: list[dict[str, Any]]) -> _Placed:

@@ -12,9 +12,10 @@ from gnss_huber.core.errors import UsageError
 from gnss_huber.core.events import Events
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, cartesian, geodetic
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.outputs.events import place_events
 from gnss_huber.outputs.points.visits import combine_visits
+from gnss_huber.outputs.tables import GEODETIC
 from gnss_huber.settings import Settings
 from gnss_huber.settings.parsing.coordinates import Metres
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:  # PROJ takes long to load, so these are imported only when a 
     from gnss_huber.outputs.projection.geoid import Geoid
     from gnss_huber.outputs.projection.grid import MapGrid
 
-_GEODETIC = ("lat_deg", "lon_deg", "height_m")
 _SAME_HEIGHT_M = 0.005  # less than any geoid's own error
 
 Tables = dict[str, Table]
@@ -97,7 +97,7 @@ class Georeferencing:
 
     def check_near(self, xyz_m: Floats) -> Table:
         """One place's coordinates. Fails if the frame, the grid or the geoid does not reach it."""
-        place = dict(zip(_GEODETIC, geodetic(xyz_m[None]), strict=True))
+        place = dict(zip(GEODETIC, geodetic(xyz_m[None]), strict=True))
         return place | self.columns(place, {name: values.item() for name, values in place.items()})
 
     def columns(self, table: Table, base: dict[str, Any]) -> Table:
@@ -105,7 +105,7 @@ class Georeferencing:
         place = base["lat_deg"], base["lon_deg"]
         change = self._change(place)
         columns = change.columns(table, cartesian(*place, 0.0)) if change else {}
-        lat_deg, lon_deg, height_m = (columns.get(name, table[name]) for name in _GEODETIC)
+        lat_deg, lon_deg, height_m = (columns.get(name, table[name]) for name in GEODETIC)
         if self.grid:
             columns |= self.grid.near(*place).columns(lat_deg, lon_deg, height_m)
         if self.geoid:
@@ -128,7 +128,7 @@ class Georeferencing:
             warnings += event_warnings
         base = summary["base"]
         placed: Tables = {name: tables[name] for name in ("positions", "events") if name in tables}
-        placed["base"] = {name: np.array([base[name]]) for name in _GEODETIC}
+        placed["base"] = {name: np.array([base[name]]) for name in GEODETIC}
         placed, parts, more = self.delivered(placed, base, lambda each: _surveyed(each, summary), base.get("source"))
 
         at_base = {name: values.item() for name, values in placed.pop("base").items()}
@@ -197,7 +197,7 @@ class Georeferencing:
         return parts, warnings
 
 
-def _surveyed(tables: Tables, summary: dict[str, Any]) -> Table:
+def _surveyed(tables: Tables, summary: Summary) -> Table:
     """A baseline's points and its base, less the error of uncalibrated antennas, which they share."""
     base = tables["base"] | {f"sd_{axis}_m": np.zeros(1) for axis in AXES}
     base |= {"point": np.array([summary["base"]["marker"]]), "doubt": np.array([""])}

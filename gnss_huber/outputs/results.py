@@ -74,7 +74,8 @@ def _write_site(result: Solution, path: Path) -> None:
 
 
 def _write_report(result: Solution, path: Path) -> None:
-    from gnss_huber.outputs.report import monitoring, network, render_report
+    from gnss_huber.outputs.report import monitoring, network
+    from gnss_huber.outputs.report.baseline import render_report
 
     render = {BASELINE: render_report, CAMPAIGN: network.render, MONITOR: monitoring.render}[job_of(result)]
     path.write_bytes(render(result).encode("utf-8", "backslashreplace"))

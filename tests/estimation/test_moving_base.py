@@ -11,7 +11,7 @@ from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.outputs.formats import nmea
-from gnss_huber.outputs.formats.text import each_row
+from gnss_huber.outputs.tables import each_row
 from gnss_huber.settings import Settings
 
 BOAT = replace(CLEAN, moving_base=True, baseline_m=2.0, speed_m_s=30, interval_s=1, duration_s=60)

@@ -13,7 +13,7 @@ import xarray
 
 import gnss_huber
 from gnss_huber.outputs.formats.dataset import from_dataset
-from gnss_huber.outputs.report import render_report
+from gnss_huber.outputs.report.baseline import render_report
 from gnss_huber.settings import OPTIONS
 
 DATA = Path(__file__).parents[2] / "data"

@@ -8,6 +8,7 @@ from gnss_huber.core.events import Events
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.times import from_datetime
 from gnss_huber.outputs.events import place_events
+from gnss_huber.outputs.formats.pos import write_events_pos
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.outputs.results import write_results
 from gnss_huber.readers.config import load_settings
@@ -163,3 +164,12 @@ def test_events_reach_the_files_with_their_grid_coordinates(tmp_path):
     assert list(stored.event_time_gpst.isnull()) == [False, True, False, False]
     assert list(stored.event_easting_m.isnull()) == [False, True, False, True]
     assert (tmp_path / "solution.geojson").read_text().count('"kind": "event"') == 2
+
+
+def test_a_moving_bases_error_counts_once_in_the_events_pos_file(tmp_path):
+    solution = made_up_solution()
+    solution.tables["positions"]["base_sd_m"] = np.full(8, 2.0)
+    solution.tables["events"], _, _ = placed(solution, [3.0])
+    write_events_pos(solution, tmp_path / "events.pos")
+    sd_neu_m = (tmp_path / "events.pos").read_text().splitlines()[-1].split()[7:10]
+    assert [float(each) for each in sd_neu_m] == pytest.approx([2.0] * 3, abs=0.01)

@@ -7,7 +7,10 @@ import numpy as np
 
 from gnss_huber.jobs.experiment.replication import COLUMNS, ExperimentResults
 from gnss_huber.outputs.folder import publish
-from gnss_huber.outputs.report.kit import Part, Plot, Section, SideBySide, Spec, axis, page, palette, paragraph
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import paragraph
+from gnss_huber.outputs.report.kit.page import Part, Section, SideBySide, page
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis
 from gnss_huber.outputs.report.words import count
 
 

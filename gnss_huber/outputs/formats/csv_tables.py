@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import cells, decimals, in_order, in_parts, printable, row_count, rows_of
+from gnss_huber.outputs.formats.text import cells, decimals, printable
+from gnss_huber.outputs.tables import in_order, in_parts, row_count, rows_of
 
 
 def write_table(solution: Solution, path: Path) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import to_datetime
-from gnss_huber.outputs.formats.text import as_text, rows_of
+from gnss_huber.outputs.tables import as_text, rows_of
 
 _LATER_COLUMNS = {"sd_m": np.nan, "base_cn0_dbhz": np.nan, "arc": np.nan, "likely_receiver": ""}  # not in old results
 _VALUES = ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "lli")

@@ -20,7 +20,8 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import COLUMNS, Solution, Table
 from gnss_huber.core.version import FORMAT_VERSION, PROGRAM
 from gnss_huber.outputs.folder import recover
-from gnss_huber.outputs.formats.text import as_text, in_order, plain_data, printable
+from gnss_huber.outputs.formats.text import plain_data, printable
+from gnss_huber.outputs.tables import as_text, in_order
 
 if TYPE_CHECKING:
     import xarray

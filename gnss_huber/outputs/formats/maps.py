@@ -12,7 +12,8 @@ import numpy as np
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import to_utc
 from gnss_huber.core.version import PROGRAM
-from gnss_huber.outputs.formats.text import as_text, cells, in_parts, printable, rows_of
+from gnss_huber.outputs.formats.text import cells, printable
+from gnss_huber.outputs.tables import as_text, height_column, in_parts, rows_of
 
 Point = dict[str, Any]
 
@@ -78,7 +79,7 @@ def write_gpx(solution: Solution, path: Path) -> None:
 
 
 def _gpx_point(kind: str, point: Point) -> str:
-    elevation_m = point.get("orthometric_height_m", point["height_m"])
+    elevation_m = point[height_column(point)]
     elements = {  # in the schema's order
         "ele": f"{elevation_m:.4f}",
         "time": _utc(point),
@@ -151,7 +152,7 @@ def _placemark(name: str, point: Point) -> str:
         for key, value in point.items()
         if key not in ("point", "description") and value is not None
     )
-    height_m = point.get("orthometric_height_m", point["height_m"])
+    height_m = point[height_column(point)]
     stamp = f"<TimeStamp><when>{_utc(point)}</when></TimeStamp>" if point.get("time_gpst") else ""
     return (
         f"<Placemark><name>{_xml(name)}</name>{stamp}<ExtendedData>{data}</ExtendedData><Point>{_altitude_mode(point)}"
@@ -194,8 +195,7 @@ def _timed_track(positions: Table) -> Iterator[str]:
 
 
 def _vertices(positions: Table, separator: str) -> list[str]:
-    height = "orthometric_height_m" if "orthometric_height_m" in positions else "height_m"
-    columns = (cells(name, positions[name]) for name in ("lon_deg", "lat_deg", height))
+    columns = (cells(name, positions[name]) for name in ("lon_deg", "lat_deg", height_column(positions)))
     return list(map(separator.join, zip(*columns, strict=True)))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import to_utc
-from gnss_huber.outputs.formats.text import each_row
+from gnss_huber.outputs.tables import each_row
 
 Epoch = Mapping[str, Any]
 

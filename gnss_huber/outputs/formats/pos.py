@@ -13,7 +13,7 @@ from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.core.times import SECOND_NS, WEEK_NS, from_datetime, to_datetime, to_utc
 from gnss_huber.core.version import PROGRAM
-from gnss_huber.outputs.formats.text import as_text, in_parts, rows_of
+from gnss_huber.outputs.tables import as_text, in_parts, rows_of, xyz_of
 
 _QUALITY = {"fixed": 1, "float": 2, "code": 4, "bridged": 7}
 _JST = np.timedelta64(9, "h")  # ahead of UTC
@@ -53,8 +53,9 @@ def write_events_pos(solution: Solution, path: Path, layout: Layout = SOLUTION_P
     """As RTKLIB-EX does. Its line for an event with no position is made a comment, or RTKLIB reads 0°, 0°."""
     positions, events = solution.tables["positions"], solution.tables["events"]
     before = np.maximum(np.searchsorted(positions["time_gpst"], events["time_gpst"], side="right") - 1, 0)
-    placed = events["status"] != "none"
-    rows = _rows(_fields(rows_of(rows_of(positions, before) | events, placed), layout), layout)
+    placed, table = events["status"] != "none", rows_of(positions, before) | events
+    table.pop("base_sd_m", None)  # the events' standard deviations hold it already
+    rows = _rows(_fields(rows_of(table, placed), layout), layout)
     times = _times(np.where(np.isnat(events["time_gpst"]), to_datetime(0), events["time_gpst"]), layout)
     invalid = "% {}   Q=0, Time mark is not valid\n"
     lines = (next(rows) if ok else invalid.format(time) for ok, time in zip(placed, times, strict=True))
@@ -163,5 +164,5 @@ def _covariance_m2(table: Table, base_sd_m: Floats | float) -> Floats:
 def _rotation(table: Table, axes: str) -> Floats:
     """(n, 3, 3) from east, north and up at the rover to these axes."""
     if axes == "xyz":
-        return enu_axes(np.column_stack([table[f"{axis}_m"] for axis in axes])).transpose(0, 2, 1)
+        return enu_axes(xyz_of(table)).transpose(0, 2, 1)
     return np.broadcast_to(np.eye(3)[["enu".index(axis) for axis in axes]], (len(table["time_gpst"]), 3, 3))

@@ -4,16 +4,16 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.solution import COLUMNS, Solution, Table
+from gnss_huber.core.solution import Solution
+from gnss_huber.outputs.tables import as_text
 
-_ROWS_AT_ONCE = 20_000
 # By the end of a column's name; the first match wins. 1e-9 degrees is 0.1 mm.
 _DECIMALS = {"lat_deg": 9, "lon_deg": 9, "heading_deg": 3, "pitch_deg": 3, "_deg": 1, "_dbhz": 1, "_m2": 10, "_s": 3}
 _DECIMALS |= {"ratio": 1, "dop": 2, "fixed_cycles": 1}
@@ -31,21 +31,14 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
-def as_text(values: NDArray[Any]) -> NDArray[np.str_]:
-    """A column of text, which the long tables hold as bytes."""
-    if values.dtype.kind != "S":
-        return values.astype(str, copy=False)
-    codes = np.ascontiguousarray(values).view(np.uint8)
-    if codes.max(initial=0) < 128:  # widening ASCII is many times faster than decoding it
-        return codes.astype(np.uint32).view(f"U{values.itemsize}")
-    return np.char.decode(values, "utf-8", "replace")
+def to_millisecond(times: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    return (times + np.timedelta64(500, "us")).astype("datetime64[ms]")
 
 
 def cells(column: str, values: NDArray[Any]) -> list[str]:
     """One column's values. One that does not exist is empty, and times are rounded to the millisecond."""
     if values.dtype.kind == "M":
-        rounded = (values + np.timedelta64(500, "us")).astype("datetime64[ms]")
-        return np.where(np.isnat(values), "", np.datetime_as_string(rounded)).tolist()
+        return np.where(np.isnat(values), "", np.datetime_as_string(to_millisecond(values))).tolist()
     if values.dtype.kind != "f":
         return as_text(values).tolist()
     count = decimals(column)
@@ -53,32 +46,6 @@ def cells(column: str, values: NDArray[Any]) -> list[str]:
     for row in np.flatnonzero(~np.isfinite(values)).tolist():
         texts[row] = ""
     return [text.removesuffix(".0") for text in texts] if column == "fixed_cycles" else texts
-
-
-def row_count(table: Table) -> int:
-    return len(next(iter(table.values()), ()))
-
-
-def rows_of(table: Table, rows: Any, names: Sequence[str] = ()) -> Table:
-    return {name: table[name][rows] for name in names or table}
-
-
-def in_order(table: Table, name: str) -> Table:
-    """With the columns in the order that COLUMNS has for the table of this name, and then any others."""
-    return {column: table[column] for column in COLUMNS.get(name, ()) if column in table} | table
-
-
-def in_parts(table: Table, rows: int = _ROWS_AT_ONCE) -> Iterator[Table]:
-    """Views of a table's rows, so that its text is never all in memory."""
-    for first in range(0, row_count(table), rows):
-        yield rows_of(table, slice(first, first + rows))
-
-
-def each_row(table: Table) -> Iterator[dict[str, Any]]:
-    """In Python's own types, but for the times."""
-    for part in in_parts(table):
-        columns = (list(values) if values.dtype.kind == "M" else values.tolist() for values in part.values())
-        yield from (dict(zip(part, row, strict=True)) for row in zip(*columns, strict=True))
 
 
 def write_summary(solution: Solution, path: Path) -> None:

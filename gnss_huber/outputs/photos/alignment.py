@@ -112,13 +112,13 @@ def _without_drift(photo_s: Floats, event_s: Floats) -> Iterator[Floats]:
 def _peaks(offsets_s: Floats, tolerance_s: float) -> Iterator[Floats]:
     """The offsets within each of the most crowded windows. Sorts them in place."""
     offsets_s.sort()
-    crowd = np.searchsorted(offsets_s, offsets_s + 2 * tolerance_s) - np.arange(len(offsets_s))
+    counts = np.searchsorted(offsets_s, offsets_s + 2 * tolerance_s) - np.arange(len(offsets_s))
     for _ in range(_PEAKS):
-        if not crowd.any():
+        if not counts.any():
             return
-        first = int(crowd.argmax())
-        yield offsets_s[first : first + crowd[first]]
-        crowd[slice(*np.searchsorted(offsets_s, offsets_s[first] + np.array([-tolerance_s, tolerance_s])))] = 0
+        first = int(counts.argmax())
+        yield offsets_s[first : first + counts[first]]
+        counts[slice(*np.searchsorted(offsets_s, offsets_s[first] + np.array([-tolerance_s, tolerance_s])))] = 0
 
 
 def _outliers(photo_s: Floats, event_s: Floats, event: Ints) -> int:

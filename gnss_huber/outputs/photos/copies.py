@@ -14,7 +14,8 @@ from gnss_huber.core.frames import AXES
 from gnss_huber.core.progress import Progress, silent
 from gnss_huber.core.solution import Solution
 from gnss_huber.outputs.formats import read_solution
-from gnss_huber.outputs.photos.lists import by_reason, height_column
+from gnss_huber.outputs.photos.lists import by_reason
+from gnss_huber.outputs.tables import height_column
 from gnss_huber.readers.files.paths import reason
 
 COPIES = "photos"

@@ -12,11 +12,11 @@ from gnss_huber.core.arrays import grouped
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import Photo
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.solution import COLUMNS, Solution, Table
+from gnss_huber.core.solution import COLUMNS, Solution, Summary, Table
 from gnss_huber.outputs.formats.csv_tables import write_csv
-from gnss_huber.outputs.formats.text import cells, printable, rows_of
+from gnss_huber.outputs.formats.text import cells, printable
 from gnss_huber.outputs.photos.matching import match_photos
-from gnss_huber.outputs.points.point_list import delivered_height
+from gnss_huber.outputs.tables import delivered_height, height_column, rows_of
 
 GEOGRAPHIC = "EPSG:4326"  # which OpenDroneMap takes as it stands, whatever the frame
 
@@ -45,14 +45,14 @@ def add_photos(
         **{name: np.where(placed, values[row], np.nan) for name, values in numbers.items()},
         **dict(zip(("yaw_deg", "pitch_deg", "roll_deg"), angles_deg, strict=True)),
     }
-    lonely = np.setdiff1d(np.arange(len(events["number"])), row)
+    unmatched = np.setdiff1d(np.arange(len(events["number"])), row)
     part = {
         "read": len(photos),
         "placed": int(placed.sum()),
         "tagged": 0,
         "statuses": dict(Counter(table["status"][placed].tolist())),
         "without_position": dict(zip(table["name"][~placed].tolist(), reason[~placed].tolist(), strict=True)),
-        "events_without_photo": [{"source": events["source"][at], "number": events["number"][at]} for at in lonely],
+        "events_without_photo": [{"source": events["source"][at], "number": events["number"][at]} for at in unmatched],
         "projection": projection,
     }
     if not placed.any():
@@ -74,7 +74,7 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
             names[index] = f"{folders[index].pop() if folders[index] else index}_{names[index]}"
 
 
-def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def closing_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labels and texts for the end of a run."""
     if photos := summary.get("photos"):
         statuses = ", ".join(f"{count:,} {status}" for status, count in photos["statuses"].items())
@@ -85,7 +85,7 @@ def closing_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Hint", hint
 
 
-def fix_hint(summary: dict[str, Any]) -> str:
+def fix_hint(summary: Summary) -> str:
     is_float_flight = "events" in summary and summary["mode"] == "kinematic" and summary["epochs"]["float"]
     if is_float_flight and not summary["settings"]["fix"] and not summary["forward"]:
         return str(Finding("float-flight"))
@@ -95,10 +95,10 @@ def fix_hint(summary: dict[str, Any]) -> str:
 def _warnings(part: dict[str, Any], placed: Table, geotag: bool) -> Iterator[Finding]:
     if part["without_position"]:
         yield Finding("photos-left-out-of-copies" if geotag else "photos-left-out", unplaced=_unplaced(part))
-    if lonely := part["events_without_photo"]:
-        by_source = grouped((event["source"], event["number"]) for event in lonely)
+    if unmatched := part["events_without_photo"]:
+        by_source = grouped((event["source"], event["number"]) for event in unmatched)
         events = [Finding("events-of", file=source, numbers=numbers) for source, numbers in by_source.items()]
-        yield Finding("events-without-photo", count=len(lonely), events=events)
+        yield Finding("events-without-photo", count=len(unmatched), events=events)
     if spaced := [name for name in placed["name"] if not fits_geo_txt(name)]:
         yield Finding("names-unfit-for-geo-txt", names=spaced)
     renamed = [name for name, path in zip(placed["name"], placed["path"], strict=True) if name != Path(path).name]
@@ -140,10 +140,6 @@ def write_photos_csv(solution: Solution, path: Path, in_axis_order: bool = False
 
 def fits_geo_txt(name: str) -> bool:
     return name.split() == [name] and not name.startswith("#")
-
-
-def height_column(photos: Table) -> str:
-    return "orthometric_height_m" if "orthometric_height_m" in photos else "height_m"
 
 
 def _grid_columns(photos: Table) -> list[str]:

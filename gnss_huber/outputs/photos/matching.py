@@ -60,30 +60,30 @@ def match_photos(photos: Sequence[Photo], events: Table, marks: Sequence[str]) -
     """
     matches = Matches(reason={photo.path: photo.damage for photo in photos if photo.damage})
     readable = [photo for photo in photos if not photo.damage]
-    homes = {name: Path(name).resolve().parent for name in marks}
-    own = {folder: _nearest(folder.resolve(), homes) for folder in {photo.path.parent for photo in readable}}
+    mrk_folders = {name: Path(name).resolve().parent for name in marks}
+    own = {folder: _nearest(folder.resolve(), mrk_folders) for folder in {photo.path.parent for photo in readable}}
     unowned = ~np.isin(events["source"], [name for names in own.values() for name in names])
-    rolls = grouped(((own[photo.path.parent], photo.camera), photo) for photo in readable)
-    for (names, _), roll in rolls.items():
+    by_camera = grouped(((own[photo.path.parent], photo.camera), photo) for photo in readable)
+    for (names, _), of_camera in by_camera.items():
         rows = np.flatnonzero(np.isin(events["source"], names) if names else unowned)
-        folders = grouped((photo.path.parent, photo) for photo in roll).values()
-        remarks = _match_roll(roll, events, rows, bool(marks), matches)
+        folders = grouped((photo.path.parent, photo) for photo in of_camera).values()
+        remarks = _match_camera(of_camera, events, rows, bool(marks), matches)
         failed = [each for each in folders if not any(photo.path in matches.event for photo in each)]
         if len(failed) < len(folders) or len(folders) == 1:
             matches.warnings += remarks
         for folder in failed if len(folders) > 1 else ():
-            free = np.setdiff1d(rows, [matches.event.get(photo.path, NONE) for photo in roll])
-            matches.warnings += _match_roll(folder, events, free, bool(marks), matches)
+            free = np.setdiff1d(rows, [matches.event.get(photo.path, NONE) for photo in of_camera])
+            matches.warnings += _match_camera(folder, events, free, bool(marks), matches)
     return matches
 
 
-def _nearest(folder: Path, homes: dict[str, Path]) -> tuple[str, ...]:
+def _nearest(folder: Path, mrk_folders: dict[str, Path]) -> tuple[str, ...]:
     """The .MRK files in a folder, or else in the nearest one above it."""
-    found = (tuple(name for name, home in homes.items() if home == each) for each in (folder, *folder.parents))
+    found = (tuple(name for name, home in mrk_folders.items() if home == each) for each in (folder, *folder.parents))
     return next(filter(None, found), ())
 
 
-def _match_roll(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> list[Finding]:
+def _match_camera(photos: list[Photo], events: Table, rows: Ints, numbered: bool, matches: Matches) -> list[Finding]:
     """Enter one camera's photos in `matches`, and return any warnings."""
     exposures = _exposures(photos)
     firsts = [files[0] for files in exposures]

@@ -1,6 +1,6 @@
 """What the page to sign, the point files, the maps and the terminal's table are made from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,16 +8,11 @@ import numpy as np
 
 from gnss_huber.core.arrays import Mask
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import Summary, Table
 from gnss_huber.outputs.points.bounds import within
+from gnss_huber.outputs.tables import delivered_height, xyz_of
 
 CONTROL = "control"  # the status of a point that was held, and so is not judged
-
-
-def delivered_height(columns: Collection[str]) -> str:
-    """The column of the height that was asked for, in the unit that was."""
-    names = (f"{kind}height_{unit}" for kind in ("site_", "orthometric_", "") for unit in ("ft", "m"))
-    return next(name for name in names if name in columns)
 
 
 @dataclass(frozen=True)
@@ -30,7 +25,7 @@ class PointList:
     """
 
     points: Table
-    summary: Mapping[str, Any]  # of the job, for its settings, warnings, frame, grid, geoid and site
+    summary: Summary  # of the job, for its settings, warnings, frame, grid, geoid and site
     span_gpst: tuple[str, str]
     base: Mapping[str, Any] | None = None  # a known point that is not among them, with its columns as keys
     basis: Mapping[str, str] = field(default_factory=dict)  # more lines for the page to sign, by their labels
@@ -86,7 +81,7 @@ class PointList:
         height = rows[delivered_height(rows)]
         if self.grid:
             return {name: rows[f"{name}_{self.unit}"] for name in ("northing", "easting")} | {"height": height}
-        place_m, origin_m = (np.stack([each[f"{axis}_m"] for axis in "xyz"], axis=-1) for each in (rows, self._origin))
+        place_m, origin_m = xyz_of(rows), xyz_of(self._origin)
         east_m, north_m, _ = ((place_m - origin_m) @ enu_axes(origin_m).T).T
         return {"northing": north_m, "easting": east_m, "height": height}
 

@@ -1,12 +1,10 @@
 """What keeps all points from passing, whatever their bounds: shared errors that could exceed the tolerance."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from math import hypot
-from typing import Any
 
+from gnss_huber.core.solution import Summary
 from gnss_huber.outputs.points.bounds import MAX_POLE_M, SURVEY_GRADE_M
-
-Summary = Mapping[str, Any]
 
 MAX_BASE_SHIFT_M = 10.0  # of all a field book's positions, from a base that took its own code solution in the field
 _MAX_CODE_ERROR_M = 15.0  # of a base's own code solution, under trees too

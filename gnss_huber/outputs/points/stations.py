@@ -1,11 +1,10 @@
 """A campaign's stations as points to hand on, from its tables and its summary alone."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import Summary, Table
 from gnss_huber.outputs.points.bounds import CIRCLE_95, MAX_POLE_M
 from gnss_huber.outputs.points.point_list import CONTROL, PointList
 from gnss_huber.outputs.points.reservations import of_coordinates
@@ -14,8 +13,6 @@ from gnss_huber.outputs.report.words import count, listing
 STAGES = {"minimally_constrained": "Minimally constrained", "constrained": "Constrained"}
 _DOUBTS = {"flagged": "does not fit", "suspect": "may be wrong", "differs": "differs"}
 _MAX_NOISE_SCALE = 1.5  # version 0.1 scaled the noise without a test, which beyond this may hide blunders
-
-Summary = Mapping[str, Any]
 
 
 def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
@@ -37,10 +34,10 @@ def station_list(tables: Mapping[str, Table], summary: Summary) -> PointList:
         "doubt": np.array([doubts.get(name, "") for name in stations["station"].tolist()]),
     }
     first, last = np.datetime_as_string([occupations["start_gpst"].min(), occupations["end_gpst"].max()], unit="ms")
+    geoid = {"geoid": {"file": settings["geoid"]}} if settings["geoid"] else {}  # 0.2 has only the setting
     return PointList(
         points,
-        ({"geoid": {"file": settings["geoid"]}} if settings["geoid"] else {})
-        | dict(summary),  # 0.2 has only the setting
+        geoid | summary,
         (str(first), str(last)),
         basis=dict(_basis(tables, summary)),
         reservations=tuple(reservations(tables, summary)),

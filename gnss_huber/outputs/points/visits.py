@@ -9,10 +9,11 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, enu_axes
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.outputs.points import reservations
 from gnss_huber.outputs.points.bounds import LINE_95, MAX_POLE_M
 from gnss_huber.outputs.points.point_list import PointList
+from gnss_huber.outputs.tables import enu_of, rows_of, xyz_of
 from gnss_huber.settings.parsing.scalars import FOOT_M
 
 APART_SD = 3.5  # two visits to one place differ by more, on one of three axes, once in 700 times
@@ -39,7 +40,7 @@ def combine_visits(positions: Table, unsolved: tuple[str, ...] = ()) -> Table:
     for name in dict.fromkeys(names):
         visits = positions["point"] == name
         visits = visits & sound if (visits & sound).any() else visits  # a sound visit makes up for a spoilt one
-        rows.append(_combined({column: values[visits] for column, values in positions.items()}))
+        rows.append(_combined(rows_of(positions, visits)))
     empty = {column: "" if isinstance(value, str) else np.nan for column, value in rows[0].items()}
     lacking = {"status": "unsolved", "visits": 0, "doubt": "no data"}
     rows += [empty | lacking | {"point": name} for name in dict.fromkeys(unsolved) if name not in names]
@@ -61,8 +62,8 @@ def revisit_warnings(positions: Table) -> list[Finding]:
 
 def _combined(visits: Table) -> dict[str, Any]:
     """The weighted mean. Visits of one session share most of their errors, so it is no surer than they are."""
-    xyz_m = np.column_stack([visits[f"{axis}_m"] for axis in "xyz"])
-    sd_m = np.column_stack([visits[f"sd_{axis}_m"] for axis in AXES]).clip(min=1e-6)
+    xyz_m = xyz_of(visits)
+    sd_m = enu_of(visits, "sd_{}_m").clip(min=1e-6)
     weight = 1 / (sd_m**2).sum(axis=1)
     weight /= weight.sum()
     offset_m = (xyz_m - weight @ xyz_m) @ enu_axes(xyz_m[0]).T
@@ -117,7 +118,7 @@ def with_remarks(solution: Solution) -> Solution:
     return Solution(solution.tables | {"positions": positions}, summary | {"vectors": vectors}, tuple(warnings))
 
 
-def _height_warnings(summary: dict[str, Any]) -> Iterator[Finding]:
+def _height_warnings(summary: Summary) -> Iterator[Finding]:
     places = grouped((round(vector["antenna_height_m"], 4), vector["point"]) for vector in summary["vectors"])
     heights_m = [(Finding("height-of-base"), summary["base"]["antenna_height_m"])]
     if len(places) > 1:

@@ -1,7 +1,7 @@
 """A site's grid from the marks that a job has surveyed, or an earlier job's checked on them, and how far it holds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
@@ -11,7 +11,6 @@ from gnss_huber.core.arrays import Floats, Ints, Mask
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.formats.text import rows_of
 from gnss_huber.outputs.points.bounds import CIRCLE_95, LINE_95
 from gnss_huber.outputs.projection import site_fit
 from gnss_huber.outputs.projection.datum import Frame, Place
@@ -29,6 +28,7 @@ from gnss_huber.outputs.projection.site import (
     Site,
 )
 from gnss_huber.outputs.projection.site_fit import LIMIT_SD, MARK_SD_M, Fit, Values
+from gnss_huber.outputs.tables import height_column, rows_of
 from gnss_huber.readers.files import read_text
 from gnss_huber.readers.site_marks import Marks, read_marks
 from gnss_huber.settings import is_site_file
@@ -138,15 +138,15 @@ class SiteGrid:
         # An error that all this job's points share cancels, or shows, where they are compared with marks
         surveyed = site.marks if self.account else self.checks
         is_anchored = all(any(mark.part(axis) in (USED, CHECK) for mark in surveyed) for axis in (PLANE, HEIGHT))
-        doubts = [] if self.account else list(self.warnings)
+        reservations = [] if self.account else list(self.warnings)
         if not (self.account or is_anchored or site.base_was_given):
-            doubts.append(Finding("site-of-a-rough-base", self.file))
-        part = site.summary | {
+            reservations.append(Finding("site-of-a-rough-base", self.file))
+        part = asdict(site) | {
             "file": self.file,
             "checks": [vars(mark) for mark in self.checks],
             "anchored": is_anchored,
             "accuracy_m": [self._accuracy_m(places, axis) for axis in (PLANE, HEIGHT)],
-            "reservations": [*site.reservations, *map(str, doubts)],
+            "reservations": [*site.reservations, *map(str, reservations)],
             **(self.account or {}),
         }
         warnings = list(self.warnings)
@@ -198,20 +198,17 @@ def _fitted(
     rows = zip(*columns, _parts(plane, has_plane), _parts(heights, has_height), strict=True)
     site = replace(site, marks=[Mark(*row) for row in rows])
 
-    warnings, doubts = list(_fit_warnings(site, (plane, heights), sd_m)), []
+    warnings, reservations = list(_fit_warnings(site, (plane, heights), sd_m)), []
     if is_exchanged:
         warnings.append(Finding("site-axes-exchanged", marks.file))
     if unit_m != taken_m:
         warnings.append(Finding("site-unit", marks.file, unit=_unit_name(unit_m), taken=_unit_name(taken_m)))
     if plane and is_exchanged is None:
-        doubts.append(
-            Finding(
-                "site-from-one-mark" if len(plane.parameters) == 1 else "site-unchecked", marks.file, unit=site.unit
-            )
-        )
+        code = "site-from-one-mark" if len(plane.parameters) == 1 else "site-unchecked"
+        reservations.append(Finding(code, marks.file, unit=site.unit))
     if not heights:
-        doubts.append(Finding("site-without-heights", marks.file, titles=marks.unused_columns or ["none"]))
-    return replace(site, reservations=list(map(str, doubts))), warnings + doubts
+        reservations.append(Finding("site-without-heights", marks.file, titles=marks.unused_columns or ["none"]))
+    return replace(site, reservations=list(map(str, reservations))), warnings + reservations
 
 
 def _unit_that_fits(places_m: Values, listed: Values, taken_m: float) -> float:
@@ -280,7 +277,7 @@ def _local_grid(points: Table) -> MapGrid:
 
 def _on_grid_m(table: Table, grid: MapGrid, place: Place) -> Floats:
     plane = grid.near(*place).columns(table["lat_deg"], table["lon_deg"], table["height_m"])
-    height_m = table.get("orthometric_height_m", table["height_m"])
+    height_m = table[height_column(table)]
     return np.column_stack([*(grid.unit_m * values for values in plane.values()), height_m])
 
 

@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from typing import Any
 
 from pyproj.aoi import AreaOfUse
 from pyproj.database import CRSInfo, query_crs_info
@@ -13,22 +14,21 @@ LISTED = 30
 def find_grids(text: str, lat_lon_deg: tuple[float, float] | None = None) -> list[dict[str, str]]:
     """Those with every word of `text` in their code, name or area. Those that cover the place come first."""
     words = [_beginning(word) for word in re.findall(r"\w+", text)]
-
-    def covers(area: AreaOfUse) -> bool:
-        if lat_lon_deg is None:
-            return False
-        lat_deg, lon_deg = lat_lon_deg
-        return area.south <= lat_deg <= area.north and (lon_deg - area.west) % 360 <= _width_deg(area)
-
     found = []
     for grid, area in _grids():
-        code = f"EPSG:{grid.code}"
-        if all(word.search(f"{code} {grid.name} {area.name}") for word in words) and (words or covers(area)):
+        code, is_here = f"EPSG:{grid.code}", lat_lon_deg is not None and covers(area, *lat_lon_deg)
+        if all(word.search(f"{code} {grid.name} {area.name}") for word in words) and (words or is_here):
             named = all(word.search(f"{code} {grid.name}") for word in words)
             size_deg2 = _width_deg(area) * (area.north - area.south)
-            rank = (not covers(area), not named, size_deg2 if covers(area) else 0, -int(grid.code))  # newer codes first
+            rank = (not is_here, not named, size_deg2 if is_here else 0, -int(grid.code))  # newer codes first
             found.append((rank, {"code": code, "name": grid.name, "area": area.name or ""}))
     return [grid for _, grid in sorted(found, key=lambda each: each[0])[:LISTED]]
+
+
+def covers(area: Any, lat_deg: float, lon_deg: float, margin_deg: float = 0.0) -> bool:
+    """`area` is an AreaOfUse, to which pyproj's stubs give two types."""
+    in_longitude = (lon_deg - area.west + margin_deg) % 360 <= _width_deg(area) + 2 * margin_deg
+    return in_longitude and area.south - margin_deg <= lat_deg <= area.north + margin_deg
 
 
 def _beginning(word: str) -> re.Pattern[str]:

@@ -202,9 +202,7 @@ def _area(place: Place) -> Any:
 
 def operations_between(frame: CRS, grid: CRS, place: Place | None) -> TransformerGroup:
     area = _area(place) if place else None
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # that a better transformation is not installed is told with the route
+    with warnings.catch_warnings(action="ignore"):  # the route tells if a better transformation is not installed
         return TransformerGroup(frame, grid, always_xy=True, area_of_interest=area, allow_ballpark=False)
 
 

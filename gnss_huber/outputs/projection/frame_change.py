@@ -15,6 +15,7 @@ from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import AXES, cartesian, enu_axes, geodetic
 from gnss_huber.core.solution import Table
 from gnss_huber.outputs.projection.datum import Frame, Place, best_route, operations_between
+from gnss_huber.outputs.tables import place_columns
 
 _ANY_EPOCH = 2020.0  # where only heights matter: between any two frames they drift by under 3 mm a year
 
@@ -90,8 +91,7 @@ class FrameChange:
     def columns(self, table: Table, base_m: Floats) -> Table:
         """Those that change."""
         xyz_m = self.forward(cartesian(table["lat_deg"], table["lon_deg"], table["height_m"]))
-        columns = dict(zip(("lat_deg", "lon_deg", "height_m"), geodetic(xyz_m), strict=True))
-        columns |= dict(zip(("x_m", "y_m", "z_m"), xyz_m.T, strict=True))
+        columns = place_columns(xyz_m)
         if "east_m" in table:
             turn = enu_axes(self.forward(base_m[None])[0]) @ self.turn(base_m) @ enu_axes(base_m).T
             names = [f"{axis}_m" for axis in AXES]

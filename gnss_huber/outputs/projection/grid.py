@@ -11,7 +11,8 @@ from pyproj.exceptions import ProjError
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import Summary, Table
+from gnss_huber.outputs.projection.catalogue import covers
 from gnss_huber.outputs.projection.datum import Frame, Place, Route, find_route, has_grs80_axes, projection_alone
 from gnss_huber.settings.parsing.scalars import US_SURVEY_FOOT_M
 
@@ -24,7 +25,7 @@ class Projection:
 
     route: Route
     unit: str
-    summary: dict[str, Any]
+    summary: Summary
     warnings: tuple[Finding, ...]
 
     def columns(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | float) -> Table:
@@ -84,10 +85,9 @@ class MapGrid:
     def northing_first(self) -> bool:
         """Whether the grid's own axes stand in the other order than our columns."""
         first, second = self.crs.axis_info
-        is_polar = first.direction == second.direction
-        return (
-            first.name.lower() == "northing" if is_polar else (first.direction, second.direction) == ("north", "east")
-        )
+        if first.direction == second.direction:  # a polar grid
+            return first.name.lower() == "northing"
+        return (first.direction, second.direction) == ("north", "east")
 
     @property
     def definition(self) -> str:
@@ -124,7 +124,11 @@ class MapGrid:
 
     def _projection(self, lat_deg: float, lon_deg: float) -> Projection:
         route = find_route(self.crs, self.base_frame, (lat_deg, lon_deg))
-        notes, shift = self._area_warnings(lat_deg, lon_deg), None
+        notes, shift = [], None
+        if (area := self.crs.area_of_use) and not covers(area, lat_deg, lon_deg, _AREA_MARGIN_DEG):
+            notes.append(
+                Finding("base-outside-grid", grid=self.crs.name, lat_deg=lat_deg, lon_deg=lon_deg, area_deg=area.bounds)
+            )
         if route.frame:
             shift = {
                 "name": "as typed" if self.crs.is_bound else route.name,
@@ -144,20 +148,6 @@ class MapGrid:
             "datum_shift": shift,
         }
         return Projection(route, self.unit, summary, tuple(notes))
-
-    def _area_warnings(self, lat_deg: float, lon_deg: float) -> list[Finding]:
-        area = self.crs.area_of_use
-        if area is None:
-            return []
-        width_deg = (area.east - area.west) % 360 or 360
-        if (
-            area.south - _AREA_MARGIN_DEG <= lat_deg <= area.north + _AREA_MARGIN_DEG
-            and (lon_deg - area.west + _AREA_MARGIN_DEG) % 360 <= width_deg + 2 * _AREA_MARGIN_DEG
-        ):
-            return []
-        return [
-            Finding("base-outside-grid", grid=self.crs.name, lat_deg=lat_deg, lon_deg=lon_deg, area_deg=area.bounds)
-        ]
 
     def _shift_warning(self, shift: dict[str, Any], route: Route) -> Finding:
         accuracy = Finding("good-to" if shift["accuracy_m"] else "no-stated-accuracy", accuracy_m=shift["accuracy_m"])

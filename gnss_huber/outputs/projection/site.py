@@ -3,7 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -116,10 +116,6 @@ class Site:
             for (row, column), value in np.ndenumerate(matrix * [grid_unit_m, grid_unit_m, 1])
         }
         return "+step +proj=affine " + " ".join(f"+{name}={value:.15g}" for name, value in terms.items())
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def write_site(solution: Solution, path: Path) -> None:

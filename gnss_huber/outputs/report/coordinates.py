@@ -1,17 +1,15 @@
 """What the coordinates are in: their frame, grid and heights, and a site's marks with their residuals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import PureWindowsPath
-from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.frames import AXES
+from gnss_huber.core.solution import Summary
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, heading, table, tag
+from gnss_huber.outputs.report.kit.markup import Column, Html, heading, table, tag
 from gnss_huber.settings.parsing.coordinates import frame_and_epoch
-
-Summary = Mapping[str, Any]
 
 _FAULTS = ("left out", "differs")
 
@@ -60,14 +58,14 @@ def _frame(summary: Summary, known: str) -> str:
     frame = summary.get("frame", {"name": name, "epoch": epoch})
     sentences = [f"{frame['name']}. Epoch: {frame['epoch'] or f'that of the {known}'}."]
     if change := frame.get("change"):
-        shift = words.listed(f"{value:+.3f} m {axis}" for axis, value in zip(AXES, change["shift_enu_m"], strict=True))
+        shift = words.shift(change["shift_enu_m"])
         sentences.append(f"From {change['from']} by '{change['name']}', which moves the {known} by {shift}.")
         sentences.append(_accuracy(change["accuracy_m"]))
     if earlier := summary.get("base", {}).get("earlier"):
-        return " ".join(
-            [*sentences, f"The bounds include those of {earlier['point'] or 'the base'} in the earlier job."]
-        )
-    return " ".join([*sentences, f"The bounds are relative to the {known}."])
+        sentences.append(f"The bounds include those of {earlier['point'] or 'the base'} in the earlier job.")
+    else:
+        sentences.append(f"The bounds are relative to the {known}.")
+    return " ".join(sentences)
 
 
 def _datum_shift(summary: Summary, known: str) -> str:

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
+from gnss_huber.core.solution import Summary
 from gnss_huber.core.wording import Wording
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, facts, heading, paragraph, table, tag
+from gnss_huber.outputs.report.kit.markup import Column, Html, facts, heading, paragraph, table, tag
 from gnss_huber.settings import OPTIONS, REPEATED_KEYS, Settings
 from gnss_huber.settings.parsing.scalars import items
-
-Summary = dict[str, Any]
 
 _LOSSES = {
     "huber": "Huber's M-estimate, with c = {c:g} σ",
@@ -82,10 +81,8 @@ def _measurements(measurements: Summary) -> Html:
 def _method(summary: Summary) -> Iterator[tuple[str, str]]:
     loss = _LOSSES[summary["loss"]].format(c=summary["settings"]["huber_c"])
     scope = "each from the epochs up to its own" if summary["forward"] else "over the whole session"
-    estimator, sampled = (
-        f"{loss}, {scope}, by the recursive Newton method of Chang (2006).",
-        summary["solver"].get("epochs"),
-    )
+    estimator = f"{loss}, {scope}, by the recursive Newton method of Chang (2006)."
+    sampled = summary["solver"].get("epochs")
     if sampled and sampled < summary["epochs"]["solved"]:
         estimator += (
             f" What the epochs share, such as the ambiguities, was solved from a sample of {sampled:,} of them."
@@ -164,7 +161,7 @@ def _file(file: Summary) -> Html:
     return tag("div", tag("div", tag("code", file["path"])), tag("code", file["sha256"], class_="note"))
 
 
-def command_words(summary: dict[str, Any]) -> list[str]:
+def command_words(summary: Summary) -> list[str]:
     """Only the settings that differ from their defaults."""
     inputs, defaults = summary["inputs"], Settings().as_keys()
     orbits = dict.fromkeys(file["path"] for file in inputs if file["role"] in _ORBIT_ROLES)
@@ -192,7 +189,7 @@ def quoted_for_powershell(word: str) -> str:
     return word if re.fullmatch(r"[\w./\\:-]+", word, re.ASCII) else "'" + re.sub("(['‘’‚‛])", r"\1\1", word) + "'"
 
 
-def _receiver(summary: dict[str, Any], role: str) -> str:
+def _receiver(summary: Summary, role: str) -> str:
     """Its one file, or the folder or pattern that was typed for several. A list from Python has no such word."""
     paths = [file["path"] for file in summary["inputs"] if file["role"] == role]
     typed = paths[0] if len(paths) == 1 else summary["arguments"][role]

@@ -11,8 +11,11 @@ from gnss_huber.outputs.points.bounds import SURVEY_GRADE_M, horizontal_95_m, me
 from gnss_huber.outputs.points.point_list import PointList
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.coordinates import chain_facts, site_marks
-from gnss_huber.outputs.report.kit import Column, Html, Section, Tone, callout, facts, palette, paragraph, table, tag
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import Column, Html, Tone, callout, facts, paragraph, table, tag
+from gnss_huber.outputs.report.kit.page import Section
 from gnss_huber.outputs.report.positions.stations import coordinate_columns
+from gnss_huber.outputs.tables import rows_of
 
 PARTIES = ("project", "client", "surveyor")
 
@@ -37,26 +40,14 @@ def page_to_sign(listed: PointList) -> Section:
         name="points",
         shown=None,
     )
-    rows = {name: values[judged] for name, values in points.items()}
+    rows = rows_of(points, judged)
     meets = listed.meets(tolerance_m or SURVEY_GRADE_M)[judged]
     warnings = len(listed.summary["warnings"])
-    remarks = [f"Read this with the {words.count(warnings, 'warning')} under Result."]
-    summing_up = (
-        verdict(
-            rows,
-            "point",
-            meets,
-            tolerance_m and tolerance_text(tolerance_m, unit_m),
-            listed.reservations,
-            remarks[:warnings],
-        )
-        if judged.any()
-        else Html()
-    )
+    remarks = [f"Read this with the {words.count(warnings, 'warning')} under Result."] if warnings else []
+    tolerance = tolerance_m and tolerance_text(tolerance_m, unit_m)
+    headline = verdict(rows, "point", meets, tolerance, listed.reservations, remarks) if judged.any() else Html()
     marks = site_marks(listed.summary.get("site"))
-    return Section(
-        "Coordinates", [summing_up, facts(_particulars(listed)), coordinates, *marks, signature()], sheet=True
-    )
+    return Section("Coordinates", [headline, facts(_particulars(listed)), coordinates, *marks, signature()], sheet=True)
 
 
 def verdict(
@@ -75,30 +66,33 @@ def verdict(
     title = f"{count:,} {kind}{noun}s" if count > 1 else f"A {kind}{noun}"
     sentences = []
     if np.isfinite(across_m).any():
-        title += f", {'typically ' * (count > 1)}good to {both(median(across_m), median(up_m))}"
+        title += f", {'typically ' * (count > 1)}good to {words.lengths(median(across_m), median(up_m))}"
         sentences.append("The bounds hold 95 %, and are estimated from the data.")
         if len(present) > 1:
             sentences.append(f"The statuses are {words.listed(f'{n:,} {status}' for status, n in present.items())}.")
         if np.nanmax(across_m) > 2 * median(across_m) or np.nanmax(up_m) > 2 * median(up_m):
-            sentences.append(f"At their weakest the bounds reach {both(np.nanmax(across_m), np.nanmax(up_m))}.")
+            sentences.append(
+                f"At their weakest the bounds reach {words.lengths(np.nanmax(across_m), np.nanmax(up_m))}."
+            )
 
-    some = (
-        f"{meets.sum():,} of {count:,} {'is' if meets.sum() == 1 else 'are'}"
-        if meets.any()
-        else f"None of the {count:,} is"
-    )
-    many = some if count > 1 else "It is" if meets.all() else "It is not"
+    many = _how_many(meets)
     tone: Tone = "good" if meets.mean() >= enough and not reservations else "warning"
     if tolerance:
         sentences.insert(0, f"{many} within the tolerance of {tolerance}.")
         tone = "bad" if meets.mean() < enough else tone if meets.all() else "warning"
-        word = (
-            "Fail" if tone == "bad" else "Pass" if tone == "good" else "Not passed" if meets.all() else "Passed in part"
-        )
+        word = {"bad": "Fail", "good": "Pass"}.get(tone, "Not passed" if meets.all() else "Passed in part")
         title = f"{word}. {title}"
     elif meets.mean() < enough:
-        sentences.insert(0, f"{many} known to {both(*SURVEY_GRADE_M)}.")
+        sentences.insert(0, f"{many} known to {words.lengths(*SURVEY_GRADE_M)}.")
     return callout(tone, title, paragraph(" ".join([*sentences, *reservations, *remarks])))
+
+
+def _how_many(meets: Mask) -> str:
+    if len(meets) == 1:
+        return "It is" if meets.all() else "It is not"
+    if not meets.any():
+        return f"None of the {len(meets):,} is"
+    return f"{meets.sum():,} of {len(meets):,} {'is' if meets.sum() == 1 else 'are'}"
 
 
 def signature() -> Html:
@@ -115,10 +109,6 @@ def statuses(rows: Table) -> dict[str, int]:
     others = np.unique(rows["status"][~np.isin(rows["status"], list(palette.STATUS))]).tolist()
     counts = {status: int((rows["status"] == status).sum()) for status in [*palette.STATUS, *others]}
     return {status: count for status, count in counts.items() if count}
-
-
-def both(across_m: float, up_m: float) -> str:
-    return f"{words.length(across_m)} horizontally and {words.length(up_m)} in height"
 
 
 def _marked(result: str) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.outputs.report.kit import Spec, axis, palette, scatter
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.plots import Spec, axis, scatter
 
 MOST_POINTS = 4000  # of a line; several for each pixel
 GAP_INTERVALS = 3.5  # a line is not drawn across a longer pause
@@ -51,10 +52,10 @@ def broken(values: NDArray[Any], run: Ints) -> NDArray[Any]:
     return np.insert(values, np.flatnonzero(np.diff(run)) + 1, missing)
 
 
-def thinning_note(count: int, noun: str, most: int = MOST_POINTS) -> str:
-    if count <= most:
+def thinning_note(count: int, noun: str) -> str:
+    if count <= MOST_POINTS:
         return ""
-    return f" Thinned from {count:,} {noun} to at most {most:,}, keeping the highest and lowest of each stretch."
+    return f" Thinned from {count:,} {noun} to at most {MOST_POINTS:,}, keeping the highest and lowest of each stretch."
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gnss_huber.core.arrays import grouped
+from gnss_huber.core.frames import AXES
+from gnss_huber.core.solution import Table
 from gnss_huber.core.wording import list_text
-from gnss_huber.outputs.report.kit import Column, Html, tag
+from gnss_huber.outputs.formats.text import to_millisecond
+from gnss_huber.outputs.report.kit.markup import Column, Html, tag
 
 _SPACE = "\u00a0"  # keeps a number with its unit
 
@@ -23,6 +27,14 @@ def length(metres: float | None) -> str:
     return f"{value:,.{1 if abs(value) < 9.95 else 0}f}{_SPACE}{unit}"
 
 
+def lengths(horizontal_m: float, up_m: float) -> str:
+    return f"{length(horizontal_m)} horizontally and {length(up_m)} in height"
+
+
+def shift(enu_m: Iterable[float]) -> str:
+    return listed(f"{value:+.3f} m {axis}" for axis, value in zip(AXES, enu_m, strict=True))
+
+
 def distance(metres: float) -> str:
     return f"{metres / 1000:,.2f}{_SPACE}km" if metres >= 1000 else f"{metres:.1f}{_SPACE}m"
 
@@ -30,10 +42,8 @@ def distance(metres: float) -> str:
 def duration(seconds: float) -> str:
     if seconds < 119.5:
         return f"{seconds:.3g}{_SPACE}s"
-    short = seconds < 599.5
-    parts = zip(
-        divmod(round(seconds if short else seconds / 60), 60), ("min", "s") if short else ("h", "min"), strict=True
-    )
+    amount, units = (seconds, ("min", "s")) if seconds < 599.5 else (seconds / 60, ("h", "min"))
+    parts = zip(divmod(round(amount), 60), units, strict=True)
     return _SPACE.join(f"{value}{_SPACE}{unit}" for value, unit in parts if value)
 
 
@@ -65,7 +75,7 @@ def span(start_gpst: str, end_gpst: str) -> str:
 
 def time_texts(times: NDArray[Any], dated: bool = False) -> list[str]:
     """With the date if the times need it, and with the decimals that they have."""
-    rounded = (times + np.timedelta64(500, "us")).astype("datetime64[ms]")
+    rounded = to_millisecond(times)
     known = rounded[~np.isnat(rounded)]
     dated = dated or len(np.unique(known.astype("datetime64[D]"))) > 1
     end = next(end for end, step_ms in ((19, 1000), (21, 100), (23, 1)) if not (known.view(np.int64) % step_ms).any())
@@ -82,13 +92,17 @@ def duration_column(title: str, seconds: NDArray[Any]) -> Column:
     return Column(title, [duration(each) for each in seconds.tolist()], keys=seconds)
 
 
+def millimetre_columns(rows: Table, pattern: str, title: str = "", form: str = ".1f") -> list[Column]:
+    """For east, north and up, from the columns of a pattern such as `sd_{}_m`."""
+    titles = {axis: f"{title} {axis}" if title else axis.capitalize() for axis in AXES}
+    return [Column(f"{titles[axis]} (mm)", 1000 * rows[pattern.format(axis)], form) for axis in AXES]
+
+
 def listing(names: list[str], most: int = 6) -> str:
     return list_text(names, most - 1) or "none"
 
 
 def failure_lines(failures: list[dict[str, str]]) -> list[str]:
     """Each cause once, after all that it befell."""
-    subjects: dict[str, list[str]] = {}
-    for failure in failures:
-        subjects.setdefault(failure["cause"], []).append(failure["subject"])
+    subjects = grouped((failure["cause"], failure["subject"]) for failure in failures)
     return [f"{listing(list(dict.fromkeys(names)))}: {cause}" for cause, names in subjects.items()]

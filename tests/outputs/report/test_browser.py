@@ -7,7 +7,7 @@ import pytest
 from report_pages import FLIGHT, PLAIN, STOPS, processed
 
 from gnss_huber.core.solution import Solution
-from gnss_huber.outputs.report import render_report
+from gnss_huber.outputs.report.baseline import render_report
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -1,34 +1,23 @@
 """The ambiguities: their arcs, how they settled through the recursion, and the evidence for the integers."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.arrays import Floats
-from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import as_text
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import (
-    Column,
-    Part,
-    Plot,
-    SideBySide,
-    Spec,
-    axis,
-    facts,
-    heading,
-    palette,
-    paragraph,
-    scatter,
-    table,
-)
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import Column, facts, heading, paragraph, table
+from gnss_huber.outputs.report.kit.page import Part, SideBySide
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, scatter
 from gnss_huber.outputs.report.measurements.arcs import OTHER_REASON, REASONS, all_arcs, arcs_plots
 from gnss_huber.outputs.report.measurements.tally import TimeGrid
 from gnss_huber.outputs.report.timeline import SECOND, TIME_AXIS, extreme_rows, log_axis
+from gnss_huber.outputs.tables import as_text
 
-FOLLOWED = 6  # ambiguities with a line of their own
-MOST_LOOKS = 1000  # on each of those lines
+SINGLE_LINES = 6  # ambiguities with a line of their own
+MOST_UPDATES = 1000  # on each of those lines
 AGES_PER_DECADE = 5
 _NAMING = ("satellite", "reference_satellite", "signal")
 
@@ -62,13 +51,13 @@ def parts(solution: Solution, grid: TimeGrid) -> list[Part]:
 
 
 def _longest(ambiguities: Table, history: Table) -> Plot:
-    looks = np.bincount(history["ambiguity"], minlength=len(ambiguities["cycles"]))
-    longest = np.argsort(-ambiguities["epochs"] * (looks > 1), kind="stable")
-    longest = longest[np.sort(np.unique(ambiguities["satellite"][longest], return_index=True)[1])][:FOLLOWED]
+    updates = np.bincount(history["ambiguity"], minlength=len(ambiguities["cycles"]))
+    longest = np.argsort(-ambiguities["epochs"] * (updates > 1), kind="stable")
+    longest = longest[np.sort(np.unique(ambiguities["satellite"][longest], return_index=True)[1])][:SINGLE_LINES]
     traces = []
-    for index, colour in zip(longest[looks[longest] > 1], palette.SERIES, strict=False):
+    for index, colour in zip(longest[updates[longest] > 1], palette.SERIES, strict=False):
         rows = np.flatnonzero(history["ambiguity"] == index)
-        rows = rows[extreme_rows(history["cycles"][rows], most=MOST_LOOKS)]
+        rows = rows[extreme_rows(history["cycles"][rows], most=MOST_UPDATES)]
         name = "{}−{} {}".format(*(ambiguities[key][index].decode() for key in _NAMING))
         times, offsets = history["time_gpst"][rows], history["cycles"][rows] - ambiguities["cycles"][index]
         hover, line = "%{x}<br>%{y:+.3f} cycles, σ %{customdata:.3f}", {"color": colour, "width": 1.5}
@@ -111,7 +100,7 @@ def _fixing(solution: Solution) -> list[Part]:
     return [heading("Evidence for the integers"), evidence, _fractions(solution.tables["ambiguities"])]
 
 
-def _evidence(fixing: dict[str, Any], used: bool) -> Iterator[tuple[str, str]]:
+def _evidence(fixing: Summary, used: bool) -> Iterator[tuple[str, str]]:
     fixed = f"{fixing['fixed_ambiguities']:,} of {words.count(fixing['ambiguities'], 'ambiguity', 'ambiguities')}"
     yield (
         "Fixed",

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, satellite_name
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.formats.text import as_text, in_parts
-from gnss_huber.outputs.report.kit import Plot, Spec, palette, plot_text, scatter
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, plot_text, scatter
 from gnss_huber.outputs.report.measurements.tally import (
     FRAME_PX,
     KINDS,
@@ -23,6 +23,7 @@ from gnss_huber.outputs.report.measurements.tally import (
     satellite_numbers,
 )
 from gnss_huber.outputs.report.timeline import SECOND, TIME_AXIS, broken
+from gnss_huber.outputs.tables import as_text, in_parts
 
 MOST_MARKS = 2000  # of breaks in one plot, and as many of lines
 FIRST_SEEN = "first seen"

@@ -1,18 +1,17 @@
 """Which measurements were bad: when, where in the sky, at which receiver, how large, and what they would have done."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.arrays import Ints
-from gnss_huber.core.frames import AXES
 from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS, satellite_name
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.model.epoch_fit import OUTLIER_SD
-from gnss_huber.outputs.formats.text import as_text, rows_of
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Column, Html, Part, Plot, SideBySide, heading, paragraph, table, tag
+from gnss_huber.outputs.report.kit.markup import Column, Html, heading, paragraph, table, tag
+from gnss_huber.outputs.report.kit.page import Part, SideBySide
+from gnss_huber.outputs.report.kit.plots import Plot
 from gnss_huber.outputs.report.measurements.residuals import residual_plots, satellite_plot
 from gnss_huber.outputs.report.measurements.sky import sky_plots
 from gnss_huber.outputs.report.measurements.tally import (
@@ -37,11 +36,10 @@ from gnss_huber.outputs.report.timeline import (
     stacked,
     thinning_note,
 )
+from gnss_huber.outputs.tables import as_text, rows_of
 
 NAMED_SATELLITES = 3
-
 ROLES = ("rover", "base")
-
 MOST_LISTED = 1000  # half for their number of flags, and the rest for their size
 
 
@@ -115,10 +113,10 @@ def _least_squares(solution: Solution) -> list[Part]:
     if summary["loss"] == "ls" or not np.isfinite(across_m).any():
         return []
     text = "Least squares gives every measurement its full weight, however large its residual. "
-    text += f"On the same data it would have moved the answer by up to {words.length(np.nanmax(across_m))} "
-    text += f"horizontally and {words.length(np.nanmax(up_m))} in height.{_unlike(summary)}"
+    largest = words.lengths(np.nanmax(across_m), np.nanmax(up_m))
+    text += f"On the same data it would have moved the answer by up to {largest}.{_unlike(summary)}"
     if summary["mode"] == "static":
-        shifts = (Column(f"Shift {name} (mm)", 1000 * positions[f"ls_shift_{name}_m"], "+.1f") for name in AXES)
+        shifts = words.millimetre_columns(positions, "ls_shift_{}_m", "Shift", "+.1f")
         shown: Part = table(Column("Point", positions["point"]), *shifts, sortable=True, name="least-squares")
     else:
         panel = size_axis("Shift (m)", across_m, up_m), across_and_up(timeline_of(solution), across_m, up_m)
@@ -127,7 +125,7 @@ def _least_squares(solution: Solution) -> list[Part]:
     return [heading("What least squares would have given"), paragraph(text), shown]
 
 
-def _unlike(summary: dict[str, Any]) -> str:
+def _unlike(summary: Summary) -> str:
     """Where more than the loss separates the two answers."""
     ways = ["leaves the ambiguities float"] * bool(summary["epochs"]["fixed"])
     ways += ["uses the whole session"] * summary["forward"]

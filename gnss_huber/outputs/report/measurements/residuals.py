@@ -6,9 +6,11 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import as_text, rows_of
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Part, Plot, SideBySide, Spec, axis, palette, paragraph, scatter
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import paragraph
+from gnss_huber.outputs.report.kit.page import Part, SideBySide
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, scatter
 from gnss_huber.outputs.report.measurements.tally import (
     AGAINST,
     KIND_NAMES,
@@ -30,6 +32,7 @@ from gnss_huber.outputs.report.timeline import (
     stacked,
     unbroken_runs,
 )
+from gnss_huber.outputs.tables import as_text, rows_of
 
 MOST_FLAGS = 800  # markers in one panel
 FEWEST_FOR_A_MEDIAN = 5

@@ -4,8 +4,8 @@ import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.formats.text import rows_of
-from gnss_huber.outputs.report.kit import Part, Plot, SideBySide, Spec
+from gnss_huber.outputs.report.kit.page import Part, SideBySide
+from gnss_huber.outputs.report.kit.plots import Plot, Spec
 from gnss_huber.outputs.report.measurements.tally import (
     AZIMUTH_STEP_DEG,
     COLOUR_AXIS,
@@ -16,6 +16,7 @@ from gnss_huber.outputs.report.measurements.tally import (
     satellite_numbers,
     sky_cells,
 )
+from gnss_huber.outputs.tables import rows_of
 
 SAMPLE_ROWS = 300_000
 STRONG_PERCENTILE = 90  # receivers differ by 15 dB, so a signal is measured against its own strong level
@@ -50,8 +51,7 @@ def sky_plots(measurements: Table, by_sky: Ints) -> tuple[Part, list[Plot]]:
 
 
 def _below_strong_db(sample: Table) -> Floats:
-    signals = np.unique_values(sample["signal"])
-    signals.sort()
+    signals = np.sort(np.unique_values(sample["signal"]))
     group = satellite_numbers(sample["satellite"]) // 100 * len(signals) + np.searchsorted(signals, sample["signal"])
     loss_db = np.zeros(len(group))
     for each in np.flatnonzero(np.bincount(group)):

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, satellite_name
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import in_parts
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Spec, palette
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.plots import Spec
 from gnss_huber.outputs.report.timeline import SECOND
+from gnss_huber.outputs.tables import in_parts
 
 ROWS_AT_ONCE = 200_000
 MOST_STEPS = 240  # of time across a plot

@@ -1,19 +1,16 @@
 """The coordinates of the points, and the base, antennas, grid and geoid that they rest on."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.frames import AXES
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import Summary, Table
 from gnss_huber.outputs.points.bounds import horizontal_95_m, vertical_95_m
-from gnss_huber.outputs.points.point_list import delivered_height
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.coordinates import chain_facts
-from gnss_huber.outputs.report.kit import Column, Html, heading, paragraph, table, tag
-
-Summary = dict[str, Any]
+from gnss_huber.outputs.report.kit.markup import Column, Html, heading, paragraph, table, tag
+from gnss_huber.outputs.tables import delivered_height
 
 _GEODETIC = {"lat_deg": "Latitude (°)", "lon_deg": "Longitude (°)", "height_m": "Ellipsoidal height (m)"}
 _MAPPED = {
@@ -92,7 +89,7 @@ def points(rows: Table) -> list[Html]:
 def against_book(positions: Table, book: Summary) -> list[Html]:
     if "shift_enu_m" not in book:
         return []
-    shift = words.listed(f"{value:+.3f} m {axis}" for axis, value in zip(AXES, book["shift_enu_m"], strict=True))
+    shift = words.shift(book["shift_enu_m"])
     differences = (Column(f"{axis.capitalize()} (m)", positions[f"from_book_{axis}_m"], "+.3f") for axis in AXES)
     return [
         heading("Against the field book"),

@@ -7,7 +7,8 @@ from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
 from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, vertical_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, plot_text, scatter
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, plot_text, scatter
 from gnss_huber.outputs.report.timeline import (
     TimePanels,
     broken,
@@ -17,6 +18,7 @@ from gnss_huber.outputs.report.timeline import (
     thinning_note,
     unbroken_runs,
 )
+from gnss_huber.outputs.tables import enu_of, height_column
 
 MOST_ON_MAP = 2000  # markers of each status
 STILL_M = 5.0  # a track within this much is shown about its own middle
@@ -60,10 +62,10 @@ def base_marker() -> Spec:
 
 def _middle_m(positions: Table) -> Floats | None:
     """The median position, if the rover hardly moved."""
-    enu_m = np.array([positions[f"{name}_m"] for name in AXES])
-    low_m, middle_m, high_m = np.percentile(enu_m, [1, 50, 99], axis=1)
+    enu_m = enu_of(positions)
+    low_m, middle_m, high_m = np.percentile(enu_m, [1, 50, 99], axis=0)
     still = (high_m - low_m).max() < STILL_M and "heading_deg" not in positions
-    return middle_m if still and enu_m.shape[1] > 1 else None
+    return middle_m if still and len(enu_m) > 1 else None
 
 
 def _ground_track(solution: Solution, timeline: TimePanels) -> Plot:
@@ -111,7 +113,7 @@ def places(name: str, east_m: Floats, north_m: Floats, labels: list[str], marker
 
 def _height(solution: Solution, timeline: TimePanels) -> Plot:
     positions = solution.tables["positions"]
-    column = "orthometric_height_m" if "orthometric_height_m" in positions else "height_m"
+    column = height_column(positions)
     surface = "ellipsoid" if column == "height_m" else "geoid"
     height_m, base_m = positions[column], solution.summary["base"][column]
     band = timeline.band("95 % bound", height_m, vertical_95_m(positions), palette.BLUE)
@@ -133,9 +135,8 @@ def _direction(positions: Table, timeline: TimePanels) -> Plot:
         line = timeline.line("vector", values, palette.BLUE, f"%{{y:.3f}} {unit}")
         panels.append((axis(f"{title} ({unit})"), band + line))
     caption = "From the base to the rover. The heading is clockwise from true north."
-    return Plot(
-        "direction", "Heading, pitch and length.", caption + thinning_note(len(values), "epochs"), *stacked(panels), 440
-    )
+    caption += thinning_note(len(values), "epochs")
+    return Plot("direction", "Heading, pitch and length.", caption, *stacked(panels), 440)
 
 
 def _over_time(positions: Table, timeline: TimePanels) -> Plot:

@@ -5,27 +5,15 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES
 from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.points.bounds import LINE_95, horizontal_95_m, principal_axes, vertical_95_m
+from gnss_huber.outputs.points.bounds import CIRCLE_95, LINE_95, horizontal_95_m, principal_axes, vertical_95_m
 from gnss_huber.outputs.report import words
-from gnss_huber.outputs.report.kit import (
-    Column,
-    Html,
-    Part,
-    Plot,
-    SideBySide,
-    Spec,
-    axis,
-    heading,
-    palette,
-    paragraph,
-    plot_text,
-    scatter,
-    table,
-)
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import Column, Html, heading, paragraph, table
+from gnss_huber.outputs.report.kit.page import Part, SideBySide
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, ellipses, plot_text, scatter
 from gnss_huber.outputs.report.positions.trajectory import across_and_up, base_marker, base_on_plan, plan_layout
 from gnss_huber.outputs.report.timeline import SECOND, TimePanels, broken, log_axis, stacked, thinning_note
 
-PLANE_95 = 2.447747  # standard deviations that hold 95 % of a normal error in an ellipse: sqrt(−2 ln 0.05)
 MOST_LABELS = 30  # of points on the plan; more would cover each other
 
 
@@ -62,7 +50,7 @@ def _tables(solution: Solution) -> list[Html]:
         heading("Standard deviations and covariance"),
         table(
             point,
-            *(Column(f"σ {name} (mm)", 1000 * positions[f"sd_{name}_m"], ".1f") for name in AXES),
+            *words.millimetre_columns(positions, "sd_{}_m", "σ"),
             Column("σ length (mm)", 1000 * np.array(of["sd_length_m"], dtype=float), ".1f"),
             *(
                 Column(f"{'XYZ'[row]}{'XYZ'[column]} (mm²)", covariance_mm2[:, row, column], ".2f")
@@ -112,13 +100,10 @@ def _plan(positions: Table) -> Plot:
     return Plot("plan", "Plan.", "Seen from above." + caption, traces, plan_layout("the base"), 340)
 
 
-def ellipses_95_m(table: Table, corners: int = 60) -> tuple[Floats, Floats]:
+def ellipses_95_m(table: Table) -> tuple[Floats, Floats]:
     """(n, corners + 1) east and north of each row's closed outline."""
-    longer_m, shorter_m, from_east_rad = (values[:, None] for values in principal_axes(table))
-    turn_rad = np.linspace(0, 2 * np.pi, corners + 1)
-    outline_m = PLANE_95 * (longer_m * np.cos(turn_rad) + 1j * shorter_m * np.sin(turn_rad))
-    outline_m *= np.exp(1j * from_east_rad)
-    return outline_m.real, outline_m.imag
+    outlines_m = CIRCLE_95 * ellipses(*principal_axes(table))
+    return outlines_m[..., 0], outlines_m[..., 1]
 
 
 def _ellipses(positions: Table) -> Plot:
@@ -140,17 +125,17 @@ def _ellipses(positions: Table) -> Plot:
 
 
 def _convergence(solution: Solution) -> list[Plot]:
-    looks = solution.tables.get("convergence", {})
-    if len(looks.get("position", ())) < 2:
+    estimates = solution.tables.get("convergence", {})
+    if len(estimates.get("position", ())) < 2:
         return []
-    timeline, panels = TimePanels(looks["time_gpst"], looks["position"]), []
+    timeline, panels = TimePanels(estimates["time_gpst"], estimates["position"]), []
     for name in AXES:
-        offset_m, bound_m = looks[f"{name}_m"], LINE_95 * looks[f"sd_{name}_m"]
+        offset_m, bound_m = estimates[f"{name}_m"], LINE_95 * estimates[f"sd_{name}_m"]
         reach_m = max(2 * float(np.median(np.abs(offset_m) + bound_m)), 1e-3)
         band = timeline.band("its 95 % bound", offset_m, bound_m, palette.GREEN)
         line = timeline.line("estimate", offset_m, palette.GREEN, "%{y:.4f} m")
         panels.append((axis(f"{name.capitalize()} (m)", range=[-reach_m, reach_m]), band + line))
-    bounds = across_and_up(timeline, horizontal_95_m(looks), vertical_95_m(looks))
+    bounds = across_and_up(timeline, horizontal_95_m(estimates), vertical_95_m(estimates))
     panels.append((log_axis("Bound (m)"), bounds))
     caption = (
         "The float estimate from the data up to each time, minus the final result. Zero should stay within the band. "

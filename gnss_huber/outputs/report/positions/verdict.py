@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from gnss_huber.core.signals import SYSTEM_NAMES
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.core.wording import Wording
 from gnss_huber.outputs.points import reservations
 from gnss_huber.outputs.points.bounds import (
@@ -19,29 +18,11 @@ from gnss_huber.outputs.points.bounds import (
 from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.outputs.report import words
 from gnss_huber.outputs.report.coordinates import site_marks
-from gnss_huber.outputs.report.kit import (
-    Column,
-    Html,
-    Section,
-    bullets,
-    callout,
-    facts,
-    heading,
-    joined,
-    table,
-)
+from gnss_huber.outputs.report.kit.markup import Column, Html, bullets, callout, facts, heading, joined, table
+from gnss_huber.outputs.report.kit.page import Section
 from gnss_huber.outputs.report.positions import stations
 from gnss_huber.outputs.report.positions.trajectory import least_squares_shift_m
-from gnss_huber.outputs.report.signing import (
-    both,
-    page_to_sign,
-    parties,
-    signature,
-    statuses,
-    verdict,
-)
-
-Summary = dict[str, Any]
+from gnss_huber.outputs.report.signing import page_to_sign, parties, signature, statuses, verdict
 
 _MEANINGS = {
     "fixed": "the whole cycles of the carrier phase were found and passed validation",
@@ -110,15 +91,8 @@ def _headline(summary: Summary, positions: Table) -> Html:
     tolerance_m, count = summary["settings"].get("tolerance"), len(summary["warnings"])
     remarks = [f"Read the warning{'s' * (count > 1)} below before using the result."] * bool(count)
     meets = within(positions, tolerance_m or SURVEY_GRADE_M)
-    return verdict(
-        positions,
-        "position",
-        meets,
-        tolerance_m and tolerance_text(tolerance_m),
-        list(reservations.of_baseline(summary)),
-        remarks,
-        NEARLY_ALL,
-    )
+    tolerance, reserved = tolerance_m and tolerance_text(tolerance_m), list(reservations.of_baseline(summary))
+    return verdict(positions, "position", meets, tolerance, reserved, remarks, NEARLY_ALL)
 
 
 def _repairs(repairs: list[Summary]) -> list[Html]:
@@ -186,7 +160,7 @@ def _outliers(summary: Summary, positions: Table, total: int) -> str:
     if summary["loss"] == "ls":
         flag = Wording().setting("loss", "ls")
         return f"{found}, but kept {their} full weight, because least squares ({flag}) was asked for."
-    shifts = both(*(median(shift_m) for shift_m in least_squares_shift_m(positions)))
+    shifts = words.lengths(*(median(shift_m) for shift_m in least_squares_shift_m(positions)))
     usually = "typically " * (len(positions["status"]) > 1)
     plain = "Plain least squares, without fixing," if summary["epochs"]["fixed"] else "Plain least squares"
     return f"{found} and given less weight. {plain} would {usually}have differed by {shifts}."

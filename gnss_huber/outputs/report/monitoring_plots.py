@@ -1,18 +1,17 @@
 """A monitor's plots: a small one for each station's row, the map with arrows, and the full series."""
 
-from typing import Any
-
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import AXES, enu_axes
-from gnss_huber.core.solution import Table
+from gnss_huber.core.solution import Summary, Table
 from gnss_huber.outputs.points.bounds import CIRCLE_95, LINE_95
-from gnss_huber.outputs.report.kit import Html, Plot, Spec, axis, palette, scatter, tag
-from gnss_huber.outputs.report.network.plots import rounded_down, station_points
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.markup import Html, tag
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, ellipses, scatter
+from gnss_huber.outputs.report.network_plots import rounded_down, separate_lines, station_points
 from gnss_huber.outputs.report.timeline import SECOND, TimePanels, broken, stacked, unbroken_runs
-
-Summary = dict[str, Any]
+from gnss_huber.outputs.tables import enu_of
 
 _MOST_POINTS = 1000  # of a series, about one for each pixel
 _SMALL_PX = 150, 40
@@ -23,11 +22,6 @@ _STATE_COLOURS = {
     "steady": palette.GREEN,
     "starting": palette.GREY,
 }
-
-
-def vector_of(values: Summary | Table, pattern: str) -> Floats:
-    """East, north and up along the last axis."""
-    return np.stack([values[pattern.format(name)] for name in AXES], axis=-1)
 
 
 def _in_bins(values: Floats, most: int) -> Floats:
@@ -45,7 +39,7 @@ def _middles_s(rows: Table) -> Floats:
 def sparkline(rows: Table) -> Html:
     """As SVG, which costs the browser nothing. Noise fills only a part of it, so that rest looks flat."""
     (width, height), sound = _SMALL_PX, rows["use"] != "outlier"
-    values = np.column_stack([_middles_s(rows), vector_of(rows, "{}_m")])[sound]
+    values = np.column_stack([_middles_s(rows), enu_of(rows)])[sound]
     time_s, east_m, north_m, up_m = np.nanmedian(_in_bins(values, width // 2), axis=1).T
     lines_m = {palette.GREEN: up_m, palette.BLUE: np.hypot(east_m, north_m)}
     noise_m = 5 * np.median(rows["sd_up_m"])
@@ -67,17 +61,15 @@ def arrow_map(stations: Summary, bases: Summary) -> Plot:
     offsets_m = np.subtract(list(places_m.values()), places_m[origin]) @ enu_axes(np.array(places_m[origin]))[:2].T
     at_m = dict(zip(places_m, offsets_m, strict=True))
     moved_m, sd_m = (
-        np.array([vector_of(each["displacement"], pattern)[:2] for each in solved.values()])
+        np.array([enu_of(each["displacement"], pattern)[:2] for each in solved.values()])
         for pattern in ("{}_m", "sd_{}_m")
     )
     largest_m = max(np.linalg.norm(moved_m, axis=1).max(), 3 * CIRCLE_95 * np.median(sd_m))
-    times = max(1.0, rounded_down(0.3 * max(np.ptp(offsets_m, axis=0).max(), 1.0) / largest_m))
+    scale = max(1.0, rounded_down(0.3 * max(np.ptp(offsets_m, axis=0).max(), 1.0) / largest_m))
 
-    turn = np.r_[np.linspace(0, 2 * np.pi, 37), np.nan]
-    tips_m = [at_m[name] + times * own_m for name, own_m in zip(solved, moved_m, strict=True)]
-    circle = CIRCLE_95 * times * np.column_stack([np.cos(turn), np.sin(turn)])
-    x, y = np.vstack([tip_m + circle * own_m for tip_m, own_m in zip(tips_m, sd_m, strict=True)]).T
-    traces = [scatter("95 % bound", "lines", x, y, line={"color": palette.GREY, "width": 1})]
+    tips_m = np.array([at_m[name] for name in solved]) + scale * moved_m
+    rings_m = tips_m[:, None] + CIRCLE_95 * scale * ellipses(sd_m[:, 0], sd_m[:, 1], np.zeros(len(sd_m)))
+    traces = [separate_lines("95 % bound", rings_m, {"color": palette.GREY, "width": 1})]
     traces.append(
         station_points("Base", list(bases), at_m, {"symbol": "triangle-up", "color": palette.BLACK, "size": 13})
     )
@@ -91,14 +83,14 @@ def arrow_map(stations: Summary, bases: Summary) -> Plot:
         for name, tip_m in zip(solved, tips_m, strict=True)
     ]
     layout = {"xaxis": axis("East (m)"), "yaxis": axis("North (m)", scaleanchor="x"), "annotations": arrows}
-    caption = f"The stations from the base {origin}. In the arrows, 1 mm is drawn as {times / 1000:,g} m."
+    caption = f"The stations from the base {origin}. In the arrows, 1 mm is drawn as {scale / 1000:,g} m."
     return Plot("map", "Horizontal displacements.", caption, traces, layout | {"showlegend": True}, height=520)
 
 
 def series_plot(name: str, title: str, rows: Table, station: Summary) -> Plot:
     """A long series is drawn as the medians of groups of sessions, so that years open as quickly as days."""
     sound, middle_s = rows["use"] != "outlier", _middles_s(rows)
-    enu_mm, bound_mm = 1000 * vector_of(rows, "{}_m"), 1000 * LINE_95 * vector_of(rows, "sd_{}_m")
+    enu_mm, bound_mm = 1000 * enu_of(rows), 1000 * LINE_95 * enu_of(rows, "sd_{}_m")
     bins = _in_bins(np.column_stack([middle_s, enu_mm, bound_mm])[sound], _MOST_POINTS)
     shown_s, *shown_mm = np.nanmedian(bins, axis=1).T
 

@@ -1,34 +1,29 @@
 """report.html of a monitor, made from its series and its summary alone."""
 
 from math import hypot
-from typing import Any
 
 import numpy as np
 
 from gnss_huber.core.frames import AXES
-from gnss_huber.core.solution import Solution, Table
-from gnss_huber.outputs.formats.text import rows_of
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.outputs.points.bounds import LINE_95
-from gnss_huber.outputs.report.kit import (
+from gnss_huber.outputs.report.kit.markup import (
     MISSING,
     Column,
     Html,
-    Part,
-    Section,
     Tone,
     bullets,
     callout,
     facts,
     heading,
-    page,
     paragraph,
     table,
     tag,
 )
-from gnss_huber.outputs.report.monitoring.plots import arrow_map, series_plot, sparkline, vector_of
-from gnss_huber.outputs.report.words import count, duration, length, listing
-
-Summary = dict[str, Any]
+from gnss_huber.outputs.report.kit.page import Part, Section, page
+from gnss_huber.outputs.report.monitoring_plots import arrow_map, series_plot, sparkline
+from gnss_huber.outputs.report.words import count, duration, lengths, listing
+from gnss_huber.outputs.tables import enu_of, rows_of
 
 _STATES: dict[str, tuple[Tone, str]] = {  # the gravest first, each with what it means
     "alarm": ("bad", "it went beyond a limit for three sessions in a row"),
@@ -104,7 +99,7 @@ def _details(number: int, name: str, rows: Table, stations: Summary) -> list[Par
     lines = {
         "Sessions": f"{station['sessions']:,} from the base {station['base']}, with {fixed:,} fixed and {outliers}",
         "Reference": f"{_minute(reference['start_gpst'])} to {_minute(reference['end_gpst'])}",
-        "Limits": "{} horizontally and {} in height".format(*map(length, limits_m)) if limits_m else "None",
+        "Limits": lengths(*limits_m) if limits_m else "None",
         "Velocity, less steps": ", ".join(velocity_text(station["velocity"], station)) or "Too few sessions",
     }
     parts: list[Part] = [
@@ -139,7 +134,7 @@ def sizes_text(estimate: Summary | None, unit: str, per: str = "", scale: float 
     """Horizontally and in height, in millimetres. The horizontal bound is that of the less certain axis."""
     if not estimate:
         return []
-    (east, north, up), sd = (scale * vector_of(estimate, kind + "{}_" + unit) for kind in ("", "sd_"))
+    (east, north, up), sd = (scale * enu_of(estimate, kind + "{}_" + unit) for kind in ("", "sd_"))
     across = _bounded(hypot(east, north), sd[:2].max(), sign="")
     return [f"{across} mm{per} horizontally", f"{_bounded(up, sd[2])} mm{per} in height"]
 
@@ -151,9 +146,8 @@ def velocity_text(velocity: Summary | None, station: Summary) -> list[str]:
     since = velocity.get("since_gpst", station["oldest_gpst"])
     days = (np.datetime64(station["newest_gpst"]) - np.datetime64(since)) / np.timedelta64(1, "D")
     per, scale = ("/year", 1.0) if days > 90 else ("/day", 1 / _DAYS_PER_YEAR)
-    return sizes_text(velocity, "m_per_year", per, scale) + [f"since {_minute(since)}"] * (
-        since != station["oldest_gpst"]
-    )
+    start = [f"since {_minute(since)}"] if since != station["oldest_gpst"] else []
+    return sizes_text(velocity, "m_per_year", per, scale) + start
 
 
 def _bounded(value_m: float, sd_m: float, sign: str = "+") -> str:

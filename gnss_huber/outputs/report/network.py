@@ -7,29 +7,15 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.arrays import Mask
-from gnss_huber.core.frames import AXES
-from gnss_huber.core.solution import Solution, Table
+from gnss_huber.core.solution import Solution, Summary, Table
 from gnss_huber.outputs.points.stations import reservations, station_list
-from gnss_huber.outputs.report.kit import (
-    Column,
-    Html,
-    Part,
-    Section,
-    bullets,
-    callout,
-    facts,
-    heading,
-    page,
-    paragraph,
-    table,
-    tag,
-)
-from gnss_huber.outputs.report.network.plots import network_map, offsets_through_time
+from gnss_huber.outputs.report.kit.markup import Column, Html, bullets, callout, facts, heading, paragraph, table, tag
+from gnss_huber.outputs.report.kit.page import Part, Section, page
+from gnss_huber.outputs.report.network_plots import network_map, offsets_through_time
 from gnss_huber.outputs.report.record import repetition
 from gnss_huber.outputs.report.signing import page_to_sign
-from gnss_huber.outputs.report.words import count, failure_lines, listing
-
-Summary = dict[str, Any]
+from gnss_huber.outputs.report.words import count, failure_lines, listing, millimetre_columns
+from gnss_huber.outputs.tables import rows_of
 
 
 def render(result: Solution) -> str:
@@ -41,7 +27,7 @@ def render(result: Solution) -> str:
         Section("Result", _result(tables, summary)),
         *([Section("Adjustment", _adjustment(tables["control"], summary))] if "control" in tables else []),
         Section("Network", [network_map(stations, baselines, occupations)]),
-        Section("Stations", _stations(stations, summary)),
+        Section("Stations", _stations(stations)),
         Section("Repeatability", _repeatability(stations, occupations)),
         Section("Loops", _loops(tables["loops"])),
         Section("Baselines", [*_baselines(baselines), _sessions(baselines, stations)]),
@@ -89,7 +75,7 @@ def _record(summary: Summary) -> list[Html]:
     return repetition(summary | {"inputs": inputs}, ["gnss-huber", "campaign", "./" * file.startswith("-") + file])
 
 
-def _stations(stations: Table, summary: Summary) -> list[Html]:
+def _stations(stations: Table) -> list[Html]:
     added = [
         name.rpartition("_") for name in stations if name.startswith(("easting", "northing", "orthometric", "site"))
     ]
@@ -105,7 +91,7 @@ def _stations(stations: Table, summary: Summary) -> list[Html]:
                 Column(f"{name.replace('_', ' ').capitalize()} ({unit})", stations[f"{name}_{unit}"], ".4f")
                 for name, _, unit in added
             ),
-            *_millimetres(stations, "sd_{}_m", "σ {}"),
+            *millimetre_columns(stations, "sd_{}_m", "σ"),
             Column("95 % ellipse (mm)", 1000 * stations["ellipse_major_m"], ".1f"),
             sortable=True,
             name="stations",
@@ -120,14 +106,14 @@ def _repeatability(stations: Table, occupations: Table) -> list[Part]:
     rows = np.isfinite(stations["repeatability_up_m"])
     if not rows.any():
         return [offsets_through_time(occupations), paragraph("No station has sound occupations on two days.")]
-    repeated = {name: values[rows] for name, values in stations.items()}
+    repeated = rows_of(stations, rows)
     return [
         offsets_through_time(occupations),
         paragraph("The standard deviation of each station's daily positions, without those that are flagged."),
         table(
             Column("Station", repeated["station"]),
             _count("Days", repeated["days"]),
-            *_millimetres(repeated, "repeatability_{}_m", "{}"),
+            *millimetre_columns(repeated, "repeatability_{}_m"),
             sortable=True,
             name="days",
         ),
@@ -149,7 +135,7 @@ def _loops(loops: Table) -> list[Html]:
             Column("Kind", loops["kind"]),
             Column("Status", loops["status"]),
             Column("Length (km)", loops["length_m"] / 1000, ".2f"),
-            *_millimetres(loops, "misclosure_{}_m", "{}"),
+            *millimetre_columns(loops, "misclosure_{}_m"),
             Column("ppm", loops["misclosure_ppm"], ".2f"),
             sortable=True,
             name="loops",
@@ -171,8 +157,8 @@ def _baselines(baselines: Table) -> list[Html]:
             Column("Status", baselines["status"]),
             Column("Use", baselines["use"]),
             Column("Length (m)", baselines["length_m"], ".4f"),
-            *_millimetres(baselines, "sd_{}_m", "σ {}"),
-            *_millimetres(baselines, "residual_{}_m", "Residual {}"),
+            *millimetre_columns(baselines, "sd_{}_m", "σ"),
+            *millimetre_columns(baselines, "residual_{}_m", "Residual"),
             sortable=True,
             name="baselines",
         ),
@@ -181,7 +167,7 @@ def _baselines(baselines: Table) -> list[Html]:
 
 def _sessions(baselines: Table, stations: Table) -> Html:
     """How each vector was observed. Version 0.1 kept neither its PDOP nor its residuals."""
-    columns = [Column("Minutes", (baselines["end_gpst"] - baselines["start_gpst"]) / np.timedelta64(1, "m"), ".1f")]
+    columns = [_minutes(baselines, ".1f")]
     if "pdop" in baselines:
         columns += [
             Column("PDOP", baselines["pdop"], ".1f"),
@@ -198,17 +184,16 @@ def _sessions(baselines: Table, stations: Table) -> Html:
 
 def _occupations(occupations: Table) -> list[Html]:
     occupations = _first(occupations, np.isin(occupations["status"], ("flagged", "suspect")))
-    minutes = (occupations["end_gpst"] - occupations["start_gpst"]) / np.timedelta64(1, "m")
     return [
         table(
             Column("Station", occupations["station"]),
             _count("Session", occupations["session"]),
             _start(occupations),
-            Column("Minutes", minutes, ".0f"),
+            _minutes(occupations, ".0f"),
             Column("Files", occupations["files"]),
             Column("Antenna height (m)", occupations["antenna_height_m"], ".3f"),
             Column("Status", occupations["status"]),
-            *_millimetres(occupations, "offset_{}_m", "{}"),
+            *millimetre_columns(occupations, "offset_{}_m"),
             sortable=True,
             name="occupations",
         )
@@ -223,10 +208,13 @@ def _start(rows: Table) -> Column:
     return Column("Start", [tag("time", text) if text else "" for text in _times(rows["start_gpst"])])
 
 
+def _minutes(rows: Table, form: str) -> Column:
+    return Column("Minutes", (rows["end_gpst"] - rows["start_gpst"]) / np.timedelta64(1, "m"), form)
+
+
 def _first(rows: Table, wanted: Mask) -> Table:
     """With these rows on top, since a long table is folded."""
-    order = np.argsort(~wanted, kind="stable")
-    return {name: values[order] for name, values in rows.items()}
+    return rows_of(rows, np.argsort(~wanted, kind="stable"))
 
 
 def _times(times: Any) -> list[str]:
@@ -254,13 +242,6 @@ def _adjustment(control: Table, summary: Summary) -> list[Html]:
             Column("Height", control["height"]),
             Column("Status", control["status"]),
         ),
-    ]
-
-
-def _millimetres(rows: Table, column: str, title: str) -> list[Column]:
-    titles = (title.format(name.capitalize() if title == "{}" else name) for name in AXES)
-    return [
-        Column(f"{text} (mm)", 1000 * rows[column.format(name)], ".1f") for name, text in zip(AXES, titles, strict=True)
     ]
 
 
@@ -292,5 +273,5 @@ def _tests(stage: Summary, name: str) -> Html:
 
 
 def _known_points(control: Table, stage: str, *more: Column) -> Html:
-    misfits = _millimetres(control, stage + "_{}_m", "Misfit {}")
+    misfits = millimetre_columns(control, stage + "_{}_m", "Misfit")
     return table(Column("Known point", control["station"]), *more, *misfits, name=f"{stage}-misfits")

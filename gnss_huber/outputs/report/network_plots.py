@@ -7,8 +7,10 @@ import numpy as np
 from gnss_huber.core.arrays import Floats
 from gnss_huber.core.frames import AXES, enu_axes
 from gnss_huber.core.solution import Table
-from gnss_huber.outputs.report.kit import Plot, Spec, axis, palette, plot_text, scatter
+from gnss_huber.outputs.report.kit import palette
+from gnss_huber.outputs.report.kit.plots import Plot, Spec, axis, ellipses, plot_text, scatter
 from gnss_huber.outputs.report.timeline import stacked
+from gnss_huber.outputs.tables import rows_of, xyz_of
 
 _NAMED_STATIONS = 60  # more labels than this hide the map
 _GAP = np.full((1, 2), np.nan)
@@ -34,8 +36,8 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down")
 
 
 def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
-    placed = {name: values[stations["status"] != "unsolved"] for name, values in stations.items()}
-    xyz_m = np.column_stack([placed[f"{name}_m"] for name in "xyz"])
+    placed = rows_of(stations, stations["status"] != "unsolved")
+    xyz_m = xyz_of(placed)
     origin = int(np.argmax(np.isin(placed["status"], ("control", "horizontal control"))))
     at_m = (xyz_m - xyz_m[origin]) @ enu_axes(xyz_m[origin])[:2].T
     extent_m = max(np.ptp(at_m, axis=0).max(), 1.0)
@@ -46,23 +48,20 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
     for use, (name, colour, dash) in _VECTORS.items():
         ends = dict.fromkeys(zip(*(baselines[end][baselines["use"] == use] for end in ("from", "to")), strict=True))
         if lines := [np.array([at[one], at[other]]) for one, other in ends if one in at and other in at]:
-            traces.append(_lines(name, lines, {"color": colour, "width": 1.3, "dash": dash}))
+            traces.append(separate_lines(name, lines, {"color": colour, "width": 1.3, "dash": dash}))
 
     # A typical ellipse spans a fair part of the gap between stations, and the largest stays on the map
     major_m = placed["ellipse_major_m"][placed["ellipse_major_m"] > 0]
     caption = "East and north of the first control station."
     if major_m.size:
-        times = rounded_down(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
-        rings = [
-            centre + _ellipse_m(*shape) * times / size_m
-            for centre, *shape in zip(
-                at.values(), *(placed[f"ellipse_{part}"] for part in ("major_m", "minor_m", "azimuth_deg")), strict=True
-            )
-        ]
-        traces.append(_lines("95 % error ellipse", rings, {"color": palette.BLUE, "width": 1.2}))
+        scale = rounded_down(extent_m * min(0.15 / np.sqrt(len(at)) / np.median(major_m), 0.25 / major_m.max()))
+        from_east_rad = np.radians(90 - placed["ellipse_azimuth_deg"])
+        outlines_m = ellipses(placed["ellipse_major_m"], placed["ellipse_minor_m"], from_east_rad)
+        rings = (at_m[:, None] + scale * outlines_m) / size_m
+        traces.append(separate_lines("95 % error ellipse", rings, {"color": palette.BLUE, "width": 1.2}))
         caption += (
-            f" The ellipses are enlarged {times:,.0f} times: 1 mm is drawn as {times / 1000:,g} m."
-            if times >= 1
+            f" The ellipses are enlarged {scale:,.0f} times: 1 mm is drawn as {scale / 1000:,g} m."
+            if scale >= 1
             else " The ellipses are drawn smaller than they are."
         )
     for status, (symbol, colour, size) in _STATIONS.items():
@@ -78,7 +77,7 @@ def network_map(stations: Table, baselines: Table, occupations: Table) -> Plot:
     return Plot("network", "Stations and vectors.", caption, traces, layout, height=600)
 
 
-def _lines(name: str, lines: list[Floats], line: Spec) -> Spec:
+def separate_lines(name: str, lines: Iterable[Floats], line: Spec) -> Spec:
     x, y = np.concatenate([part for each in lines for part in (each, _GAP)]).T
     return scatter(name, "lines", x, y, line=line)
 
@@ -89,11 +88,6 @@ def station_points(
     x, y = np.array([at[station] for station in stations]).T
     labels = {"text": [plot_text(station) for station in stations], "textposition": "top right", "cliponaxis": False}
     return scatter(name, "markers+text" if labelled else "markers", x, y, "%{text}", marker=marker, **labels)
-
-
-def _ellipse_m(major_m: float, minor_m: float, azimuth_deg: float) -> Floats:
-    turn, (sine, cosine) = np.linspace(0, 2 * np.pi, 49), (f(np.radians(azimuth_deg)) for f in (np.sin, np.cos))
-    return np.outer(major_m * np.cos(turn), [sine, cosine]) + np.outer(minor_m * np.sin(turn), [cosine, -sine])
 
 
 def rounded_down(value: float) -> float:
