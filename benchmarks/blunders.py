@@ -62,7 +62,7 @@ def trial(seed, noise_range=(0.7, 2.0), sigmas=10.0):
     design, clean = clean_network(random, noise_range)
     wrong = two_blunders(random, design, clean, sigmas)
     spoilt = adjusted(**design, wrong=wrong)
-    named = {name_of(finding.links[0]) for finding in spoilt.blunders if finding.is_named}
+    named = {name_of(finding.links[0]) for finding in spoilt.blunders if finding.is_identified}
     return {
         "clean: a flag": bool(clean.blunders),
         "clean: the χ² test fails": not clean.constrained.of_all.passes,

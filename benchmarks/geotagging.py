@@ -17,7 +17,7 @@ from PIL import Image
 
 from gnss_huber.core.solution import Solution
 from gnss_huber.jobs.simulate import Scenario, simulate
-from gnss_huber.jobs.simulate.files.photo_files import photo_files
+from gnss_huber.jobs.simulate.photos import photo_files
 from gnss_huber.outputs.photos.copies import write_copies
 from gnss_huber.readers.photos import read_photos
 

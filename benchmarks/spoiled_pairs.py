@@ -18,8 +18,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.estimation import solve_baseline
-from gnss_huber.jobs.simulate import Scenario, simulate
-from gnss_huber.jobs.simulate.simulation import Simulation
+from gnss_huber.jobs.simulate import Scenario, Simulation, simulate
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings
 

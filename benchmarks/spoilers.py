@@ -11,7 +11,7 @@ from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.signals import LIGHT_M_S, SYSTEMS, frequency_hz, satellite_name
 from gnss_huber.core.times import SECOND_NS
-from gnss_huber.jobs.simulate.simulation import Simulation
+from gnss_huber.jobs.simulate import Simulation
 from gnss_huber.physics.orbits import Orbits, sight
 
 Key = tuple[str, str]

@@ -58,17 +58,12 @@ _LABELS = {
     "geojson": "GeoJSON",
     **{key: key.upper() for key in ("dxf", "kml", "gpx", "nmea")},
 }
-_HEADINGS = {
-    "points": "Stations",
-    "loss": "Estimator",
-    "systems": "Data",
-    "frame": "Results",
-}  # by their first settings
+# By the first setting under each
+_HEADINGS = {"points": "Stations", "loss": "Estimator", "systems": "Data", "frame": "Results"}
 _UNITS = {"M": "m", "S": "s", "DEG": "°"}
 _WRITTEN_KEYS = ("nmea",)
-_INPUT_KEYS = [
-    key for key in FILE_KEYS if key not in (*_WRITTEN_KEYS, *BASE_WAYS)
-]  # each is one of the uses that a file can have
+# Each is one of the uses that a file can have
+_INPUT_KEYS = [key for key in FILE_KEYS if key not in (*_WRITTEN_KEYS, *BASE_WAYS)]
 
 
 def label(key: str) -> str:

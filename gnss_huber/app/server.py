@@ -126,9 +126,8 @@ def browse() -> Record:
     """Names only, for the user to choose a place by."""
     folder = Path(os.path.expanduser(request.args.get("path", "").strip('" ') or "~")).resolve()  # noqa: PTH111
     with os.scandir(folder) as entries:
-        visible = sorted(
-            (each for each in entries if not each.name.startswith(".")), key=lambda each: each.name.lower()
-        )
+        visible = [each for each in entries if not each.name.startswith(".")]
+    visible.sort(key=lambda each: each.name.lower())
     names = [entry.name for entry in visible if not entry.is_dir()]
     return {
         "path": str(folder),

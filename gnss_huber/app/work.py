@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -35,10 +36,8 @@ def sort(job: Job, record: Record, progress: Progress) -> Record:
 def make_example(job: Job, record: Record, progress: Progress) -> Record:
     """A stop-and-go survey of eight stops, with what a surveyor would type for it."""
     from gnss_huber.jobs.simulate import Scenario, simulate, write
-    from gnss_huber.jobs.simulate.stop_and_go import WALK_S, walk
 
-    stops = walk(8)
-    scenario = Scenario(stops=stops, duration_s=stops[-1].end_s + WALK_S, interval_s=1, systems="GEC", field_book=True)
+    scenario = Scenario(interval_s=1, systems="GEC").with_walk(8)
     for path in write(simulate(scenario, progress=progress), INPUTS, progress):
         if path.name.startswith("truth"):
             path.unlink()
@@ -51,16 +50,21 @@ def solve(job: Job, record: Record, progress: Progress) -> Record:
     from gnss_huber.jobs.baseline import run_job
     from gnss_huber.outputs.report.positions.verdict import headline
     from gnss_huber.outputs.report.record import command_words
+    from gnss_huber.outputs.results import rewrite_report
 
     form = Form(record)
-    recipe = form.recipe()
+    recipe, settings = form.recipe(), form.settings()
     rover, base = (job.gathered(role, recipe[role]) for role in RECEIVERS)
-    solution = run_job(rover, base, recipe["orbits"], form.settings(), Path(), progress)
+    solution = run_job(rover, base, recipe["orbits"], settings, Path(), progress)
+    warnings = [message(Finding.from_data(each)) for each in solution.summary["findings"]]
+    texts = [each["text"] for each in warnings]
+    if settings.report and texts != solution.summary["warnings"]:  # they name flags, where the page has fields
+        rewrite_report(Path(), replace(solution, summary=solution.summary | {"warnings": texts}))
     result = {
         "recipe": recipe,
         "digest": job.results_digest(),
         "verdict": str(headline(solution)),
-        "warnings": [message(Finding.from_data(each)) for each in solution.summary["findings"]],
+        "warnings": warnings,
         "command": command_words(solution.summary),
     }
     return {"result": result}

@@ -53,7 +53,7 @@ def baseline_lines(solution: Solution, folder: Path | None = None) -> Iterator[L
     yield from closing_lines(summary)
     coded = zip((each["code"] for each in summary["findings"]), summary["warnings"], strict=True)
     for alike in grouped(coded).values():
-        yield from (("Warning", " ".join(text.split())) for text in _cut_short(alike, "summary.json"))
+        yield from _one_line_each("Warning", _cut_short(alike, "summary.json"))
     if folder:
         yield _results(solution, folder)
     if nmea := summary["settings"]["nmea"]:
@@ -73,7 +73,7 @@ def campaign_lines(result: Solution, folder: Path) -> Iterator[Line]:
     yield "Adjustment", "\n".join(tests)
     yield from point_lines(points_of(result))
     for label, texts in (("Flagged", summary["flags"]), ("Warning", summary["warnings"])):
-        yield from ((label, " ".join(text.split())) for text in _cut_short(texts, "campaign.json"))
+        yield from _one_line_each(label, _cut_short(texts, "campaign.json"))
     yield _results(result, folder)
 
 
@@ -89,8 +89,12 @@ def monitor_lines(result: Solution, folder: Path) -> Iterator[Line]:
         for step in station["steps"][-_MOST_STEPS:]:
             when = step["time_gpst"][:16].replace("T", " ")
             yield "", f"a step of the {step['cause']} at {when}: {', '.join(sizes_text(step, 'm'))}"
-    yield from (("Warning", " ".join(text.split())) for text in summary["warnings"])
+    yield from _one_line_each("Warning", summary["warnings"])
     yield _results(result, folder)
+
+
+def _one_line_each(label: str, texts: Iterable[str]) -> Iterator[Line]:
+    return ((label, " ".join(text.split())) for text in texts)
 
 
 def _cut_short(lines: list[str], file: str, most: int = _MOST_LINES) -> list[str]:
@@ -115,10 +119,8 @@ def _setup(summary: dict[str, Any]) -> Iterator[Line]:
         heights.append(f"{role} {extent} m ({_HEIGHT_SOURCES[summary[role]['antenna_height_source']]})")
     calibrated = " and ".join(role for role in ("rover", "base") if summary[role]["calibrated"])
     files = [Path(file["path"]).name for file in summary["inputs"] if file["role"] == "antex" and calibrated]
-    yield (
-        "Antennas",
-        f"height of {', '.join(heights)}" + "".join(f"; {calibrated} calibrated from {name}" for name in files),
-    )
+    calibrations = "".join(f"; {calibrated} calibrated from {name}" for name in files)
+    yield "Antennas", f"height of {', '.join(heights)}{calibrations}"
 
 
 def _counts(summary: dict[str, Any], total: int) -> Iterator[Line]:
@@ -148,12 +150,11 @@ def point_lines(listed: PointList) -> Iterator[Line]:
     """A table of the points, in the grid if there is one, and how they stand against the tolerance."""
     points, plane, unit = listed.points, listed.on_plane(listed.points), listed.unit
     verdicts = listed.verdicts()
-    numbers = {
-        **(
-            {name: (plane[name], 4) for name in ("northing", "easting")}
-            if listed.grid
-            else {"latitude": (points["lat_deg"], 9), "longitude": (points["lon_deg"], 9)}
-        ),
+    if listed.grid:
+        numbers = {name: (plane[name], 4) for name in ("northing", "easting")}
+    else:
+        numbers = {"latitude": (points["lat_deg"], 9), "longitude": (points["lon_deg"], 9)}
+    numbers |= {
         "height": (plane["height"], 4),
         "H 95%": (horizontal_95_m(points) / listed.unit_m, 3),
         "V 95%": (vertical_95_m(points) / listed.unit_m, 3),
@@ -163,9 +164,8 @@ def point_lines(listed: PointList) -> Iterator[Line]:
         columns.append([title, *(f"{each:.{decimals}f}" if np.isfinite(each) else "-" for each in values)])
     remarks = zip(listed.texts("status"), verdicts, listed.texts("doubt"), strict=True)
     columns.append(["status", *(", ".join(filter(None, each)) for each in remarks)])
-    heights = (
-        "ellipsoidal heights" if listed.height_above == "ellipsoid" else f"heights above the {listed.height_above}"
-    )
+    surface = listed.height_above
+    heights = "ellipsoidal heights" if surface == "ellipsoid" else f"heights above the {surface}"
     yield "Points", f"in {unit}, with {heights}"
     rows = list(aligned(zip(*columns, strict=True), left=(0, len(columns) - 1)))
     yield from (("", row) for row in _cut_short(rows, "points.csv", _MOST_POINTS + 1))

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from gnss_huber.cli.terminal import progress_bar
 from gnss_huber.settings.parsing import scalars
 
-if TYPE_CHECKING:
-    from gnss_huber.jobs.simulate import Scenario
-
+# The defaults of each kind of motion
 _BOAT = {"baseline_m": 2.0, "speed_m_s": 5.0, "interval_s": 1.0}
-_FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}  # a drone's defaults
+_FLIGHT = {"duration_s": 120.0, "interval_s": 0.2}
+_WALK = {"interval_s": 1.0}
 
 
 class _Spelled(click.ParamType):
@@ -54,23 +54,33 @@ _metres = partial(scalars.number, units={"m": 1.0, "km": 1000.0})
 @click.option("--forest", is_flag=True, help="Put the rover under trees: short arcs, multipath, weak signals.")
 @click.option("--canyon", is_flag=True, help="Put the rover in a street: reflections, blocked sky, underpasses.")
 @click.option("--seed", type=int, metavar="N", help="Another seed gives another sky and noise.  [default: 1]")
-def command(folder: Path, campaign: bool, monitor: bool, **flags: Any) -> None:
+def command(folder: Path, campaign: bool, monitor: bool, stops: int | None, **flags: Any) -> None:
     """Write rover.obs, base.obs, brdc.nav and the truth to DIR, for made-up satellites.
 
     The base's header has its true position. Only the unchanged files of an earlier simulation are ever replaced.
     """
-    from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.jobs.simulate import Scenario, simulate, write
+    from gnss_huber.jobs.simulate import Scenario, networks, simulate, write
 
     given = {field: value for field, value in flags.items() if value is not None}
-    if "stops" in given:
-        given = _stop_and_go(given)
-    given = _BOAT | given if given["moving_base"] else given
-    scenario = Scenario(**(_FLIGHT | given if given.get("speed_m_s") else given))
+    if stops is not None and (given.get("speed_m_s") or "duration_s" in given):
+        raise click.UsageError("--stops sets the pace and the duration. Leave out --speed and --duration.")
+    if stops is not None and given["moving_base"]:
+        raise click.UsageError("Give either --stops or --moving-base.")
     if campaign and monitor:
         raise click.UsageError("Give either --campaign or --monitor.")
+    given = _BOAT | given if given["moving_base"] else given
+    given = _FLIGHT | given if given.get("speed_m_s") else given
+    given = given if stops is None else _WALK | given
+    scenario = Scenario(**given) if stops is None else Scenario(**given).with_walk(stops)
     if campaign or monitor:
-        return _campaign(scenario, folder) if campaign else _site(scenario, folder)
+        job = "campaign" if campaign else "monitor"
+        with progress_bar() as progress:
+            paths = (networks.write_campaign if campaign else networks.write_site)(scenario, folder, progress)
+        for planted in [networks.BLUNDER_TEXT] if campaign else map(" ".join, networks.PLANTED.items()):
+            click.echo(f"Planted  {planted}")
+        click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
+        click.echo(f"Next     run `gnss-huber {job}` on {folder / f'{job}.toml'}")
+        return
     with progress_bar() as progress:
         run = simulate(scenario, progress=progress)
         paths = write(run, folder, progress)
@@ -90,35 +100,3 @@ def command(folder: Path, campaign: bool, monitor: bool, **flags: Any) -> None:
     extra = f" with --photos {folder}" if photos else book
     extra = " with --moving-base --fix" if scenario.moving_base else extra
     click.echo(f"Next     run `gnss-huber process` on {paths[0]} and {paths[1]}{extra}")
-
-
-def _campaign(scenario: "Scenario", folder: Path) -> None:
-    from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.jobs.simulate.small_campaign import BLUNDER, write_campaign
-
-    with progress_bar() as progress:
-        paths = write_campaign(scenario, folder, progress)
-    click.echo("Planted  an antenna height in {}_{}.obs that is {:g} m too great".format(*BLUNDER))
-    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
-    click.echo(f"Next     run `gnss-huber campaign` on {folder / 'campaign.toml'}")
-
-
-def _site(scenario: "Scenario", folder: Path) -> None:
-    from gnss_huber.cli.terminal import progress_bar
-    from gnss_huber.jobs.simulate.monitored_site import PLANTED, write_site
-
-    with progress_bar() as progress:
-        paths = write_site(scenario, folder, progress)
-    for station, what in PLANTED.items():
-        click.echo(f"Planted  {station} {what}")
-    click.echo(f"Files    in {folder}: {', '.join(path.name for path in paths)}")
-    click.echo(f"Next     run `gnss-huber monitor` on {folder / 'monitor.toml'}")
-
-
-def _stop_and_go(given: dict[str, Any]) -> dict[str, Any]:
-    from gnss_huber.jobs.simulate.stop_and_go import WALK_S, walk
-
-    if given.get("speed_m_s") or "duration_s" in given:
-        raise click.UsageError("--stops sets the pace and the duration. Leave out --speed and --duration.")
-    stops = walk(given["stops"])
-    return {"interval_s": 1.0} | given | {"stops": stops, "duration_s": stops[-1].end_s + WALK_S, "field_book": True}

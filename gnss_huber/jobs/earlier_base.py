@@ -36,9 +36,8 @@ class EarlierBase:
         if result.summary["settings"]["mode"] != "static":
             raise UsageError(Finding("base-from-a-track", folder, setting="base_from"))
         # A site's marks may have made up for a rough base, but not in the latitude and longitude that are taken here
-        listed = points_of(
-            replace(result, summary={key: each for key, each in result.summary.items() if key != "site"})
-        )
+        without_site = {key: each for key, each in result.summary.items() if key != "site"}
+        listed = points_of(replace(result, summary=without_site))
         names = listed.texts("point")
         if not (name := name.strip()) and len(names) > 1:
             raise UsageError(Finding("base-from-which", folder, setting="base_from", points=names))

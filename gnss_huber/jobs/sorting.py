@@ -1,7 +1,6 @@
-"""A heap of files sorted for a baseline: what each is, when it was recorded, and which part it could play."""
+"""Files in any order, sorted for a baseline: what each is, when it was recorded, and which part it could play."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gnss_huber.core.arrays import Ints
+from gnss_huber.core.arrays import Ints, grouped
 from gnss_huber.core.ephemerides import ORBIT_REACH_NS
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.events import NO_TIME
@@ -35,7 +34,7 @@ _LARGEST_GUESS_BYTES = 100 * 10**6  # a file of no known kind is read whole to b
 _SHORTEST_GAP_S = 5.0  # the motion model and the base's interpolation bridge shorter ones
 _MOST_GAPS = 200  # the longest are kept, which is more than a bar can show
 _SAMPLE_SIZE = 20
-_BYSTANDERS = (Kind.TEXT, Kind.BINARY, Kind.MEDIA, Kind.RICH_TEXT, Kind.POSITIONS, Kind.OTHER_RINEX)
+_UNRELATED_KINDS = (Kind.TEXT, Kind.BINARY, Kind.MEDIA, Kind.RICH_TEXT, Kind.POSITIONS, Kind.OTHER_RINEX)
 _USES = {Kind.SP3: "orbits", Kind.ANTEX: "antex"}
 _ROVER_NAME = re.compile(r"rover|drone|uav|ppkraw|ppkobs|\.rtk$", re.IGNORECASE)
 _BASE_NAME = re.compile(r"(?<![a-z])(base|basis|cors|vrs|ref)|\.rtb$", re.IGNORECASE)
@@ -120,7 +119,7 @@ def _described(path: Path, times_ns: list[Ints]) -> Item:
         if kind in (Kind.TEXT, Kind.BINARY, Kind.NMEA) and path.stat().st_size < _LARGEST_GUESS_BYTES:
             with suppress(GnssHuberError):
                 return _field_book(item) if kind is Kind.TEXT else _recording(replace(item, what="kind-log"), times_ns)
-        return item if item.use or kind in _BYSTANDERS else replace(item, problem=REMEDIES[kind])
+        return item if item.use or kind in _UNRELATED_KINDS else replace(item, problem=REMEDIES[kind])
     except GnssHuberError as error:
         return replace(item, problem=error.finding)
 
@@ -208,11 +207,9 @@ def _photos_in(place: str) -> list[Path]:
 def _photo_folders(photos: list[Path]) -> Iterator[Item]:
     """A folder is read with its subfolders, so their photos count as its own."""
     folders = {photo.parent for photo in photos}
-    outermost: dict[Path, set[Path]] = defaultdict(set)
-    for photo in photos:
-        outermost[next(folder for folder in reversed(photo.parents) if folder in folders)].add(photo)
+    outermost = grouped((next(each for each in reversed(photo.parents) if each in folders), photo) for photo in photos)
     for folder, own in sorted(outermost.items()):
-        yield Item(str(folder), "kind-photos", "photos", count=len(own))
+        yield Item(str(folder), "kind-photos", "photos", count=len(set(own)))
 
 
 # Which part each could play
@@ -242,11 +239,12 @@ def _is_copy(one: Item, other: Item) -> bool:
 
 def _receivers(recordings: list[Item]) -> list[list[Item]]:
     """Files are one receiver's if their headers, or else their names but for digits, agree, and none overlap."""
-    alike = defaultdict(list)
-    for item in recordings:
-        alike[item.marker or re.sub(r"\d+", "", item.name), item.receiver, item.interval_s].append(item)
+
+    def identity(item: Item) -> tuple[str, str, float]:
+        return item.marker or re.sub(r"\d+", "", item.name), item.receiver, item.interval_s
+
     receivers = []
-    for files in alike.values():
+    for files in grouped((identity(item), item) for item in recordings).values():
         overlap = any(shared_ns([a], [b]) > 0.1 * min(a.duration_ns, b.duration_ns) for a, b in combinations(files, 2))
         receivers += [[file] for file in files] if overlap else [files]
     return receivers

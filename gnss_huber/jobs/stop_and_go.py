@@ -81,9 +81,8 @@ class StopAndGo:
                 setup = replace(setup, offset_enu_m=offset_m, height_known=True)
             setups.append(setup)
         outdated = height_warnings(rover, "rover_height") if all(each.height_known for each in setups) else []
-        return replace(
-            rover, setups=tuple(setups), warnings=tuple(each for each in rover.warnings if each not in outdated)
-        )
+        warnings = tuple(each for each in rover.warnings if each not in outdated)
+        return replace(rover, setups=tuple(setups), warnings=warnings)
 
     def marked_anew(self, solved: Observations) -> Observations | None:
         """Where the solve found the rover's tags to be wrong, so that the visits fell on the wrong epochs."""

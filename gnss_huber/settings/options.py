@@ -20,6 +20,7 @@ from gnss_huber.core.times import DAY_NS
 from gnss_huber.settings.parsing import coordinates, scalars
 from gnss_huber.settings.parsing.coordinates import Slant, Triple, read_slant, vertical_m
 from gnss_huber.settings.parsing.moments import is_time_of_day, moment_ns, moment_text, time_zone
+from gnss_huber.settings.parsing.scalars import DEGREES, METRES, SECONDS, text, within
 
 _ROLES = ("rover", "base")
 BASE_KEYS = ("base_xyz", "base_llh", "base_grid")  # three ways to say one thing
@@ -34,8 +35,8 @@ class Option:
 
     key: str
     read: Callable[[Any], Any]
-    metavar: str  # empty for a switch
-    help: str
+    metavar: str = ""  # empty for a switch
+    help: str = ""
 
     @property
     def flag(self) -> str:
@@ -50,21 +51,21 @@ class Option:
             raise UsageError(Finding(code, setting=self.key, place=where, problem=error)) from None
 
 
-def _setting(default: Any, key: str, read: Callable[[Any], Any], metavar: str, help: str) -> Any:
+def _setting(key: str, read: Callable[[Any], Any], metavar: str, help: str, default: Any = None) -> Any:
     return field(default=default, metadata={"option": Option(key, read, metavar, help)})
 
 
 def _names(value: Any) -> Names | None:
-    names = tuple(dict.fromkeys(map(scalars.text, scalars.items(value))))
+    names = tuple(dict.fromkeys(map(text, scalars.items(value))))
     return names[0] if len(names) == 1 else names or None
 
 
 def _day(value: Any) -> str:
-    text = scalars.plain(value)
+    typed = scalars.plain(value)
     with suppress(ValueError):
-        if not is_time_of_day(time_ns := moment_ns(text)):
+        if not is_time_of_day(time_ns := moment_ns(typed)):
             return moment_text(time_ns)[:10]
-    raise BadValueError(Finding("not-a-day", typed=text))
+    raise BadValueError(Finding("not-a-day", typed=typed))
 
 
 def each_name(names: Names | None) -> tuple[str, ...]:
@@ -77,15 +78,11 @@ def is_site_file(name: str) -> bool:
 
 
 def _switch(default: bool, key: str, help: str) -> Any:
-    return _setting(default, key, scalars.switch, "", help)
+    return _setting(key, scalars.switch, "", help, default)
 
 
 def _choice(key: str, known: tuple[str, ...], help: str) -> Any:
-    return _setting(known[0], key, partial(scalars.choice, known=known), "|".join(known), help)
-
-
-def _number(default: float | None, key: str, low: float, high: float, units: Any, metavar: str, help: str) -> Any:
-    return _setting(default, key, partial(scalars.number_within, low=low, high=high, units=units), metavar, help)
+    return _setting(key, partial(scalars.choice, known=known), "|".join(known), help, known[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,121 +90,111 @@ class Settings:
     """A valid set of choices. None means that the files decide."""
 
     mode: str = _choice("mode", ("kinematic", "static"), "A position per epoch, or one per occupation.")
-    points: str | None = _setting(None, "points", scalars.text, "FILE", "Field book of a stop-and-go survey, as CSV.")
+    points: str | None = _setting("points", text, "FILE", "Field book of a stop-and-go survey, as CSV.")
     points_zone: str | None = _setting(
-        None, "points_zone", time_zone, "ZONE", "Zone of the book's times that name none, as UTC+9. Default: UTC."
+        "points_zone", time_zone, "ZONE", "Zone of the book's times that name none, as UTC+9. Default: UTC."
     )
     base_xyz_m: Triple | None = _setting(
-        None, "base_xyz", coordinates.earth_fixed, "X Y Z", "Base marker, Earth-fixed, in metres. Default: the header."
+        "base_xyz", coordinates.earth_fixed, "X Y Z", "Base marker, Earth-fixed, in metres. Default: the header."
     )
     base_llh: Triple | None = _setting(
-        None,
         "base_llh",
         coordinates.latitude_longitude_height,
         "LAT LON H",
         "Base marker in degrees, as -33.8568 or 33:51:24.5S, and ellipsoidal height in metres.",
     )
     base_grid: Triple | None = _setting(
-        None,
         "base_grid",
         coordinates.grid,
         "E N H",
         "Base marker in the map grid. H is in metres: above the geoid if one is given, else ellipsoidal.",
     )
     base_from: str | None = _setting(
-        None, "base_from", scalars.text, "DIR[:POINT]", "Base marker from an earlier result, with its frame and bounds."
+        "base_from", text, "DIR[:POINT]", "Base marker from an earlier result, with its frame and bounds."
     )
     base_frame: str | None = _setting(
-        None, "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
+        "base_frame", coordinates.frame, "NAME", "Frame of the base position, as ETRS89 or ITRF2020@2024.5."
     )
     rover_xyz_m: Triple | None = _setting(
-        None, "rover_xyz", coordinates.earth_fixed, "X Y Z", "Hold the rover's marker here, to study the errors."
+        "rover_xyz", coordinates.earth_fixed, "X Y Z", "Hold the rover's marker here, to study the errors."
     )
     rover_llh: Triple | None = _setting(
-        None, "rover_llh", coordinates.latitude_longitude_height, "LAT LON H", "The same in degrees and metres."
+        "rover_llh", coordinates.latitude_longitude_height, "LAT LON H", "The same in degrees and metres."
     )
-    base_height_m: float | None = _number(
-        None, "base_height", -100, 100, scalars.METRES, "M", "Base antenna height. Replaces the header's."
+    base_height_m: float | None = _setting(
+        "base_height", within(-100, 100, METRES), "M", "Base antenna height. Replaces the header's."
     )
-    rover_height_m: float | None = _number(
-        None, "rover_height", -100, 100, scalars.METRES, "M", "Rover antenna height. Replaces the header's."
+    rover_height_m: float | None = _setting(
+        "rover_height", within(-100, 100, METRES), "M", "Rover antenna height. Replaces the header's."
     )
     base_slant: Slant | None = _setting(
-        None, "base_slant", read_slant, "S R V", "Or taped to a mark at radius R, V above the reference point."
+        "base_slant", read_slant, "S R V", "Or taped to a mark at radius R, V above the reference point."
     )
-    rover_slant: Slant | None = _setting(None, "rover_slant", read_slant, "S R V", "The same for the rover.")
-    base_antenna: str | None = _setting(
-        None, "base_antenna", scalars.text, "NAME", "Base antenna's IGS name. Replaces the header's."
-    )
-    rover_antenna: str | None = _setting(None, "rover_antenna", scalars.text, "NAME", "The same for the rover.")
+    rover_slant: Slant | None = _setting("rover_slant", read_slant, "S R V", "The same for the rover.")
+    base_antenna: str | None = _setting("base_antenna", text, "NAME", "Base antenna's IGS name. Replaces the header's.")
+    rover_antenna: str | None = _setting("rover_antenna", text, "NAME", "The same for the rover.")
     antex: str | None = _setting(
-        None, "antex", scalars.text, "FILE", "Antenna calibrations. Default: those that `gnss-huber antennas` keeps."
+        "antex", text, "FILE", "Antenna calibrations. Default: those that `gnss-huber antennas` keeps."
     )
 
     loss: str = _choice("loss", ("huber", "redescending", "ls"), "How large residuals are weighed.")
-    huber_c: float = _number(1.5, "huber_c", 0.1, 100, None, "C", "Where the loss turns linear, in sigmas.")
+    huber_c: float = _setting("huber_c", within(0.1, 100), "C", "Where the loss turns linear, in sigmas.", default=1.5)
     motion: bool = _switch(True, "motion", "Let Doppler and smooth motion carry the rover where its phases do not.")
     repairs: bool = _switch(True, "repairs", "Mend the faults that the checks find in the inputs, or only name them.")
     forward: bool = _switch(False, "forward", "Each position from its own and earlier epochs only, as if live.")
     moving_base: bool = _switch(False, "moving_base", "Both receivers move. Give the vector and heading between them.")
-    length_m: float | None = _number(
-        None,
-        "length",
-        0.05,
-        1000,
-        scalars.METRES,
-        "M",
-        "Distance between the two antennas, if one vehicle carries both.",
+    length_m: float | None = _setting(
+        "length", within(0.05, 1000, METRES), "M", "Distance between the two antennas, if one vehicle carries both."
     )
     fix: bool = _switch(False, "fix", "Fix ambiguities to integers where that can be validated.")
 
-    systems: str = _setting(SYSTEMS, "systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.")
-    exclude: tuple[str, ...] = _setting((), "exclude", scalars.satellites, "SATS", "Leave out, as G05,C01-C05.")
-    elevation_mask_deg: float = _number(
-        10.0, "elevation_mask", 0, 89, scalars.DEGREES, "DEG", "Leave out satellites below this elevation."
+    systems: str = _setting("systems", scalars.systems, "LETTERS", "GPS, GLONASS, Galileo, BeiDou, QZSS.", SYSTEMS)
+    exclude: tuple[str, ...] = _setting("exclude", scalars.satellites, "SATS", "Leave out, as G05,C01-C05.", default=())
+    elevation_mask_deg: float = _setting(
+        "elevation_mask", within(0, 89, DEGREES), "DEG", "Leave out satellites below this elevation.", default=10.0
     )
-    start_ns: int | None = _setting(None, "start", moment_ns, "TIME", "First GPS time, as 2021-09-22T06:30 or 06:30.")
-    end_ns: int | None = _setting(None, "end", moment_ns, "TIME", "Last GPS time.")
-    interval_s: float | None = _setting(None, "interval", scalars.interval_s, "S", "Use an epoch every S seconds.")
+    start_ns: int | None = _setting("start", moment_ns, "TIME", "First GPS time, as 2021-09-22T06:30 or 06:30.")
+    end_ns: int | None = _setting("end", moment_ns, "TIME", "Last GPS time.")
+    interval_s: float | None = _setting("interval", scalars.interval_s, "S", "Use an epoch every S seconds.")
 
-    date: str | None = _setting(None, "date", _day, "DAY", "Within three days of a log that does not tell its week.")
+    date: str | None = _setting("date", _day, "DAY", "Within three days of a log that does not tell its week.")
     fetch_nav: bool = _switch(False, "fetch_nav", "Download the broadcast navigation data that is missing.")
     nav_mirror: str | None = _setting(
-        None, "nav_mirror", scalars.web_address, "URL", "Where navigation data is downloaded from. Default: BKG."
+        "nav_mirror", scalars.web_address, "URL", "Where navigation data is downloaded from. Default: BKG."
     )
 
     frame: str | None = _setting(
-        None, "frame", coordinates.frame, "NAME", "Frame of all results, as ETRF2000. It needs the base's frame."
+        "frame", coordinates.frame, "NAME", "Frame of all results, as ETRF2000. It needs the base's frame."
     )
-    crs: str | None = _setting(None, "crs", scalars.text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
-    geoid: str | None = _setting(None, "geoid", scalars.text, "FILE", "Add heights above this geoid (.tif or .gtx).")
+    crs: str | None = _setting("crs", text, "CRS", "Add easting and northing in a grid, as EPSG:32633.")
+    geoid: str | None = _setting("geoid", text, "FILE", "Add heights above this geoid (.tif or .gtx).")
     site: str | None = _setting(
-        None, "site", scalars.text, "FILE", "Marks in a site's own grid, as CSV, or an earlier job's site.toml."
+        "site", text, "FILE", "Marks in a site's own grid, as CSV, or an earlier job's site.toml."
     )
     events: Names | None = _setting(
-        None, "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
+        "events", _names, "FILE", "Camera events and lever arms in a .MRK file. May be repeated."
     )
     photos: Names | None = _setting(
-        None, "photos", _names, "DIR", "Match these photos to the events, for geo.txt and photos.csv. May be repeated."
+        "photos", _names, "DIR", "Match these photos to the events, for geo.txt and photos.csv. May be repeated."
     )
     geotag: bool = _switch(False, "geotag", "Also write copies of the photos with their new positions.")
-    camera_offset_m: float | None = _number(
-        None, "camera_offset", -5, 5, scalars.METRES, "M", "From the phase centre down to a camera that has no .MRK."
+    camera_offset_m: float | None = _setting(
+        "camera_offset", within(-5, 5, METRES), "M", "From the phase centre down to a camera that has no .MRK."
     )
-    shutter_delay_s: float | None = _number(
-        None, "shutter_delay", -2, 2, scalars.SECONDS, "S", "From a time mark to the middle of the exposure, as 30ms."
+    shutter_delay_s: float | None = _setting(
+        "shutter_delay", within(-2, 2, SECONDS), "S", "From a time mark to the middle of the exposure, as 30ms."
     )
     tolerance_m: tuple[float, float] | None = _setting(
-        None, "tolerance", scalars.tolerance_m, "H [V]", "Largest 95 % bounds that pass, as 2cm 3cm."
+        "tolerance", scalars.tolerance_m, "H [V]", "Largest 95 % bounds that pass, as 2cm 3cm."
     )
-    project: str | None = _setting(None, "project", scalars.label, "TEXT", "The project, for the page to sign.")
-    client: str | None = _setting(None, "client", scalars.label, "TEXT", "The client, for the page to sign.")
-    surveyor: str | None = _setting(None, "surveyor", scalars.label, "TEXT", "The surveyor, for the page to sign.")
+    project: str | None = _setting("project", scalars.label, "TEXT", "The project, for the page to sign.")
+    client: str | None = _setting("client", scalars.label, "TEXT", "The client, for the page to sign.")
+    surveyor: str | None = _setting("surveyor", scalars.label, "TEXT", "The surveyor, for the page to sign.")
     dxf: bool = _switch(False, "dxf", "Also write points.dxf. Static mode only.")
     kml: bool = _switch(False, "kml", "Also write solution.kml.")
     geojson: bool = _switch(False, "geojson", "Also write solution.geojson.")
     gpx: bool = _switch(False, "gpx", "Also write solution.gpx.")
-    nmea: str | None = _setting(None, "nmea", scalars.text, "FILE", "Also write the track to this file as NMEA.")
+    nmea: str | None = _setting("nmea", text, "FILE", "Also write the track to this file as NMEA.")
     report: bool = _switch(True, "report", "Write report.html.")
 
     def __post_init__(self) -> None:

@@ -144,6 +144,7 @@ def test_a_static_point_after_wrong_inputs_and_a_warning_that_leads_to_its_field
     solve(page)
 
     assert "--" not in page.locator("#warnings").inner_text()
+    assert "“Base latitude, longitude, height”" in downloaded(page, "report.html").decode()
     press(page.locator("#warnings").get_by_role("button", name="Base position"))
     page.keyboard.type(BASE)
     expect(page.locator("#outdated")).to_be_visible()

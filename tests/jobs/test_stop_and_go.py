@@ -13,7 +13,7 @@ from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.times import from_datetime
 from gnss_huber.jobs.baseline import run_job
 from gnss_huber.jobs.simulate import Scenario, simulate, write
-from gnss_huber.jobs.simulate.stop_and_go import walk
+from gnss_huber.jobs.simulate.scenario import walk
 from gnss_huber.jobs.stop_and_go import StopAndGo
 from gnss_huber.outputs.points.visits import point_list
 from gnss_huber.settings import Settings

@@ -71,8 +71,8 @@ def _delivered(campaign: Campaign, tables: dict[str, Table]) -> tuple[dict[str, 
     vectors_m = chain.turned(np.column_stack([baselines[name] for name in names]), origin)
     placed["baselines"] = baselines | dict(zip(names, vectors_m.T, strict=True))
     if chain.grid:
-        control = {name: each for name, each in campaign.known.items() if each.pulls[0]}
-        bare = {name: each.bare_height for name, each in campaign.known.items() if each.bare_height and each.pulls[2]}
+        control = {name: each for name, each in campaign.known.items() if each.held[0]}
+        bare = {name: each.bare_height for name, each in campaign.known.items() if each.bare_height and each.held[2]}
         parts["grid"] = parts["grid"] | {"holds_the_control": all(each.typed_in_grid for each in control.values())}
         parts["grid"] |= {"bare_heights": list(bare)}
         warnings += map(chain.grid.bare_height_warning, bare.values())

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import SECOND_NS, from_datetime
 from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of, source_of
-from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline
+from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline, is_determined
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner
 from gnss_huber.jobs.campaign.graphs import Graph
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue
@@ -129,11 +129,11 @@ def carry(known: Mapping[str, KnownPoint], baselines: Sequence[Baseline]) -> dic
             starts_m[far] = starts_m[near] + sign * baselines[edge].vector_m
         return starts_m
 
-    positions_m = {name: point.xyz_m for name, point in known.items() if point.pulls[0] and point.xyz_m is not None}
-    placed_m = reached_m({name: xyz_m for name, xyz_m in positions_m.items() if known[name].pulls.all()})
+    positions_m = {name: point.xyz_m for name, point in known.items() if point.held[0] and point.xyz_m is not None}
+    placed_m = reached_m({name: xyz_m for name, xyz_m in positions_m.items() if known[name].held.all()})
     for name, xyz_m in positions_m.items():
         part_m = {} if name in placed_m else reached_m({name: xyz_m})
-        if level := next((each for each in part_m if each in known and known[each].pulls[2]), None):
+        if level := next((each for each in part_m if each in known and known[each].held[2]), None):
             rise_m = geodetic(known[level].near(part_m[level]))[2] - geodetic(part_m[level])[2]
             placed_m |= reached_m({name: xyz_m + rise_m * enu_axes(xyz_m)[2]})
     return placed_m
@@ -173,9 +173,7 @@ def _outcomes(
     attempts: list[Attempt], campaign: Campaign, catalogue: Catalogue, run: Runner
 ) -> Iterator[tuple[Attempt, Outcome]]:
     """The stops of one file share one solve."""
-    sharing: dict[SolveBaseline, list[Attempt]] = {}
-    for attempt in attempts:
-        sharing.setdefault(task_for(attempt, campaign, catalogue), []).append(attempt)
+    sharing = grouped((task_for(attempt, campaign, catalogue), attempt) for attempt in attempts)
     tasks = list(sharing)
     for index, outcome in run(tasks):
         for attempt in sharing[tasks[index]]:
@@ -189,13 +187,12 @@ def _with_own_vector(record: Record, attempt: Attempt) -> Outcome:
         first_ns, last_ns = (int(from_datetime(vector[key])) for key in ("start_gpst", "end_gpst"))
         return min(last_ns, pair.last_ns) - max(first_ns, pair.first_ns)
 
-    named = [
-        each for each in record["vectors"] if not (rover.walk_ns and rover.marker) or each["point"] == rover.marker
-    ]
+    is_named_stop = rover.walk_ns and rover.marker
+    named = [each for each in record["vectors"] if not is_named_stop or each["point"] == rover.marker]
     vector = max(named, key=shared_ns, default=None)
     if vector is None or shared_ns(vector) < -SAME_EPOCH_S * SECOND_NS:
         return Finding("stop-unsolved")
-    if not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all():
+    if not is_determined(vector):
         return Finding("vector-undetermined")
     return {key: value for key, value in record.items() if key != "vectors"} | {"vector": vector}
 

@@ -32,7 +32,7 @@ _IDLE_KEYS = {*OUTPUT_KEYS, "centring_sd", "height_sd"} - {"crs", "geoid", "base
 
 
 @dataclass(frozen=True)
-class Watch:
+class Criteria:
     """What is asked of one station."""
 
     reference_ns: tuple[int, int] | None
@@ -44,7 +44,7 @@ class Watch:
 class Site:
     campaign: Campaign
     session_ns: int
-    watches: dict[str, Watch]  # of all stations but the first control station, which is only a base
+    criteria: dict[str, Criteria]  # of all stations but the first control station, which is only a base
     idle_keys: list[str]
 
 
@@ -59,11 +59,11 @@ def _span_ns(typed: Any) -> tuple[int, int]:
     return times_ns[0], times_ns[1]
 
 
-_SESSION = Option("session", partial(_duration_ns, longest_s=_DAY_S), "", "")
-_OF_A_WATCH = (
-    Option("reference", _span_ns, "", ""),
-    Option("alarm", scalars.tolerance_m, "", ""),
-    Option("silence", partial(_duration_ns, longest_s=366 * _DAY_S), "", ""),
+_SESSION = Option("session", partial(_duration_ns, longest_s=_DAY_S))
+_CRITERIA = (
+    Option("reference", _span_ns),
+    Option("alarm", scalars.tolerance_m),
+    Option("silence", partial(_duration_ns, longest_s=366 * _DAY_S)),
 )
 
 
@@ -73,21 +73,21 @@ def read_site(path: Path) -> Site:
     campaign = campaign_from(typed if "fix" in top else typed | {"fix": True}, path, MONITOR_KEYS)
     with mistakes_in(path):
         session_ns = _SESSION.value(top.get("session", "1 h"))
-        _watch(top)
+        _criteria(top)
         if not campaign.control_m:
             raise UsageError(Finding("no-base"))
-    watches = {}
+    criteria = {}
     for name in (name for name in campaign.stations if name != next(iter(campaign.control_m))):
         with mistakes_in(path, name):
-            watches[name] = _watch(top | _by_key(top["stations"][name]))
-    return Site(campaign, session_ns, watches, sorted(_IDLE_KEYS & top.keys()))
+            criteria[name] = _criteria(top | _by_key(top["stations"][name]))
+    return Site(campaign, session_ns, criteria, sorted(_IDLE_KEYS & top.keys()))
 
 
 def _by_key(typed: Mapping[str, Any]) -> dict[str, Any]:
     return {canonical_key(spelled): value for spelled, value in typed.items()}
 
 
-def _watch(keys: Mapping[str, Any]) -> Watch:
+def _criteria(keys: Mapping[str, Any]) -> Criteria:
     """A station can switch off what the top of the file asks for."""
-    typed = ((option, keys.get(option.key, False)) for option in _OF_A_WATCH)
-    return Watch(*(None if str(value).lower() in ("false", "off") else option.value(value) for option, value in typed))
+    typed = ((option, keys.get(option.key, False)) for option in _CRITERIA)
+    return Criteria(*(None if str(each).lower() in ("false", "off") else option.value(each) for option, each in typed))

@@ -52,17 +52,17 @@ def _history(site: Site, name: str, station: Station) -> History | None:
     solved = [(each, each.outcome) for each in station.sessions if not isinstance(each.outcome, Finding)]
     if not solved:
         return None
-    watch, records = site.watches[name], [record for _, record in solved]
+    criteria, records = site.criteria[name], [record for _, record in solved]
     start_ns, first_ns, last_ns = np.array([(each.start_ns, each.first_ns, each.last_ns) for each, _ in solved]).T
     xyz_m = site.campaign.control_m[station.base] + [each["vector_xyz_m"] for each in records]
     origin_m = np.median(xyz_m, axis=0)
     axes, middle_ns = enu_axes(origin_m), first_ns + (last_ns - first_ns) // 2
     series = Series(middle_ns, (xyz_m - origin_m) @ axes.T, np.array([each["sd_enu_m"] for each in records]))
 
-    in_span = _within(watch.reference_ns, first_ns, last_ns)
-    in_reference = in_span if in_span.any() else _nearest(watch.reference_ns, middle_ns)
-    movement = assess(series, in_reference, watch.alarm_m, list(_equipment_changes(records)))
-    lacks_reference = bool(watch.reference_ns) and not in_span.any()
+    in_span = _within(criteria.reference_ns, first_ns, last_ns)
+    in_reference = in_span if in_span.any() else _nearest(criteria.reference_ns, middle_ns)
+    movement = assess(series, in_reference, criteria.alarm_m, list(_equipment_changes(records)))
+    lacks_reference = bool(criteria.reference_ns) and not in_span.any()
     return History(start_ns, first_ns, last_ns, records, origin_m + movement.zero_m @ axes, lacks_reference, movement)
 
 

@@ -1,4 +1,4 @@
-"""What a station's series says: how far it has moved, in which steps, how fast, and whether that rings an alarm."""
+"""What a station's series says: how far it has moved, in which steps, how fast, and whether that raises an alarm."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class EquipmentChange:
 
 
 @dataclass(frozen=True)
-class Event:
+class AttributedStep:
     """A step, and whose it is."""
 
     before: int  # the last sound session at the old position
@@ -45,11 +45,11 @@ class Movement:
     reference: Ints  # the sessions that give the zero
     reference_is_cut: bool  # by a step
     zero_m: Floats  # (3,) what was taken from the positions
-    steps: list[Event]
+    steps: list[AttributedStep]
     velocity: Estimate | None  # of the whole series
     steady_since: int  # the session since which the rate has not changed
     recent_velocity: Estimate | None  # since then
-    alarm_since: int | None  # the first of the sessions that rang it
+    alarm_since: int | None  # the first of the sessions that raised it
 
     def state(self, alarm_m: tuple[float, float] | None) -> str:
         """Short of an alarm."""
@@ -104,16 +104,16 @@ def assess(
     )
 
 
-def _attributed(before: int, first: int, size: Estimate, changes: Sequence[EquipmentChange]) -> Event:
+def _attributed(before: int, first: int, size: Estimate, changes: Sequence[EquipmentChange]) -> AttributedStep:
     """To the equipment if that changed then, and can account for it."""
     for change in changes:
         coincides = before <= change.sessions[-1] and first >= change.sessions[0] - 1
         if coincides and (np.abs(size.value) <= change.explains_m + ALARM_SIGMAS * size.sd).all():
-            return Event(before, first, size, "equipment")
-    return Event(before, first, size, "station")
+            return AttributedStep(before, first, size, "equipment")
+    return AttributedStep(before, first, size, "station")
 
 
-def _sum_m(steps: Sequence[Event], count: int) -> Floats:
+def _sum_m(steps: Sequence[AttributedStep], count: int) -> Floats:
     """(n, 3) of the steps up to each session."""
     sizes_m = np.zeros((count, 3))
     for step in steps:
@@ -121,14 +121,14 @@ def _sum_m(steps: Sequence[Event], count: int) -> Floats:
     return sizes_m.cumsum(axis=0)
 
 
-def _reference(in_reference: Mask, sound: Ints, steps: Sequence[Event]) -> Ints:
+def _reference(in_reference: Mask, sound: Ints, steps: Sequence[AttributedStep]) -> Ints:
     """A zero is one position, so it ends at a step."""
     rows = sound[in_reference[sound]]
     rows = rows if len(rows) else np.flatnonzero(in_reference)
     return rows[rows < min((step.first for step in steps if step.first > rows[0]), default=len(in_reference))]
 
 
-def _without_equipment(series: Series, steps: Sequence[Event], reference: int) -> Series:
+def _without_equipment(series: Series, steps: Sequence[AttributedStep], reference: int) -> Series:
     """The error of each step's size goes to the sessions on its other side from the reference."""
     rows, variance_m2 = np.arange(len(series)), series.sd_m**2
     for step in steps:
@@ -141,13 +141,13 @@ def _alarm_since(series: Series, alarm_m: tuple[float, float], first: int) -> in
     """Weak sessions may confirm each other, but those between strong ones cannot keep these from doing so."""
     rows, size_m = np.arange(first, len(series)), np.linalg.norm(series.sd_m[first:], axis=1)
     strong = rows[size_m <= _WEAK_SD_RATIO * np.quantile(size_m, 0.25)]
-    ringing = [
+    beyond_limit = [
         int(session)
         for own in (rows, strong)
         for axes, limit_m in zip(DIRECTIONS, alarm_m, strict=True)
         for session in own[_confirmed(series.enu_m[own, axes], series.sd_m[own, axes], limit_m)[:1]]
     ]
-    return min(ringing, default=None)
+    return min(beyond_limit, default=None)
 
 
 def _confirmed(offset_m: Floats, sd_m: Floats, limit_m: float) -> Ints:
@@ -164,13 +164,12 @@ def _confirmed(offset_m: Floats, sd_m: Floats, limit_m: float) -> Ints:
 def with_steps_of_the_base(movement: Movement, peers: Sequence[Movement]) -> Movement:
     """A step is the base's if another station on that base has it too, and none that would show it lacks it."""
 
-    def is_shared(step: Event) -> bool:
+    def is_shared(step: AttributedStep) -> bool:
         verdicts = {_has_step(peer, step.size, movement.series.time_ns[[step.before, step.first]]) for peer in peers}
         return step.cause == "station" and True in verdicts and False not in verdicts
 
-    return replace(
-        movement, steps=[replace(step, cause="base") if is_shared(step) else step for step in movement.steps]
-    )
+    steps = [replace(step, cause="base") if is_shared(step) else step for step in movement.steps]
+    return replace(movement, steps=steps)
 
 
 def _has_step(peer: Movement, size: Estimate, between_ns: Ints) -> bool | None:

@@ -13,7 +13,7 @@ from gnss_huber.jobs.campaign.outcome.tables import table_of
 from gnss_huber.jobs.campaign.wording import words
 from gnss_huber.jobs.monitor import messages
 from gnss_huber.jobs.monitor.history import History
-from gnss_huber.jobs.monitor.messages import Watched
+from gnss_huber.jobs.monitor.messages import Monitor
 from gnss_huber.jobs.monitor.series import Estimate
 from gnss_huber.outputs.formats.text import plain_data
 
@@ -26,10 +26,10 @@ COLUMNS = (
 Summary = dict[str, Any]
 
 
-def results_of(watched: Watched) -> Solution:
-    parts = [table_of(COLUMNS, []), *(_rows(*each, watched.site.session_ns) for each in watched.histories.items())]
+def results_of(monitor: Monitor) -> Solution:
+    parts = [table_of(COLUMNS, []), *(_rows(*each, monitor.site.session_ns) for each in monitor.histories.items())]
     series = {column: np.concatenate([part[column] for part in parts]) for column in COLUMNS}
-    return Solution({"series": series}, plain_data(_summary(watched)))
+    return Solution({"series": series}, plain_data(_summary(monitor)))
 
 
 def _rows(name: str, history: History, session_ns: int) -> Table:
@@ -48,58 +48,51 @@ def _rows(name: str, history: History, session_ns: int) -> Table:
     return dict(zip(COLUMNS, columns, strict=True))
 
 
-def _summary(watched: Watched) -> Summary:
-    site, campaign = watched.site, watched.site.campaign
-    alarms = {name: list(messages.alarms(watched, name)) for name in watched.stations}
+def _summary(monitor: Monitor) -> Summary:
+    site, campaign = monitor.site, monitor.site.campaign
+    alarms = {name: list(messages.alarms(monitor, name)) for name in monitor.stations}
     findings = {
         "alarms": [each for own in alarms.values() for each in own],
-        "failures": list(messages.failures(watched)),
-        "warnings": list(messages.warnings(watched)),
+        "failures": list(messages.failures(monitor)),
+        "warnings": list(messages.warnings(monitor)),
     }
-    solved = sum(len(each.records) for each in watched.histories.values())
-    tried = sum(len(each.sessions) for each in watched.stations.values())
+    solved = sum(len(each.records) for each in monitor.histories.values())
+    tried = sum(len(each.sessions) for each in monitor.stations.values())
     return {
         "program": "gnss-huber",
         "version": VERSION,
         "format_version": FORMAT_VERSION,
         "file": campaign.path.name,
-        "checked_gpst": to_datetime(watched.now_ns),
+        "checked_gpst": to_datetime(monitor.now_ns),
         "alarm": any(alarms.values()),
-        "sessions": {"solved": watched.solved_now, "reused": solved - watched.solved_now, "failed": tried - solved},
-        "stations": {name: _station(watched, name, alarms[name]) for name in watched.stations},
-        "bases": {each.base: _place(campaign.control_m[each.base]) for each in watched.stations.values()},
+        "sessions": {"solved": monitor.solved_now, "reused": solved - monitor.solved_now, "failed": tried - solved},
+        "stations": {name: _station(monitor, name, alarms[name]) for name in monitor.stations},
+        "bases": {each.base: _place(campaign.control_m[each.base]) for each in monitor.stations.values()},
         **{name: list(map(words, listed)) for name, listed in findings.items()},
         "findings": [{"list": name, **each.as_data()} for name, listed in findings.items() for each in listed],
         "settings": campaign.settings.as_keys() | {"session": site.session_ns / SECOND_NS},
     }
 
 
-def _station(watched: Watched, name: str, alarms: list[Finding]) -> Summary:
-    history, watch = watched.histories.get(name), watched.site.watches[name]
+def _station(monitor: Monitor, name: str, alarms: list[Finding]) -> Summary:
+    history, criteria = monitor.histories.get(name), monitor.site.criteria[name]
     station = {
-        "base": watched.stations[name].base,
-        "state": _state(watched, name),
+        "base": monitor.stations[name].base,
+        "state": _state(monitor, name),
         "alarm": bool(alarms),
-        "silent": watched.is_silent(name),
-        "limits_m": watch.alarm_m,
+        "silent": monitor.is_silent(name),
+        "limits_m": criteria.alarm_m,
     }
     if not history:
-        lacking = (
-            "alarm_since_gpst",
-            "oldest_gpst",
-            "newest_gpst",
-            "reference",
-            "displacement",
-            "velocity",
-            "recent_velocity",
-        )
-        return station | {"sessions": 0, "base_suspected": False, **dict.fromkeys(lacking), "steps": []}
+        times = dict.fromkeys(("alarm_since_gpst", "oldest_gpst", "newest_gpst"))
+        estimates = dict.fromkeys(("reference", "displacement", "velocity", "recent_velocity"))
+        return station | {"sessions": 0, "base_suspected": False, **times, **estimates, "steps": []}
     movement, start = history.movement, to_datetime(history.start_ns)
     first, last, reference = to_datetime(history.first_ns), to_datetime(history.last_ns), movement.reference
     recent = movement.recent_velocity and _named(movement.recent_velocity, "m_per_year")
     return station | {
         "sessions": len(start),
-        "base_suspected": messages.suspects_the_base(watched, name),
+        "base_suspected": messages.suspects_the_base(monitor, name),
         "alarm_since_gpst": None if movement.alarm_since is None else start[movement.alarm_since],
         "oldest_gpst": first[0],
         "newest_gpst": last[-1],
@@ -123,14 +116,14 @@ def _station(watched: Watched, name: str, alarms: list[Finding]) -> Summary:
     }
 
 
-def _state(watched: Watched, name: str) -> str:
+def _state(monitor: Monitor, name: str) -> str:
     """The gravest that holds."""
-    movement = history.movement if (history := watched.histories.get(name)) else None
+    movement = history.movement if (history := monitor.histories.get(name)) else None
     if movement and movement.alarm_since is not None:
         return "alarm"
-    if watched.is_silent(name):
+    if monitor.is_silent(name):
         return "silent"
-    return movement.state(watched.site.watches[name].alarm_m) if movement else "no data"
+    return movement.state(monitor.site.criteria[name].alarm_m) if movement else "no data"
 
 
 def _named(estimate: Estimate, unit: str) -> Summary:

@@ -18,7 +18,7 @@ from gnss_huber.jobs.campaign.planning.occupations import find_setups
 from gnss_huber.jobs.campaign.wording import in_campaign_terms
 from gnss_huber.jobs.monitor.description import read_site
 from gnss_huber.jobs.monitor.history import histories_of
-from gnss_huber.jobs.monitor.messages import Watched, failures
+from gnss_huber.jobs.monitor.messages import Monitor, failures
 from gnss_huber.jobs.monitor.results import results_of
 from gnss_huber.jobs.monitor.sessions import solve_sessions
 from gnss_huber.outputs.results import MONITOR, check_destination, write_results
@@ -41,9 +41,9 @@ def run_monitor(
     progress("Analysing", 0.0)
     with threadpool_limits(limits=1, user_api="blas"):
         histories = histories_of(site, stations)
-    watched = Watched(site, now_ns, catalogue.failures + left_out, stations, histories, solved_now)
-    if not histories and not any(map(watched.is_silent, stations)):
-        raise GnssHuberError(Finding("no-session-solved", causes=list(failures(watched))))
-    results = results_of(watched)
+    monitor = Monitor(site, now_ns, catalogue.failures + left_out, stations, histories, solved_now)
+    if not histories and not any(map(monitor.is_silent, stations)):
+        raise GnssHuberError(Finding("no-session-solved", causes=list(failures(monitor))))
+    results = results_of(monitor)
     write_results(folder, results, site.campaign.settings, progress)
     return results

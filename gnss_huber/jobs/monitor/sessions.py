@@ -15,7 +15,7 @@ from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import HOUR_NS, SECOND_NS
 from gnss_huber.jobs.campaign.execution.store import Record, Store, key_of
-from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline, session_of
+from gnss_huber.jobs.campaign.execution.tasks import SolveBaseline, is_determined, session_of
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner, run_and_keep
 from gnss_huber.jobs.campaign.network.links import vector_noise_m2
 from gnss_huber.jobs.campaign.planning.catalogue import REACH_HOURS, Catalogue
@@ -50,7 +50,7 @@ class SolveSession(SolveBaseline):
     def run(self) -> Record:
         record = super().run()
         vector = max(record["vectors"], key=lambda each: each["epochs"], default=None)
-        if not vector or not np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], float)).all():
+        if not vector or not is_determined(vector):
             raise GnssHuberError(Finding("vector-undetermined"))
         axes = enu_axes(np.add(record["base"]["xyz_m"], vector["vector_xyz_m"]))
         return {
@@ -73,7 +73,7 @@ def solve_sessions(
     """By name, and how many sessions were solved in this run."""
     campaign, own = site.campaign, grouped((each.station, each) for each in setups)
     cuts = {name: _cut(own.get(name, []), site.session_ns) for name in campaign.stations}
-    bases = {name: _base_of(name, own.get(name, []), campaign) for name in site.watches}
+    bases = {name: _base_of(name, own.get(name, []), campaign) for name in site.criteria}
     least_ns = min(CHANCE_OVERLAP_S * SECOND_NS, site.session_ns // 2)
     pairs = {name: _pairs(cuts[base], cuts[name], least_ns) for name, base in bases.items()}
     wanted = [pair for own in pairs.values() for pair in own.values()]

@@ -13,8 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri, fdtri
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.jobs.monitor.line_fit import LineFit
-from gnss_huber.jobs.monitor.series import CONFIRMING, Estimate, Series, running_median
+from gnss_huber.jobs.monitor.series import CONFIRMING, Estimate, LineFit, Series, running_median
 
 FALSE_STEPS = 0.002  # the chance that a series at rest shows one, however long it is
 _FALSE_EXPECTED_STEPS = 0.01  # the same for a time at which one is expected
@@ -29,7 +28,7 @@ _LEAST_SHARE_AT_ONCE = 0.4  # of a step, between the sessions next to it. A ramp
 class Step:
     first: int  # the first session at the new position
     size: Estimate
-    strength: float  # its test statistic over the critical value
+    test_ratio: float  # its test statistic over the critical value
 
 
 def find_steps(series: Series, expected: Collection[int] = ()) -> list[Step]:
@@ -52,7 +51,7 @@ def find_steps(series: Series, expected: Collection[int] = ()) -> list[Step]:
         return step
 
     steps = [tested(at) for at in range(1, len(places) - 1)]
-    while steps and (weakest := min(steps, key=lambda step: step.strength)).strength < 1:
+    while steps and (weakest := min(steps, key=lambda step: step.test_ratio)).test_ratio < 1:
         at = places.index(weakest.first)
         del places[at], is_expected[at], steps[at - 1]
         for neighbour in (each for each in (at - 1, at) if 0 < each <= len(steps)):
@@ -93,22 +92,22 @@ def _tested(series: Series, jump_m: Floats, since: int, place: int, until: int, 
     rows = _without_straddler(series, rows, first)
     line, after = LineFit(series.take(rows)), rows >= first
     fit = line.with_terms(after)
-    with_new_rate = line.with_terms(after, line.kinks(np.flatnonzero(after)[:1])[:, 0])
+    with_new_rate = line.with_terms(after, line.rate_changes(np.flatnonzero(after)[:1])[:, 0])
     penalty = 0.0
     if with_new_rate.squares + _NEW_RATE_CHI_SQUARE < fit.squares:
         fit, penalty = with_new_rate, _NEW_RATE_CHI_SQUARE
-    misfit = max(1.0, fit.squares / fit.freedom)
+    misfit = max(1.0, fit.squares / fit.dof)
     size = Estimate(fit.term.value, fit.term.sd * np.sqrt(misfit))
-    strength = ((size.value / size.sd) ** 2).sum() / (critical or chdtri(3, _FALSE_EXPECTED_STEPS))
-    if strength < 1 or critical is None:
-        return Step(first, size, strength)
+    test_ratio = ((size.value / size.sd) ** 2).sum() / (critical or chdtri(3, _FALSE_EXPECTED_STEPS))
+    if test_ratio < 1 or critical is None:
+        return Step(first, size, test_ratio)
 
-    kink_squares = line.squares - line.gains(line.kinks(np.arange(1, len(rows) - 1))).max()
-    beats_a_kink = kink_squares - fit.squares - penalty > _ABRUPT_CHI_SQUARE * misfit
+    gradual_squares = line.squares - line.gains(line.rate_changes(np.arange(1, len(rows) - 1))).max()
+    beats_a_rate_change = gradual_squares - fit.squares - penalty > _ABRUPT_CHI_SQUARE * misfit
     direction = size.value / size.sd**2
     beats_a_ramp = jump_m[first] @ direction > _LEAST_SHARE_AT_ONCE * size.value @ direction
     # A gradual change outlasts the insignificant candidates, without which it may yet prove to be abrupt
-    return Step(first, size, strength if beats_a_kink and beats_a_ramp else 0.999)
+    return Step(first, size, test_ratio if beats_a_rate_change and beats_a_ramp else 0.999)
 
 
 def _without_straddler(series: Series, rows: Ints, first: int) -> Ints:

@@ -12,8 +12,7 @@ from scipy.special import ndtri, stdtrit
 
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.times import DAY_NS
-from gnss_huber.jobs.monitor.line_fit import LineFit
-from gnss_huber.jobs.monitor.series import CONFIRMING, SD_PER_MAD, Estimate, Series
+from gnss_huber.jobs.monitor.series import CONFIRMING, SD_PER_MAD, Estimate, LineFit, Series
 
 YEAR_NS = round(365.25 * DAY_NS)
 _MEDIAN_SD = np.sqrt(np.pi / 2)  # of the median of normal errors, over that of their mean
@@ -81,7 +80,7 @@ def last_change_of_rate(series: Series) -> int:
         line = LineFit(part)
         from_the_end = np.geomspace(2 * CONFIRMING, len(part) - 2 * CONFIRMING, _TRIED_TIMES)
         tried = np.unique(len(part) - from_the_end.round().astype(int))
-        best = int(tried[line.gains(line.kinks(tried)).argmax()])
+        best = int(tried[line.gains(line.rate_changes(tried)).argmax()])
         before, after = velocity(part.take(slice(best + 1))), velocity(part.take(slice(best, None)))
         if not (before and after and (after - before).is_significant(_FALSE_CHANGES)):
             break

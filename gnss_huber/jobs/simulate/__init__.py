@@ -18,12 +18,10 @@ A network is any number of receivers under one scenario's sky:
 """
 
 from gnss_huber.jobs.simulate.constellation import broadcast, precise_orbit
-from gnss_huber.jobs.simulate.files.folder import write
-from gnss_huber.jobs.simulate.files.rinex_files import write_navigation, write_observations
-from gnss_huber.jobs.simulate.receiver import observe
+from gnss_huber.jobs.simulate.files import write_navigation, write_observations
+from gnss_huber.jobs.simulate.pair import Simulation, simulate, write
+from gnss_huber.jobs.simulate.receiver import Truth, observe
 from gnss_huber.jobs.simulate.scenario import Receiver, Scenario, Stop
-from gnss_huber.jobs.simulate.simulation import Simulation, simulate
-from gnss_huber.jobs.simulate.truth import Truth
 
 __all__ = [
     "Receiver",

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.ephemerides import GLONASS, KEPLER, Ephemerides, PreciseOrbit
 from gnss_huber.core.signals import satellite_number
-from gnss_huber.core.times import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
+from gnss_huber.core.times import BEIDOU_LAG_NS, HOUR_NS, SECOND_NS, WEEK_NS
 from gnss_huber.jobs.simulate.scenario import LEAP_NS, Scenario
 from gnss_huber.physics.orbits import GEOSTATIONARY_TILT_RAD, GM_M3_S2, SPIN_RAD_S, Orbits, relativity_s
 
-_HOUR_NS = 3600 * SECOND_NS
 _SYNCHRONOUS_M = 42_164e3
 
 
@@ -39,11 +38,11 @@ _SHELLS = (
 )
 # The step between records, and GPS time at one of them. GLONASS's fall at a quarter past and a quarter to, in UTC.
 _SCHEDULE_NS = {
-    "G": (2 * _HOUR_NS, 0),
-    "R": (_HOUR_NS // 2, _HOUR_NS // 4 + LEAP_NS),
-    "E": (_HOUR_NS, 0),
-    "C": (_HOUR_NS, BEIDOU_LAG_NS),
-    "J": (_HOUR_NS, 0),
+    "G": (2 * HOUR_NS, 0),
+    "R": (HOUR_NS // 2, HOUR_NS // 4 + LEAP_NS),
+    "E": (HOUR_NS, 0),
+    "C": (HOUR_NS, BEIDOU_LAG_NS),
+    "J": (HOUR_NS, 0),
 }
 # Satellites on opposite sides of a plane share a channel.
 CHANNELS = {prn: (prn - 1) // 8 * 4 + (prn - 1) % 4 - 6 for prn in range(1, 25)}
@@ -66,7 +65,7 @@ def satellites(scenario: Scenario) -> Ints:
 
 def precise_orbit(scenario: Scenario) -> PreciseOrbit:
     """The true orbits as an SP3 file would give them, every 10 minutes and from 50 minutes before to as long after."""
-    step_ns, margin_ns = _HOUR_NS // 6, 5 * _HOUR_NS // 6
+    step_ns, margin_ns = HOUR_NS // 6, 5 * HOUR_NS // 6
     epochs = np.arange(scenario.start_ns - margin_ns, scenario.end_ns + margin_ns + 1, step_ns)
     satellite, time_ns = (grid.ravel() for grid in np.meshgrid(satellites(scenario), epochs))
     orbits = true_orbits(scenario)
@@ -96,9 +95,8 @@ def _elements(scenario: Scenario, shell: _Shell, error_m: float) -> NDArray[np.v
     count = shell.planes * shell.slots
     random = scenario.random("orbits", shell.first)
     plane, slot = np.divmod(np.arange(count), shell.slots)
-    latitude = 2 * np.pi * (random.random() + (slot + plane / shell.planes) / shell.slots) + random.normal(
-        0, 0.05, count
-    )
+    turns = random.random() + (slot + plane / shell.planes) / shell.slots
+    latitude = 2 * np.pi * turns + random.normal(0, 0.05, count)  # the argument of latitude
     node = 2 * np.pi * (random.random() + plane / shell.planes)
     r = np.zeros(count, KEPLER)
     r["satellite"] = satellite_number(shell.first) + np.arange(count)

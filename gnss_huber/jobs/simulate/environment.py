@@ -46,7 +46,7 @@ def _horizontal_axes(origin: tuple[float, float, float]) -> Floats:
     return enu_axes(cartesian(*origin))[:2]
 
 
-def wander(random: np.random.Generator, time_s: Floats, correlation_s: float) -> Floats:
+def gauss_markov(random: np.random.Generator, time_s: Floats, correlation_s: float) -> Floats:
     """A Gauss-Markov process of unit variance, drawn at knots from time zero, so the same at any sampling rate."""
     knots_per_time, memory = 8, 48
     knot = time_s / correlation_s * knots_per_time
@@ -57,7 +57,7 @@ def wander(random: np.random.Generator, time_s: Floats, correlation_s: float) ->
 
 def canopy(random: np.random.Generator, time_s: Floats, sin_elevation: Floats) -> tuple[Floats, np.ndarray]:
     """The decibels that trees take from a signal, and where they block it. Low satellites are blocked more."""
-    foliage = wander(random, time_s, 120.0)
+    foliage = gauss_markov(random, time_s, 120.0)
     return 6.0 * np.maximum(foliage + 0.3, 0), foliage > 0.3 + 1.5 * sin_elevation
 
 
@@ -67,6 +67,6 @@ def street(random: np.random.Generator, time_s: Floats, north: Floats, up: Float
     `north` and `up` are parts of the direction to the satellite. One that stands a little behind the near wall is
     received off the far wall, and a lower one not at all. Nor is any in an underpass.
     """
-    wall = _WALL_SLOPE * np.exp(0.5 * wander(random, time_s, 30.0)) * np.abs(north)
+    wall = _WALL_SLOPE * np.exp(0.5 * gauss_markov(random, time_s, 30.0)) * np.abs(north)
     in_underpass = time_s % _UNDERPASS_EVERY_S >= _UNDERPASS_EVERY_S - _UNDERPASS_S
     return np.where(up < wall, _STREET_WIDTH_M * np.abs(north), 0.0), (up < wall / 2) | in_underpass

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnss_huber.core.arrays import Floats, Ints, Mask
-from gnss_huber.jobs.simulate.truth import OUTLIER, SLIP
+
+WHERE = [("time_ns", "i8"), ("satellite", "i2"), ("signal", "U2")]
+OUTLIER = np.dtype([*WHERE, ("kind", "U5"), ("size_m", "f8"), ("sigmas", "f8")])  # the kind is "code" or "phase"
+SLIP = np.dtype([*WHERE, ("cycles", "i8")])  # at the first epoch that has the new ambiguity
 
 _LOWEST_RAD = np.radians(15.0)  # above the usual elevation masks
 _MARGIN = 2  # clean epochs on both sides, without which a spike and a step look alike
@@ -27,7 +30,7 @@ class SatelliteSeries:
     cn0_dbhz: Floats
     noise_scale: Floats  # of the white noise, by elevation and shade
     sd_m: tuple[float, float]  # of code and phase at a scale of 1
-    fresh: Mask  # lock begins here
+    new_lock: Mask  # lock begins here
     cycles: Ints  # the ambiguity
 
 
@@ -68,7 +71,7 @@ def _places(
         return []
     room = []
     for s in series:
-        arc = np.cumsum(s.fresh)
+        arc = np.cumsum(s.new_lock)
         rows = np.arange(_MARGIN + random.integers(_MARGIN + 1), len(arc) - _MARGIN, _MARGIN + 1)
         room.append(rows[(arc[rows - _MARGIN] == arc[rows + _MARGIN]) & (s.elevation_rad[rows] > _LOWEST_RAD)])
     owner, row = np.repeat(np.arange(len(series)), [len(rows) for rows in room]), np.concatenate(room)

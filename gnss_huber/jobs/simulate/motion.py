@@ -7,7 +7,8 @@ from gnss_huber.core.frames import cartesian, enu_axes, geodetic
 from gnss_huber.core.observations import Setup
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.simulate.scenario import Receiver, Scenario
-from gnss_huber.jobs.simulate.truth import EVENT
+
+EVENT = np.dtype([("time_ns", "i8"), ("xyz_m", "f8", 3), ("lever_enu_m", "f8", 3), ("camera_xyz_m", "f8", 3)])
 
 _LEG_M, _ALTITUDE_M = 200.0, 60.0
 _TURN_RADII_M = (40.0, 30.0) * 5 + (30.0, 40.0) * 5  # unequal turns move each lap 20 m north, and then back again
@@ -54,9 +55,8 @@ def _flight(distance_m: Floats) -> tuple[np.ndarray, np.ndarray]:
     leg = np.searchsorted(flown[1:-1], along, side="right")
     along = along - flown[leg]
     heading = np.exp(1j * np.maximum(along - _LEG_M, 0) / radii[leg])
-    return starts[leg] + sides[leg] * (np.minimum(along, _LEG_M) + 1j * radii[leg] * (1 - heading)), sides[
-        leg
-    ] * heading
+    from_start = np.minimum(along, _LEG_M) + 1j * radii[leg] * (1 - heading)
+    return starts[leg] + sides[leg] * from_start, sides[leg] * heading
 
 
 def setups(receiver: Receiver, time_s: Floats) -> tuple[Setup, ...]:

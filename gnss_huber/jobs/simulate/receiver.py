@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.arrays import Floats, Ints, grouped
 from gnss_huber.core.frames import enu_axes, geodetic
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, SignalSeries
 from gnss_huber.core.progress import Progress, silent
@@ -14,10 +14,9 @@ from gnss_huber.core.signals import BAND_HZ, LIGHT_M_S, SYSTEMS, frequency_hz
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.jobs.simulate import motion
 from gnss_huber.jobs.simulate.constellation import CHANNELS, satellites, true_orbits
-from gnss_huber.jobs.simulate.environment import canopy, extra_wet_m, ionosphere_l1_m, street, wander
-from gnss_huber.jobs.simulate.faults import SatelliteSeries, plant
+from gnss_huber.jobs.simulate.environment import canopy, extra_wet_m, gauss_markov, ionosphere_l1_m, street
+from gnss_huber.jobs.simulate.faults import WHERE, SatelliteSeries, plant
 from gnss_huber.jobs.simulate.scenario import SIGNALS, Receiver, Scenario
-from gnss_huber.jobs.simulate.truth import ARC, Truth
 from gnss_huber.physics.antennas import range_correction_m
 from gnss_huber.physics.orbits import Orbits, sight
 from gnss_huber.physics.tides import solid_tide_m
@@ -26,6 +25,23 @@ from gnss_huber.physics.troposphere import mapping, zenith_delays_m
 _HORIZON_RAD = np.radians(7.0)
 _RATE_SPAN_S = 0.02  # each side of a central difference
 _REFLECTION_DB = 10.0
+ARC = np.dtype([*WHERE, ("last_ns", "i8"), ("cycles", "i8")])  # a run of phases with one ambiguity
+
+
+@dataclass(frozen=True)
+class Truth:
+    time_ns: Ints  # (K,) the receiver's time tags
+    xyz_m: Floats  # (K, 3) the marker, free of tides, at the instant of each measurement
+    clock_s: Floats  # (K,) the tag minus GPS time
+    outliers: NDArray[np.void]  # of OUTLIER, by time
+    slips: NDArray[np.void]  # of SLIP, by time; no loss-of-lock flag betrays them
+    arcs: NDArray[np.void]  # of ARC, by time
+    events: NDArray[np.void]  # of EVENT: the antenna and the camera at each photo
+
+    def ambiguity_cycles(self, satellite: int, signal: str, time_ns: int) -> int:
+        """The whole cycles in this receiver's phase. Differences of four of them are the double-difference ones."""
+        arcs = self.arcs[(self.arcs["satellite"] == satellite) & (self.arcs["signal"] == signal)]
+        return int(arcs["cycles"][(arcs["time_ns"] <= time_ns) & (time_ns <= arcs["last_ns"])].item())
 
 
 @dataclass(frozen=True)
@@ -72,13 +88,12 @@ def observe(scenario: Scenario, receiver: Receiver, progress: Progress = silent)
     wet = wet + extra_wet_m(scenario, antenna_m, time_s)
     before, after = (motion.antenna_enu_m(receiver, time_s - clock_s + s) for s in (-_RATE_SPAN_S, _RATE_SPAN_S))
     velocity_m_s = (after - before) @ axes / (2 * _RATE_SPAN_S)
-    site = _Site(
-        time_ns, time_s, clock_s, antenna_m + solid_tide_m(place, time_ns), velocity_m_s, axes, lat[0], height, dry, wet
-    )
+    with_tide_m = antenna_m + solid_tide_m(place, time_ns)
+    site = _Site(time_ns, time_s, clock_s, with_tide_m, velocity_m_s, axes, lat[0], height, dry, wet)
 
     series: list[SatelliteSeries] = []
     orbits = true_orbits(scenario)
-    candidates = list(_near_the_sky(orbits, satellites(scenario), site))
+    candidates = list(_above_the_horizon(orbits, satellites(scenario), site))
     for done, (satellite, epoch) in enumerate(candidates, start=1):
         path = _path(scenario, receiver, orbits, site, satellite, epoch)
         if len(path.epoch):
@@ -113,9 +128,8 @@ def _random(scenario: Scenario, receiver: Receiver, *purpose: object) -> np.rand
 def _time_tags_ns(scenario: Scenario, receiver: Receiver) -> Ints:
     end_s = receiver.start_s + receiver.duration_s if receiver.duration_s else scenario.duration_s
     tick_ns = 100  # the last digit of a RINEX time tag
-    since_s = receiver.start_s + np.arange(
-        0, end_s - receiver.start_s - 1e-6, receiver.interval_s or scenario.interval_s
-    )
+    interval_s = receiver.interval_s or scenario.interval_s
+    since_s = receiver.start_s + np.arange(0, end_s - receiver.start_s - 1e-6, interval_s)
     since_ns = tick_ns * np.rint(since_s * (SECOND_NS / tick_ns)).astype(np.int64)
     for first_s, last_s in receiver.gaps_s:
         since_ns = since_ns[(since_ns < first_s * SECOND_NS) | (since_ns >= last_s * SECOND_NS)]
@@ -126,10 +140,10 @@ def _clock_s(scenario: Scenario, receiver: Receiver, time_s: Floats) -> Floats:
     random = _random(scenario, receiver, "clock")
     offset_s, drift = random.uniform(-2e-5, 2e-5), random.uniform(-5e-9, 5e-9)
     jumps = np.searchsorted(np.linspace(time_s[0], time_s[-1], receiver.clock_jumps + 2)[1:-1], time_s)
-    return offset_s + drift * (time_s - time_s[0]) + 1e-8 * wander(random, time_s, 60.0) + 1e-3 * (jumps % 2)
+    return offset_s + drift * (time_s - time_s[0]) + 1e-8 * gauss_markov(random, time_s, 60.0) + 1e-3 * (jumps % 2)
 
 
-def _near_the_sky(orbits: Orbits, numbers: Ints, site: _Site) -> Iterator[tuple[int, Ints]]:
+def _above_the_horizon(orbits: Orbits, numbers: Ints, site: _Site) -> Iterator[tuple[int, Ints]]:
     """Each satellite's epochs above or just below the horizon, from a look every five minutes."""
     _, looks, look = np.unique(site.time_s // 300, return_index=True, return_inverse=True)
     satellite, time_ns = np.repeat(numbers, len(looks)), np.tile(site.time_ns[looks], len(numbers))
@@ -161,16 +175,8 @@ def _path(scenario: Scenario, receiver: Receiver, orbits: Orbits, site: _Site, s
         detour_m, blocked = street(_random(scenario, receiver, "street", satellite), time_s, north, up)
         tracked &= ~blocked
     ionosphere_m = ionosphere_l1_m(scenario, antenna_m, unit, up, time_s)
-    columns = (
-        epoch.astype(np.int32),
-        np.arctan2(east, north),
-        elevation,
-        range_m,
-        rate_m_s,
-        ionosphere_m,
-        shade_db,
-        detour_m,
-    )
+    azimuth = np.arctan2(east, north)
+    columns = epoch.astype(np.int32), azimuth, elevation, range_m, rate_m_s, ionosphere_m, shade_db, detour_m
     return _Path(satellite, *(column[tracked] for column in columns))
 
 
@@ -187,7 +193,7 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
     if multipath := scenario.multipath + receiver.forest:
         for kind in range(2):
             reflections = _random(scenario, receiver, "multipath", path.satellite, signal, kind)
-            noise[kind] += multipath * wander(reflections, time_s, scenario.correlation_s)
+            noise[kind] += multipath * gauss_markov(reflections, time_s, scenario.correlation_s)
     sin = np.sin(path.elevation_rad)
     scale = np.sqrt(1 + 1 / sin**2) * 10 ** ((path.shade_db + _REFLECTION_DB * reflected) / 20)
     sd_m = (scenario.code_sd_m * (2 if system == "R" else 1), scenario.phase_sd_m)
@@ -195,14 +201,14 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
     cn0_dbhz = 36 + 14 * sin - 2 * SIGNALS[system].index(signal) - path.shade_db + random.normal(0, 0.4, count)
 
     cn0_dbhz -= _REFLECTION_DB * reflected
-    fresh = (np.diff(path.epoch, prepend=-2) > 1) | np.diff(reflected, prepend=reflected[0])
-    cycles = random.integers(-1000, 1000, fresh.sum(), dtype=np.int32)[np.cumsum(fresh) - 1]
+    new_lock = (np.diff(path.epoch, prepend=-2) > 1) | np.diff(reflected, prepend=reflected[0])
+    cycles = random.integers(-1000, 1000, new_lock.sum(), dtype=np.int32)[np.cumsum(new_lock) - 1]
     hardware = _random(scenario, receiver, "hardware", system.replace("J", "G"), signal)  # QZSS sends GPS's signals
     code_bias_m, phase_bias_cycles = hardware.uniform(-1, 1, 2)
     code_m = range_m + ionosphere_m + code_bias_m + detour_m + sd_m[0] * scale * noise[0]
     phase_cycles = (range_m - ionosphere_m + sd_m[1] * scale * noise[1]) / wavelength_m + phase_bias_cycles + cycles
-    shaking = _random(scenario, receiver, "doppler", path.satellite, signal).normal(size=count)
-    rate_m_s = path.rate_m_s + scenario.doppler_sd_m_s * scale * shaking + 0.02 * receiver.speed_m_s * reflected
+    rate_noise = _random(scenario, receiver, "doppler", path.satellite, signal).normal(size=count)
+    rate_m_s = path.rate_m_s + scenario.doppler_sd_m_s * scale * rate_noise + 0.02 * receiver.speed_m_s * reflected
     return SatelliteSeries(
         satellite=path.satellite,
         signal=signal,
@@ -215,25 +221,22 @@ def _series(scenario: Scenario, receiver: Receiver, path: _Path, signal: str, ti
         cn0_dbhz=(np.rint(4 * cn0_dbhz) / 4).astype(np.float32),
         noise_scale=scale.astype(np.float32),
         sd_m=sd_m,
-        fresh=fresh,
+        new_lock=new_lock,
         cycles=cycles,
     )
 
 
 def _signals(series: list[SatelliteSeries]) -> dict[tuple[str, str], SignalSeries]:
     """Rounded as RINEX rounds, so that a simulation in memory equals its files."""
-    groups: dict[tuple[str, str], list[SatelliteSeries]] = {}
-    for s in series:
-        groups.setdefault((SYSTEMS[s.satellite // 100], s.signal), []).append(s)
     signals = {}
-    for key, group in groups.items():
+    for key, group in grouped(((SYSTEMS[s.satellite // 100], s.signal), s) for s in series).items():
         order = np.argsort(np.concatenate([s.epoch for s in group]), kind="stable")
-        epoch, code_m, phase_cycles, doppler_hz, cn0_dbhz, fresh = (
+        epoch, code_m, phase_cycles, doppler_hz, cn0_dbhz, new_lock = (
             np.concatenate([getattr(s, name) for s in group])[order]
-            for name in ("epoch", "code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "fresh")
+            for name in ("epoch", "code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "new_lock")
         )
         prn = np.concatenate([np.full(len(s.epoch), s.satellite % 100, dtype=np.uint8) for s in group])[order]
-        lli = (LLI_LOST_LOCK * (fresh & (epoch > 0) & np.isfinite(phase_cycles))).astype(np.uint8)
+        lli = (LLI_LOST_LOCK * (new_lock & (epoch > 0) & np.isfinite(phase_cycles))).astype(np.uint8)
         signals[key] = SignalSeries(
             epoch, prn, code_m.round(3), phase_cycles.round(3), doppler_hz.round(3).astype(np.float32), cn0_dbhz, lli
         )
@@ -243,7 +246,7 @@ def _signals(series: list[SatelliteSeries]) -> dict[tuple[str, str], SignalSerie
 def _arcs(series: list[SatelliteSeries], time_ns: Ints) -> NDArray[np.void]:
     arcs = []
     for s in series:
-        firsts = np.flatnonzero(s.fresh | (np.diff(s.cycles, prepend=0) != 0))
+        firsts = np.flatnonzero(s.new_lock | (np.diff(s.cycles, prepend=0) != 0))
         for first, last in zip(firsts, np.r_[firsts[1:], len(s.epoch)] - 1, strict=True):
             arcs.append((time_ns[s.epoch[first]], s.satellite, s.signal, time_ns[s.epoch[last]], s.cycles[first]))
     return np.sort(np.array(arcs, ARC))

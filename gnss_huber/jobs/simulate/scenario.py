@@ -22,6 +22,9 @@ SIGNALS = {
 }
 LEAP_NS = 18 * SECOND_NS  # GPS time minus UTC since 2017
 _MOST_EPOCHS = 500_000  # about 6 GB with every system on three bands
+_MOST_STOPS = 1000
+_STOP_S, _WALK_S = 10.0, 20.0
+_SPACING_M, _IN_A_ROW = 20.0, 5  # of the stops
 
 
 @dataclass(frozen=True)
@@ -111,8 +114,7 @@ class Scenario:
             ("number of slips", self.slips, 0, 10**5),
             ("seed", self.seed, 0, 2**63),
         ):
-            if not least <= value <= most:
-                raise UsageError(Finding("simulated-out-of-range", name=name, value=value, least=least, most=most))
+            _check_range(name, value, least, most)
         if not self.systems or set(self.systems) - set(SYSTEMS):
             raise UsageError(Finding("simulated-systems", typed=self.systems, letters=SYSTEMS))
         if self.duration_s / self.interval_s > _MOST_EPOCHS:
@@ -163,6 +165,31 @@ class Scenario:
             receiver, east_m=0, north_m=0, up_m=0, antenna_height_m=0, speed_m_s=self.speed_m_s, ahead_m=ahead_m
         )
 
+    def with_walk(self, count: int) -> "Scenario":
+        """As a stop-and-go survey of so many stops, which a field book tells."""
+        stops = walk(count)
+        return replace(self, stops=stops, duration_s=stops[-1].end_s + _WALK_S, field_book=True)
+
     def random(self, *purpose: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that turning one knob leaves all other draws as they were."""
         return np.random.default_rng([self.seed, zlib.crc32(" ".join(map(str, purpose)).encode())])
+
+
+def walk(count: int) -> tuple[Stop, ...]:
+    """To and fro over a field, with a shorter pole at every seventh stop. From four stops on, the last is a revisit."""
+    _check_range("number of stops", count, 1, _MOST_STOPS)
+    stops = []
+    for index in range(count):
+        point = max(index - 2 * _IN_A_ROW + 1, 0) if index == count - 1 >= 3 else index
+        row, place = divmod(point, _IN_A_ROW)
+        east_m, north_m = _SPACING_M * (_IN_A_ROW - 1 - place if row % 2 else place), _SPACING_M * row
+        start_s = _WALK_S + index * (_STOP_S + _WALK_S) + 3 * _WALK_S * (point != index)
+        stops.append(
+            Stop(str(101 + point), start_s, start_s + _STOP_S, east_m, north_m, 1.8 if index % 7 == 6 else 2.0)
+        )
+    return tuple(stops)
+
+
+def _check_range(name: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise UsageError(Finding("simulated-out-of-range", name=name, value=value, least=least, most=most))

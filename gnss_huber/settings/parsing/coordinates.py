@@ -7,7 +7,7 @@ from typing import Any
 from gnss_huber.core.errors import BadValueError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import geodetic
-from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain, text
+from gnss_huber.settings.parsing.scalars import METRES, items, number, number_within, plain, quantities_text, text
 
 Triple = tuple[float, float, float]
 
@@ -124,7 +124,7 @@ def _three_parts(value: Any, names: str) -> list[str]:
 
 
 def read_slant(value: Any) -> Slant:
-    text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
+    text = quantities_text(value)
     parts = re.split(r"\s*;\s*|,?\s+" if re.search(r"[\s;]", text) else ",", text)
     if len(parts) != 3:
         raise BadValueError(Finding("not-a-slant", typed=text))

@@ -5,7 +5,8 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from gnss_huber.core.errors import BadValueError
@@ -74,6 +75,15 @@ def number_within(value: Any, low: float, high: float, units: Mapping[str, float
     return found
 
 
+def within(low: float, high: float, units: Mapping[str, float] | None = None) -> Callable[[Any], float]:
+    return partial(number_within, low=low, high=high, units=units)
+
+
+def quantities_text(value: Any) -> str:
+    """Several quantities as one text, with each unit joined to its number."""
+    return re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
+
+
 def interval_s(value: Any) -> float:
     if rate := re.fullmatch(r"(.+?)\s*hz", plain(value).lower()):
         return 1 / number_within(rate[1], 1e-4, 1000, {"Hz": 1.0})
@@ -82,7 +92,7 @@ def interval_s(value: Any) -> float:
 
 def tolerance_m(value: Any) -> tuple[float, float]:
     """Horizontal and vertical, as `2cm 3cm` or `0.02,0.03`. One length serves for both."""
-    text = re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", " ".join(plain(item) for item in items(value)).strip("()[] "))
+    text = quantities_text(value)
     parts = re.split(r"\s*[;/]\s*|,?\s+" if re.fullmatch(r"\d+,\d+[a-z]*|.*[\s;/].*", text) else ",", text)
     if len(parts) > 2:
         raise BadValueError(Finding("not-a-tolerance", typed=text))

@@ -39,7 +39,7 @@ def adjusted(sessions, control="A", seed=0, noise=1.0, wrong=None, antennas=None
             antenna, centre_m = antennas.get(name, ("USUAL", 0.0))
             error_m = noise * random.normal(0, np.hypot(NOISE_M, SETUP_M)) + wrong.get((day, name), 0)
             place_m[name] = true_m(name) + (error_m + np.array([0, 0, centre_m])) @ enu_axes(true_m(name))
-            ends[name] = Occupation(name, *span, (), False, antenna, 1.5, None, None, {})
+            ends[name] = Occupation(name, *span, (), antenna, 1.5, None, None, {})
         for one, other in pairs(stations):
             vector_m = place_m[other] - place_m[one] + wrong.get((day, one, other), np.zeros(3)) @ AXES
             doubt_m, up = 0.05 * (ends[one].antenna != ends[other].antenna), enu_axes(true_m(one) + vector_m)[2]

@@ -118,7 +118,7 @@ def test_a_wrong_height_and_wrong_control_do_not_pass_for_noise():
 def test_a_small_network_of_rough_setups_is_doubted_and_loses_no_occupation_for_it():
     results = [adjusted(["ABC"] * 3, seed=seed, noise=10) for seed in range(10)]
     assert not any(result.constrained.of_all.passes for result in results)
-    assert sum(finding.is_named for result in results for finding in result.blunders) <= 1
+    assert sum(finding.is_identified for result in results for finding in result.blunders) <= 1
     ratios = [each.errors_m[name] / each.sd_m[name] for each in results for name in "BC"]
     assert np.sqrt(np.mean(np.square(ratios))) < 1.5
 
@@ -149,7 +149,7 @@ def test_parts_that_only_control_joins_are_each_held_once():
 
 def test_partial_control_pulls_only_where_it_is_control_and_a_check_nowhere():
     wrong = {"A": np.array([0, 0, 30.0]), "B": np.array([0.5, -0.3, 0]), "C": np.array([0.2, 0.2, 0.2])}
-    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HEIGHT}, "C": {"pulls": NO_AXES}}
+    known = {"A": {"held": HORIZONTAL}, "B": {"held": HEIGHT}, "C": {"held": NO_AXES}}
     result = adjusted(THREE_SESSIONS, control="ABC", noise=0, wrong=wrong, known=known)
     assert (result.blamed, result.redundancy) == ([], 42)
     assert np.abs(list(result.errors_m.values())).max() < 1e-5
@@ -158,7 +158,7 @@ def test_partial_control_pulls_only_where_it_is_control_and_a_check_nowhere():
 
 
 def test_a_wrong_position_is_not_explained_by_a_height_that_nothing_checks():
-    known = {"A": {"pulls": HORIZONTAL}, "B": {"pulls": HORIZONTAL}}
+    known = {"A": {"held": HORIZONTAL}, "B": {"held": HORIZONTAL}}
     result = adjusted(["DABC"], control="ABC", noise=0, wrong={"C": np.array([0.3, 0, 0])}, known=known)
     assert result.blamed == [{"C", (0, "C")}]
     assert (result.constrained.of_all.dof.tolist(), result.sd_m["D"][2] < 0.005) == ([4, 0], True)

@@ -136,3 +136,9 @@ def test_a_file_in_place_of_the_folder_gets_a_plain_message(tmp_path):
 
 def test_a_single_epoch_has_no_room_for_faults_and_says_so(tmp_path):
     assert "outliers: 0, slips: 0 (a longer session" in run_command(tmp_path, "--duration", "1").output
+
+
+def test_a_walk_to_stops_is_refused_on_a_boat(tmp_path):
+    result = run_command(tmp_path, "--stops", 3, "--moving-base")
+    assert result.exit_code == 2 and "either --stops or --moving-base" in result.output
+    assert not contents(tmp_path)

@@ -69,9 +69,8 @@ class ScanOrbits:
                 records["broadcast"] += _records(broadcast_in(document, self.date))
             elif document.kind is Kind.SP3:
                 orbit = read_sp3(document.name, document.data)
-                records["precise"] += zip(
-                    orbit.time_ns.tolist(), map(np.ndarray.tobytes, orbit.position_m), strict=True
-                )
+                positions = map(np.ndarray.tobytes, orbit.position_m)
+                records["precise"] += zip(orbit.time_ns.tolist(), positions, strict=True)
         return {kind: _by_hour(found) for kind, found in records.items()}
 
 
@@ -96,6 +95,10 @@ class SolveBaseline:
 
 Scan = ScanObservations | ScanOrbits
 Task = Scan | SolveBaseline
+
+
+def is_determined(vector: Record) -> bool:
+    return bool(np.isfinite(np.array([vector["vector_xyz_m"], *vector["covariance_xyz_m2"]], dtype=float)).all())
 
 
 def _check_same(files: list[Source]) -> None:

@@ -30,7 +30,7 @@ PATIENCE_S = 120.0  # with a cluster that has no worker
 _LONGEST_COMPILE_S = 300.0
 _RETRY_S = 86_400  # a task that failed for its data is tried again after this, in case the cause lay elsewhere
 # Failures that the next run may not meet, though its inputs are the same
-_OF_THE_MACHINE = (
+_TRANSIENT_FAILURES = (
     *("worker-died", "worker-lacks-file", "worker-of-other-version", "worker-out-of-memory", "worker-sees-other-file"),
     *("cannot-read", "own-fault", "reading-ran-out", "too-large-to-read", "too-large-to-solve"),
 )
@@ -83,7 +83,7 @@ def run_and_keep(
         outcomes[new[index]] = outcome
         if not isinstance(outcome, Finding):
             store.put(keys[new[index]], outcome)
-        elif keeps_failures and outcome.code not in _OF_THE_MACHINE:
+        elif keeps_failures and outcome.code not in _TRANSIENT_FAILURES:
             store.put(failure_keys[new[index]], {"cause": outcome.as_data(), "time_s": time.time()})
         progress(stage, done / len(new))
     return outcomes
@@ -121,9 +121,8 @@ class _Cluster:
                 yield index, outcome
         except Exception as error:  # Dask has many ways to say that the cluster is gone
             cause = error if str(error) else type(error).__name__
-            raise GnssHuberError(
-                Finding("cluster-failed", address=self.address, cause=cause, version=VERSION)
-            ) from None
+            failure = Finding("cluster-failed", address=self.address, cause=cause, version=VERSION)
+            raise GnssHuberError(failure) from None
 
     def _next(self, finished: SimpleQueue[tuple[int, Any]]) -> tuple[int, Any]:
         seen_s = time.monotonic()

@@ -24,12 +24,12 @@ CONFIDENCE = 0.99  # of the χ² test, which is one-sided: residuals smaller tha
 
 @dataclass(frozen=True)
 class NetworkBlunder:
-    """One blunder, which was dropped if it is named. Otherwise all its links were weighted down."""
+    """One blunder, which was dropped if it is identified. Otherwise all its links were weighted down."""
 
     links: list[Link]
     offsets_m: list[Floats]  # each link's error east, north and up, if it is the wrong one
     rows: Mask  # (3,) those that are wrong
-    is_named: bool
+    is_identified: bool
     may_be_noise: bool
 
     @property
@@ -112,7 +112,7 @@ def adjust(network: Network, loops: Sequence[Loop]) -> Adjustment:
     for name, axes in network.axes.items():
         station_m2[name] = axes @ final.covariance_m2(name) @ axes.T * max(1.0, unit_sd or 0.0) ** 2
         if known := network.known.get(name):
-            fixed = known.pulls & (known.sd_m == 0)
+            fixed = known.held & (known.sd_m == 0)
             xyz_m[name] = known.near(xyz_m[name]) + (misfit_m[name] * ~fixed) @ known.axes_near(xyz_m[name])
             station_m2[name] *= np.outer(~fixed, ~fixed)
     return Adjustment(
@@ -197,9 +197,9 @@ def _network_blunders(blunders: Sequence[Blunder], links: Sequence[Link], residu
     found = []
     for blunder in sorted(blunders, key=lambda blunder: min(suspect.link for suspect in blunder.suspects)):
         named = [links[suspect.link] for suspect in blunder.suspects]
-        errors_m = [residual_m[each.link] if blunder.is_named else each.error_m for each in blunder.suspects]
+        errors_m = [residual_m[each.link] if blunder.is_identified else each.error_m for each in blunder.suspects]
         # A setup is observed as zero, so an occupation that lies too high leaves a negative residual
         signed_m = [-each if link.kind == "setup" else each for link, each in zip(named, errors_m, strict=True)]
         rows = np.logical_or.reduce([suspect.rows for suspect in blunder.suspects])
-        found.append(NetworkBlunder(named, signed_m, rows, blunder.is_named, blunder.may_be_noise))
+        found.append(NetworkBlunder(named, signed_m, rows, blunder.is_identified, blunder.may_be_noise))
     return found

@@ -1,4 +1,4 @@
-"""Which links hold blunders: the explanation of all misfits at once that costs least.
+"""Which links hold blunders: the alternative hypothesis for all misfits at once that costs least.
 
 Freeing a link lowers the sum of squared residuals, as in Baarda's test, and has a penalty. So has taking the noise to
 be larger than stated. Sets of links are compared, each with the noise that is left without them, so blunders can
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats, Ints, Mask
+from gnss_huber.core.arrays import Floats, Ints, Mask, grouped
 from gnss_huber.jobs.campaign.graphs import DisjointSets
 from gnss_huber.jobs.campaign.network.equations import Weighted
 from gnss_huber.jobs.campaign.network.links import Link
@@ -20,10 +20,9 @@ from gnss_huber.jobs.campaign.planning.control import ALL_AXES, HEIGHT, HORIZONT
 from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD
 
 KINDS = np.array([HEIGHT, HORIZONTAL, ALL_AXES])  # of blunder, by the rows that it spoils
-_PENALTIES = np.array(
-    [FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0]
-)  # a whole link costs enough more that either part is preferred
-_COST_MARGIN = 9.0  # an explanation within this of the best cannot be ruled out: the odds are under 90 to 1
+# Of each kind. A whole link costs enough more that either part is preferred
+_PENALTIES = np.array([FOUR_SIGMA[1], FOUR_SIGMA[2], 28.0])
+_COST_MARGIN = 9.0  # a hypothesis within this of the best cannot be ruled out: the odds are under 90 to 1
 _MANY_LINKS = 50  # among more, chance alone reaches 4 σ too often, and the penalties rise
 _SCALES = np.append(np.geomspace(1, 30, 150), np.geomspace(40, 1e9, 50))
 # The penalty of each. Noise twice as large as stated costs 12, where the two errors of benchmarks/blunders.py balance.
@@ -34,7 +33,7 @@ _MIN_SEPARATION = 0.01  # the sine of the angle under which an error looks the s
 _STARTS = 4
 _MAX_UNPROFITABLE_STEPS = 6  # blunders in a row that do not pay, after which no more are tried
 
-Explanation = frozenset[tuple[int, int]]  # each candidate that it blames, with the kind of blunder
+Hypothesis = frozenset[tuple[int, int]]  # each candidate that it blames, with the kind of blunder
 
 _AT_ONCE = 120  # links that are compared with each other. A larger network is screened in rounds
 _NEIGHBOURS = 24
@@ -54,7 +53,7 @@ class Blunder:
     may_be_noise: bool  # setups much rougher than stated would explain it as well
 
     @property
-    def is_named(self) -> bool:
+    def is_identified(self) -> bool:
         return len(self.suspects) == 1 and not self.may_be_noise
 
 
@@ -77,7 +76,7 @@ def find_blunders(
     `dof` and `max_scale` are the redundancy and the largest scale of the noise, horizontally and in height.
     """
     search = _Search(weighted, kinds, dof, max_scale, _PENALTIES + 2 * np.log(max(1.0, among / _MANY_LINKS)))
-    optima = {search.improved(search.grown(start)) for start in search.starts()}
+    optima = {search.stepwise_selection(search.forward_selection(start)) for start in search.starts()}
     best = min(optima | {frozenset()}, key=search.rank)
     rivals = {rival for optimum in optima | {best} for rival in (optimum, *search.swaps(optimum))}
     near = sorted((each for each in rivals if search.cost(each) < search.cost(best) + _COST_MARGIN), key=search.rank)
@@ -90,12 +89,8 @@ def find_blunders(
             alike.join(gone[0], place)
             if place not in suspects:
                 suspects[place] = search.suspect(rival, place)
-    groups: dict[int, list[int]] = {}
-    for place in suspects:
-        groups.setdefault(alike.root(place), []).append(place)
-    return [
-        Blunder([suspects[place] for place in group], search.may_be_noise(best, group[0])) for group in groups.values()
-    ]
+    groups = grouped((alike.root(place), place) for place in suspects).values()
+    return [Blunder([suspects[place] for place in group], search.may_be_noise(best, group[0])) for group in groups]
 
 
 class _Search:
@@ -113,59 +108,58 @@ class _Search:
         self.parts = np.repeat(np.eye(2), [len(horizontal), len(height)], axis=0)
         self.per_m = np.linalg.norm(rows[:, :-1], axis=0).clip(min=1e-12).reshape(-1, 3)
         self.effects, self.residuals = rows[:, :-1].reshape(len(rows), -1, 3) / self.per_m, rows[:, -1]
-        self._squares: dict[Explanation, Floats] = {}
-        self._additions: dict[Explanation, tuple[Floats, Floats]] = {}
+        self._squares: dict[Hypothesis, Floats] = {}
+        self._additions: dict[Hypothesis, tuple[Floats, Floats]] = {}
 
-    def _columns(self, explanation: Explanation) -> Floats:
-        chosen = (self.effects[:, place, KINDS[kind]] for place, kind in sorted(explanation))
+    def _columns(self, hypothesis: Hypothesis) -> Floats:
+        chosen = (self.effects[:, place, KINDS[kind]] for place, kind in sorted(hypothesis))
         return np.column_stack([np.zeros((len(self.residuals), 0)), *chosen])
 
-    def _unexplained(self, explanation: Explanation, values: Floats) -> Floats:
-        basis, sizes, _ = np.linalg.svd(self._columns(explanation), full_matrices=False)
+    def _unexplained(self, hypothesis: Hypothesis, values: Floats) -> Floats:
+        basis, sizes, _ = np.linalg.svd(self._columns(hypothesis), full_matrices=False)
         basis = basis[:, sizes > _MIN_SEPARATION / 2]
         return values - np.tensordot(basis, np.tensordot(basis.T, values, 1), 1)
 
-    def squares(self, explanation: Explanation) -> Floats:
-        if explanation not in self._squares:
-            self._squares[explanation] = self._unexplained(explanation, self.residuals) ** 2 @ self.parts
-        return self._squares[explanation]
+    def squares(self, hypothesis: Hypothesis) -> Floats:
+        if hypothesis not in self._squares:
+            self._squares[hypothesis] = self._unexplained(hypothesis, self.residuals) ** 2 @ self.parts
+        return self._squares[hypothesis]
 
-    def penalty(self, explanation: Explanation) -> float:
-        return float(sum(self.penalties[kind] for _, kind in explanation))
+    def penalty(self, hypothesis: Hypothesis) -> float:
+        return float(sum(self.penalties[kind] for _, kind in hypothesis))
 
     def _of_noise(self, squares: Floats) -> Floats:
         return (_noise_costs(squares, self.dof) + self.beyond).min(axis=-1).sum(axis=-1)
 
-    def cost(self, explanation: Explanation) -> float:
-        return float(self._of_noise(self.squares(explanation))) + self.penalty(explanation)
+    def cost(self, hypothesis: Hypothesis) -> float:
+        return float(self._of_noise(self.squares(hypothesis))) + self.penalty(hypothesis)
 
-    def rank(self, explanation: Explanation) -> tuple[float, list[tuple[int, int]]]:
-        return round(self.cost(explanation), 3), sorted(explanation)
+    def rank(self, hypothesis: Hypothesis) -> tuple[float, list[tuple[int, int]]]:
+        return round(self.cost(hypothesis), 3), sorted(hypothesis)
 
-    def additions(self, explanation: Explanation) -> tuple[Floats, Floats]:
+    def additions(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
         """(candidates, kinds) the cost with one more blunder, and what that gains if the noise is as stated."""
-        if explanation not in self._additions:
-            effects = self._unexplained(explanation, self.effects).transpose(1, 0, 2)[:, None] * KINDS[:, None]
-            residuals = self._unexplained(explanation, self.residuals)
+        if hypothesis not in self._additions:
+            effects = self._unexplained(hypothesis, self.effects).transpose(1, 0, 2)[:, None] * KINDS[:, None]
+            residuals = self._unexplained(hypothesis, self.residuals)
             variances, axes = np.linalg.eigh(effects.mT @ effects)
-            basis = effects @ (
-                axes / np.where(variances > _MIN_SEPARATION**2, np.abs(variances), np.inf)[..., None, :] ** 0.5
-            )
+            separable = np.where(variances > _MIN_SEPARATION**2, variances, np.inf)
+            basis = effects @ (axes / separable[..., None, :] ** 0.5)
             explained = basis @ (residuals @ basis)[..., None]
             squares = (residuals - explained[..., 0]) ** 2 @ self.parts
             penalties = np.where(self.allowed, self.penalties, np.inf)
-            for place, kind in explanation:  # a link that is blamed can only become wholly wrong
+            for place, kind in hypothesis:  # a link that is blamed can only become wholly wrong
                 penalties[place] += np.where(KINDS.all(axis=1) & ~KINDS[kind].all(), -self.penalties[kind], np.inf)
             gains = residuals @ residuals - squares.sum(axis=-1) - penalties
-            self._additions[explanation] = self._of_noise(squares) + self.penalty(explanation) + penalties, gains
-        return self._additions[explanation]
+            self._additions[hypothesis] = self._of_noise(squares) + self.penalty(hypothesis) + penalties, gains
+        return self._additions[hypothesis]
 
-    def starts(self) -> list[Explanation]:
+    def starts(self) -> list[Hypothesis]:
         gains = self.additions(frozenset())[1]
         places = np.argsort(-gains.max(axis=1), kind="stable")[:_STARTS].tolist()
         return [frozenset({(place, int(gains[place].argmax()))}) for place in places if gains[place].max() > 0]
 
-    def grown(self, start: Explanation) -> Explanation:
+    def forward_selection(self, start: Hypothesis) -> Hypothesis:
         """The best on the way on which blunders are added while the stated noise calls for one, whatever they cost."""
         best = last = start
         while len(last) < len(best) + _MAX_UNPROFITABLE_STEPS and (gains := self.additions(last)[1]).max() > 0:
@@ -173,54 +167,54 @@ class _Search:
             best = min(best, last, key=self.rank)
         return best
 
-    def improved(self, explanation: Explanation) -> Explanation:
+    def stepwise_selection(self, hypothesis: Hypothesis) -> Hypothesis:
         """Until no blunder that is added, removed or exchanged makes it cheaper."""
         while True:
-            bases = [explanation, *(explanation - {each} for each in explanation)]
+            bases = [hypothesis, *(hypothesis - {each} for each in hypothesis)]
             better = min([*bases, *(_with(base, self.additions(base)[0].argmin()) for base in bases)], key=self.rank)
-            if self.cost(better) > self.cost(explanation) - 1e-3:
-                return explanation
-            explanation = better
+            if self.cost(better) > self.cost(hypothesis) - 1e-3:
+                return hypothesis
+            hypothesis = better
 
-    def swaps(self, explanation: Explanation) -> list[Explanation]:
+    def swaps(self, hypothesis: Hypothesis) -> list[Hypothesis]:
         """Those with another link in place of one, at nearly the same cost."""
-        bases = (explanation - {each} for each in explanation)
-        limit = self.cost(explanation) + _COST_MARGIN
+        bases = (hypothesis - {each} for each in hypothesis)
+        limit = self.cost(hypothesis) + _COST_MARGIN
         return [_with(base, index) for base in bases for index in np.flatnonzero(self.additions(base)[0] < limit)]
 
-    def suspect(self, explanation: Explanation, place: int) -> Suspect:
-        sizes = np.linalg.lstsq(self._columns(explanation), self.residuals, rcond=1e-4)[0]
-        places = np.array([each for each, kind in sorted(explanation) for _ in range(KINDS[kind].sum())])
-        rows, error_m = KINDS[dict(explanation)[place]], np.zeros(3)
+    def suspect(self, hypothesis: Hypothesis, place: int) -> Suspect:
+        sizes = np.linalg.lstsq(self._columns(hypothesis), self.residuals, rcond=1e-4)[0]
+        places = np.array([each for each, kind in sorted(hypothesis) for _ in range(KINDS[kind].sum())])
+        rows, error_m = KINDS[dict(hypothesis)[place]], np.zeros(3)
         error_m[rows] = sizes[places == place] / self.per_m[place, rows]
         return Suspect(self.links[place], rows, error_m)
 
-    def may_be_noise(self, explanation: Explanation, place: int) -> bool:
+    def may_be_noise(self, hypothesis: Hypothesis, place: int) -> bool:
         """Not if it stands out whatever the noise, nor if most of the network is left and fits the stated noise."""
-        kind = dict(explanation)[place]
+        kind = dict(hypothesis)[place]
         parts = KINDS[kind][1:]
-        left = self.dof - sum(KINDS[each][1:] * (2, 1) for _, each in explanation)
-        is_most = len(explanation) == 1 or (2 * left >= self.dof).all()
-        if is_most and (self.squares(explanation) <= _MAX_SCALE_AS_STATED**2 * left.clip(min=1))[parts].all():
+        left = self.dof - sum(KINDS[each][1:] * (2, 1) for _, each in hypothesis)
+        is_most = len(hypothesis) == 1 or (2 * left >= self.dof).all()
+        if is_most and (self.squares(hypothesis) <= _MAX_SCALE_AS_STATED**2 * left.clip(min=1))[parts].all():
             return False
         dof = (left + parts * (2, 1)).clip(min=0)
         without, with_it = (
             _noise_costs(self.squares(each), dof, 0.0).min(axis=-1).sum()
-            for each in (explanation - {(place, kind)}, explanation)
+            for each in (hypothesis - {(place, kind)}, hypothesis)
         )
         return bool(without < with_it + self.penalties[kind])
 
 
-def _with(explanation: Explanation, index: np.intp) -> Explanation:
+def _with(hypothesis: Hypothesis, index: np.intp) -> Hypothesis:
     """With the blunder at this index of a flattened (candidates, kinds) array."""
     place, kind = divmod(int(index), len(KINDS))
-    return frozenset((dict(explanation) | {place: kind}).items())
+    return frozenset((dict(hypothesis) | {place: kind}).items())
 
 
 def screen(
     weighted: Weighted, links: Sequence[Link], checked: Mapping[Link, Mask], dof: Ints, max_scale: Floats
 ) -> tuple[Weighted, list[Blunder]]:
-    """A blunder that is named is dropped. Suspects are weighted down by the size of theirs."""
+    """A blunder that is identified is dropped. Suspects are weighted down by the size of theirs."""
     testable, found = _testable(links, checked), []
     among = len(testable)
     while testable:
@@ -230,7 +224,7 @@ def screen(
         added_m2 = np.zeros((len(links), 3))
         for blunder in blunders:
             for suspect in blunder.suspects:
-                sd_m = np.linalg.norm(suspect.error_m) * (_DROPPED_SD_RATIO if blunder.is_named else 1.0)
+                sd_m = np.linalg.norm(suspect.error_m) * (_DROPPED_SD_RATIO if blunder.is_identified else 1.0)
                 added_m2[suspect.link, suspect.rows] = sd_m**2
         weighted = weighted.loosened(added_m2) if blunders else weighted
         if not blunders or part is testable:

@@ -86,7 +86,7 @@ def build_network(campaign: Campaign, baselines: Sequence[Baseline]) -> Network:
     share_m2 = {end: _share_m2(covariances) for end, covariances in met.items()}
 
     known = {name: point for name, point in campaign.known.items() if name in placed_m}
-    links = [_control_link(name, point, placed_m[name]) for name, point in known.items() if point.pulls.any()]
+    links = [_control_link(name, point, placed_m[name]) for name, point in known.items() if point.held.any()]
     centring_m, height_m = campaign.setup_sd_m
     for end in (each for each in occupations if each in met):
         local = axes[end.station]
@@ -117,7 +117,7 @@ def _antenna_type(occupation: Occupation, receiver: Mapping[str, Any]) -> str:
 def _control_link(name: str, point: KnownPoint, placed_m: Floats) -> Link:
     covariance_m2 = np.diag(point.sd_m.clip(min=CONTROL_SD_M) ** 2)
     return Link(
-        "control", None, name, 0, point.near(placed_m), point.axes_near(placed_m), covariance_m2, rows=point.pulls
+        "control", None, name, 0, point.near(placed_m), point.axes_near(placed_m), covariance_m2, rows=point.held
     )
 
 

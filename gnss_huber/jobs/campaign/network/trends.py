@@ -7,12 +7,12 @@ import numpy as np
 from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.jobs.campaign.graphs import Graph
 from gnss_huber.jobs.campaign.network.adjustment import Adjustment
-from gnss_huber.jobs.campaign.network.links import Link, Network, Node
+from gnss_huber.jobs.campaign.network.links import Network, Node
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
 
 _SIGMAS = 4.0  # as for a blunder
 _LEAST_SETUP_SIGMAS = 2.0  # a smaller movement lies within the bounds of one occupation, however sure it is
-_STATED_FREEDOM = 2  # the stated noise counts as so many occupations beside a station's own scatter
+_PRIOR_DOF = 2  # the stated noise counts as so many occupations beside a station's own scatter
 
 
 def session_offsets_m(network: Network, adjustment: Adjustment, control: Collection[str]) -> dict[Node, Floats]:
@@ -22,11 +22,8 @@ def session_offsets_m(network: Network, adjustment: Adjustment, control: Collect
     mean of its stations, leaving out what is flagged.
     """
     flagged = {link for blunder in adjustment.blunders for link in blunder.links}
-    sessions: dict[int, list[Link]] = {}
-    for link in (link for link in network.links if link.session):
-        sessions.setdefault(link.session, []).append(link)
     offsets_m: dict[Node, Floats] = {}
-    for links in sessions.values():
+    for links in grouped((link.session, link) for link in network.links if link.session).values():
         setups, vectors = ([link for link in links if link.kind == kind] for kind in ("setup", "vector"))
         chained_m = {setups[0].head: adjustment.xyz_m[str(setups[0].tail)]}
         for far, near, edge, sign in Graph((link.tail, link.head) for link in vectors).walk([setups[0].head]):
@@ -47,17 +44,14 @@ def session_offsets_m(network: Network, adjustment: Adjustment, control: Collect
 def trends_m(network: Network, offsets_m: Mapping[Node, Floats]) -> dict[str, Floats]:
     """The stations whose occupations creep or step, with how far. It is zero along an axis that shows nothing."""
     setups = ((link.head, link) for link in network.links if link.kind == "setup")
+    stations = grouped((end.station, (end, link)) for end, link in setups if isinstance(end, Occupation))
     found = {}
-    for station, own in grouped(
-        (end.station, (end, link)) for end, link in setups if isinstance(end, Occupation)
-    ).items():
+    for station, own in stations.items():
         own.sort(key=lambda each: each[0].middle_ns)
         time_ns = np.array([end.middle_ns for end, _ in own])
         stated_m2 = 2 * np.median([np.diag(link.covariance_m2) for _, link in own], axis=0)  # with the other end's
-        if (
-            len(own) > 2
-            and (moved_m := _trend_m(time_ns, np.array([offsets_m[end] for end, _ in own]), stated_m2)).any()
-        ):
+        own_m = np.array([offsets_m[end] for end, _ in own])
+        if len(own) > 2 and (moved_m := _trend_m(time_ns, own_m, stated_m2)).any():
             found[station] = moved_m
     return found
 
@@ -71,7 +65,7 @@ def _trend_m(time_ns: Floats, offsets_m: Floats, stated_m2: Floats) -> Floats:
     moved_m = shapes @ offsets_m / leverage
     explained_m2 = moved_m**2 * leverage
     left_m2 = (offsets_m**2).sum(axis=0) - explained_m2
-    pooled_m2 = (left_m2 + _STATED_FREEDOM * stated_m2) / (count - 2 + _STATED_FREEDOM)
+    pooled_m2 = (left_m2 + _PRIOR_DOF * stated_m2) / (count - 2 + _PRIOR_DOF)
     sigmas = np.sqrt(explained_m2 / np.maximum(pooled_m2, stated_m2))
     best = np.linalg.norm(sigmas, axis=1).argmax()
     matters = np.abs(moved_m[best]) > _LEAST_SETUP_SIGMAS * np.sqrt(stated_m2)

@@ -14,7 +14,7 @@ from gnss_huber.jobs.campaign.network.adjustment import Adjustment, NetworkBlund
 from gnss_huber.jobs.campaign.network.links import Link, Network, Node
 from gnss_huber.jobs.campaign.network.loops import Loop, is_noise
 from gnss_huber.jobs.campaign.network.trends import session_offsets_m, trends_m
-from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
+from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure, by_cause
 from gnss_huber.jobs.campaign.planning.control import NO_AXES
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.jobs.campaign.planning.occupations import Occupation
@@ -61,11 +61,7 @@ def failures(survey: Solved) -> list[Failure]:
 
 
 def nothing_solved(survey: Solved) -> Finding:
-    subjects: dict[Finding, dict[str, None]] = {}
-    for failure in failures(survey):
-        subjects.setdefault(failure.cause, {})[failure.subject] = None
-    causes = [Finding("failure", subjects=list(names), cause=cause) for cause, names in subjects.items()]
-    return Finding("nothing-solved", causes=causes or [Finding("never-at-one-time")])
+    return Finding("nothing-solved", causes=by_cause(failures(survey)) or [Finding("never-at-one-time")])
 
 
 def unplaced_cause(survey: Solved, station: str) -> Finding:
@@ -91,7 +87,7 @@ def never_together(survey: Solved) -> dict[tuple[str, str], Finding]:
 def blunder_flag(blunder: NetworkBlunder) -> Finding:
     link, offset_m = blunder.links[0], blunder.offsets_m[0]
     direction = None if blunder.rows.all() else Finding("off-in-height" if blunder.height_only else "off-horizontally")
-    if not blunder.is_named:
+    if not blunder.is_identified:
         return Finding(
             "blunder-undecided",
             by_m=np.linalg.norm(offset_m),
@@ -109,19 +105,15 @@ def blunder_flag(blunder: NetworkBlunder) -> Finding:
     if not blunder.height_only:
         return Finding("occupation-off", span_ns=span_ns, subject=subject, offsets=offsets, direction=direction)
     height_m, up_m = link.head.antenna_height_m, offset_m[2]
-    sizes = {
-        "by_m": abs(up_m),
-        "way": "high" if up_m > 0 else "low",
-        "height_m": height_m,
-        "fitting_m": height_m + up_m,
-    }
-    return Finding("occupation-off-in-height", span_ns=span_ns, setting="antenna_height", subject=subject, **sizes)
+    error = {"subject": subject, "by_m": abs(up_m), "way": "high" if up_m > 0 else "low"}
+    heights = {"height_m": height_m, "fitting_m": height_m + up_m}
+    return Finding("occupation-off-in-height", span_ns=span_ns, setting="antenna_height", **error, **heights)
 
 
 def differing_checks(survey: Survey) -> dict[str, Finding]:
     """By station. A check is held against the tolerance, and with none against 4 σ."""
     adjustment, tolerance_m, found = survey.adjustment, survey.campaign.settings.tolerance_m, {}
-    for name, point in ((name, point) for name, point in survey.network.known.items() if not point.pulls.any()):
+    for name, point in ((name, point) for name, point in survey.network.known.items() if not point.held.any()):
         misfit_m = adjustment.misfit_m[name] * point.given
         if tolerance_m:
             fits = np.hypot(*misfit_m[:2]) <= tolerance_m[0] and abs(misfit_m[2]) <= tolerance_m[1]
@@ -142,7 +134,7 @@ def moving_stations(survey: Survey) -> dict[str, Finding]:
 
 def unchecked_stations(survey: Survey) -> list[str]:
     """Those with a coordinate that is not known and in no loop."""
-    seen = {name: point.pulls if point.pulls.any() else point.given for name, point in survey.network.known.items()}
+    seen = {name: point.held if point.held.any() else point.given for name, point in survey.network.known.items()}
     for link, rows in survey.adjustment.checked.items():
         if link.kind == "setup":
             seen[str(link.tail)] = seen.get(str(link.tail), NO_AXES) | rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_huber.core.arrays import Floats
+from gnss_huber.core.arrays import Floats, grouped
 from gnss_huber.core.frames import AXES, enu_axes, geodetic
 from gnss_huber.core.solution import Table
 from gnss_huber.core.times import DAY_NS, to_datetime
@@ -56,24 +56,23 @@ _TEXT = {"station", "stations", "sessions", "from", "to", "base", "status", "use
 _TEXT |= {"antenna_height_source", "horizontal", "height"}
 _COUNTS = {"session", "occupations", "days", "epochs", "outliers", "loop", "vectors"}
 
-# By whether a known point pulls horizontally, and in height
+# By whether a known point is control horizontally, and in height
 _ROLES = {(1, 1): "control", (1, 0): "horizontal control", (0, 1): "height control", (0, 0): "check point"}
 
 
 def make_tables(survey: Survey) -> dict[str, Table]:
     flags = {
-        link: ("flagged" if blunder.is_named else "suspect", words(messages.blunder_flag(blunder)))
+        link: ("flagged" if blunder.is_identified else "suspect", words(messages.blunder_flag(blunder)))
         for blunder in survey.adjustment.blunders
         for link in blunder.links
     }
-    offsets_m = survey.offsets_m
     loops = (_loop(survey, number, loop) for number, loop in enumerate(survey.loops, 1))
     return {
-        "stations": table_of(COLUMNS["stations"], _stations(survey, flags, offsets_m)),
+        "stations": table_of(COLUMNS["stations"], _stations(survey, flags)),
         "control": table_of(COLUMNS["control"], _control(survey, flags)),
         "baselines": table_of(COLUMNS["baselines"], _baselines(survey, flags)),
         "loops": table_of(COLUMNS["loops"], loops),
-        "occupations": table_of(COLUMNS["occupations"], _occupations(survey, flags, offsets_m)),
+        "occupations": table_of(COLUMNS["occupations"], _occupations(survey, flags)),
     }
 
 
@@ -94,12 +93,10 @@ def _named(names: Iterable[str], values: Iterable[Any]) -> Row:
     return dict(zip(names, values, strict=True))
 
 
-def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
+def _stations(survey: Survey, flags: Flags) -> Iterable[Row]:
     adjustment, unchecked = survey.adjustment, messages.unchecked_stations(survey)
-    moving = messages.moving_stations(survey)
-    links: dict[Any, list[Link]] = {}
-    for link in (link for link in survey.network.links if link.kind != "vector"):
-        links.setdefault(link.tail or link.head, []).append(link)
+    moving, offsets_m = messages.moving_stations(survey), survey.offsets_m
+    links = grouped((link.tail or link.head, link) for link in survey.network.links if link.kind != "vector")
     for name in survey.campaign.stations:
         if name not in adjustment.xyz_m:
             yield {"station": name, "status": "unsolved", "note": words(messages.unplaced_cause(survey, name))}
@@ -118,7 +115,7 @@ def _stations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> 
             **_named(_enu("sd_{}_m"), np.sqrt(np.diag(covariance_m2))),
             **_named(("ellipse_minor_m", "ellipse_major_m"), CIRCLE_95 * np.sqrt(variances_m2.clip(min=0))),
             "ellipse_azimuth_deg": np.degrees(np.arctan2(*directions[:, 1])) % 180 if variances_m2[1] else np.nan,
-            "status": _ROLES[tuple(known.pulls[1:])] if (known := survey.campaign.known.get(name)) else status,
+            "status": _ROLES[tuple(known.held[1:])] if (known := survey.campaign.known.get(name)) else status,
             "occupations": len(setups),
             "days": days,
             **_named(_enu("repeatability_{}_m"), scatter_m),
@@ -186,7 +183,7 @@ def _loop(survey: Survey, number: int, loop: Loop) -> Row:
     }
 
 
-def _occupations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) -> Iterable[Row]:
+def _occupations(survey: Survey, flags: Flags) -> Iterable[Row]:
     setups = {link.head: link for link in survey.network.links if link.kind == "setup"}
     for each in survey.occupations:
         in_file = "header" if each.height_known else "assumed"
@@ -202,7 +199,8 @@ def _occupations(survey: Survey, flags: Flags, offsets_m: Mapping[Any, Floats]) 
         }
         if link := setups.get(each):
             sound = "checked" if survey.adjustment.checked.get(link, NO_AXES).all() else "unchecked", ""
-            row |= _named((*_enu("offset_{}_m"), "status", "note"), (*offsets_m[each], *flags.get(link, sound)))
+            row |= _named(_enu("offset_{}_m"), survey.offsets_m[each])
+            row["status"], row["note"] = flags.get(link, sound)
         yield row
 
 
@@ -217,8 +215,7 @@ def _control(survey: Survey, flags: Flags) -> Iterable[Row]:
             yield row | {"status": "unsolved", "note": words(messages.unplaced_cause(survey, name))}
             continue
         for stage, misfits_m in (("minimal", adjustment.minimal_misfit_m), ("constrained", adjustment.misfit_m)):
-            known_m = np.where(point.given, misfits_m[name], np.nan)
-            row |= {f"{stage}_{axis}_m": value for axis, value in zip(AXES, known_m, strict=True)}
+            row |= _named(_enu(stage + "_{}_m"), np.where(point.given, misfits_m[name], np.nan))
         if link := links.get(name):
             row["status"], row["note"] = flags.get(link, ("fits" if link in adjustment.checked else "unchecked", ""))
         else:
@@ -227,16 +224,14 @@ def _control(survey: Survey, flags: Flags) -> Iterable[Row]:
 
 
 def _use(point: KnownPoint, axis: int) -> str:
-    if point.pulls[axis]:
+    if point.held[axis]:
         return "weighted" if point.sd_m[axis] else "fixed"
-    return "" if not point.given[axis] else "unused" if point.pulls.any() else "check"
+    return "" if not point.given[axis] else "unused" if point.held.any() else "check"
 
 
 def _daily_scatter_m(offsets_m: dict[Occupation, Floats]) -> tuple[int, Floats]:
     """The number of GPS days of one station, and the standard deviation of their means. NaN for fewer than two."""
-    days: dict[int, list[Floats]] = {}
-    for occupation, offset_m in offsets_m.items():
-        days.setdefault(occupation.middle_ns // DAY_NS, []).append(offset_m)
+    days = grouped((occupation.middle_ns // DAY_NS, offset_m) for occupation, offset_m in offsets_m.items())
     if len(days) < 2:
         return len(days), np.full(3, np.nan)
     return len(days), np.std([np.mean(each, axis=0) for each in days.values()], axis=0, ddof=1)

@@ -1,18 +1,19 @@
 """The files that a campaign names, and what each holds."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
+from gnss_huber.core.arrays import grouped
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.progress import Progress
 from gnss_huber.core.times import HOUR_NS
 from gnss_huber.jobs.campaign.execution.store import FileNotes, Record, Source, Store, key_of, source_of
-from gnss_huber.jobs.campaign.execution.tasks import Scan, ScanObservations, ScanOrbits
+from gnss_huber.jobs.campaign.execution.tasks import Scan, ScanObservations, ScanOrbits, Task
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner, run_and_keep
 from gnss_huber.jobs.campaign.planning.description import Campaign
 from gnss_huber.physics.orbits import MAX_AGE_S
@@ -29,6 +30,12 @@ _MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
 class Failure:
     subject: str
     cause: Finding
+
+
+def by_cause(failures: Iterable[Failure]) -> list[Finding]:
+    """Each cause once, with all that failed for it."""
+    subjects = grouped((each.cause, each.subject) for each in failures)
+    return [Finding("failure", subjects=list(dict.fromkeys(own)), cause=cause) for cause, own in subjects.items()]
 
 
 @dataclass(frozen=True)
@@ -183,21 +190,18 @@ def _is_wanted(path: Path, held: list[Kind], kinds: set[Kind]) -> bool:
 def _kinds(path: Path, until: Iterable[Kind] = (), most: int | None = None) -> list[Kind]:
     """By the first lines of each member. Empty for a file that cannot be read."""
     kinds = []
-    try:
+    with suppress(GnssHuberError):
         for document in islice(documents_in(path, ()), most):
             kinds.append(document.kind)
             if document.kind in until:
                 break
-    except GnssHuberError:
-        pass
     return kinds
 
 
 def _noted_kinds(path: Path, notes: FileNotes, until: Collection[Kind] = (), most: int | None = None) -> list[Kind]:
     subject = f"kinds {most} {' '.join(sorted(kind.name for kind in until))}"
-    return [
-        Kind[name] for name in notes.about(path, subject, lambda: [each.name for each in _kinds(path, until, most)])
-    ]
+    names = notes.about(path, subject, lambda: [each.name for each in _kinds(path, until, most)])
+    return [Kind[name] for name in names]
 
 
 def _navigation_in(folders: set[Path], notes: FileNotes) -> list[Path]:
@@ -209,7 +213,6 @@ def _navigation_in(folders: set[Path], notes: FileNotes) -> list[Path]:
 def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progress) -> dict[Scan, Outcome]:
     keys = {task: key_of(type(task).__name__, vars(task) | {"file": task.file.sha256}) for task in tasks}
     stored = {task: scan for task, key in keys.items() if (scan := store.get(key))}
-    found = run_and_keep(
-        {task: key for task, key in keys.items() if task not in stored}, store, run, progress, "Reading"
-    )
+    new: dict[Task, str] = {task: key for task, key in keys.items() if task not in stored}
+    found = run_and_keep(new, store, run, progress, "Reading")
     return {task: stored.get(task) or found[task] for task in keys}

@@ -22,18 +22,16 @@ ALL_AXES, NO_AXES = HORIZONTAL | HEIGHT, HORIZONTAL & HEIGHT
 
 _POSITIONS = {"xyz_m": "base_xyz_m", "llh": "base_llh", "grid": "base_grid"}  # each with the setting that reads it
 CONTROL_KEYS = (*_POSITIONS, "orthometric_height", "control", "control_sd")
-_PULLS = {"full": ALL_AXES, "horizontal": HORIZONTAL, "height": HEIGHT, "check": NO_AXES}
-_USE = Option("control", partial(scalars.choice, known=tuple(_PULLS)), "", "")
-_SD = Option("control_sd", lambda typed: scalars.number_within(typed, 0, 10, scalars.METRES), "", "")
-_HEIGHT = Option(
-    "orthometric_height", lambda typed: scalars.number_within(typed, *HEIGHT_RANGE_M, scalars.METRES), "", ""
-)
+_HELD_AXES = {"full": ALL_AXES, "horizontal": HORIZONTAL, "height": HEIGHT, "check": NO_AXES}
+_USE = Option("control", partial(scalars.choice, known=tuple(_HELD_AXES)))
+_SD = Option("control_sd", scalars.within(0, 10, scalars.METRES))
+_HEIGHT = Option("orthometric_height", scalars.within(*HEIGHT_RANGE_M, scalars.METRES))
 
 
 @dataclass(frozen=True, eq=False)
 class KnownPoint:
     xyz_m: Floats | None  # None for a benchmark. Its height means nothing unless that is given
-    pulls: Mask = field(default_factory=ALL_AXES.copy)
+    held: Mask = field(default_factory=ALL_AXES.copy)  # the axes along which it is control
     given: Mask = field(default_factory=ALL_AXES.copy)
     sd_m: Floats = field(default_factory=lambda: np.zeros(3))  # east, north and up; zero holds it fixed
     completed: Callable[[Floats], Floats] | None = None
@@ -68,7 +66,7 @@ def read_known_point(keys: Mapping[str, Any], settings: Settings, georeferencing
     if has_height and level_m is not None:
         raise UsageError(Finding("control-height-twice", setting=named[0]))
     given = HORIZONTAL & bool(named) | HEIGHT & (has_height or level_m is not None)
-    if (_PULLS[use] & ~given).any():
+    if (_HELD_AXES[use] & ~given).any():
         raise UsageError(Finding("control-unplaced", use=use))
 
     def completed(approximate_m: Floats) -> Floats:
@@ -76,7 +74,7 @@ def read_known_point(keys: Mapping[str, Any], settings: Settings, georeferencing
             approximate_m = at_height(float(geodetic(approximate_m)[2] - geodetic(xyz_m)[2]))
         return approximate_m if level_m is None else georeferencing.levelled(approximate_m, level_m)
 
-    known = KnownPoint(xyz_m, _PULLS[use], given, _sd_m(keys), None if has_height else completed, "xyz_m" in keys)
+    known = KnownPoint(xyz_m, _HELD_AXES[use], given, _sd_m(keys), None if has_height else completed, "xyz_m" in keys)
     if "grid" in keys:
         known = replace(known, typed_in_grid=True, bare_height=georeferencing.if_bare(height))
     return replace(known, xyz_m=known.near(known.near(xyz_m))) if given.all() and xyz_m is not None else known

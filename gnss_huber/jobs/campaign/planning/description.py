@@ -38,10 +38,7 @@ KEYS = {"top": _TOP_KEYS, "station": _STATION_KEYS, "occupation": _OCCUPATION_KE
 MONITOR_KEYS = {"top": ("session", "reference", "alarm", "silence"), "station": ("reference", "alarm", "silence")}
 _INSTEAD = INSTEAD | {"height": "antenna_height", "elevation": "orthometric_height"}
 _SETTING_KEYS = {option.key for option in OPTIONS.values()}
-_SETUP_SDS = [
-    Option(key, lambda typed: scalars.number_within(typed, 0.0001, 1, scalars.METRES), "", "")
-    for key in ("centring_sd", "height_sd")
-]
+_SETUP_SDS = [Option(key, scalars.within(0.0001, 1, scalars.METRES)) for key in ("centring_sd", "height_sd")]
 
 _Antenna = tuple[float | None, str | None]  # the height and the name, where they replace the header's
 
@@ -72,11 +69,11 @@ class Campaign:
     @cached_property
     def control_m(self) -> dict[str, Floats]:
         """The stations that are control in all three coordinates."""
-        return {name: each.xyz_m for name, each in self.known.items() if each.pulls.all() and each.xyz_m is not None}
+        return {name: each.xyz_m for name, each in self.known.items() if each.held.all() and each.xyz_m is not None}
 
     @property
     def first_control_deg(self) -> tuple[float, float]:
-        positions_m = (each.xyz_m for each in self.known.values() if each.pulls[0] and each.xyz_m is not None)
+        positions_m = (each.xyz_m for each in self.known.values() if each.held[0] and each.xyz_m is not None)
         lat_deg, lon_deg, _ = geodetic(next(positions_m))
         return float(lat_deg), float(lon_deg)
 
@@ -189,12 +186,12 @@ def _entry(station: Entry, keys: Mapping[str, Any], folder: Path) -> Entry:
 
 
 def _paths(keys: Mapping[str, Any], key: str, folder: Path) -> tuple[str, ...]:
-    names = map(Option(key, scalars.text, "", "").value, scalars.items(keys.get(key, [])))
+    names = map(Option(key, scalars.text).value, scalars.items(keys.get(key, [])))
     return tuple(with_paths_from({"antex": name}, folder)["antex"] for name in names)
 
 
 def _require_control(known: Mapping[str, KnownPoint]) -> None:
-    has_position, has_height = (any(point.pulls[axis] for point in known.values()) for axis in (0, 2))
+    has_position, has_height = (any(point.held[axis] for point in known.values()) for axis in (0, 2))
     if not (has_position and has_height):
         lacking = Finding("for-the-height") if has_position else Finding("for-the-position") if has_height else None
         raise UsageError(Finding("no-control", lacking=lacking))

@@ -6,13 +6,13 @@ from typing import Any
 
 from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
-from gnss_huber.core.times import DAY_NS, SECOND_NS, time_text
+from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, time_text
 from gnss_huber.jobs.campaign.execution.store import Record, Source
 from gnss_huber.jobs.campaign.planning.catalogue import Catalogue, Failure
 from gnss_huber.jobs.campaign.planning.description import Campaign, Entry
 from gnss_huber.model.differencing.epochs import LONGEST_HOLD_S, LONGEST_INTERPOLATION_S, SAME_EPOCH_S
 
-SHORTEST_DAY_NS = 3600 * SECOND_NS  # less, at either end of a long setup, stays with the day next to it
+SHORTEST_DAY_NS = HOUR_NS  # less, at either end of a long setup, stays with the day next to it
 _UNBROKEN_NS = round(LONGEST_INTERPOLATION_S * SECOND_NS)  # nobody sets a tripod up again in less
 _BEFORE_MIDNIGHT_NS = round(1.5 * SAME_EPOCH_S * SECOND_NS)  # so that the epoch at midnight falls in one day alone
 
@@ -31,12 +31,12 @@ class Occupation:
     first_ns: int
     last_ns: int
     stretches: tuple[Stretch, ...]  # of the whole setup, which is longer if this is one day of it
-    is_cut: bool
     antenna: str
     antenna_height_m: float
     given_height_m: float | None  # None where the height is the header's
     header_xyz_m: tuple[float, float, float] | None
     settings: dict[str, Any]
+    is_cut: bool = False  # at midnight, from a longer setup
     walk_ns: tuple[int, int] | None = None  # of a stop: the span of its stop-and-go file, through which phase runs on
     given_antenna: str | None = None
     marker: str = ""
@@ -99,9 +99,8 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
         start_ns, end_ns = dated.start_ns or 0, dated.end_ns or 2**63
         within = [each for each in scan["stretches"] if _is_within(each, start_ns, end_ns)]
         for each in _on_station(entry.station, file, within):
-            stretch = Stretch(
-                file, max(each["first_ns"], start_ns), min(each["last_ns"], end_ns), each.get("digest", "")
-            )
+            first_ns, last_ns = max(each["first_ns"], start_ns), min(each["last_ns"], end_ns)
+            stretch = Stretch(file, first_ns, last_ns, each.get("digest", ""))
             walk_ns = scan["walk_ns"] and (max(scan["walk_ns"][0], start_ns), min(scan["walk_ns"][1], end_ns))
             parts.append((stretch, each, scan, walk_ns))
 
@@ -124,7 +123,6 @@ def _of_entry(campaign: Campaign, entry: Entry, files: list[tuple[Source, Record
                 first_ns=stretch.first_ns,
                 last_ns=stretch.last_ns,
                 stretches=(stretch,),
-                is_cut=False,
                 antenna=entry.antenna or setup["antenna"],
                 given_antenna=entry.antenna,
                 antenna_height_m=height_m,
@@ -164,9 +162,8 @@ def _by_day(whole: Occupation) -> list[Occupation]:
     """Cut at GPS midnight if it lasts for more than a day. A shorter survey that crosses midnight stays whole."""
     if whole.last_ns - whole.first_ns <= DAY_NS + SHORTEST_DAY_NS:
         return [whole]
-    midnights = range(
-        (whole.first_ns + SHORTEST_DAY_NS) // DAY_NS * DAY_NS + DAY_NS, whole.last_ns - SHORTEST_DAY_NS, DAY_NS
-    )
+    first_midnight_ns = (whole.first_ns + SHORTEST_DAY_NS) // DAY_NS * DAY_NS + DAY_NS
+    midnights = range(first_midnight_ns, whole.last_ns - SHORTEST_DAY_NS, DAY_NS)
     days = []
     for start_ns, end_ns in pairwise([whole.first_ns, *midnights, whole.last_ns + _BEFORE_MIDNIGHT_NS]):
         end_ns -= _BEFORE_MIDNIGHT_NS
