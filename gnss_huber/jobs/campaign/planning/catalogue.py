@@ -1,7 +1,7 @@
 """The files that a campaign names, and what each holds."""
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
@@ -16,14 +16,13 @@ from gnss_huber.jobs.campaign.execution.store import FileNotes, Record, Source, 
 from gnss_huber.jobs.campaign.execution.tasks import Scan, ScanObservations, ScanOrbits, Task
 from gnss_huber.jobs.campaign.execution.workers import Outcome, Runner, run_and_keep
 from gnss_huber.jobs.campaign.planning.description import Campaign
+from gnss_huber.jobs.campaign.planning.finding import files_holding, kinds_in, navigation_in, orbit_files
 from gnss_huber.physics.orbits import MAX_AGE_S
 from gnss_huber.readers.antex import kept_antex, read_antex
-from gnss_huber.readers.files import Kind, documents_in, files_in, find_files, read_document, refusal
+from gnss_huber.readers.files import Kind, read_document
 from gnss_huber.readers.files.kinds import LOGS
-from gnss_huber.readers.files.paths import FOLDER_DEPTH
 
 REACH_HOURS = max(MAX_AGE_S.values()) // 3600
-_MEMBERS_SEEN = 20  # of an archive that merely lies beside the observations
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
         read_antex(name, read_document(name))  # a mistake here would fail every baseline
         antex[name] = source_of(Path(name))
     date = campaign.settings.date
-    named = [ScanOrbits(source(path), date) for spec in campaign.nav for path in _orbit_files(spec, notes)]
+    named = [ScanOrbits(source(path), date) for spec in campaign.nav for path in orbit_files(spec, notes)]
 
     failures = []
     files: list[list[ScanObservations]] = []
@@ -79,7 +78,7 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
         causes: list[Finding] = []
         for spec in entry.obs:
             with _noting(causes):
-                for path in _holding(spec, {Kind.OBSERVATION, *LOGS}, notes):
+                for path in files_holding(spec, {Kind.OBSERVATION, *LOGS}, notes):
                     with _noting(causes):
                         files[-1].append(ScanObservations(source(path), entry.settings.get("date", date), session_ns))
         failures += [Failure(f"Station {entry.station}", cause) for cause in causes]
@@ -103,7 +102,7 @@ def catalogue_of(campaign: Campaign, store: Store, run: Runner, progress: Progre
             has_broadcast |= bool(scan["broadcast"])
     if not has_broadcast:
         folders = {campaign.path.absolute().parent, *(Path(task.file.path).parent for own in files for task in own)}
-        beside = [ScanOrbits(source(path)) for path in _navigation_in(folders, notes)]
+        beside = [ScanOrbits(source(path)) for path in navigation_in(folders, notes)]
         for found, scan in _scanned(beside, store, run, progress).items():
             if not isinstance(scan, Finding):
                 orbits[found.file] = dict(scan["broadcast"])
@@ -136,19 +135,10 @@ def _without_sources(outcomes: dict[Source, Outcome]) -> tuple[list[tuple[Source
     causes = [
         cause
         for file, cause in outcomes.items()
-        if isinstance(cause, Finding) and not (converted and set(_kinds(Path(file.path), most=1)) & set(LOGS))
+        if isinstance(cause, Finding) and not (converted and set(kinds_in(Path(file.path), most=1)) & set(LOGS))
     ]
     # A log that is passed over may still hold the only orbits
     return [(file, scan | {"stretches": []} if is_source(scan) else scan) for file, scan in read], causes
-
-
-def _orbit_files(spec: str, notes: FileNotes) -> list[Path]:
-    try:
-        return _holding(spec, {Kind.NAVIGATION, Kind.SP3}, notes)
-    except GnssHuberError:
-        if logs := [path for path in find_files(spec) if set(_noted_kinds(path, notes, LOGS)) & set(LOGS)]:
-            return logs
-        raise
 
 
 def _kept_calibrations(campaign: Campaign, observations: list[list[tuple[Source, Record]]]) -> Source | None:
@@ -163,51 +153,6 @@ def _kept_calibrations(campaign: Campaign, observations: list[list[tuple[Source,
         if any(calibrations.has(entry.antenna or stretch["antenna"]) for stretch in scan["stretches"])
     }
     return source_of(Path(name)) if len(served) > 1 else None
-
-
-def _holding(spec: str, kinds: set[Kind], notes: FileNotes) -> list[Path]:
-    """The files of a folder or pattern that hold, or were meant to hold, one of these kinds of data."""
-    if Path(spec).is_dir() and Kind.NAVIGATION in kinds:  # an SP3 file that merely lies in a folder is not named
-        has_broadcast = any(Kind.NAVIGATION in _noted_kinds(path, notes) for path in find_files(spec))
-        kinds = {Kind.NAVIGATION} if has_broadcast else kinds
-    for depth in (0, FOLDER_DEPTH):
-        found = {path: _noted_kinds(path, notes, kinds) for path in find_files(spec, depth)}
-        if wanted := [path for path, held in found.items() if _is_wanted(path, held, kinds)]:
-            return wanted
-    if Kind.OBSERVATION in kinds and Path(spec).is_file():  # a log may start with anything, which its reader judges
-        return [Path(spec)]
-    others = [(str(path), kind) for path, held in found.items() for kind in held]
-    raise GnssHuberError(refusal(others, spec, "observation-data" if Kind.OBSERVATION in kinds else "navigation-data"))
-
-
-def _is_wanted(path: Path, held: list[Kind], kinds: set[Kind]) -> bool:
-    """A download that failed is passed on too, so that it is reported and not quietly missed."""
-    failed = not held or held[0] in (Kind.EMPTY, Kind.WEB_PAGE, Kind.HEADERLESS, Kind.POINTER, Kind.LOCKED)
-    packed = path.name.lower().endswith(("o", "d", ".obs", ".rnx", ".crx", ".gz", ".z", ".zip"))
-    return not kinds.isdisjoint(held) or (failed and packed and Kind.OBSERVATION in kinds)
-
-
-def _kinds(path: Path, until: Iterable[Kind] = (), most: int | None = None) -> list[Kind]:
-    """By the first lines of each member. Empty for a file that cannot be read."""
-    kinds = []
-    with suppress(GnssHuberError):
-        for document in islice(documents_in(path, ()), most):
-            kinds.append(document.kind)
-            if document.kind in until:
-                break
-    return kinds
-
-
-def _noted_kinds(path: Path, notes: FileNotes, until: Collection[Kind] = (), most: int | None = None) -> list[Kind]:
-    subject = f"kinds {most} {' '.join(sorted(kind.name for kind in until))}"
-    names = notes.about(path, subject, lambda: [each.name for each in _kinds(path, until, most)])
-    return [Kind[name] for name in names]
-
-
-def _navigation_in(folders: set[Path], notes: FileNotes) -> list[Path]:
-    paths = (path for folder in sorted(folders) for path in files_in(folder))
-    found = (path for path in paths if Kind.NAVIGATION in _noted_kinds(path, notes, [Kind.NAVIGATION], _MEMBERS_SEEN))
-    return list({path.resolve(): path for path in found}.values())
 
 
 def _scanned(tasks: Iterable[Scan], store: Store, run: Runner, progress: Progress) -> dict[Scan, Outcome]:
