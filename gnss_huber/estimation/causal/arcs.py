@@ -37,10 +37,13 @@ class ArcFollower:
         self._drifted = np.zeros(0, dtype=bool)
         self._before: tuple[Weighted, LiveArcs, Floats] | None = None
 
-    def remember(self, phases: Weighted, arcs: LiveArcs, shift_m: Floats, residual_m: Floats) -> None:
-        """Once it is known how far the rover was from the place that its epoch was modelled at, and how it fits."""
+    def remember(self, phases: Weighted, arcs: LiveArcs, shift_m: Floats, residual_m: Floats, drift_m: Floats) -> None:
+        """Once it is known how far the rover was from the place that its epoch was modelled at, and how it fits.
+
+        `drift_m` is how far the atmosphere may have moved each phase without the model following it.
+        """
         # A diffracted phase creeps away with no jump. Once folded it would pull for good, so it gets a new ambiguity
-        self._drifted = np.abs(residual_m) > np.maximum(GROSS_SD * phases.sd_m, slips.SLIP_M / 2)
+        self._drifted = np.abs(residual_m) > np.maximum(GROSS_SD * np.hypot(phases.sd_m, drift_m), slips.SLIP_M / 2)
         self._before = phases, arcs, phases.rows.misfit_m - phases.slope @ shift_m
 
     def follow(

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.signals import BAND_HZ, CHANNEL_STEP_HZ, LIGHT_M_S
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.baseline_data import are_alike
@@ -141,7 +140,7 @@ class Block:
             if kind in priors_m:
                 self._add_delay(kind, rover, priors_m[kind])
         if "band offset" in priors_m:
-            upward = (rover.view.slope @ enu_axes(rover.marker_m)[2])[rows.sighting]
+            upward = -np.sin(rover.view.elevation_rad)[rows.sighting]
             lower = rows.is_phase & (rows.wavelength_m > LOWER_BANDS_M)
             self._add_constant(("band offset",), upward * lower, priors_m["band offset"])
         if "channel bias" in priors_m:

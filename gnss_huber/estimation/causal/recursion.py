@@ -28,6 +28,7 @@ from gnss_huber.solver.window import Window
 
 WINDOW, TOLERANCE = 4, 0.3  # epochs, and a share of each row's threshold. An update then takes about two iterations
 FIRST_LAPSE_S = 1.0  # stands in for the interval, which the first epoch cannot know
+UNFOLLOWED_S = 60.0  # the ionosphere's knots are minutes apart, so its changes within this time stay in the residuals
 MAX_SD_3D_M = 300.0  # a position that only its prior holds has more
 AT_REST = -2  # in the place of an occupation: the rover should stand still, but nothing has checked that it does
 
@@ -121,7 +122,8 @@ class Recursion:
         block.columns(arc_keys(self.integers.remembered))
 
         self._last = fit = self._fit(place, block, weighted, y_m, rover.time_ns)
-        self.arcs.remember(weighted.phases, arcs, fit.xyz_m - rover.marker_m, fit.residual_m[rows.is_phase])
+        drift_m = self.line.drift_m(weighted.phases, UNFOLLOWED_S)
+        self.arcs.remember(weighted.phases, arcs, fit.xyz_m - rover.marker_m, fit.residual_m[rows.is_phase], drift_m)
         normalised = self.noise.take_residuals(weighted, arcs.length, fit.residual_m, lapse_s)
         fixed = self._fix(fit, arcs, lapse_s) if self.settings.fix else None
         return self._solved(fit, arcs, normalised, fixed, self._status(fit, by_code, fixed, lapse_s))
