@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _SETTINGS = (
     *("mode", "fix", "motion", "loss", "huber_c", "systems", "exclude", "elevation_mask", "date"),
-    *("base_xyz", "base_llh", "base_grid", "base_frame", "frame", "crs", "geoid"),
+    *("moving_base", "length", "base_xyz", "base_llh", "base_grid", "base_frame", "frame", "crs", "geoid"),
     *("base_height", "rover_height", "base_slant", "rover_slant", "base_antenna", "rover_antenna", "antex"),
 )
 _REDRAW_S = 0.25
@@ -184,6 +184,11 @@ def _status_text(state: "State") -> str:
         f"{row['satellites']} sats",
         "no base" if math.isnan(row["age_s"]) else f"base {row['age_s']:.1f} s",
         f"{len(state.flagged)} flagged",
+        *(
+            []
+            if math.isnan(row.get("heading_deg", math.nan))
+            else [f"{row['heading_deg']:.1f}° ±{row['sd_heading_deg']:.1f}"]
+        ),
         f"{row['lat_deg']:.8f} {row['lon_deg']:.8f} {row['height_m']:.3f}",
     ]
     return "  ".join([*parts, ", ".join(state.flagged[:4])]).rstrip()

@@ -38,7 +38,7 @@ class Columns:
     """For a dataclass whose fields are all arrays of one length."""
 
     def take(self, rows: Ints | Mask | slice) -> Self:
-        return type(self)(*(values[rows] for values in vars(self).values()))
+        return type(self)(*[values[rows] for values in vars(self).values()])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -21,7 +21,7 @@ from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.screening.carriers import with_standard_doppler
 from gnss_huber.estimation.screening.repairs import keeping_epochs
 from gnss_huber.model.by_label import changes
-from gnss_huber.model.differencing.epochs import OUTSIDE_SPAN, SAME_EPOCH_S, THINNED, file_span, thinned
+from gnss_huber.model.differencing.epochs import OUTSIDE_SPAN, SAME_EPOCH_S, THINNED, file_span, sampled, thinned
 from gnss_huber.model.receiver.single_point import solve_single_point
 from gnss_huber.model.receiver.sky import sky_of
 from gnss_huber.outputs.folder import check_writable, publish
@@ -36,7 +36,6 @@ from gnss_huber.settings import Settings
 
 _PROGRAM = "gnss-huber convert"
 _PACKING = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|tgz))+$", re.IGNORECASE)
-_SAMPLED_EPOCHS = 30
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def _possible(records: list[NavigationRecord]) -> list[NavigationRecord]:
 
 def _approximate_m(observations: Observations, ephemerides: Ephemerides) -> tuple[float, float, float] | None:
     """The receiver's own code solution, which other programs start from."""
-    sample = np.arange(0, len(observations.time_ns), -(-len(observations.time_ns) // _SAMPLED_EPOCHS))
+    sample = sampled(np.arange(len(observations.time_ns)))
     sky, _ = sky_of(observations, sample, Orbits(ephemerides), np.ones(SATELLITE_LIMIT, bool))
     median_m = solve_single_point(observations, sample, sky, np.zeros(3)).median_m
     return None if median_m is None else tuple(median_m.tolist())

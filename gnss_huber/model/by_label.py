@@ -16,7 +16,7 @@ PART = 30_000  # rows at a time, whose temporary arrays stay in the processor's 
 
 def starts(sorted_labels: Ints, count: int) -> Ints:
     """(count + 1,) where each label's rows begin."""
-    return np.searchsorted(sorted_labels, np.arange(count + 1, dtype=sorted_labels.dtype)).astype(np.int64)
+    return sorted_labels.searchsorted(np.arange(count + 1, dtype=sorted_labels.dtype)).astype(np.int64)
 
 
 def changes(values: Ints | Mask) -> Mask:
@@ -28,10 +28,9 @@ def changes(values: Ints | Mask) -> Mask:
 
 def in_runs(function: Callable[[slice, slice], None], sorted_labels: Ints) -> None:
     """Call it side by side with ranges of labels and their rows, in even parts that split no label."""
-    count = len(sorted_labels)
-    if count:
-        even = np.linspace(0, count, -(-count // PART), endpoint=False).astype(int)
-        edges = [*sorted(set(np.searchsorted(sorted_labels, sorted_labels[even]).tolist())), count]
+    if count := len(sorted_labels):
+        even = sorted_labels[:: math.ceil(count / math.ceil(count / PART))]
+        edges = [*sorted(set(sorted_labels.searchsorted(even).tolist())), count]
         parts = [(slice(int(sorted_labels[a]), int(sorted_labels[b - 1]) + 1), slice(a, b)) for a, b in pairwise(edges)]
         side_by_side(*(partial(function, *part) for part in parts))
 

@@ -73,7 +73,7 @@ class EpochFit:
 
 def sd_3d_m(covariance_m2: Floats) -> Floats:
     """(K,) the three-dimensional standard deviation of (K, 3, 3) covariances."""
-    return np.sqrt(np.abs(np.trace(covariance_m2, axis1=1, axis2=2)))
+    return np.sqrt(np.abs(covariance_m2.trace(axis1=1, axis2=2)))
 
 
 def fit_epochs(
@@ -92,16 +92,14 @@ def fit_epochs(
     n, count = len(y_m), design.count
     rows = _Rows(
         starts(design.epoch, count),
-        np.ascontiguousarray(np.broadcast_to(design.clock, n), np.uint8).copy(),
+        np.full(n, design.clock, np.uint8),
         np.ascontiguousarray(design.slope, np.float64),
         np.ascontiguousarray(np.arange(n) if design.sighting is None else design.sighting, np.int32),
         np.zeros(n) if design.rate_m_s is None else TAG_UNIT_S * design.rate_m_s.astype(np.float64),
         np.ascontiguousarray(y_m, np.float64),
         1 / np.square(sd_m, dtype=np.float64),
     )
-    threshold = (
-        np.zeros((0, 2)) if huber_c is None else np.array(np.broadcast_to(huber_c, (n, 2)), np.float64, order="C")
-    )
+    threshold = np.zeros((0, 2)) if huber_c is None else np.full((n, 2), huber_c, np.float64)
     allowed = np.diff(rows.bounds) * MAX_EXCLUDED_SHARE if max_excluded is None else np.full(count, max_excluded)
     return EpochFit(*_fit(rows, float(snooping_sd), allowed.astype(np.int64), threshold))
 
@@ -112,7 +110,7 @@ def fit_robustly(design: Design, y_m: Floats, sd_m: Floats) -> EpochFit:
 
 def precision_m2(design: Design, sd_m: Floats | float) -> Floats:
     """(K, 3, 3) the covariance that these rows would give each epoch's shift."""
-    return fit_epochs(design, np.zeros(len(design.epoch)), np.broadcast_to(sd_m, design.epoch.shape)).covariance_m2
+    return fit_epochs(design, np.zeros(len(design.epoch)), np.full(len(design.epoch), sd_m)).covariance_m2
 
 
 class _Rows(NamedTuple):

@@ -2,14 +2,20 @@
 
 import queue
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from gnss_huber.core.errors import GnssHuberError, UsageError
 from gnss_huber.core.findings import Finding
 from gnss_huber.readers.files.paths import reason
+from gnss_huber.readers.streams.addresses import Address, is_address, read_address
+from gnss_huber.readers.streams.links import serial_port
 
 MOST_WAITING = 4096  # writes; some minutes of any stream
 MOST_UNSENT_BYTES = 65536  # to one reader of NMEA, for whom older positions are of no use
@@ -91,3 +97,31 @@ class Server:
     def close(self) -> None:
         for each in (self._listener, *self._unsent):
             each.close()
+
+
+def outlet_opener(where: str) -> Callable[[], Server | Writer]:
+    """What opens it. A mistake that shows without opening it is raised at once."""
+    if where == "-":
+        return partial(Writer, "Standard output", lambda: open(sys.stdout.fileno(), "wb", buffering=0, closefd=False))
+    if not is_address(where):
+        if Path(where).is_file() or not Path(where).exists():  # and so no pipe or device
+            with Path(where).open("a+b") as file:
+                file.seek(0)
+                if file.read(1) not in (b"", b"$"):
+                    raise UsageError(Finding("nmea-file-taken", where))
+        return partial(Writer, where, partial(Path(where).open, "ab"))
+    address = read_address(where)
+    if address.is_caster:
+        raise UsageError(Finding("nmea-to-caster", address))
+    return (
+        partial(_listening, address)
+        if address.scheme == "tcp"
+        else partial(Writer, address, partial(serial_port, address))
+    )
+
+
+def _listening(address: Address) -> Server:
+    try:
+        return Server(address.host, address.port)
+    except OSError as error:
+        raise GnssHuberError(Finding("cannot-listen", address, reason=reason(error))) from None

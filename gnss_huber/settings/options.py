@@ -274,7 +274,6 @@ _OF_A_BASE_AT_REST = (
     "base_from",
     "photos",
     "events",
-    "forward",
 )
 _ATTRIBUTES = {option.key: name for name, option in OPTIONS.items()}
 

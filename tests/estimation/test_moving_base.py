@@ -16,6 +16,7 @@ from gnss_huber.settings import Settings
 
 BOAT = replace(CLEAN, moving_base=True, baseline_m=2.0, speed_m_s=30, interval_s=1, duration_s=60)
 simulated = cache(simulate)
+either_estimator = pytest.mark.parametrize("forward", [False, True])
 
 
 def vectors_m(solution):
@@ -30,10 +31,11 @@ def true_vectors_m(solution, run):
     return (run.truth.xyz_m - base_m)[rows] @ enu_axes(base_m[0]).T
 
 
+@either_estimator
 @pytest.mark.parametrize("clock_jumps", [0, 2])
-def test_the_heading_of_a_fast_boat_is_right_whatever_the_clocks_do(clock_jumps):
+def test_the_heading_of_a_fast_boat_is_right_whatever_the_clocks_do(clock_jumps, forward):
     run = simulated(replace(BOAT, clock_jumps=clock_jumps))
-    solution = solve(run, moving_base=True, fix=True)
+    solution = solve(run, moving_base=True, fix=True, forward=forward)
     positions, true_m = solution.tables["positions"], true_vectors_m(solution, run)
     assert set(positions["status"]) == {"fixed"}
     assert [finding.code for finding in solution.findings] == ["base-in-motion"]
@@ -45,9 +47,10 @@ def test_the_heading_of_a_fast_boat_is_right_whatever_the_clocks_do(clock_jumps)
     assert (np.abs(place_m).max(axis=1) < 3 * positions["base_sd_m"]).all()
 
 
-def test_a_pair_at_rest_has_the_same_fixed_vector_with_and_without_the_flag():
+@either_estimator
+def test_a_pair_at_rest_has_the_same_fixed_vector_with_and_without_the_flag(forward):
     run = simulate(replace(CLEAN, baseline_m=900, duration_s=600))
-    at_rest, moving = (solve(run, fix=True, moving_base=each) for each in (False, True))
+    at_rest, moving = (solve(run, fix=True, moving_base=each, forward=forward) for each in (False, True))
     assert set(moving.tables["positions"]["status"]) == {"fixed"}
     assert np.linalg.norm(vectors_m(moving) - vectors_m(at_rest), axis=1).max() < 0.002
 
@@ -64,9 +67,42 @@ def test_the_vector_is_carried_through_a_weak_stretch_while_the_boat_races_on():
     assert (np.abs(errors_m) < 4 * sd_enu_m(solution)).all()
 
 
-def test_a_right_length_sharpens_the_vector_and_a_wrong_one_changes_nothing():
+def test_the_two_receivers_doppler_carries_a_causal_vector_across_a_loss_of_phase():
     run = simulated(BOAT)
-    free, right, wrong = (solve(run, moving_base=True, fix=True, length_m=each) for each in (None, 2.0, 2.1))
+    signals = {
+        key: replace(each, phase_cycles=np.where(abs(each.epoch - 30) > 1, each.phase_cycles, np.nan))
+        for key, each in run.rover.signals.items()
+    }
+    broken = replace(run, rover=replace(run.rover, signals=signals))
+    carried, free = (solve(broken, moving_base=True, forward=True, motion=each) for each in (True, False))
+    jumps_m = [np.diff(vectors_m(each) - true_vectors_m(each, run), axis=0)[28:32] for each in (carried, free)]
+    assert np.abs(jumps_m[0]).max() < 0.2 and np.abs(jumps_m[1]).max() > 0.6
+
+
+def test_jumps_in_the_code_solution_of_a_base_without_doppler_do_not_move_a_causal_vector():
+    """Both antennas see the same reflections, which leave the differences sound. There is no phase to hold on to."""
+    run = simulated(BOAT)
+
+    def reflected(observations, doppler):
+        signals = {}
+        for key, each in observations.signals.items():
+            code_m = each.code_m + 25.0 * (each.prn % 3) * (each.epoch % 10 < 5)
+            lacking = np.full(len(code_m), np.nan)
+            doppler_hz = each.doppler_hz if doppler else lacking.astype(np.float32)
+            signals[key] = replace(each, code_m=code_m, phase_cycles=lacking, doppler_hz=doppler_hz)
+        return replace(observations, signals=signals)
+
+    spoiled = replace(run, rover=reflected(run.rover, True), base=reflected(run.base, False))
+    solution = solve(spoiled, moving_base=True, forward=True)
+    assert np.abs(vectors_m(solution) - true_vectors_m(solution, run)).max() < 3.0
+
+
+@either_estimator
+def test_a_right_length_sharpens_the_vector_and_a_wrong_one_changes_nothing(forward):
+    run = simulated(BOAT)
+    free, right, wrong = (
+        solve(run, moving_base=True, fix=True, length_m=each, forward=forward) for each in (None, 2.0, 2.1)
+    )
     assert (right.tables["positions"]["sd_length_m"] < free.tables["positions"]["sd_length_m"]).all()
     assert np.std(right.tables["positions"]["length_m"]) < np.std(free.tables["positions"]["length_m"])
     assert "2.00" in str(wrong.findings[0]) and "--length was not used" in str(wrong.findings[0])

@@ -23,6 +23,7 @@ from gnss_huber.jobs.live.positioning import Positioning
 from gnss_huber.jobs.live.replay import portions
 from gnss_huber.jobs.simulate import observe, simulate, write_navigation, write_observations
 from gnss_huber.outputs import outlets
+from gnss_huber.outputs.formats import nmea
 from gnss_huber.readers.receiver import read_observations
 from gnss_huber.settings import Settings
 
@@ -90,7 +91,7 @@ def positioned(run, base_parts, filed=None, **settings):
     positioning = Positioning({"rover": "R", "base": "B"}, settings, filed, (), int(run.rover.time_ns[0]))
     rows, troubles = [], []
     for base, (_, rover) in zip(base_parts, portions(run.rover), strict=True):
-        positioning.feed("base", base)
+        rows += positioning.feed("base", base)
         positioning.look_for_orbits(at_once=True)
         rows += positioning.feed("rover", rover)
         troubles.append([each.code for each in positioning.troubles()])
@@ -147,6 +148,53 @@ def test_orbits_may_come_from_the_base(run):
     parts = made.as_rtcm(run.base, lambda epoch: station(run.base_xyz_m) + orbits * (epoch == 3))
     rows, troubles = positioned(run, parts, Ephemerides.joined([]))
     assert troubles[2] == ["live-no-orbits"] and len(rows) == 13 and errors_m(rows, run)[-1] < 1
+
+
+@pytest.fixture(scope="module")
+def boat():
+    return simulate(replace(SCENARIO, moving_base=True, baseline_m=2.0, speed_m_s=30, interval_s=0.5, duration_s=14))
+
+
+def base_parts(run):
+    return [data for _, data in portions(run.base)]
+
+
+@pytest.mark.parametrize("doppler", [True, False])
+@pytest.mark.parametrize("late", [0, 1, 3])
+def test_a_moving_base_is_waited_for_and_gives_the_heading(boat, late, doppler):
+    silent = {key: replace(each, doppler_hz=each.doppler_hz * np.nan) for key, each in boat.base.signals.items()}
+    parts = base_parts(boat if doppler else replace(boat, base=replace(boat.base, signals=silent)))
+    rows, troubles = positioned(boat, ([b""] * late + parts)[:28], moving_base=True, length_m=2.0)
+    assert len(rows) == 28 - late and not any(troubles[late:])
+    for row in rows[2:]:
+        assert row["status"] == "fixed" and row["length_m"] == pytest.approx(2.0, abs=0.015)
+        assert abs(row["pitch_deg"]) < 3 * row["sd_pitch_deg"] < 10 and row["base_sd_m"] > 1
+    *_, hdt = map(NMEAReader.parse, nmea.sentences(rows[2]).splitlines(keepends=True))
+    assert hdt.headingT == pytest.approx(90, abs=1)
+
+
+def test_a_moving_base_that_is_slower_gives_its_own_epochs_and_one_that_is_lost_gives_no_heading(boat):
+    parts = [data * (epoch % 2 == 0 and epoch < 12) for epoch, data in enumerate(base_parts(boat))]
+    rows, troubles = positioned(boat, parts, moving_base=True)
+    assert [row["status"] for row in rows[1:]] == ["fixed"] * 5 + ["single"] * 10
+    assert b"$GNHDT,,T" in nmea.sentences(rows[-1]) and not any(troubles)
+
+
+def test_a_moving_base_that_measures_at_other_instants_and_a_wrong_length_are_named(boat):
+    rover, base = (
+        keeping(each, lambda _, rows, odd=odd: rows.epoch % 2 == odd)
+        for odd, each in enumerate([boat.rover, boat.base])
+    )
+    rows, troubles = positioned(replace(boat, rover=rover), base_parts(replace(boat, base=base)), moving_base=True)
+    assert {row["status"] for row in rows} == {"single"} and troubles[-1] == ["live-not-simultaneous"]
+    rows, troubles = positioned(boat, base_parts(boat), moving_base=True, length_m=2.3)
+    assert troubles[-1] == ["length-wrong"] and rows[-1]["length_m"] == pytest.approx(2.0, abs=0.015)
+
+
+def test_a_base_that_sails_away_from_its_stated_place_is_named(boat):
+    start_m = boat.base_truth.xyz_m[0]
+    _, troubles = positioned(boat, made.as_rtcm(boat.base, lambda _: station(start_m)))
+    assert troubles[0] == [] and troubles[-1] == ["live-base-off"]
 
 
 def test_streams_are_recorded_as_they_came_and_the_password_is_not(run, files):

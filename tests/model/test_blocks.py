@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from double_differences import double_differences
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 from simulated_baseline import CLEAN
@@ -14,7 +15,6 @@ from gnss_huber.estimation.preparing.stage import prepare
 from gnss_huber.estimation.screening.stage import screen
 from gnss_huber.jobs.simulate import simulate
 from gnss_huber.model.design import blocks
-from gnss_huber.model.design.double_differences import double_differences
 from gnss_huber.model.stochastic.weights import Weights, weigh
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.settings import Settings

@@ -11,7 +11,7 @@ from gnss_huber.estimation.causal.pairing import MAX_GROUPS, Differences
 from gnss_huber.estimation.preparing.trial_fits import GROSS_SD
 from gnss_huber.model import slips
 from gnss_huber.model.a_priori_noise import stale_variance_m2
-from gnss_huber.model.by_label import medians
+from gnss_huber.model.by_label import median, medians
 from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, SNOOPING_SD, Design, fit_robustly
 from gnss_huber.model.motion.odometry import CONTRADICTION_SD
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS
@@ -109,7 +109,8 @@ def reduce_rows(rows: Differences, arcs: LiveArcs, misfit_m: Floats) -> tuple[Li
     """
     phase, system = np.flatnonzero(rows.is_phase), rows.satellite // 100
     code_clock_m = medians(system, np.where(rows.is_phase, np.nan, misfit_m), len(SYSTEMS))
-    code_clock_m[np.isnan(code_clock_m)] = np.nanmedian(code_clock_m) if np.isfinite(code_clock_m).any() else 0.0
+    known = np.isfinite(code_clock_m)
+    code_clock_m[~known] = median(code_clock_m[known]) if known.any() else 0.0
     new, wavelength_m, left_m = arcs.reason != slips.UNBROKEN, rows.wavelength_m[phase], misfit_m.copy()
     left_m[phase] = np.where(new, np.nan, misfit_m[phase] - arcs.whole_cycles * wavelength_m)
     clock_m = medians(rows.group, left_m, int(rows.group.max(initial=0)) + 1)[rows.group]

@@ -25,6 +25,7 @@ from gnss_huber.model.design.delays import DELAYS, KNOT_CORRELATION
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
 from gnss_huber.model.differencing.signal_groups import SignalGroup
 from gnss_huber.model.slips import UNBROKEN
+from gnss_huber.settings import Settings
 from gnss_huber.solver.session import Session, SparseRows
 
 Key = tuple[Any, ...]
@@ -36,24 +37,25 @@ RENEWED_M = 100.0  # the priors follow the rover in steps of this length
 class Line:
     """What follows from the two ends: which session parameters the model has, and their priors."""
 
-    def __init__(self, fix: bool) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.priors_m: dict[str, float] = {}
         self.alike = False  # the receivers are of one type
-        self._fix = fix
+        self._settings = settings
         self._lasting_m2, self._by_phase = np.zeros((2, 3, 3))  # the two parts of the systematic errors
-        self._base_m, self._rover_m = np.full((2, 3), np.nan)
+        self._base_m, self._vector_m = np.full((2, 3), np.nan)
         self._equipment: list[object] = []
 
     def follow(self, rover: ReceiverEpoch, base: ReceiverEpoch, rover_m: Floats) -> bool:
-        """Say whether the base's marker is another."""
-        moved = not np.array_equal(self._base_m, base.marker_m)
+        """Say whether a base that should be at rest has another marker."""
+        moved = not (self._settings.moving_base or np.array_equal(self._base_m, base.marker_m))
+        vector_m = rover_m - base.marker_m
         equipment: list[object] = [(end.observations.setups, end.observations.receiver) for end in (rover, base)]
-        if moved or equipment != self._equipment or np.linalg.norm(rover_m - self._rover_m) > RENEWED_M:
-            self._base_m, self._rover_m, self._equipment = base.marker_m, rover_m, equipment
+        if moved or equipment != self._equipment or np.linalg.norm(vector_m - self._vector_m) > RENEWED_M:
+            self._base_m, self._vector_m, self._equipment = base.marker_m, vector_m, equipment
             ends = {"rover": (rover.observations, rover.station), "base": (base.observations, base.station)}
             antennas, self.alike = judge_antennas(ends, (), False), are_alike(rover.observations, base.observations)
             share = float(rover.orbits.is_precise(rover.signals.record).sum()) / max(len(rover.signals.record), 1)
-            biased = self._fix and not self.alike
+            biased = self._settings.fix and not self.alike
             self.priors_m = session_priors_m(rover_m[None], base.marker_m, antennas, share, biased)
             self._lasting_m2 = systematic_m2(rover_m[None], base.marker_m, 0.0, share, antennas.height_sd_m)[0]
             self._by_phase = systematic_m2(rover_m[None], rover_m, 1.0, share, 0.0)[0]

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,9 @@ class Position:
     pdop: float
     hdop: float
     velocity_m_s: Floats  # (3,) Earth-fixed; NaN if nothing measures it
-    flagged: tuple[str, ...]  # the outliers, as "G05 1C phase"
+    flagged: tuple[str, ...] = ()  # the outliers, as "G05 1C phase"
+    base_m: Floats | None = None  # (3,) the base's marker at that time, if it serves
+    base_sd_m: float = 0.0  # on each axis, if it moves. The position has this error too, beside its covariance
 
 
 class CausalEstimator:
@@ -55,19 +57,24 @@ class CausalEstimator:
         self._wanted = wanted_satellites(settings)
         self._waiting: deque[ReceiverEpoch] = deque(maxlen=MOST_WAITING)
         self._last: ReceiverEpoch | None = None  # of the rover
+        self._base_near_m = np.zeros(3)  # where the base was last
 
-    def add_base(self, base: Observations, marker_m: ArrayLike, epochs: Ints | None = None, first: int = 0) -> None:
+    def add_base(
+        self, base: Observations, marker_m: ArrayLike | None, epochs: Ints | None = None, first: int = 0
+    ) -> None:
         """New epochs of the base. Each serves from its own time on. With another marker, the estimate starts anew.
 
-        Of a longer file, only some `epochs` may be given. The flags of the others still count, from `first` on.
+        A base that moves has no marker to give. Of a longer file, only some `epochs` may be given. The flags of the
+        others still count, from `first` on.
         """
         epochs = np.arange(len(base.time_ns)) if epochs is None else epochs
         if self.orbits and len(epochs):
             station = station_at(base, epochs, self.settings.base_height_m, self.calibrations)
-            site_m = np.array(marker_m, dtype=float)
-            self._waiting += model_epochs(
-                base, epochs, station, self.orbits, self._wanted, site_m, moves=False, first=first
-            )
+            moves = self.settings.moving_base
+            site_m = self._base_near_m if moves else np.array(marker_m, dtype=float)
+            modelled = model_epochs(base, epochs, station, self.orbits, self._wanted, site_m, moves=moves, first=first)
+            self._waiting += (epoch for epoch in modelled if epoch.marker_m.any())
+            self._base_near_m = modelled[-1].marker_m
 
     def update(self, rover: Observations) -> Position | None:
         """The position at the last of these new epochs. Of earlier ones, only the flags count."""
@@ -83,10 +90,10 @@ class CausalEstimator:
         if not self.orbits or not len(epochs):
             return
         station = station_at(rover, epochs, self.settings.rover_height_m, self.calibrations)
-        near_m = next((each.marker_m for each in (self._last, *self._waiting) if each), np.zeros(3))
+        near_m = self._last.marker_m if self._last else self._base_near_m
         modelled = model_epochs(rover, epochs, station, self.orbits, self._wanted, near_m, moves=True, first=first)
         for epoch, point in zip(modelled, points.tolist(), strict=True):
-            last_ns = self.recursion.time_ns
+            last_ns = self._last.time_ns if self._last else None
             if last_ns is not None and epoch.time_ns < last_ns - MAX_BASE_AGE_S * SECOND_NS:  # the clock was wrong
                 self.recursion = Recursion(self.settings)
             elif last_ns is not None and epoch.time_ns <= last_ns:
@@ -127,9 +134,9 @@ class CausalEstimator:
         names = [(satellite_name(rows.satellite[row]), groups[rows.group[row]]) for row in flagged]
         outliers = tuple(f"{satellite} {group.signal} {group.kind}" for satellite, group in names)
         used = rows.satellite, rows.sighting
-        return self._described(
-            rover, solved.xyz_m, solved.covariance_m2 + solved.systematic_m2, solved.status, *used, outliers
-        )
+        covariance_m2, base = solved.covariance_m2 + solved.systematic_m2, self.recursion.pairing.base
+        position = self._described(rover, solved.xyz_m, covariance_m2, solved.status, *used)
+        return replace(position, base_m=solved.base_m, base_sd_m=base.marker_sd_m if base else 0.0, flagged=outliers)
 
     def _single_point(self, rover: ReceiverEpoch) -> Position | None:
         """From one code of each satellite. The ionosphere is not modelled, and counts as noise."""
@@ -145,18 +152,12 @@ class CausalEstimator:
         ):
             return None
         xyz_m, covariance_m2 = rover.marker_m + fit.shift_m[0], fit.covariance_m2[0] * max(fit.scatter[0], 1.0) ** 2
-        return self._described(rover, xyz_m, covariance_m2, "single", rows.satellite, rows.sighting, ())
+        return self._described(rover, xyz_m, covariance_m2, "single", rows.satellite, rows.sighting)
 
     def _described(
-        self,
-        rover: ReceiverEpoch,
-        xyz_m: Floats,
-        covariance_m2: Floats,
-        status: str,
-        satellite: Ints,
-        sighting: Ints,
-        flagged: tuple[str, ...],
+        self, rover: ReceiverEpoch, xyz_m: Floats, covariance_m2: Floats, status: str, satellite: Ints, sighting: Ints
     ) -> Position:
+        """`satellite` and `sighting` are those of the rows that were used."""
         base, motion = self.recursion.pairing.base, self.recursion.motion
         satellite, first = np.unique(satellite, return_index=True)
         azimuth, elevation = rover.view.azimuth_rad[sighting[first]], rover.view.elevation_rad[sighting[first]]
@@ -178,5 +179,4 @@ class CausalEstimator:
             pdop=float(pdop),
             hdop=float(hdop),
             velocity_m_s=motion.measured_m_s,
-            flagged=flagged,
         )

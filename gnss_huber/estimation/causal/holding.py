@@ -13,12 +13,7 @@ from gnss_huber.estimation.fixing.rounds import (
     first_fix,
 )
 from gnss_huber.estimation.fixing.stage import LARGEST_RATIO
-from gnss_huber.estimation.fixing.support import (
-    FITTING_CYCLES,
-    LEAST_DIFFERENCES,
-    LEAST_FITTING_SHARE,
-    MAX_SUPPORT_SD_3D_M,
-)
+from gnss_huber.estimation.fixing.support import FITTING_CYCLES, LEAST_DIFFERENCES, Support
 from gnss_huber.integers.partial_fixing import MISFIT_SD, FloatSet, resolve
 from gnss_huber.integers.validation import Verdict
 from gnss_huber.model.design.session_parameters import LOWER_BANDS_M
@@ -95,6 +90,9 @@ class HeldIntegers:
     def forget(self) -> None:
         self._last_fixed = self._last_fixed.take(slice(0))
 
+    def drop(self) -> None:
+        self.sets, self.dropped = {}, self.dropped + 1
+
     def update(
         self, phases: Phases, column: dict[int, int], gamma: Floats, covariance: Floats, lapse_s: float
     ) -> Conditioned | None:
@@ -142,7 +140,7 @@ class HeldIntegers:
         if size.max() > MISFIT_SD:
             del self.sets[int(arcs.arc[np.argmax(size)])]
         elif len(tied) < SELF_CHECKING and off @ inverse @ off > WRONG_SET * max(len(tied), LEAST_DIFFERENCES):
-            self.sets, self.dropped = {}, self.dropped + 1
+            self.drop()
         else:
             step, weight, pivot = -(inverse @ off) @ cross, phases.sd_m**-2, pivot[:live]
             residual_m = phases.residual_m - phases.Z @ step
@@ -188,15 +186,11 @@ class HeldIntegers:
 
 
 def _determines(phases: Phases, best: Conditioned) -> bool:
-    """Whether the fixed phases fit, and give the position by themselves, as `fixing/support.py` asks of a session."""
+    """Whether the fixed phases fit, and give the position by themselves."""
     held = best.held
     fitting = held & (np.abs(best.residual_m) <= FITTING_CYCLES * phases.wavelength_m)
     (_, clock), satellites = np.unique(best.pivot[fitting], return_inverse=True), np.unique(phases.satellite[fitting])
-    if (
-        len(satellites) - len(np.unique(satellites // 100)) < LEAST_DIFFERENCES
-        or len(clock) < LEAST_FITTING_SHARE * held.sum()
-    ):
-        return False
     design = Design(np.zeros(len(clock), np.int32), 1, clock, phases.Z[fitting, :3])
     sd_m = np.sqrt(phases.sd_m**2 + phases.systematic_m2)[fitting]
-    return bool(best.scatter * sd_3d_m(precision_m2(design, sd_m))[0] <= MAX_SUPPORT_SD_3D_M)
+    differences, share = len(satellites) - len(np.unique(satellites // 100)), fitting.sum() / max(held.sum(), 1)
+    return bool(Support(best.scatter * sd_3d_m(precision_m2(design, sd_m)), np.array(differences), share).determined[0])

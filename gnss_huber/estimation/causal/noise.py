@@ -158,6 +158,14 @@ class RunningNoise:
     def phase_sd_m(self) -> float:
         return PHASE_SD_M * self.phase.overall
 
+    @property
+    def diffraction_factor(self) -> float:
+        """On the covariance of a float position. Phases that are noisier than nominal also err for longer.
+
+        It was chosen on one day in a forest, and docs/accuracy.md has what it gives on others.
+        """
+        return max(self.phase.overall, 1.0) ** 2
+
     def weigh(self, rows: Differences, view: View, lapse_s: float, driving: bool) -> tuple[Weighted, Guess | None]:
         """Also where the epoch's code alone puts the rover. That fit tells the code's level, and its gross errors.
 

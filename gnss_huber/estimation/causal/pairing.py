@@ -59,7 +59,8 @@ class Pairing:
 
     def __init__(self, elevation_mask_deg: float) -> None:
         self.groups: list[SignalGroup] = []  # without their PRNs
-        self.base: ReceiverEpoch | None = None  # the newest
+        self.base: ReceiverEpoch | None = None  # the newest, as it came
+        self._newest: Signals | None = None  # of each of its codes and phases
         self.beidou_3 = np.arange(100) >= FIRST_BEIDOU_3  # by PRN
         self.power_failures = 0
         self._mask_rad = np.radians([elevation_mask_deg, min(elevation_mask_deg, BASE_HORIZON_DEG)])
@@ -69,15 +70,24 @@ class Pairing:
 
     def take_base(self, base: ReceiverEpoch) -> None:
         signals, earlier = self._usable(base, 1), self.base
-        if earlier and earlier.orbits is base.orbits and np.array_equal(earlier.marker_m, base.marker_m):
-            recent = base.time_ns - earlier.signals.time_ns <= MAX_BASE_AGE_S * SECOND_NS
-            signals = _carried_on(signals, earlier.signals.take(recent), base.time_ns)
-        self.base = replace(base, signals=signals.take(np.argsort(_slots(signals), kind="stable")))
+        if (
+            earlier
+            and self._newest
+            and earlier.orbits is base.orbits
+            and np.array_equal(earlier.marker_m, base.marker_m)
+        ):
+            recent = base.time_ns - self._newest.time_ns <= MAX_BASE_AGE_S * SECOND_NS
+            signals = _carried_on(signals, self._newest.take(recent), base.time_ns)
+        self.base, self._newest = base, signals.take(np.argsort(_slots(signals), kind="stable"))
+
+    def pass_over(self, rover: ReceiverEpoch) -> None:
+        """An epoch that is not differenced. Its flags still count."""
+        self._usable(rover, 0)
 
     def difference(self, rover: ReceiverEpoch) -> Differences:
         """Of each satellite and band, the pair of tracking codes that has been there most often."""
         ours = self._usable(rover, 0)
-        theirs = self.base.signals if self.base else ours.take(slice(0))
+        theirs = self._newest or ours.take(slice(0))
         theirs = theirs.take(rover.time_ns - theirs.time_ns <= MAX_BASE_AGE_S * SECOND_NS)
         slot, at_base = _slots(ours), _slots(theirs)
         first = at_base.searchsorted(slot)

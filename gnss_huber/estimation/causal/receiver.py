@@ -44,10 +44,12 @@ class Signals(Columns):
 class ReceiverEpoch:
     observations: Observations  # that it is from
     station: Station  # likewise, at all the epochs that were worked out with it
+    offset_enu_m: Floats  # (3,) from the marker to the antenna
     orbits: Orbits
     time_ns: int  # the tag
     clock_s: float
     marker_m: Floats  # (3,) where the ranges were computed from
+    marker_sd_m: float  # on each axis, if that is its code solution; NaN where that failed
     signals: Signals
     view: View
     lost: Ints  # CODE_LIMIT · satellite + code, of the phases flagged since the epoch that was handed on before
@@ -78,17 +80,19 @@ def model_epochs(
     A receiver that `moves` is modelled at its own code solution. Where that fails, the last one serves, and
     `marker_m` before the first. One at rest may have a marker for each epoch.
     """
-    sky, values = _values(observations, epochs, orbits, wanted)
+    sky, drift_m_s, values = _values(observations, epochs, orbits, wanted)
     markers_m = np.broadcast_to(marker_m, (len(epochs), 3)).copy()
+    sd_m = np.zeros(len(epochs))
     if moves:
         solution = solve_single_point(observations, epochs, sky, marker_m)
-        markers_m, code_m = fill_from_neighbours(np.vstack([marker_m, solution.position_m]))[1:], solution.code_m
+        markers_m = fill_from_neighbours(np.vstack([marker_m, solution.position_m]))[1:]
+        code_m, sd_m = solution.code_m, solution.sd_m
     else:
         code_m, _ = any_code_m(observations, epochs[sky.epoch], sky.satellite)
     clock_s = receiver_clock_s(sky, np.zeros(len(epochs)), code_m, markers_m)
     view = view_from(station, markers_m, sky, -clock_s)
     range_m = view.range_m[values.sighting] + _antenna_m(station, view, sky, values)
-    rate_m_s = _range_rates_m_s(orbits, sky, station.time_ns, clock_s, markers_m) if moves else np.nan * view.range_m
+    rate_m_s = _range_rates_m_s(sky, clock_s, markers_m) - drift_m_s if moves else np.nan * view.range_m
     values = replace(
         values, misfit_m=values.misfit_m - np.where(values.kind == DOPPLER, rate_m_s[values.sighting], range_m)
     )
@@ -102,10 +106,12 @@ def model_epochs(
         ReceiverEpoch(
             observations,
             station,
+            station.offset_enu_m[k],
             orbits,
             int(station.time_ns[k]),
             float(clock_s[k]),
             markers_m[k],
+            float(sd_m[k]),
             values.take(slice(rows[k], rows[k + 1])),
             View(*(column[sightings[k] : sightings[k + 1]] for column in vars(view).values())),
             lost[(before < lost_at) & (lost_at <= epoch)],
@@ -115,8 +121,8 @@ def model_epochs(
     ]
 
 
-def _values(observations: Observations, epochs: Ints, orbits: Orbits, wanted: Mask) -> tuple[Sky, Signals]:
-    """The sightings that have an orbit, and their values in metres, some of them NaN, in the place of the misfits."""
+def _values(observations: Observations, epochs: Ints, orbits: Orbits, wanted: Mask) -> tuple[Sky, Floats, Signals]:
+    """The sightings that have an orbit, the drift of their clocks, and their values in the place of the misfits."""
     parts = [np.zeros((8, 0))]
     for (system, name), series in observations.signals.items():
         position, rows = rows_of(series, epochs)
@@ -152,7 +158,10 @@ def _values(observations: Observations, epochs: Ints, orbits: Orbits, wanted: Ma
         time_ns=time_ns[at],
         clock_ns=time_ns[at],
     )
-    return Sky(epoch[used], satellite[used], record[used], orbits.states(record[used], time_ns[used])), values
+    count, record, time_ns = np.count_nonzero(used), record[used], time_ns[used]
+    now_and_later = orbits.states(np.tile(record, 2), np.append(time_ns, time_ns + SECOND_NS))
+    now, later = now_and_later[:count], now_and_later[count:]
+    return Sky(epoch[used], satellite[used], record, now), LIGHT_M_S * (later.clock_s - now.clock_s), values
 
 
 def _antenna_m(station: Station, view: View, sky: Sky, values: Signals) -> Floats:
@@ -165,11 +174,11 @@ def _antenna_m(station: Station, view: View, sky: Sky, values: Signals) -> Float
     return range_m
 
 
-def _range_rates_m_s(orbits: Orbits, sky: Sky, time_ns: Ints, clock_s: Floats, marker_m: Floats) -> Floats:
-    """(S,) for a receiver at rest, less the drift of the satellite's clock."""
-    states, later = sky.states[:], orbits.states(sky.record, time_ns[sky.epoch] + SECOND_NS)
+def _range_rates_m_s(sky: Sky, clock_s: Floats, marker_m: Floats) -> Floats:
+    """(S,) for a receiver at rest."""
+    states = sky.states[:]
     before_m, after_m = (sight(states, s - clock_s, marker_m, sky.epoch)[0] for s in (-HALF_SPAN_S, HALF_SPAN_S))
-    return (after_m - before_m) / (2 * HALF_SPAN_S) - LIGHT_M_S * (later.clock_s - states.clock_s)
+    return (after_m - before_m) / (2 * HALF_SPAN_S)
 
 
 def _losses_of_lock(observations: Observations, first: int, end: int) -> tuple[Ints, Ints]:

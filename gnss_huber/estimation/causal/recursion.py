@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
+from gnss_huber.core.findings import Finding
 from gnss_huber.core.times import SECOND_NS
 from gnss_huber.estimation.baseline_data import held_marker_m
 from gnss_huber.estimation.causal.arcs import ArcFollower, LiveArcs, reduce_rows
 from gnss_huber.estimation.causal.block import Block, Key, Line, arc_keys, is_current
 from gnss_huber.estimation.causal.holding import Conditioned, HeldIntegers, Phases
 from gnss_huber.estimation.causal.motion import Motion
+from gnss_huber.estimation.causal.moving_base import MovingBase
 from gnss_huber.estimation.causal.noise import Guess, RunningNoise, Weighted, gives_position
 from gnss_huber.estimation.causal.pairing import Pairing
 from gnss_huber.estimation.causal.receiver import ReceiverEpoch
@@ -19,6 +21,7 @@ from gnss_huber.estimation.preparing.stage import HELD_M
 from gnss_huber.estimation.solving.trajectory import MAX_FIXED_SD_M
 from gnss_huber.model import slips
 from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
+from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 from gnss_huber.model.epoch_fit import OUTLIER_SD
 from gnss_huber.model.motion.links import LONGEST_BLIND_S, LONGEST_BRIDGE_S, WEAK_STEP_M
 from gnss_huber.model.stochastic.weights import EDGE_SHARE, VARIANCE_INFLATION
@@ -37,6 +40,7 @@ AT_REST = -2  # in the place of an occupation: the rover should stand still, but
 class Solved:
     status: str  # empty if the epoch has no position
     xyz_m: Floats  # (3,)
+    base_m: Floats  # (3,) the base's marker at that instant
     covariance_m2: Floats  # (3, 3) as far as the model tells
     systematic_m2: Floats  # (3, 3) to be added to it
     float_m: Floats  # (3,) without the integers
@@ -91,21 +95,36 @@ class Recursion:
     def __init__(self, settings: Settings) -> None:
         self.settings, self._held_m = settings, held_marker_m(settings)
         self.pairing, self.motion = Pairing(settings.elevation_mask_deg), Motion(settings.elevation_mask_deg)
-        self.line, self.noise = Line(settings.fix), RunningNoise(settings)
+        self.line, self.noise = Line(settings), RunningNoise(settings)
         self.arcs, self.integers = ArcFollower(), HeldIntegers()
+        self.moving_base = MovingBase(settings) if settings.moving_base else None
         self.window = Window(WINDOW, TOLERANCE)
         self.time_ns: int | None = None
         self._last: _FloatFit | None = None
         self._power_failures, self._lapse_s = 0, FIRST_LAPSE_S
         self._bridged = np.inf  # the share of the longest bridge that is used up
 
+    @property
+    def objections(self) -> list[Finding]:
+        """Why a given length is not used."""
+        return [self.moving_base.objection] if self.moving_base and self.moving_base.objection else []
+
     def step(self, rover: ReceiverEpoch, point: int) -> Solved | None:
-        """`point` numbers the occupation, or is MOVING or AT_REST. There is no answer before the base's first."""
+        """`point` numbers the occupation, or is MOVING or AT_REST. There is no answer without the base.
+
+        One that moves serves only the epochs that are simultaneous with its own.
+        """
+        base = self.pairing.base
+        if self.moving_base and not (base and rover.time_ns - base.time_ns <= SAME_EPOCH_S * SECOND_NS):
+            self.pairing.pass_over(rover)
+            return None
         lapse_s = FIRST_LAPSE_S if self.time_ns is None else (rover.time_ns - self.time_ns) / SECOND_NS
         self.time_ns = rover.time_ns
         rows, odometry = self.pairing.difference(rover), self.motion.step(rover, lapse_s)
-        if not (base := self.pairing.base):
+        if not base:
             return None
+        if self.moving_base:
+            odometry = self.moving_base.step(base, odometry, lapse_s)
         broken_by = self._notice_changes(rover, base, lapse_s)
         weighted, by_code = self.noise.weigh(rows, rover.view, lapse_s, self.motion.driving)
         place, arcs = self._place_rover(rover, point, weighted, by_code, odometry, lapse_s, broken_by)
@@ -126,11 +145,14 @@ class Recursion:
         self.arcs.remember(weighted.phases, arcs, fit.xyz_m - rover.marker_m, fit.residual_m[rows.is_phase], drift_m)
         normalised = self.noise.take_residuals(weighted, arcs.length, fit.residual_m, lapse_s)
         fixed = self._fix(fit, arcs, lapse_s) if self.settings.fix else None
-        return self._solved(fit, arcs, normalised, fixed, self._status(fit, by_code, fixed, lapse_s))
+        solved = self._solved(fit, base, arcs, normalised, fixed, self._status(fit, by_code, fixed, lapse_s))
+        return self._as_vector(solved, self.moving_base, rover, base) if self.moving_base and solved.status else solved
 
     def _notice_changes(self, rover: ReceiverEpoch, base: ReceiverEpoch, lapse_s: float) -> int:
         """Why all arcs end at this epoch, if they do. With a new base, so does all else that the window knows."""
-        moved = self.line.follow(rover, base, rover.marker_m if self._last is None else self._last.xyz_m)
+        moved = self.line.follow(
+            rover, base, self._last.xyz_m if self._last and not self.moving_base else rover.marker_m
+        )
         if moved:
             self.window, self._last, self._bridged = Window(WINDOW, TOLERANCE), None, np.inf
             self.integers.forget()
@@ -160,7 +182,7 @@ class Recursion:
         if last and by_phase:
             step = replace(by_phase, shift_m=rover.marker_m + by_phase.shift_m - last.xyz_m)
             still |= point == AT_REST and bool(np.linalg.norm(step.shift_m) <= OUTLIER_SD * step.sd_3d_m)
-            if not self.motion.known:
+            if not (self.motion.known or self.moving_base):
                 self.motion.take_step(step, lapse_s)
         if last and still:
             return replace(last.place, linked=False), arcs
@@ -224,9 +246,16 @@ class Recursion:
         return "float" if gives_position(fit.weighted.phases) else "code"
 
     def _solved(
-        self, fit: _FloatFit, arcs: LiveArcs, normalised: Floats, fixed: Conditioned | None, status: str
+        self,
+        fit: _FloatFit,
+        base: ReceiverEpoch,
+        arcs: LiveArcs,
+        normalised: Floats,
+        fixed: Conditioned | None,
+        status: str,
     ) -> Solved:
-        float_m2, at = VARIANCE_INFLATION * fit.covariance[:3, :3], fit.block.columns(arc_keys(arcs.number))
+        covariance = VARIANCE_INFLATION * (self.noise.diffraction_factor if status == "float" else 1.0) * fit.covariance
+        float_m2, at = covariance[:3, :3], fit.block.columns(arc_keys(arcs.number))
         xyz_m, covariance_m2, residual_m = fit.xyz_m, float_m2, fit.residual_m.copy()
         if fixed:
             xyz_m, covariance_m2 = fit.place.anchor_m + fixed.gamma[:3], fixed.covariance[:3, :3]
@@ -236,6 +265,7 @@ class Recursion:
         return Solved(
             status=status,
             xyz_m=xyz_m,
+            base_m=base.marker_m,
             covariance_m2=covariance_m2,
             systematic_m2=self.line.systematic_m2(self.noise.phase_sd_m),
             float_m=fit.xyz_m,
@@ -246,8 +276,22 @@ class Recursion:
             weight=fit.weight * fit.weighted.trusted,
             arcs=arcs,
             ambiguity_m=fit.gamma[at],
-            ambiguity_m2=VARIANCE_INFLATION * fit.covariance[np.ix_(at, at)],
+            ambiguity_m2=covariance[np.ix_(at, at)],
             pivot=fixed.pivot if fixed else np.arange(len(at)),
             cycles=np.array([self.integers.sets.get(arc, (0, 0.0))[1] for arc in arcs.number.tolist()]),
             iterations=fit.iterations,
         )
+
+    def _as_vector(self, solved: Solved, moving: MovingBase, rover: ReceiverEpoch, base: ReceiverEpoch) -> Solved:
+        """From where the base was at the rover's instant, and held against the given length."""
+        base_m, timing_m2 = moving.carried_on(base, rover)
+        xyz_m, covariance_m2 = solved.xyz_m, solved.covariance_m2 + timing_m2
+        fixed = solved.status == "fixed" and np.trace(covariance_m2) <= MAX_FIXED_SD_M**2
+        if row := moving.length_row(xyz_m, base_m, rover.offset_enu_m - base.offset_enu_m, covariance_m2):
+            (shift_m,), (covariance_m2,) = row.conditioned()
+            xyz_m = xyz_m + shift_m
+            if fixed and row.refuted[0]:
+                self.integers.drop()
+                fixed = False
+        status = "float" if solved.status == "fixed" and not fixed else solved.status
+        return replace(solved, status=status, xyz_m=xyz_m, base_m=base_m, covariance_m2=covariance_m2)

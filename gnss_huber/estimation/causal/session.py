@@ -48,6 +48,7 @@ class Track(Columns):
     epoch: Ints
     status: NDArray[np.str_]
     xyz_m: Floats
+    base_m: Floats
     covariance_m2: Floats
     systematic_m2: Floats
     float_m: Floats

@@ -33,9 +33,13 @@ def solve_forward(screened: Screened, progress: Progress) -> tuple[Solution, Mea
     problem, time_ns = modelled.problem, modelled.stations.receivers.time_ns
     point = problem.model.occupations.of_epoch[run.track.epoch]
     track = run.track.take(_standing_for(run.track, point))
+    if screened.data.settings.moving_base:  # the tables take each vector from the session's own track of the base
+        base_m = modelled.stations.receivers.base_track.marker_m[track.epoch]
+        track = replace(track, xyz_m=track.xyz_m - track.base_m + base_m)
     has_phase, has_code = np.isin(track.status, ("fixed", "float")), track.status != "bridged"
     trajectory = Trajectory(track.xyz_m, track.covariance_m2, has_phase, has_code, track.status == "fixed", track.ratio)
     positions, findings = judge(trajectory, residuals.weights.noise, screened, modelled)
+    findings = run.recursion.objections + findings
     positions = replace(positions, covariance_m2=positions.covariance_m2 + track.systematic_m2)
 
     arcs, pairs = problem.arcs, replace(run.pairs, arc=place[run.pairs.arc], other=place[run.pairs.other])

@@ -9,6 +9,7 @@ from gnss_huber.core.arrays import Floats
 from gnss_huber.core.findings import Finding
 from gnss_huber.estimation.concluding.filling import SolvedSample, fill_in
 from gnss_huber.estimation.concluding.fixing_report import fixing_summary, fixing_warnings
+from gnss_huber.estimation.concluding.known_length import with_known_length
 from gnss_huber.estimation.concluding.status import Positions, judge_positions, systematic_m2, usual_phase_sd_m
 from gnss_huber.estimation.concluding.warnings import epoch_warnings, input_warnings
 from gnss_huber.estimation.fixing.constraints import IntegerConstraints
@@ -40,8 +41,10 @@ def conclude(screened: Screened, prepared: Prepared, floating: FloatSolution, fi
     if not (np.isfinite(trajectory.position_m).all() and np.isfinite(trajectory.covariance_m2).all()):
         raise FloatingPointError("the solution is not finite")
 
-    noise, stations = residuals.weights.noise, prepared.stations
-    positions, findings = judge(trajectory, noise, screened, prepared)
+    noise, stations, length_m = residuals.weights.noise, prepared.stations, screened.data.settings.length_m
+    trajectory, findings = with_known_length(trajectory, length_m, stations.receivers, prepared.problem)
+    positions, about_positions = judge(trajectory, noise, screened, prepared)
+    findings += about_positions
     lasting = (
         usual_phase_sd_m(sample.measurements, noise),
         stations.receivers.precise_share,

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.frames import enu_axes
-from gnss_huber.estimation.concluding.known_length import with_known_length
 from gnss_huber.estimation.preparing.stage import Modelled
 from gnss_huber.estimation.screening.samples import MAX_REFLECTION_M, MIN_SAMPLES, SAMPLE_INTERVAL_S
 from gnss_huber.estimation.screening.stage import Screened
@@ -82,10 +81,6 @@ def judge_positions(
     phase_sd_m = usual_phase_sd_m(modelled.problem.measurements, noise)
 
     findings = list[Finding]()
-    if data.settings.length_m:
-        trajectory, findings = with_known_length(
-            trajectory, data.settings.length_m, stations.receivers, modelled.problem
-        )
     apart_m = _apart_from_code_m(trajectory, modelled) * (data.held_m is None)
     if apart_m.any():
         findings.append(Finding("apart-from-code", span_ns=time_ns[apart_m > 0], distance_m=apart_m.max(), files=files))

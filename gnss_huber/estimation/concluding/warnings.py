@@ -7,7 +7,7 @@ from gnss_huber.core.signals import SATELLITE_LIMIT, SYSTEM_NAMES, SYSTEMS, sate
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.concluding.status import Positions
 from gnss_huber.estimation.preparing.stage import NO_ORBIT, NOTABLE_SHARE, Modelled
-from gnss_huber.model.differencing.epochs import NO_BASE, OUTSIDE_SPAN, THINNED, Epochs
+from gnss_huber.model.differencing.epochs import NO_BASE, OUTSIDE_SPAN, THINNED, Epochs, sampled
 from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.epoch_fit import sd_3d_m
 from gnss_huber.model.linearise import Linearised
@@ -17,7 +17,6 @@ from gnss_huber.physics.orbits import NO_RECORD, TOO_OLD
 from gnss_huber.readers.nav_sources import navigation_advice
 
 NOTABLE_EPOCHS = 0.01  # of those that were due
-SAMPLED_EPOCHS = 200
 STALE_ORBITS_S = 2 * 3600  # half of the time that a GPS record is fitted for
 ORBIT_SENSITIVE_LENGTH_M = 5000.0  # on a shorter line, even 20 m of orbit are under 5 mm
 
@@ -79,7 +78,7 @@ def _orbitless_satellites(data: BaselineData, epochs: Epochs, systems: str) -> l
     names: list[str | Finding] = []
     for system in systems:
         wanted = np.arange(SATELLITE_LIMIT) // 100 == SYSTEMS.index(system)
-        sky, others = sky_of(data.rover, epochs.rover[:: epochs.count // SAMPLED_EPOCHS + 1], data.orbits, wanted)
+        sky, others = sky_of(data.rover, sampled(epochs.rover), data.orbits, wanted)
         lacking = np.unique(others.satellite[np.isin(others.record, (NO_RECORD, TOO_OLD))]).tolist()
         whole = Finding("whole-system", system=SYSTEM_NAMES[system])
         names.append(" ".join(map(satellite_name, lacking)) if len(sky.epoch) else whole)

@@ -11,10 +11,11 @@ from gnss_huber.model import epoch_fit
 from gnss_huber.model.by_label import median
 from gnss_huber.model.differencing.epochs import usual_interval_s
 from gnss_huber.model.differencing.pairing import Paired
-from gnss_huber.model.epoch_fit import MIN_CHECKED_SATELLITES, UNKNOWNS
+from gnss_huber.model.epoch_fit import MIN_CHECKED_SATELLITES
 from gnss_huber.model.linearise import CodeSolution, linearise
 from gnss_huber.model.motion.links import within_reach
 from gnss_huber.model.motion.odometry import Odometry
+from gnss_huber.model.motion.scaled_fit import UNKNOWNS
 from gnss_huber.model.occupations import always_moving
 from gnss_huber.model.sampling import LONGEST_STEP_S, Sample, take_sample
 from gnss_huber.model.stochastic.residuals import Fit, assess

@@ -13,10 +13,10 @@ from gnss_huber.estimation.screening.repairs import Fault
 from gnss_huber.estimation.screening.samples import AT_REST_M, Samples
 from gnss_huber.estimation.screening.typing_slips import in_typed_terms
 from gnss_huber.model.differencing.base_side import base_markers_m
+from gnss_huber.model.differencing.epochs import sampled
 from gnss_huber.model.receiver.single_point import SinglePointSolution
 from gnss_huber.model.receiver.station import station_at
 
-SAMPLED_EPOCHS = 120
 MAX_HEIGHT_ERROR_M = 12.0  # free of the ionosphere, and with satellites to spare
 SPARE_SATELLITES = 3  # beyond the unknowns, for the code to check a height
 IMPOSSIBLE_M = 1000.0  # beyond any datum's shift, and it would bend the vector by centimetres
@@ -34,7 +34,7 @@ class BasePosition:
 def place_base(samples: Samples) -> tuple[BasePosition, list[Finding]]:
     data, epochs, advice = samples.data, samples.solutions["base"].epochs, Finding("give-base-position")
     epochs = epochs[~base_markers_m(data.base, np.zeros(3))[epochs].any(axis=1)]  # of a base that moved, its main stay
-    solution = samples.solve(data.base, epochs[:: len(epochs) // SAMPLED_EPOCHS + 1], ionosphere_free=True)
+    solution = samples.solve(data.base, sampled(epochs), ionosphere_free=True)
     stated_m, own_m, name = data.stated_base_m, solution.median_m, data.base.name
     if own_m is not None:
         offset_enu_m = station_at(data.base, epochs[:1], data.settings.base_height_m, None).offset_enu_m[0]

@@ -8,11 +8,9 @@ from gnss_huber.core.signals import SYSTEM_NAMES, SYSTEMS
 from gnss_huber.estimation.baseline_data import BaselineData
 from gnss_huber.estimation.screening.repairs import Fault
 from gnss_huber.estimation.screening.samples import Samples
-from gnss_huber.model.differencing.epochs import Epochs
+from gnss_huber.model.differencing.epochs import Epochs, sampled
 from gnss_huber.physics.orbits import NO_RECORD, TOO_OLD
 from gnss_huber.readers.nav_sources import navigation_advice
-
-SAMPLED_EPOCHS = 100
 
 
 def require_common_systems(data: BaselineData) -> None:
@@ -36,8 +34,7 @@ def require_orbits(data: BaselineData, epochs: Epochs) -> None:
         for (system, _), series in data.rover.signals.items()
         if system in data.common_systems
     ]
-    sampled_ns = epochs.time_ns[:: epochs.count // SAMPLED_EPOCHS + 1]
-    satellite, time_ns = np.meshgrid(np.unique(np.concatenate([np.zeros(0, np.int16), *seen])), sampled_ns)
+    satellite, time_ns = np.meshgrid(np.unique(np.concatenate([np.zeros(0, np.int16), *seen])), sampled(epochs.time_ns))
     if seen and np.isin(data.orbits.select(satellite.ravel(), time_ns.ravel()), (NO_RECORD, TOO_OLD)).all():
         spans = [
             Finding("span-of", span_ns=each, name=SYSTEM_NAMES[key]) for key, each in data.orbits.coverage().items()

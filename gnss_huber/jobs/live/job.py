@@ -1,14 +1,12 @@
 """The threads of a live job: one for each source, which records what comes, and one that answers each epoch."""
 
 import queue
-import sys
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,15 +25,15 @@ from gnss_huber.jobs.live.replay import Recording, portions, recordings
 from gnss_huber.jobs.simulate import Scenario, simulate
 from gnss_huber.outputs.formats import nmea
 from gnss_huber.outputs.live_folder import LiveFolder
-from gnss_huber.outputs.outlets import Server, Writer
+from gnss_huber.outputs.outlets import outlet_opener
 from gnss_huber.readers.files import Kind
 from gnss_huber.readers.files.paths import reason
 from gnss_huber.readers.inputs import named_orbits
 from gnss_huber.readers.logs.epochs import TWIN_NS
 from gnss_huber.readers.nav_sources import broadcast_in
 from gnss_huber.readers.sp3 import read_sp3
-from gnss_huber.readers.streams.addresses import Address, is_address, read_address, without_password
-from gnss_huber.readers.streams.links import follow, serial_port
+from gnss_huber.readers.streams.addresses import is_address, read_address, without_password
+from gnss_huber.readers.streams.links import follow
 from gnss_huber.readers.streams.ntrip import POLL_S, SILENCE_S, Caster, MountPoint
 from gnss_huber.settings import Settings
 
@@ -66,8 +64,6 @@ class LiveJob:
     """`run` returns once `stop` is set or a replay has ended. Other threads may read `state` meanwhile."""
 
     def __init__(self, rover: str, base: str, nav: Sequence[str], settings: Settings, speed: float = 1.0) -> None:
-        if settings.moving_base:
-            raise UsageError(Finding("live-base-at-rest"))
         if misplaced := next(filter(is_address, nav), None):
             raise UsageError(Finding("stream-as-navigation", typed=without_password(misplaced)))
         specs = dict(zip(ROLES, (rover, base), strict=True))
@@ -116,7 +112,7 @@ class LiveJob:
         return [(points[row], distances_m[row]) for row in np.argsort(distances_m, kind="stable")]
 
     def run(self, output: Path, nmea_to: Sequence[str] = ()) -> None:
-        openers = [_outlet(where) for where in nmea_to]
+        openers = [outlet_opener(where) for where in nmea_to]
         with threadpool_limits(limits=1, user_api="blas"), ExitStack() as stack:
             folder = stack.enter_context(closing(LiveFolder(output)))
             _warm_up(self._settings)
@@ -262,38 +258,12 @@ class LiveJob:
         )
 
 
-def _outlet(where: str) -> Callable[[], Server | Writer]:
-    """What opens it. A mistake that shows without opening it is raised at once."""
-    if where == "-":
-        return partial(Writer, "Standard output", lambda: open(sys.stdout.fileno(), "wb", buffering=0, closefd=False))
-    if not is_address(where):
-        if Path(where).is_file() or not Path(where).exists():  # and so no pipe or device
-            with Path(where).open("a+b") as file:
-                file.seek(0)
-                if file.read(1) not in (b"", b"$"):
-                    raise UsageError(Finding("nmea-file-taken", where))
-        return partial(Writer, where, partial(Path(where).open, "ab"))
-    address = read_address(where)
-    if address.is_caster:
-        raise UsageError(Finding("nmea-to-caster", address))
-    return (
-        partial(_listening, address)
-        if address.scheme == "tcp"
-        else partial(Writer, address, partial(serial_port, address))
-    )
-
-
-def _listening(address: Address) -> Server:
-    try:
-        return Server(address.host, address.port)
-    except OSError as error:
-        raise GnssHuberError(Finding("cannot-listen", address, reason=reason(error))) from None
-
-
 def _warm_up(settings: Settings) -> None:
     """A few made-up epochs load or compile every loop, which would otherwise hold up the first answers."""
     run = simulate(Scenario(duration_s=4, interval_s=1, systems="GR", outliers=0, slips=0))
-    own = replace(Settings(), **{name: getattr(settings, name) for name in ("mode", "loss", "fix", "motion")})
+    own = replace(
+        Settings(), **{name: getattr(settings, name) for name in ("mode", "loss", "fix", "motion", "moving_base")}
+    )
     positioning = Positioning(dict(zip(ROLES, ROLES, strict=True)), own, run.ephemerides, (), int(run.rover.time_ns[0]))
     for (_, base), (_, rover) in zip(portions(run.base), portions(run.rover), strict=True):
         positioning.feed("base", base)

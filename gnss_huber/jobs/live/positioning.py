@@ -1,7 +1,8 @@
 """From the two receivers' bytes to rows of positions, and why they are not better. Nothing here waits or writes."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,10 @@ from gnss_huber.core.frames import AXES, axes_at, geodetic
 from gnss_huber.core.observations import Observations, Setup
 from gnss_huber.core.times import DAY_NS, HOUR_NS, SECOND_NS, from_datetime, to_datetime
 from gnss_huber.estimation.causal import CausalEstimator, Position
+from gnss_huber.estimation.describing.tables import direction_columns
 from gnss_huber.estimation.preparing.antennas import judge_antennas
 from gnss_huber.estimation.screening.base_position import IMPOSSIBLE_M
+from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 from gnss_huber.model.receiver.station import station_at
 from gnss_huber.outputs.georeferencing import Georeferencing
 from gnss_huber.physics.orbits import Orbits
@@ -30,6 +33,8 @@ FEWEST_SATELLITES = 4
 HEIGHT_WAIT_NS = 35 * SECOND_NS  # for the message that tells the base's height; stations repeat it within 30 s
 OLD_BASE_S = 10.0  # a base that sends every few seconds is never this old
 DOUBTFUL_M = 50.0  # between the base's position and one epoch's code solution, which is that near even under trees
+BASE_CHECK_NS = 10 * SECOND_NS  # between two looks at whether the base still is where it is said to be
+BASE_WAIT_NS = 2 * SECOND_NS  # for the epoch of a base that moves, which a radio brings within a second
 KEPT_ORBITS_NS = 6 * HOUR_NS  # either side of now; no record serves longer
 ORBIT_PAUSES_S = (1.0, 10.0)  # between looks at the streams' orbit messages: with no position yet, and with one
 
@@ -61,23 +66,43 @@ class Positioning:
         self._orbits_due_s = 0.0
         self._mounted = self._mount()
         self._estimator = self._new_estimator()
-        self._base_m: Floats | None = None  # the marker in use
+        self._waiting: deque[Observations] = deque()  # epochs of the rover
+        self._last_paired_ns = 0
         self._first_base_ns = 0
         self._base_interval_s: float | None = None  # the shortest so far
         self._with_mark: Observations | None = None  # the station that the typed mark is of
         self._checked: tuple[Floats, Finding | None] | None = None  # a marker, and what the base's own code says to it
+        self._checked_ns = 0
 
     def feed(self, role: str, data: bytes, skip: bool = False) -> list[Row]:
-        rows = []
+        rows: list[Row] = []
         for epoch in self.streams[role].feed(data, skip):
             self._take(role, epoch)
             epoch = replace(epoch, setups=getattr(self._mounted, role).setups)
-            if role == "base":
-                self._add_base(epoch)
-                continue
-            self.position = self._estimator.update(epoch)
-            rows += [self._row(self.position)] if self.position else []
+            if role == "rover":
+                self._waiting.append(epoch)
+            elif self._settings.moving_base:
+                self._hand_on_base(epoch, None)
+            else:
+                self._add_base_at_rest(epoch)
+            rows += map(self._row, self._answers())
         return rows
+
+    def _answers(self) -> Iterator[Position]:
+        """Only a base that moves is waited for. While its vectors come, the epochs between them get no answer."""
+        while self._waiting and not self._awaits_base(time_ns := int(self._waiting[0].time_ns[0])):
+            position = self._estimator.update(self._waiting.popleft())
+            if position and position.age_s <= SAME_EPOCH_S:
+                self._last_paired_ns = time_ns
+            elif self._settings.moving_base and 0 < time_ns - self._last_paired_ns < BASE_WAIT_NS:
+                continue
+            self.position = position
+            if position:
+                yield position
+
+    def _awaits_base(self, time_ns: int) -> bool:
+        is_late = time_ns - self.latest["base"].time_ns[0] > SAME_EPOCH_S * SECOND_NS
+        return self._settings.moving_base and is_late and 0 <= self._waiting[-1].time_ns[0] - time_ns < BASE_WAIT_NS
 
     def look_for_orbits(self, at_once: bool = False) -> None:
         """This takes some milliseconds, so it is best done just after an answer."""
@@ -100,7 +125,11 @@ class Positioning:
         if rover.signals and position is None:
             code = "live-few-satellites" if len(self.sky) >= FEWEST_SATELLITES else "live-no-orbits"
             found.append(Finding(code, rover.name, rover.time_ns))
-        if base.signals and self._marker_m() is None:
+        if self._settings.moving_base:
+            found += [each for each in self._estimator.recursion.objections if each.code == "length-wrong"]
+            if position and position.age_s > SAME_EPOCH_S and 0 < base.time_ns[0] - position.time_ns < BASE_WAIT_NS:
+                found.append(Finding("live-not-simultaneous", base.name))
+        elif base.signals and self._marker_m() is None:
             found.append(
                 Finding("live-base-unplaced" if self.typed_base_m is None else "live-base-height-awaited", base.name)
             )
@@ -159,16 +188,20 @@ class Positioning:
         is_other = base.setups[0].marker != first.setups[0].marker or np.linalg.norm(moved_m) > DOUBTFUL_M
         return self.typed_base_m + moved_m * is_other
 
-    def _add_base(self, epoch: Observations) -> None:
+    def _add_base_at_rest(self, epoch: Observations) -> None:
         self._first_base_ns = self._first_base_ns or int(epoch.time_ns[0])
         if (marker_m := self._marker_m()) is None:
             return
-        if self._checked is None or self._checked[1] or not np.array_equal(self._checked[0], marker_m):
+        is_due = abs(epoch.time_ns[0] - self._checked_ns) >= BASE_CHECK_NS
+        if is_due or self._checked is None or self._checked[1] or not np.array_equal(self._checked[0], marker_m):
             self._check_base(epoch, marker_m)
         if not (self._checked and self._checked[1] and self._checked[1].figures["distance_m"] > IMPOSSIBLE_M):
-            self._base_m, about_both = marker_m, self._antennas.warnings if self.position else ()
-            self.warnings |= dict.fromkeys([*self._mounted.base.warnings, *about_both])
-            self._estimator.add_base(epoch, marker_m)
+            self._hand_on_base(epoch, marker_m)
+
+    def _hand_on_base(self, epoch: Observations, marker_m: Floats | None) -> None:
+        about_both = self._antennas.warnings if self.position else ()
+        self.warnings |= dict.fromkeys([*self._mounted.base.warnings, *about_both])
+        self._estimator.add_base(epoch, marker_m)
 
     def _check_base(self, epoch: Observations, marker_m: Floats) -> None:
         if alone := self._new_estimator().update(epoch):
@@ -176,13 +209,14 @@ class Positioning:
             code = "live-base-impossible" if distance_m > IMPOSSIBLE_M else "live-base-off"
             is_off = distance_m > np.hypot(DOUBTFUL_M, 3 * sd_m)
             self._checked = marker_m, Finding(code, epoch.name, distance_m=distance_m) if is_off else None
+            self._checked_ns = int(epoch.time_ns[0])
 
     def _row(self, position: Position) -> Row:
-        base_m = position.xyz_m if self._base_m is None else self._base_m
+        base_m = position.xyz_m if position.base_m is None else position.base_m
         lat_deg, lon_deg, height_m = geodetic(np.array([position.xyz_m, base_m]))
         axes, base_axes = axes_at(lat_deg, lon_deg)
         covariance_m2 = axes @ position.covariance_m2 @ axes.T
-        from_base_m = np.full(3, np.nan) if self._base_m is None else base_axes @ (position.xyz_m - base_m)
+        from_base_m = np.full(3, np.nan) if position.base_m is None else base_axes @ (position.xyz_m - base_m)
         place, at_base = (
             _named("{}", each, ("lat_deg", "lon_deg", "height_m")) for each in np.c_[lat_deg, lon_deg, height_m]
         )
@@ -202,6 +236,9 @@ class Positioning:
             "pdop": position.pdop,
             "hdop": position.hdop,
         }
+        if self._settings.moving_base:
+            direction = direction_columns(from_base_m[None], covariance_m2[None])
+            row |= {name: float(values[0]) for name, values in direction.items()} | {"base_sd_m": position.base_sd_m}
         mapped = self._georeferencing.columns({name: np.array([value]) for name, value in row.items()}, at_base)
         return row | {name: float(values[0]) for name, values in mapped.items()}
 

@@ -5,7 +5,7 @@ differences. γ holds the ambiguities, static positions, knots of the atmosphere
 last the copies of linked positions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -17,14 +17,16 @@ from gnss_huber.core.arrays import Floats, Ints, take_or
 from gnss_huber.model.arcs import Arcs
 from gnss_huber.model.by_label import changes, starts
 from gnss_huber.model.design.session_parameters import PRIORS, SessionParameters, Term
-from gnss_huber.model.design.sparse import Entries, assemble
 from gnss_huber.model.differencing.measurements import Measurements
 from gnss_huber.model.motion.links import Links
 from gnss_huber.model.occupations import MOVING, Occupations
 from gnss_huber.model.receiver.station import View
 from gnss_huber.solver.session import Session, SparseRows
 
-RUN_BLOCKS = 256
+RUN_BLOCKS = 256  # at a time, so that a long session needs no copy of its matrices
+
+# Rows in their order, the column of each or −1 for none, and the coefficient of each.
+Entries = tuple[Ints, Ints, Floats | float]
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def build_model(
             )
             for a, b in pairwise([*range(0, len(epoch), RUN_BLOCKS), len(epoch)])
         )
-        return assemble(runs, (count, columns))
+        return _assemble(runs, (count, columns))
 
     y = np.zeros(count)
     y[rows] = reduced_m(measurements, arcs, view)
@@ -144,6 +146,23 @@ def build_model(
         occupations=occupations,
         parameters=parameters,
     )
+
+
+def _assemble(runs: Iterable[tuple[slice, list[Entries]]], shape: tuple[int, int]) -> SparseRows:
+    """`runs` cover the rows in order. Each has as many sets of entries, in rising order of column for any row."""
+    pointer = np.zeros(shape[0] + 1, dtype=np.int32)
+    index, data = np.empty(0, dtype=np.int32), np.empty(0)
+    for run, sets in runs:
+        column = np.full((run.stop - run.start, len(sets)), -1, dtype=np.int32)
+        value = np.empty(column.shape)
+        for place, (rows, columns, coefficients) in enumerate(sets):
+            column[rows - run.start, place], value[rows - run.start, place] = columns, coefficients
+        filled, start = column >= 0, pointer[run.start]
+        pointer[run.start + 1 : run.stop + 1] = start + np.cumsum(filled.sum(axis=1))
+        for array, new in ((index, column[filled]), (data, value[filled])):
+            array.resize(pointer[run.stop], refcheck=False)
+            array[start:] = new
+    return SparseRows(data, index, pointer, shape)
 
 
 def _terms(parameters: list[tuple[SessionParameters, int]], measurements: Measurements, rows: slice) -> list[Term]:

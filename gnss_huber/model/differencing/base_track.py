@@ -22,9 +22,8 @@ class BaseTrack:
     odometry: Odometry | None = None  # if it moves
 
 
-def moving_track(base: Undifferenced, sd_3d_m: Floats, rover: Undifferenced) -> BaseTrack:
+def moving_track(base: Undifferenced, sd_m: Floats, rover: Undifferenced) -> BaseTrack:
     """The two clocks differ, and a millisecond at 30 m/s is 3 cm. So the base is carried on to the rover's instants."""
-    sd_m = sd_3d_m / np.sqrt(3)
     if base.count < 2:
         return BaseTrack(base.marker_m, sd_m)
     odometry = measure_odometry(base)

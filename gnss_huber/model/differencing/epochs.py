@@ -15,6 +15,8 @@ SAME_EPOCH_S = 0.02  # tags drift by milliseconds; each receiver is still modell
 LONGEST_INTERPOLATION_S = 121.0  # between two base epochs: beyond it satellite clocks wander by centimetres
 LONGEST_HOLD_S = 30.0  # before the base's first epoch or after its last, and never more than its interval
 
+SAMPLED_EPOCHS = 120  # enough for a median, or to meet every satellite of a day
+
 OUTSIDE_SPAN = "outside the chosen start and end"
 THINNED = "between the epochs of the chosen interval"
 NO_BASE = "no base epoch near this time"
@@ -39,6 +41,11 @@ class Epochs:
 def usual_interval_s(time_ns: Ints) -> float:
     """The median step; zero for a single epoch."""
     return float(np.median(np.diff(time_ns))) / SECOND_NS if len(time_ns) > 1 else 0.0
+
+
+def sampled(by_epoch: Ints) -> Ints:
+    """At most SAMPLED_EPOCHS of them, at even steps."""
+    return by_epoch[:: len(by_epoch) // SAMPLED_EPOCHS + 1]
 
 
 def choose_epochs(rover: Observations, base: Observations, settings: Settings) -> Epochs:

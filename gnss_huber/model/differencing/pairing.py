@@ -70,12 +70,11 @@ def pair_receivers(
     station = station_at(rover, epochs.rover, settings.rover_height_m, antennas)
 
     def by_own_code(observations: Observations, at: Ints, sky: Sky, station: Station) -> tuple[Undifferenced, Floats]:
-        """Also the three-dimensional standard deviations of its positions."""
+        """Also the standard deviations of its positions."""
         solution = solve_single_point(observations, at, sky, base_m)
         known = solution.solved.any()
         marker_m = fill_from_neighbours(solution.position_m) if known else np.tile(base_m, (epochs.count, 1))
-        sd_3d_m = np.where(solution.solved, solution.sd_3d_m * solution.scatter.clip(min=1.0), np.nan)
-        return modelled_at(solution, marker_m, station, orbits, settings.elevation_mask_deg), sd_3d_m
+        return modelled_at(solution, marker_m, station, orbits, settings.elevation_mask_deg), solution.sd_m
 
     def base_at_rest() -> BaseSide:
         filled = with_holes_filled(base, np.union1d(epochs.before, epochs.after), base_m, orbits)
@@ -86,11 +85,11 @@ def pair_receivers(
         base_sky, _ = sky_of(base, epochs.before, orbits, wanted)
         base_station = station_at(base, epochs.before, settings.base_height_m, antennas)
         base_alone = partial(by_own_code, base, epochs.before, base_sky, base_station)
-        (own, _), (moving, sd_3d_m) = side_by_side(rover_alone, base_alone)
+        (own, _), (moving, sd_m) = side_by_side(rover_alone, base_alone)
         markers_m = np.tile(base_m, (len(base.time_ns), 1))
         markers_m[epochs.before] = moving.marker_m
         at_base = base_side(base, markers_m, settings.base_height_m, antennas, epochs, sky, orbits)
-        track = moving_track(moving, sd_3d_m, own)
+        track = moving_track(moving, sd_m, own)
     else:
         ends: list[Any] = side_by_side(rover_alone, base_at_rest)
         (own, _), at_base = ends

@@ -50,6 +50,11 @@ class SinglePointSolution:
         return np.isfinite(self.position_m[:, 0])
 
     @property
+    def sd_m(self) -> Floats:
+        """(K,) on each axis, and wider where the code fits badly; NaN without a position."""
+        return np.where(self.solved, self.sd_3d_m * self.scatter.clip(min=1.0) / np.sqrt(3), np.nan)
+
+    @property
     def sound(self) -> Mask:
         """(K,) the code fits the orbits, as far as the satellites can tell."""
         return self.solved & (self.scatter < MAX_SCATTER)

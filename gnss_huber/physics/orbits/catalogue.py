@@ -96,13 +96,10 @@ class Orbits:
         of_kepler = np.flatnonzero((records >= 0) & (records < self._first_glonass))
         of_glonass = np.flatnonzero((records >= self._first_glonass) & (records < self._first_precise))
         precise = np.flatnonzero(records >= self._first_precise)
-        models = [
-            (of_kepler, kepler.kepler_states(self._kepler, records[of_kepler], times[of_kepler])),
-            (
-                of_glonass,
-                glonass.glonass_states(self._glonass, records[of_glonass] - self._first_glonass, times[of_glonass]),
-            ),
-        ]
+        models = [(of_kepler, kepler.kepler_states(self._kepler, records[of_kepler], times[of_kepler]))]
+        if len(of_glonass):
+            own = records[of_glonass] - self._first_glonass
+            models.append((of_glonass, glonass.glonass_states(self._glonass, own, times[of_glonass])))
         if len(precise):  # broadcast states are asked for while the pieces are still being fitted
             models.append(
                 (precise, precise_states(self._pieces, records[precise] - self._first_precise, times[precise]))

@@ -26,15 +26,10 @@ def sight(
     """
     count = len(states.clock_s)
     epochs = count if epoch is None else len(np.asarray(receiver_m))
-    given = (
-        states.position_m,
-        states.velocity_m_s,
-        np.broadcast_to(offset_s, (epochs,)).copy(),
-        np.broadcast_to(receiver_m, (epochs, 3)).copy(),
-    )
+    offsets_s, site_m = np.full(epochs, offset_s, np.float64), np.full((epochs, 3), receiver_m, np.float64)
     range_m, unit = np.empty(count), np.empty((count, 3))
     epoch = np.ascontiguousarray(np.arange(count) if epoch is None else epoch, np.int32)
-    position_m, velocity_m_s, offsets_s, site_m = (np.ascontiguousarray(each, np.float64) for each in given)
+    position_m, velocity_m_s = np.ascontiguousarray(states.position_m), np.ascontiguousarray(states.velocity_m_s)
     _sight(position_m, velocity_m_s, epoch, offsets_s, site_m, range_m, unit)
     return range_m, unit
 

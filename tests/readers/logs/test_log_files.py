@@ -2,6 +2,7 @@
 
 import gzip
 from dataclasses import replace
+from pathlib import Path
 
 import made_up_logs as made
 import made_up_rinex
@@ -316,7 +317,7 @@ def test_a_flights_folder_serves_as_the_rover(save, names):
     save(bytes(range(256)), "flight/EVENTLOG.bin")
     base = b"".join(made.rawx(at, elsewhere(made.sky(at))) for at in SECONDS) + sent.rtcm_state()
     inputs = load_inputs("flight", save(base, "base.ubx"))
-    assert [file.path for file in inputs.files if file.role == "rover"] == [f"flight/{names[-1]}"]
+    assert [Path(file.path) for file in inputs.files if file.role == "rover"] == [Path("flight", names[-1])]
     assert len(inputs.ephemerides.kepler) == 6 * ("PPKRAW.bin" in names) and not inputs.rover.warnings
 
 
