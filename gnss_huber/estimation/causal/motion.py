@@ -12,8 +12,10 @@ from gnss_huber.model.motion.odometry import KNOWN_M_S
 from gnss_huber.model.motion.scaled_fit import UNKNOWNS, widening
 from gnss_huber.model.motion.smoothness import LEAST_M2_S3, PRIOR_M2_S3
 from gnss_huber.model.receiver.tracking import variance_factor
+from gnss_huber.model.stochastic.correlation import MIN_CORRELATION_TIME_S
 
 UNKNOWN_M2_S2 = 300.0**2  # of the speed of an aircraft
+UNBIASED_S = 15.0  # for so long the errors of Doppler count as independent; chosen on two drives between towers
 WALKING_M_S = 2.0  # at most
 
 
@@ -37,14 +39,18 @@ class Motion:
     def measured_m_s(self) -> Floats:
         return self.velocity_m_s if self.known else np.full(3, np.nan)
 
-    def step(self, rover: ReceiverEpoch, lapse_s: float) -> Guess:
-        """The way since the last epoch by the trapezoidal rule."""
+    def step(self, rover: ReceiverEpoch, lapse_s: float, unchecked_s: float) -> Guess:
+        """The way since the last epoch by the trapezoidal rule. No phases have measured a step for `unchecked_s`.
+
+        Reflections give the velocity a bias that wanders for minutes, so the later steps of a long stretch count less.
+        """
         before_m_s, before = self.velocity_m_s, self.covariance
         self.covariance = before + PRIOR_M2_S3.max() * lapse_s * np.eye(3)
         self._take_doppler(rover, lapse_s)
         bend_m2 = LEAST_M2_S3.max() * lapse_s**3 / 12 * np.eye(3)
         step_m = (before_m_s + self.velocity_m_s) * lapse_s / 2
-        return Guess(step_m, (before + self.covariance) * lapse_s**2 / 2 + bend_m2)
+        lasting = max(min(unchecked_s, MIN_CORRELATION_TIME_S) / max(UNBIASED_S, lapse_s), 1.0) ** 2
+        return Guess(step_m, lasting * (before + self.covariance) * lapse_s**2 / 2 + bend_m2)
 
     def take_step(self, step: Guess, lapse_s: float) -> None:
         """One that the phases measured. It gives the mean velocity, from which the last has walked away."""

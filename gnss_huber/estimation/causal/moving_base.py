@@ -27,9 +27,9 @@ class MovingBase:
         self._lag_m_s = np.zeros(3)  # of a velocity that is the mean over the last step, behind that at its end
         self._judged: list[LengthRows] = []
 
-    def step(self, base: ReceiverEpoch, rover_step: Guess, lapse_s: float) -> Guess:
+    def step(self, base: ReceiverEpoch, rover_step: Guess, lapse_s: float, unchecked_s: float) -> Guess:
         """The step to expect of the rover's position: its own, and the change in the error of the base's."""
-        was_known, true_step = self._motion.known, self._motion.step(base, lapse_s)
+        was_known, true_step = self._motion.known, self._motion.step(base, lapse_s, unchecked_s)
         if not (was_known and self._motion.known):  # only Doppler tells it: between towers the code jumps by 100 m
             true_step = Guess(rover_step.shift_m, UNKNOWN_M2_S2 * lapse_s**2 * np.eye(3))
         before_m, self._marker_m = self._marker_m, base.marker_m

@@ -19,7 +19,7 @@ from gnss_huber.model.receiver.station import View
 from gnss_huber.model.receiver.tracking import STRONG_PERCENTILE, variance_factor, weakness_db
 from gnss_huber.model.stochastic.correlation import CODE_FACTOR, MIN_CORRELATION_TIME_S
 from gnss_huber.model.stochastic.variance_components import MIN_LEVEL_SHARE, MIN_RESIDUAL_SD_RATIO
-from gnss_huber.model.stochastic.weights import DROPPED_SHARE
+from gnss_huber.model.stochastic.weights import DROPPED_SHARE, VARIANCE_INFLATION
 from gnss_huber.settings import Settings
 
 MEMORY_S = 1800.0  # after which a residual counts 1/e as much
@@ -28,6 +28,9 @@ PRIOR_COUNT = 10.0  # independent residuals, at which a level of their own count
 MIN_PHASE_LEVEL = 0.3  # of the nominal level, which the quietest real pair has
 LONG_CODE_SHARE = 0.6  # of Huber's threshold, since reflections only lengthen a range. The open baselines lose nothing
 REFLECTED_CODE_FACTOR = 4.0  # at the nominal level, chosen in a forest. Noisy code is reflected, and no mean mends that
+# A float position's error grows with this power of the phases' level, and by at most so much. The least power at which
+# the 95 % intervals of all four real forest sessions hold 90 %
+DIFFRACTION_POWER, MAX_DIFFRACTION_M = 3, 0.7
 BINS = 128  # of a histogram
 LOG_SIZES = np.log(1e-2), np.log(1e3)  # the range of residuals over their nominal standard deviations
 CN0_DBHZ = 0.0, 64.0
@@ -158,13 +161,13 @@ class RunningNoise:
     def phase_sd_m(self) -> float:
         return PHASE_SD_M * self.phase.overall
 
-    @property
-    def diffraction_factor(self) -> float:
-        """On the covariance of a float position. Phases that are noisier than nominal also err for longer.
+    def float_factor(self, variance_m2: float) -> float:
+        """On the covariance of a float position with this variance in three dimensions.
 
-        It was chosen on one day in a forest, and docs/accuracy.md has what it gives on others.
+        Phases that are noisier than nominal are diffracted, and the slow part of that error hides in the ambiguities.
         """
-        return max(self.phase.overall, 1.0) ** 2
+        hidden = max(self.phase.overall, 1.0) ** (2 * DIFFRACTION_POWER) - 1
+        return VARIANCE_INFLATION * (1 + min(hidden, MAX_DIFFRACTION_M**2 / (VARIANCE_INFLATION * variance_m2)))
 
     def weigh(self, rows: Differences, view: View, lapse_s: float, driving: bool) -> tuple[Weighted, Guess | None]:
         """Also where the epoch's code alone puts the rover. That fit tells the code's level, and its gross errors.

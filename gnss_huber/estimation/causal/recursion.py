@@ -24,7 +24,7 @@ from gnss_huber.model.design.session_parameters import POSITION_PRIOR_M
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 from gnss_huber.model.epoch_fit import OUTLIER_SD
 from gnss_huber.model.motion.links import LONGEST_BLIND_S, LONGEST_BRIDGE_S, WEAK_STEP_M
-from gnss_huber.model.stochastic.weights import EDGE_SHARE, VARIANCE_INFLATION
+from gnss_huber.model.stochastic.weights import EDGE_SHARE
 from gnss_huber.settings import Settings
 from gnss_huber.solver.session import Session
 from gnss_huber.solver.window import Window
@@ -102,6 +102,7 @@ class Recursion:
         self.time_ns: int | None = None
         self._last: _FloatFit | None = None
         self._power_failures, self._lapse_s = 0, FIRST_LAPSE_S
+        self._linked_s = 0.0  # for so long the motion has linked the positions
         self._bridged = np.inf  # the share of the longest bridge that is used up
 
     @property
@@ -120,14 +121,15 @@ class Recursion:
             return None
         lapse_s = FIRST_LAPSE_S if self.time_ns is None else (rover.time_ns - self.time_ns) / SECOND_NS
         self.time_ns = rover.time_ns
-        rows, odometry = self.pairing.difference(rover), self.motion.step(rover, lapse_s)
+        rows, odometry = self.pairing.difference(rover), self.motion.step(rover, lapse_s, self._linked_s)
         if not base:
             return None
         if self.moving_base:
-            odometry = self.moving_base.step(base, odometry, lapse_s)
+            odometry = self.moving_base.step(base, odometry, lapse_s, self._linked_s)
         broken_by = self._notice_changes(rover, base, lapse_s)
         weighted, by_code = self.noise.weigh(rows, rover.view, lapse_s, self.motion.driving)
         place, arcs = self._place_rover(rover, point, weighted, by_code, odometry, lapse_s, broken_by)
+        self._linked_s = (self._linked_s + lapse_s) * place.linked
 
         block = Block(rows, self.window.keys)
         block.add_position(place.keys, weighted.slope, POSITION_PRIOR_M if self._held_m is None else HELD_M)
@@ -254,7 +256,7 @@ class Recursion:
         fixed: Conditioned | None,
         status: str,
     ) -> Solved:
-        covariance = VARIANCE_INFLATION * (self.noise.diffraction_factor if status == "float" else 1.0) * fit.covariance
+        covariance = self.noise.float_factor(float(np.trace(fit.covariance[:3, :3]))) * fit.covariance
         float_m2, at = covariance[:3, :3], fit.block.columns(arc_keys(arcs.number))
         xyz_m, covariance_m2, residual_m = fit.xyz_m, float_m2, fit.residual_m.copy()
         if fixed:
