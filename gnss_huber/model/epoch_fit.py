@@ -19,6 +19,7 @@ MIN_ROW_REDUNDANCY = 1e-3  # the share of its own error that a row's residual is
 MAX_REWEIGHTINGS = 60  # bounds the time, since reweighting converges only linearly
 HUBER_TOLERANCE = 0.005  # of each row's threshold
 RIDGE = 1e-10  # of the rows' weight: a direction that none determines keeps a huge, finite variance
+UNSEEN_M2 = 1e40  # the variance of an epoch without rows
 MEDIAN_OVER_SD = 0.6745  # of the size of a normal error
 OUTLIER_SD = 4.0  # a normal error is larger once in 16 000 times
 PRIOR_SAMPLE_SIZE = 50  # residuals, at which a noise level of their own counts as much as a general one

@@ -12,7 +12,7 @@ from gnss_huber.model.by_label import changes, in_runs
 from gnss_huber.model.design.blocks import Blocks
 from gnss_huber.model.differencing.exclusions import count_rows
 from gnss_huber.model.differencing.measurements import Measurements
-from gnss_huber.model.epoch_fit import Design, fit_epochs, fit_robustly, sd_3d_m
+from gnss_huber.model.epoch_fit import UNSEEN_M2, Design, fit_epochs, fit_robustly, sd_3d_m
 from gnss_huber.model.motion.links import Links, link_epochs, no_links
 from gnss_huber.model.motion.odometry import Displacements, Odometry
 from gnss_huber.model.occupations import Occupations
@@ -21,7 +21,6 @@ from gnss_huber.model.slips import find_breaks
 
 TOO_FEW = "too few satellites in common with the base"
 IN_BREAK = "phase within a break that was repaired"
-UNSEEN_M2 = 1e40  # the variance of an epoch without rows
 LARGEST_PDOP = 200.0  # position dilution of precision (DOP); beyond it there is no position
 
 

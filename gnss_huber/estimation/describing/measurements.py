@@ -101,9 +101,9 @@ def measurement_columns(
     place = np.searchsorted(measurements.epoch, measurements.sighting_epoch[sighting], side="right")
     is_shift[place + np.arange(count)] = True
     shifts = {
-        "residual_m": _Source(doppler.fit.residual_m.astype(np.float32)[shown]),
-        "normalised_residual": _Source(doppler.fit.normalised.astype(np.float32)[shown]),
-        "weight": _Source(doppler.fit.weight.astype(np.float32)[shown]),
+        "residual_m": _Source(doppler.fit.residual_m[shown]),
+        "normalised_residual": _Source(doppler.fit.normalised[shown]),
+        "weight": _Source(doppler.fit.weight[shown]),
         "cn0_dbhz": _Source(doppler.cn0_dbhz[shown]),
         "outlier": _Source(flagged[shown]),
         "sd_m": _Source(doppler.fit.sd_m[shown]),

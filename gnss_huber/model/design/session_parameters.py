@@ -66,18 +66,19 @@ def _delay(kind: str, measurements: Measurements, view: View) -> SessionParamete
     used = measurements.seen(slice(None) if delay.dispersive else measurements.is_phase)
     series = measurements.sighting_satellite[used] * delay.by_satellite
     knots = _place_knots(delay.spacing_s, series, measurements.sighting_epoch[used], _elapsed_s(measurements))
-    sample = np.cumsum(used, dtype=np.int32) - 1
+    left_of_sighting, fractions = np.full(len(used), -1, np.int32), knots.fraction
+    left_of_sighting[used] = knots.left
 
     def terms(measurements: Measurements, rows: slice) -> list[Term]:
         sighting, is_phase = measurements.rows.sighting[rows], measurements.is_phase[rows]
-        left, gain = knots.left[sample[sighting]], mapping[sighting]
+        left, gain = left_of_sighting[sighting], mapping[sighting]
         if delay.dispersive:
             gain = gain * delay.on_signals(is_phase, measurements.wavelengths_m(rows))
         else:
             left = np.where(is_phase, left, -1)
         if np.isinf(delay.spacing_s):
             return [(left, gain)]
-        fraction = knots.fraction[measurements.epoch[rows]]
+        fraction = fractions[measurements.epoch[rows]]
         return [(left, gain * (1 - fraction)), (np.where(left < 0, -1, left + 1), gain * fraction)]
 
     return SessionParameters(kind, knots.epoch, knots.follows, terms if used.any() else lambda *_: [])

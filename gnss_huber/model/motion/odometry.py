@@ -1,13 +1,9 @@
 """How far the rover went from each epoch to the next, from its own Doppler and changes of phase."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gnss_huber._runtime.cores import side_by_side
 from gnss_huber.core.arrays import Floats, Mask
 from gnss_huber.core.frames import enu_axes
 from gnss_huber.core.times import SECOND_NS
@@ -30,7 +26,6 @@ CHECKED = 2  # the redundancy from which changes of phase show their own slips
 CONTRADICTION_SD = 6.0  # between the steps by phase and by Doppler, whose errors have heavy tails
 PRIOR_STEPS = 10  # that the nominal noise counts as
 BEND_EPOCHS = 3  # on each side
-MOST_AT_ONCE = 1_000_000  # sightings. With more, the two fits take turns, which halves their memory
 
 
 @dataclass(frozen=True)
@@ -81,8 +76,7 @@ class Odometry:
 def measure_odometry(rover: Undifferenced) -> Odometry:
     time_s = (rover.time_ns - rover.time_ns[0]) / SECOND_NS
     lapse_s, axes = np.diff(time_s, prepend=-time_s[1]), enu_axes(rover.marker_m[0])
-    fits: list[Callable[[], Any]] = [partial(fit_doppler, rover), partial(_fit_phase_changes, rover)]
-    doppler, changes = side_by_side(*fits) if len(rover.sky.epoch) < MOST_AT_ONCE else [fit() for fit in fits]
+    doppler, changes = fit_doppler(rover), _fit_phase_changes(rover)
     by_phase = bounded_displacements(
         changes.shift_m + np.diff(rover.marker_m, axis=0, prepend=0.0), changes.covariance_m2
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss_huber.core.arrays import Floats, Ints
-from gnss_huber.model.by_label import medians
-from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, OUTLIER_SD, PRIOR_SAMPLE_SIZE, Design, fit_robustly
+from gnss_huber.model.by_label import in_runs, medians
+from gnss_huber.model.epoch_fit import MEDIAN_OVER_SD, OUTLIER_SD, PRIOR_SAMPLE_SIZE, UNSEEN_M2, Design, fit_robustly
 
 UNKNOWNS = 4  # a shift and one clock
 LEVEL_ROUNDS, LEVEL_TOLERANCE = 4, 0.15
@@ -19,8 +19,8 @@ class ScaledFit:
     shift_m: Floats  # (K, 3)
     covariance_m2: Floats  # (K, 3, 3) wider at an epoch that fits badly or cannot be checked
     redundancy: Ints  # (K,) among the rows that fit
-    residual_m: Floats  # (n,)
-    sd_m: Floats  # (n,)
+    residual_m: Floats  # (n,) float32
+    sd_m: Floats  # (n,) float32
     weight: Floats  # (n,) float32, the share of its weight that each row kept
     level: Floats  # (groups,) the factor on the standard deviations that were given
 
@@ -29,19 +29,28 @@ class ScaledFit:
         return self.residual_m / self.sd_m
 
 
-def fit_with_noise(design: Design, y_m: Floats, sd_m: Floats, group: Ints) -> ScaledFit:
-    """A robust fit with one clock, repeated under the noise level of each row's `group`."""
-    epoch, count = design.epoch, design.count
-    rows, given_m, level = np.bincount(epoch, minlength=count), sd_m, np.ones(int(group.max(initial=0)) + 1)
+def fit_with_noise(design: Design, y_m: Floats, given_m: Floats, group: Ints) -> ScaledFit:
+    """A robust fit with one clock, repeated under the noise level of each row's `group` over `given_m`."""
+    epoch, count, slope = design.epoch, design.count, design.slope
+    sighting = np.arange(len(epoch)) if design.sighting is None else design.sighting
+    rows, level = np.bincount(epoch, minlength=count).astype(np.int16), np.ones(int(group.max(initial=0)) + 1)
+    shift_m, covariance_m2 = np.zeros((count, 3)), np.tile(UNSEEN_M2 * np.eye(3), (count, 1, 1))
+    residual_m, sd_m, weight = (np.empty(len(y_m), np.float32) for _ in range(3))
+
+    def fit_run(span: slice, at: slice) -> None:
+        sd_m[at] = given_m[at] * level[group[at]]
+        own = Design(epoch[at] - span.start, span.stop - span.start, 0, slope, sighting[at])
+        fit = fit_robustly(own, y_m[at], sd_m[at])
+        shift_m[span], covariance_m2[span] = fit.shift_m, fit.covariance_m2
+        residual_m[at], weight[at] = fit.residual_m, fit.weight
+
     for _ in range(LEVEL_ROUNDS):  # too low a level makes a robust fit shed the rows that would show it
-        sd_m = (given_m * level[group]).astype(np.float32)
-        fit, used = fit_robustly(design, y_m, sd_m), level
-        level = _levels(np.abs(fit.residual_m) / given_m, rows[epoch], group, len(level))
+        in_runs(fit_run, epoch)
+        used, level = level, _levels(np.abs(residual_m) / given_m, rows[epoch], group, len(level))
         if np.abs(np.log(level / used)).max() < LEVEL_TOLERANCE:
             break
-    redundancy, factor = widening(np.abs(fit.residual_m) / sd_m, epoch, count)
-    covariance_m2 = fit.covariance_m2 * factor[:, None, None]
-    return ScaledFit(fit.shift_m, covariance_m2, redundancy, fit.residual_m, sd_m, fit.weight.astype(np.float32), used)
+    redundancy, factor = widening(np.abs(residual_m) / sd_m, epoch, count)
+    return ScaledFit(shift_m, covariance_m2 * factor[:, None, None], redundancy, residual_m, sd_m, weight, used)
 
 
 def widening(size: Floats, epoch: Ints, count: int) -> tuple[Ints, Floats]:
