@@ -63,6 +63,11 @@ class Conditioned:
     scatter: float = 1.0  # how many times larger than expected the held phases' residuals are, and at least 1
 
     @property
+    def position_m2(self) -> Floats:
+        """(3, 3) wider at an epoch that fits badly."""
+        return self.scatter**2 * self.covariance[:3, :3]
+
+    @property
     def held(self) -> Mask:
         return np.bincount(self.pivot)[self.pivot] > 1
 

@@ -243,7 +243,7 @@ class Recursion:
         self._bridged = 0.0
         if not len(fit.y_m):
             return ""
-        if fixed and np.trace(fixed.covariance[:3, :3]) <= MAX_FIXED_SD_M**2:
+        if fixed and np.trace(fixed.position_m2) <= MAX_FIXED_SD_M**2:
             return "fixed"
         return "float" if gives_position(fit.weighted.phases) else "code"
 
@@ -260,7 +260,7 @@ class Recursion:
         float_m2, at = covariance[:3, :3], fit.block.columns(arc_keys(arcs.number))
         xyz_m, covariance_m2, residual_m = fit.xyz_m, float_m2, fit.residual_m.copy()
         if fixed:
-            xyz_m, covariance_m2 = fit.place.anchor_m + fixed.gamma[:3], fixed.covariance[:3, :3]
+            xyz_m, covariance_m2 = fit.place.anchor_m + fixed.gamma[:3], fixed.position_m2
             held = np.flatnonzero(fit.weighted.rows.is_phase)[fixed.held]
             residual_m[held] = fixed.residual_m[fixed.held]
             normalised[held] = residual_m[held] / fit.weighted.sd_m[held]
