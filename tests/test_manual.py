@@ -70,6 +70,7 @@ def test_the_live_walk_through_fixes_its_epochs_and_again_from_the_recording(tmp
 def test_the_heading_walk_through_fixes_every_epoch_and_plots_the_heading(tmp_path, monkeypatch):
     said, _ = follow("docs/moving-base.md", tmp_path, monkeypatch)
     assert "(120 fixed)" in said and said.count("Warning") == 1
+    assert len(re.findall(r"\$GNHDT,\d", (tmp_path / "boat.nmea").read_text())) >= 118
     assert "Heading, pitch and length" in (tmp_path / "boat/results/report.html").read_text(encoding="utf-8")
 
 

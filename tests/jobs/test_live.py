@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import socket
 import threading
 from dataclasses import replace
@@ -165,7 +166,7 @@ def test_a_moving_base_is_waited_for_and_gives_the_heading(boat, late, doppler):
     silent = {key: replace(each, doppler_hz=each.doppler_hz * np.nan) for key, each in boat.base.signals.items()}
     parts = base_parts(boat if doppler else replace(boat, base=replace(boat.base, signals=silent)))
     rows, troubles = positioned(boat, ([b""] * late + parts)[:28], moving_base=True, length_m=2.0)
-    assert len(rows) == 28 - late and not any(troubles[late:])
+    assert len(rows) == 28 - late and not any(troubles)
     for row in rows[2:]:
         assert row["status"] == "fixed" and row["length_m"] == pytest.approx(2.0, abs=0.015)
         assert abs(row["pitch_deg"]) < 3 * row["sd_pitch_deg"] < 10 and row["base_sd_m"] > 1
@@ -191,10 +192,19 @@ def test_a_moving_base_that_measures_at_other_instants_and_a_wrong_length_are_na
     assert troubles[-1] == ["length-wrong"] and rows[-1]["length_m"] == pytest.approx(2.0, abs=0.015)
 
 
-def test_a_base_that_sails_away_from_its_stated_place_is_named(boat):
-    start_m = boat.base_truth.xyz_m[0]
-    _, troubles = positioned(boat, made.as_rtcm(boat.base, lambda _: station(start_m)))
-    assert troubles[0] == [] and troubles[-1] == ["live-base-off"]
+@pytest.mark.parametrize(("speed_m_s", "interval_s"), [(30, 0.5), (1, 0.2), (0.5, 5)])
+def test_a_base_that_sails_away_from_its_stated_place_is_named_and_no_longer_used(speed_m_s, interval_s):
+    motion = {"speed_m_s": speed_m_s, "interval_s": interval_s, "duration_s": 16 * interval_s}
+    run = simulate(replace(SCENARIO, moving_base=True, baseline_m=2.0, **motion))
+    rows, troubles = positioned(run, made.as_rtcm(run.base, lambda _: station(run.base_truth.xyz_m[0])))
+    assert troubles[0] == [] and troubles[-1] == ["live-base-moved"]
+    assert {row["status"] for row in rows[2 * math.ceil(1 / interval_s) :]} == {"single"}
+
+
+def test_a_base_that_creeps_too_slowly_for_its_phases_is_named_by_its_code():
+    run = simulate(replace(SCENARIO, moving_base=True, baseline_m=2.0, speed_m_s=0.15, interval_s=30, duration_s=600))
+    _, troubles = positioned(run, made.as_rtcm(run.base, lambda _: station(run.base_truth.xyz_m[0])))
+    assert troubles[1] == [] and troubles[-1] == ["live-base-off"]
 
 
 def test_streams_are_recorded_as_they_came_and_the_password_is_not(run, files):

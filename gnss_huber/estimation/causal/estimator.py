@@ -12,6 +12,7 @@ from gnss_huber.core.arrays import Floats, Ints
 from gnss_huber.core.observations import Observations
 from gnss_huber.core.signals import satellite_name
 from gnss_huber.core.times import SECOND_NS
+from gnss_huber.estimation.causal.base_motion import BaseMotion
 from gnss_huber.estimation.causal.pairing import MAX_BASE_AGE_S
 from gnss_huber.estimation.causal.receiver import BAND_STEP, CODE, ReceiverEpoch, model_epochs
 from gnss_huber.estimation.causal.recursion import AT_REST, Recursion, Solved
@@ -53,7 +54,7 @@ class CausalEstimator:
     def __init__(self, settings: Settings, calibrations: Calibrations | None = None) -> None:
         self.settings, self.calibrations = settings, calibrations
         self.orbits: Orbits | None = None
-        self.recursion = Recursion(settings)
+        self.recursion, self.base_motion = Recursion(settings), BaseMotion()
         self._wanted = wanted_satellites(settings)
         self._waiting: deque[ReceiverEpoch] = deque(maxlen=MOST_WAITING)
         self._last: ReceiverEpoch | None = None  # of the rover
@@ -122,11 +123,18 @@ class CausalEstimator:
         ]
 
     def _take_base(self, until_ns: int) -> None:
-        pairing, due = self.recursion.pairing, [epoch for epoch in self._waiting if epoch.time_ns <= until_ns]
+        due = [epoch for epoch in self._waiting if epoch.time_ns <= until_ns]
         self._waiting = deque((epoch for epoch in self._waiting if epoch.time_ns > until_ns), MOST_WAITING)
         for epoch in sorted(due, key=lambda each: each.time_ns):
-            if not pairing.base or epoch.time_ns >= pairing.base.time_ns:
+            pairing = self.recursion.pairing
+            if pairing.base and epoch.time_ns < pairing.base.time_ns:
+                continue
+            if not self.settings.moving_base:
+                self.base_motion.take(epoch)
+            if not self.base_motion.has_moved:
                 pairing.take_base(epoch)
+            elif pairing.base:
+                self.recursion = Recursion(self.settings)
 
     def _position(self, rover: ReceiverEpoch, solved: Solved) -> Position:
         rows, groups = solved.weighted.rows, self.recursion.pairing.groups

@@ -33,7 +33,7 @@ FEWEST_SATELLITES = 4
 HEIGHT_WAIT_NS = 35 * SECOND_NS  # for the message that tells the base's height; stations repeat it within 30 s
 OLD_BASE_S = 10.0  # a base that sends every few seconds is never this old
 DOUBTFUL_M = 50.0  # between the base's position and one epoch's code solution, which is that near even under trees
-BASE_CHECK_NS = 10 * SECOND_NS  # between two looks at whether the base still is where it is said to be
+BASE_CHECK_NS = 30 * SECOND_NS  # between two looks at whether the base still is where it is said to be
 BASE_WAIT_NS = 2 * SECOND_NS  # for the epoch of a base that moves, which a radio brings within a second
 KEPT_ORBITS_NS = 6 * HOUR_NS  # either side of now; no record serves longer
 ORBIT_PAUSES_S = (1.0, 10.0)  # between looks at the streams' orbit messages: with no position yet, and with one
@@ -67,7 +67,7 @@ class Positioning:
         self._mounted = self._mount()
         self._estimator = self._new_estimator()
         self._waiting: deque[Observations] = deque()  # epochs of the rover
-        self._last_paired_ns = 0
+        self._last_tried_ns = self._last_paired_ns = 0  # of those
         self._first_base_ns = 0
         self._base_interval_s: float | None = None  # the shortest so far
         self._with_mark: Observations | None = None  # the station that the typed mark is of
@@ -91,7 +91,7 @@ class Positioning:
     def _answers(self) -> Iterator[Position]:
         """Only a base that moves is waited for. While its vectors come, the epochs between them get no answer."""
         while self._waiting and not self._awaits_base(time_ns := int(self._waiting[0].time_ns[0])):
-            position = self._estimator.update(self._waiting.popleft())
+            position, self._last_tried_ns = self._estimator.update(self._waiting.popleft()), time_ns
             if position and position.age_s <= SAME_EPOCH_S:
                 self._last_paired_ns = time_ns
             elif self._settings.moving_base and 0 < time_ns - self._last_paired_ns < BASE_WAIT_NS:
@@ -122,7 +122,7 @@ class Positioning:
         """Why there is no position, or no fresh base under it."""
         rover, base, position = self.latest["rover"], self.latest["base"], self.position
         found = []
-        if rover.signals and position is None:
+        if self._last_tried_ns and position is None:
             code = "live-few-satellites" if len(self.sky) >= FEWEST_SATELLITES else "live-no-orbits"
             found.append(Finding(code, rover.name, rover.time_ns))
         if self._settings.moving_base:
@@ -133,6 +133,8 @@ class Positioning:
             found.append(
                 Finding("live-base-unplaced" if self.typed_base_m is None else "live-base-height-awaited", base.name)
             )
+        elif self._estimator.base_motion.has_moved:
+            found.append(Finding("live-base-moved", base.name))
         elif self._checked and self._checked[1]:
             found.append(self._checked[1])
         age_s = (position.time_ns - int(base.time_ns[0])) / SECOND_NS if position and base.signals else 0.0
