@@ -87,7 +87,7 @@ def press(control):
 def solve(page):
     press(page.locator("#solve"))
     page.locator("#result:visible, #problem p").first.wait_for()
-    expect(page.locator("#problem")).to_be_empty(timeout=1)
+    assert page.locator("#problem").inner_text() == ""
 
 
 def downloaded(page, name):
@@ -163,7 +163,7 @@ def test_a_survey_from_a_dropped_folder_in_a_grid_found_by_its_place(page, tmp_p
     assert uses(page)["book.csv"] == "points"
     expect(page.get_by_label("A survey")).to_be_checked()
     page.get_by_label("Base position", exact=True).fill(BASE)
-    page.get_by_role("combobox", name="Map grid").press_sequentially("nagano 2011")
+    page.get_by_role("combobox", name="Map grid").fill("nagano 2011")
     expect(page.locator("#grids li").first).to_contain_text("EPSG:6676")
     page.keyboard.press("ArrowDown")
     page.keyboard.press("Enter")
@@ -230,6 +230,7 @@ def test_the_example_through_a_cancel_a_reload_and_two_restarts(page, tmp_path):
         assert not list(tmp_path.glob("jobs/*/summary.json"))
 
         page.locator("#solve").click()
+        expect(page.locator("#progress")).to_be_visible()  # until then, the stages are those of the run before
         expect(page.locator("#stages")).to_contain_text("Fixing ambiguities")
         worker = held(app)
         page.reload()
