@@ -140,3 +140,24 @@ def test_real_epochs_are_fixed_at_their_reference_with_no_repair(name, least_fix
     assert fixed.mean() > least_fixed
     assert distance_m[known][fixed].max() < case(name)[1]["fix_tolerance_m"]
     assert np.median(distance_m[known]) < median_limit_m
+
+
+def test_a_wave_in_the_ionosphere_is_no_move_of_a_static_rover():
+    solution, errors_m = solved("delft-35km", mode="static", fix=True, systems="G", interval_s=60)
+    assert solution.tables["positions"]["status"].tolist() == ["fixed"] and median_m(errors_m) < 0.04
+    assert "rover-moved" not in [finding.code for finding in solution.findings]
+
+
+@pytest.mark.parametrize(
+    ("name", "median_limit_m"),
+    [
+        ("bellmunt-115km", 0.06),  # whose ionosphere must not break arcs
+        ("hk-canyon", 15.0),  # whose Doppler must not lead the track away
+        ("rosalia-noon", 0.6),  # whose float ambiguities hide an error of decimetres
+    ],
+)
+def test_causal_float_positions_lie_within_their_bounds(name, median_limit_m):
+    solution, errors_m = solved(name, forward=True)
+    known = np.isfinite(errors_m[:, 0])
+    assert median_m(errors_m[known]) < median_limit_m
+    assert (np.abs(errors_m) < 1.96 * sd_enu_m(solution))[known].mean() > 0.9

@@ -72,10 +72,19 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     # Under trees one or two phases can drag a position by decimetres. A move changes most satellites' ranges.
     moved = np.zeros(len(epochs), dtype=bool)
     for step in np.flatnonzero(step_m > MIN_MOVE_M + MOVED_SD * usual_m) + width // 2:
-        if trajectory.misfit_at_rest(epochs[step], epochs[step + width]) > MAX_MISFIT_AT_REST:
-            moved[step + width - width // 2] = True
+        at = step + width - width // 2
+        stays = _lasting_step_m(trajectory.position_m[epochs], at, width) > step_m[at - width] / 2
+        if stays and trajectory.misfit_at_rest(epochs[step], epochs[step + width]) > MAX_MISFIT_AT_REST:
+            moved[at] = True
             break
     return moved
+
+
+def _lasting_step_m(position_m: Floats, at: int, width: int) -> float:
+    """Between the stretches on either side, in whose medians a passing wave of the ionosphere is lost."""
+    reach = max(width, round(2 * SUSTAINED_SHARE * len(position_m)))
+    before_m, after_m = position_m[max(at - reach, 0) : at], position_m[at : at + reach]
+    return float(np.linalg.norm(np.median(after_m, axis=0) - np.median(before_m, axis=0)))
 
 
 def check_held_rover(name: str, held_m: Floats, trajectory: FloatTrajectory, antenna_sd_m: float) -> list[Finding]:
