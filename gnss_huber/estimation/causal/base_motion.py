@@ -38,8 +38,8 @@ class BaseMotion:
 
 def _is_step(before: ReceiverEpoch, after: ReceiverEpoch, lapse_s: float) -> bool:
     then, now = (each.signals.take(each.signals.kind == PHASE) for each in (before, after))
-    keys = (CODE_LIMIT * each.satellite + each.code for each in (then, now))
-    _, earlier, later = np.intersect1d(*keys, return_indices=True)
+    keys_then, keys_now = (CODE_LIMIT * each.satellite + each.code for each in (then, now))
+    _, earlier, later = np.intersect1d(keys_then, keys_now, return_indices=True)
     then, now = then.take(earlier), now.take(later)
     if len(np.unique(now.satellite)) < MIN_CHECKED_SATELLITES:
         return False

@@ -72,7 +72,7 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     # Under trees one or two phases can drag a position by decimetres. A move changes most satellites' ranges.
     moved = np.zeros(len(epochs), dtype=bool)
     for step in np.flatnonzero(step_m > MIN_MOVE_M + MOVED_SD * usual_m) + width // 2:
-        at = step + width - width // 2
+        at = int(step) + width - width // 2
         stays = _lasting_step_m(trajectory.position_m[epochs], at, width) > step_m[at - width] / 2
         if stays and trajectory.misfit_at_rest(epochs[step], epochs[step + width]) > MAX_MISFIT_AT_REST:
             moved[at] = True
