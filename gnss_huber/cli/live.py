@@ -178,17 +178,15 @@ class _Display:
 def _status_text(state: "State") -> str:
     if (row := state.position) is None:
         return f"No position. {state.troubles[0]}" if state.troubles else "Starting"
+    has_heading = not math.isnan(row.get("heading_deg", math.nan))
+    heading = [f"{row['heading_deg']:.1f}° ±{row['sd_heading_deg']:.1f}"] if has_heading else []
     parts = [
         f"{str(row['time_gpst'])[11:19]} {row['status']:7}",
         f"{math.hypot(row['sd_east_m'], row['sd_north_m']):.3f} m",
         f"{row['satellites']} sats",
         "no base" if math.isnan(row["age_s"]) else f"base {row['age_s']:.1f} s",
         f"{len(state.flagged)} flagged",
-        *(
-            []
-            if math.isnan(row.get("heading_deg", math.nan))
-            else [f"{row['heading_deg']:.1f}° ±{row['sd_heading_deg']:.1f}"]
-        ),
+        *heading,
         f"{row['lat_deg']:.8f} {row['lon_deg']:.8f} {row['height_m']:.3f}",
     ]
     return "  ".join([*parts, ", ".join(state.flagged[:4])]).rstrip()

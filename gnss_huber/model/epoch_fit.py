@@ -39,6 +39,17 @@ class Design:
     sighting: Ints | None = None  # (n,) each row's place in `slope`
     rate_m_s: Floats | None = None  # (n,) without it the tags are taken to be right
 
+    def part(self, epochs: slice, rows: slice) -> "Design":
+        """Some epochs and all of their rows, as `in_runs` gives them."""
+        return Design(
+            self.epoch[rows] - epochs.start,
+            epochs.stop - epochs.start,
+            self.clock if isinstance(self.clock, int) else self.clock[rows],
+            self.slope[rows] if self.sighting is None else self.slope,
+            None if self.sighting is None else self.sighting[rows],
+            None if self.rate_m_s is None else self.rate_m_s[rows],
+        )
+
 
 @dataclass(frozen=True)
 class EpochFit:

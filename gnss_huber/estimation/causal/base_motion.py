@@ -13,7 +13,7 @@ from gnss_huber.model.slips import SLIP_M
 SHORTEST_STEP_S = 0.95
 MIN_SPEED_M_S = 0.25  # a stated position that is 1 km off looks like 0.2 m/s, and a storm in the ionosphere like less
 CHANGE_SD_M_S = 0.005  # of one receiver's phase, with the ionosphere and the satellite's clock
-MAX_SCATTER = 2.0  # in standard deviations; with more, it is no step that the phases agree on
+MAX_STEP_SCATTER = 2.0  # in standard deviations; with more, it is no step that the phases agree on
 CONFIRMING_STEPS = 2  # in a row, which no jump of a clock gives
 
 
@@ -32,8 +32,8 @@ class BaseMotion:
         before = self._before
         if not (before and np.array_equal(before.marker_m, base.marker_m)):
             self._before, self._steps = base, 0
-        elif not self.has_moved and abs(lapse_s := (base.time_ns - before.time_ns) / SECOND_NS) >= SHORTEST_STEP_S:
-            self._before, self._steps = base, (self._steps + 1) * _is_step(before, base, abs(lapse_s))
+        elif not self.has_moved and (lapse_s := abs(base.time_ns - before.time_ns) / SECOND_NS) >= SHORTEST_STEP_S:
+            self._before, self._steps = base, (self._steps + 1) * _is_step(before, base, lapse_s)
 
 
 def _is_step(before: ReceiverEpoch, after: ReceiverEpoch, lapse_s: float) -> bool:
@@ -47,4 +47,4 @@ def _is_step(before: ReceiverEpoch, after: ReceiverEpoch, lapse_s: float) -> boo
     sd_m = np.full(len(later), np.hypot(SLIP_M / 2, CHANGE_SD_M_S * lapse_s))
     fit = fit_robustly(design, now.misfit_m - then.misfit_m, sd_m)
     least_m = max(MIN_SPEED_M_S * lapse_s, SNOOPING_SD * fit.sd_3d_m[0])
-    return bool(fit.scatter[0] < MAX_SCATTER and np.linalg.norm(fit.shift_m[0]) > least_m)
+    return bool(fit.scatter[0] < MAX_STEP_SCATTER and np.linalg.norm(fit.shift_m[0]) > least_m)

@@ -117,11 +117,11 @@ def _dilutions(problem: Linearised, sighting: Ints, up: Floats) -> Table:
     """(K,) PDOP and HDOP of these sightings, with a clock for each system; NaN where they give no position."""
     measurements = problem.measurements
     epoch, system = measurements.sighting_epoch[sighting], measurements.sighting_satellite[sighting] // 100
-    cofactors = np.full((measurements.epochs.count, 3, 3), np.nan)
+    design = Design(epoch, measurements.epochs.count, system, problem.view.slope, sighting)
+    cofactors = np.full((design.count, 3, 3), np.nan)
 
     def fill(span: slice, at: slice) -> None:
-        design = Design(epoch[at] - span.start, span.stop - span.start, system[at], problem.view.slope, sighting[at])
-        cofactors[span] = precision_m2(design, 1.0)
+        cofactors[span] = precision_m2(design.part(span, at), 1.0)
 
     in_runs(fill, epoch)
     pdop = sd_3d_m(cofactors)

@@ -59,7 +59,8 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     """Where the trajectory first jumps and stays. That shows a move far smaller than the error of a float position."""
     if len(epochs) < 2 * width:
         return np.zeros(len(epochs), dtype=bool)
-    middle_m = np.median(sliding_window_view(trajectory.position_m[epochs], width, axis=0), axis=-1)
+    position_m = trajectory.position_m[epochs]
+    middle_m = np.median(sliding_window_view(position_m, width, axis=0), axis=-1)
     step_m = np.linalg.norm(middle_m[width:] - middle_m[:-width], axis=1)
     lapse_s = (time_ns[epochs[width:]] - time_ns[epochs[:-width]])[: len(step_m)] / SECOND_NS
     noise_m = sliding_window_view(trajectory.step_sd_3d_m[epochs[1:]], 2 * width - 1).max(axis=1)
@@ -73,7 +74,7 @@ def _steps(trajectory: FloatTrajectory, time_ns: Ints, epochs: Ints, width: int)
     moved = np.zeros(len(epochs), dtype=bool)
     for step in np.flatnonzero(step_m > MIN_MOVE_M + MOVED_SD * usual_m) + width // 2:
         at = int(step) + width - width // 2
-        stays = _lasting_step_m(trajectory.position_m[epochs], at, width) > step_m[at - width] / 2
+        stays = _lasting_step_m(position_m, at, width) > step_m[at - width] / 2
         if stays and trajectory.misfit_at_rest(epochs[step], epochs[step + width]) > MAX_MISFIT_AT_REST:
             moved[at] = True
             break

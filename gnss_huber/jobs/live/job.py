@@ -26,6 +26,7 @@ from gnss_huber.jobs.simulate import Scenario, simulate
 from gnss_huber.outputs.formats import nmea
 from gnss_huber.outputs.live_folder import LiveFolder
 from gnss_huber.outputs.outlets import outlet_opener
+from gnss_huber.outputs.tables import GEODETIC
 from gnss_huber.readers.files import Kind
 from gnss_huber.readers.files.paths import reason
 from gnss_huber.readers.inputs import named_orbits
@@ -212,7 +213,7 @@ class LiveJob:
         if rover.own_fix is None and typed_m is None:
             return None
         rough = map(float, rover.own_fix or geodetic(np.asarray(typed_m)))
-        place = dict(zip(("lat_deg", "lon_deg", "height_m"), rough, strict=True))
+        place = dict(zip(GEODETIC, rough, strict=True))
         plausible = {"status": "single", "satellites": 12, "hdop": 1.0}  # or a network would pass it over
         return {"time_gpst": to_datetime(rover.near_ns)[()], **place, **plausible}
 

@@ -21,6 +21,7 @@ from gnss_huber.estimation.screening.base_position import IMPOSSIBLE_M
 from gnss_huber.model.differencing.epochs import SAME_EPOCH_S
 from gnss_huber.model.receiver.station import station_at
 from gnss_huber.outputs.georeferencing import Georeferencing
+from gnss_huber.outputs.tables import GEODETIC
 from gnss_huber.physics.orbits import Orbits
 from gnss_huber.readers.antenna_setup import Mounted, mount_antennas, open_calibrations
 from gnss_huber.readers.logs.measurements import Channels
@@ -219,9 +220,7 @@ class Positioning:
         axes, base_axes = axes_at(lat_deg, lon_deg)
         covariance_m2 = axes @ position.covariance_m2 @ axes.T
         from_base_m = np.full(3, np.nan) if position.base_m is None else base_axes @ (position.xyz_m - base_m)
-        place, at_base = (
-            _named("{}", each, ("lat_deg", "lon_deg", "height_m")) for each in np.c_[lat_deg, lon_deg, height_m]
-        )
+        place, at_base = (_named("{}", each, GEODETIC) for each in np.c_[lat_deg, lon_deg, height_m])
         row = {
             "time_gpst": to_datetime(position.time_ns)[()],
             **_named("{}_m", position.xyz_m, "xyz"),

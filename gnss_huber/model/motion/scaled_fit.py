@@ -31,16 +31,14 @@ class ScaledFit:
 
 def fit_with_noise(design: Design, y_m: Floats, given_m: Floats, group: Ints) -> ScaledFit:
     """A robust fit with one clock, repeated under the noise level of each row's `group` over `given_m`."""
-    epoch, count, slope = design.epoch, design.count, design.slope
-    sighting = np.arange(len(epoch)) if design.sighting is None else design.sighting
+    epoch, count = design.epoch, design.count
     rows, level = np.bincount(epoch, minlength=count).astype(np.int16), np.ones(int(group.max(initial=0)) + 1)
     shift_m, covariance_m2 = np.zeros((count, 3)), np.tile(UNSEEN_M2 * np.eye(3), (count, 1, 1))
     residual_m, sd_m, weight = (np.empty(len(y_m), np.float32) for _ in range(3))
 
     def fit_run(span: slice, at: slice) -> None:
         sd_m[at] = given_m[at] * level[group[at]]
-        own = Design(epoch[at] - span.start, span.stop - span.start, 0, slope, sighting[at])
-        fit = fit_robustly(own, y_m[at], sd_m[at])
+        fit = fit_robustly(design.part(span, at), y_m[at], sd_m[at])
         shift_m[span], covariance_m2[span] = fit.shift_m, fit.covariance_m2
         residual_m[at], weight[at] = fit.residual_m, fit.weight
 

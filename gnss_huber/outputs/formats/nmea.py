@@ -12,10 +12,9 @@ from operator import xor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gnss_huber.core.solution import Solution
 from gnss_huber.core.times import to_utc
+from gnss_huber.outputs.formats.text import to_millisecond
 from gnss_huber.outputs.tables import each_row
 
 Epoch = Mapping[str, Any]
@@ -90,7 +89,7 @@ def _sentence(*fields: str) -> bytes:
 
 def _date_and_time(epoch: Epoch) -> tuple[str, str]:
     """In UTC. Seconds have the usual two decimals, and a third where the time needs it."""
-    utc = (to_utc(epoch["time_gpst"]) + np.timedelta64(500, "us")).astype("datetime64[ms]").item()
+    utc: Any = to_millisecond(to_utc(epoch["time_gpst"])).item()
     return f"{utc:%d%m%y}", f"{utc:%H%M%S}.{utc.microsecond // 1000:03}".removesuffix("0")
 
 

@@ -21,9 +21,8 @@ from gnss_huber.readers.logs.measurements import PRN_LIMIT, Channels, StationDes
 from gnss_huber.readers.rinex.header import Header
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
-_MAX_CONFLICTS = (
-    10  # more messages than this that contradict the others are another receiver's, and no slip of this one
-)
+# More messages than this that contradict the others are another receiver's, and no slip of this one
+_MAX_CONFLICTS = 10
 _EMPTY_BYTES = 32  # a message with no satellite is no longer than this
 
 _RTCM_READ = (*rtcm_orbits.ORBITS, *rtcm_station.STATION, 1013)

@@ -63,6 +63,7 @@ _LEGACY_SIGNALS = {  # by band, for LEGACY_GPS and for LEGACY_GLONASS
     1: (signal_table("G", "0:1C 1:1P", 2), signal_table("R", "0:1C 1:1P", 2)),
     2: (signal_table("G", "0:2X 1:2P 2:2D 3:2W", 4), signal_table("R", "0:2C 1:2P", 4)),
 }
+_LEGACY_LAYOUTS = {number: BitLayout(fields) for number, fields in _LEGACY_FIELDS.items()}
 _FIRST_SBAS = 40  # DF009
 _NO_PHASE, _NO_CODE = -(2**19), -(2**13)  # DF012 and DF017
 # DF013 counts seconds, in steps that double every 24 values. The last value stands for 937 s or more.
@@ -193,7 +194,7 @@ def _count(mask: Mask) -> Ints:
 def legacy_measurements(messages: Messages, channels: Channels) -> RawMeasurements:
     """Of messages that all have one number."""
     number = int(messages.number[0])
-    glonass, layout = number in LEGACY_GLONASS, BitLayout(_LEGACY_FIELDS[number])
+    glonass, layout = number in LEGACY_GLONASS, _LEGACY_LAYOUTS[number]
     header_bits = 61 if glonass else 64
     counts = unsigned(messages.data, 8 * messages.start + header_bits - 9, 5)
     message, place = places_in_groups(counts * (header_bits + counts * layout.bit_count <= 8 * messages.length))

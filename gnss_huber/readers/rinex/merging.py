@@ -15,6 +15,7 @@ from gnss_huber.core.errors import GnssHuberError
 from gnss_huber.core.findings import Finding
 from gnss_huber.core.observations import LLI_LOST_LOCK, Observations, Setup, SignalSeries
 from gnss_huber.core.times import SECOND_NS
+from gnss_huber.readers.quality import key_of
 from gnss_huber.readers.rinex.observation_file import ObservationFile
 
 _COMPARED_EPOCHS = 5
@@ -80,7 +81,7 @@ def _key(series: SignalSeries) -> Ints:
 
 def _satellite_key(series: SignalSeries) -> Ints:
     """It sorts by satellite and then epoch."""
-    return (series.prn.astype(np.int64) << 32) + series.epoch
+    return key_of(series.prn, series.epoch)
 
 
 def _each_once(series: SignalSeries) -> SignalSeries:
